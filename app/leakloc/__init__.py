@@ -1,0 +1,1 @@
+"""Find leaks in water networks from an EPANET model and pressure readings."""

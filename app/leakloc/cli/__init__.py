@@ -1,0 +1,1 @@
+"""The `leakloc` command. Modules here import the library late, so that `--help` is instant."""

@@ -1,0 +1,25 @@
+"""Every error that leakloc raises on purpose. A message names the file, the place, the cause and the mend."""
+
+
+class LeaklocError(Exception):
+    """Base of all errors below."""
+
+
+class InputError(LeaklocError, ValueError):
+    """A file or an argument cannot be used as given."""
+
+
+class NetworkError(InputError):
+    """The EPANET model cannot be opened or solved."""
+
+
+class ReadingsError(InputError):
+    """A table of readings, sensors or a trace cannot be read."""
+
+
+class TooLargeError(InputError):
+    """An input is above a documented limit."""
+
+
+class ModelError(LeaklocError):
+    """A stored model is missing, damaged, or written by a newer release."""

@@ -1,0 +1,1 @@
+"""From readings to a leak: normalise, rank, estimate, verify. Internal."""
