@@ -12,6 +12,24 @@ from leakloc.arrays import Flags, Floats, Ints
 JUNCTION, RESERVOIR, TANK = range(3)
 CHECK_VALVE_PIPE, PIPE, PUMP, PRV, PSV, PBV, FCV, TCV, GPV = range(9)
 
+FOOT_M = 0.3048
+LPS_PER_FLOW_UNIT = {  # in EPANET's order; the first five make a file's other units US customary
+    "CFS": 28.316846592,
+    "GPM": 3.785411784 / 60,
+    "MGD": 3.785411784e6 / 86400,
+    "IMGD": 4.54609e6 / 86400,
+    "AFD": 1233481.83754752 / 86400,
+    "LPS": 1.0,
+    "LPM": 1 / 60,
+    "MLD": 1e6 / 86400,
+    "CMH": 1 / 3.6,
+    "CMD": 1 / 86.4,
+}
+
+
+def metres_per_length_unit(flow_units: str) -> float:
+    return FOOT_M if list(LPS_PER_FLOW_UNIT).index(flow_units) < 5 else 1.0
+
 
 @dataclass(frozen=True, eq=False)
 class Network:
@@ -47,6 +65,10 @@ class Network:
     emitters: Floats  # the network's own, per node, in L/s per m^exponent
     specific_gravity: float
     tank_levels_m: Floats  # (tanks, 3): initial, minimum, maximum
+    pressure_unit_m: float  # metres of water in one of the file's pressure units
+    viscosity_m2_s: float
+    curves: dict[int, Floats]  # by pump or general-purpose valve, each (points, 2): L/s, m
+    pressure_driven: tuple[float, float, float] | None  # minimum and required pressure in m, and the exponent
 
     @cached_property
     def junctions(self) -> Ints:
@@ -75,3 +97,15 @@ class Network:
     @cached_property
     def link_index(self) -> dict[str, int]:
         return {name: index for index, name in enumerate(self.link_ids)}
+
+    @cached_property
+    def pipe_elevations_m(self) -> Floats:
+        """(links, 2): the ground at each end. A reservoir's "elevation" is its water level, so the far end's serves."""
+        ground = np.where(self.node_kinds == RESERVOIR, np.nan, self.elevation_m)[self.link_nodes]
+        ground = np.where(np.isnan(ground), ground[:, ::-1], ground)
+        return np.where(np.isnan(ground), self.elevation_m[self.junctions].mean(), ground)
+
+    def multipliers_at(self, elapsed_s: Ints) -> Floats:
+        """(times, patterns): each pattern's value at these seconds after the model's start."""
+        period = (elapsed_s + self.pattern_start_s) // self.pattern_step_s
+        return np.stack([pattern[period % len(pattern)] for pattern in self.patterns], axis=-1)

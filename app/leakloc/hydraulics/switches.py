@@ -1,0 +1,111 @@
+"""Links whose status changes in operation: pumps, and whatever a control or a rule acts on.
+
+A snapshot has no past, so controls cannot say how these links stand. Their settings are part of the state instead,
+one number a link: a pump's speed, a valve's setting in the file's units, or SHUT or OPEN.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from ctypes import byref, c_double, c_int, c_long
+from dataclasses import dataclass
+
+import numpy as np
+
+from leakloc.arrays import Floats
+from leakloc.hydraulics import toolkit as en
+from leakloc.hydraulics.network import GPV, PIPE, PUMP, Network, metres_per_length_unit
+
+SHUT, OPEN = -math.inf, math.inf
+DAY_S = 86400
+MOST_STEPS = 3000
+
+
+class Switches:
+    """Reads and sets the switched links of one project. Pumps come first, in the network's order."""
+
+    def __init__(self, project: en.Project, network: Network) -> None:
+        self._project, self._kinds = project, network.link_kinds
+        pumps = network.pumps.tolist()
+        self.links = pumps + sorted(_controlled_links(project) - set(pumps))
+
+    def read(self) -> tuple[float, ...]:
+        return tuple(self._setting(link) for link in self.links)
+
+    def _setting(self, link: int) -> float:
+        state = self._project.number("getlinkvalue", link + 1, en.LINK_STATE)
+        setting = self._project.number("getlinkvalue", link + 1, en.SETTING)
+        kind = self._kinds[link]
+        if kind == PUMP:
+            return setting if setting and state != en.CLOSED else SHUT
+        if PIPE < kind < GPV and (setting or state == en.ACTIVE):
+            return setting
+        return SHUT if state == en.CLOSED else OPEN
+
+    def take_over(self) -> None:
+        """Remove what would override `set`. Rules act only between time steps, so they can stay."""
+        for control in range(self._project.integer("getcount", en.CONTROL_COUNT), 0, -1):
+            self._project.call("deletecontrol", control)
+        for link in self.links:
+            if self._kinds[link] == PUMP:
+                self._project.call("setlinkvalue", link + 1, en.LINK_PATTERN, 0.0)
+
+    def set(self, settings: tuple[float, ...]) -> None:
+        for link, setting in zip(self.links, settings, strict=True):
+            fixed = math.isinf(setting)
+            for code in (en.INITIAL_STATUS, en.STATUS) if fixed else (en.INITIAL_SETTING, en.SETTING):
+                self._project.call("setlinkvalue", link + 1, code, float(setting > 0 if fixed else setting))
+
+
+def _controlled_links(project: en.Project) -> set[int]:
+    links = set()
+    link, other, number = c_int(), c_int(), c_double()
+    for control in range(1, project.integer("getcount", en.CONTROL_COUNT) + 1):
+        project.call("getcontrol", control, byref(other), byref(link), byref(number), byref(other), byref(number))
+        links.add(link.value - 1)
+    for rule in range(1, project.integer("getcount", en.RULE_COUNT) + 1):
+        then_count, else_count = c_int(), c_int()
+        project.call("getrule", rule, byref(other), byref(then_count), byref(else_count), byref(number))
+        for function, count in (("getthenaction", then_count), ("getelseaction", else_count)):
+            for action in range(1, count.value + 1):
+                project.call(function, rule, action, byref(link), byref(other), byref(number))
+                links.add(link.value - 1)
+    return links
+
+
+@dataclass(frozen=True)
+class Operation:
+    """How the model runs by itself over time."""
+
+    regimes: list[tuple[float, ...]]  # the switches' settings that occur: time zero's, then the longest held first
+    tank_mean_m: Floats
+
+
+def observe_operation(network: Network) -> Operation:
+    """Run the model with its own controls for its duration, but at least a day and at most a week."""
+    project = en.Project(network.text)
+    try:
+        switches = Switches(project, network)
+        if not switches.links and not len(network.tanks):
+            return Operation([()], np.empty(0))
+        duration = min(max(project.seconds(en.DURATION), DAY_S), 7 * DAY_S)
+        project.call("settimeparam", en.DURATION, c_long(duration))
+        heads = project.reader("getnodevalue", network.tanks + 1, en.HEAD)
+        project.call("openH")
+        project.call("initH", en.RESET_FLOWS)
+        held: Counter[tuple[float, ...]] = Counter()
+        head_time, clock, step = np.zeros(len(network.tanks)), c_long(), c_long(1)
+        for _ in range(MOST_STEPS):
+            if not step.value or (project.lib.EN_runH(project.handle, byref(clock)) >= en.FIRST_ERROR and held):
+                break
+            regime, now = switches.read(), heads()
+            project.call("nextH", byref(step))
+            held[regime] += max(step.value, 1)
+            head_time += now * max(step.value, 1)
+        first = next(iter(held))
+        mean_head_m = head_time / held.total() * metres_per_length_unit(network.flow_units)
+        others = [regime for regime, _ in held.most_common() if regime != first]
+        return Operation([first, *others], mean_head_m - network.elevation_m[network.tanks])
+    finally:
+        project.close()
