@@ -1,0 +1,38 @@
+"""`leakloc serve`: the REST API and the web page."""
+
+import argparse
+import os
+from pathlib import Path
+
+from leakloc.cli.common import Commands
+
+
+def register(commands: Commands) -> None:
+    parser = commands.add_parser(
+        "serve",
+        help="run the REST API and the web page",
+        description="Run the REST API and the web page. With LEAKLOC_API_KEY set, the API needs that key.",
+    )
+    parser.add_argument("--models", metavar="DIR", default="models", help="the models folder (default: models)")
+    parser.add_argument("--host", default="127.0.0.1", help="any address but loopback needs LEAKLOC_API_KEY")
+    parser.add_argument("--port", type=int, default=8000, help="default: 8000; 0 takes any free port")
+    parser.add_argument("--webhook", metavar="URL", help="post each alarm here (or set LEAKLOC_WEBHOOK)")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="train on this Dask cluster (or set LEAKLOC_SCHEDULER)")
+    parser.set_defaults(run=run)
+
+
+def _from_environment(name: str) -> str | None:
+    return os.environ.get(name, "").strip() or None
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from leakloc.service.server import serve
+    from leakloc.service.settings import Settings
+
+    settings = Settings(
+        models_dir=Path(arguments.models).resolve(),
+        api_key=_from_environment("LEAKLOC_API_KEY"),
+        webhook=arguments.webhook or _from_environment("LEAKLOC_WEBHOOK"),
+        scheduler=arguments.scheduler or _from_environment("LEAKLOC_SCHEDULER"),
+    )
+    serve(settings, arguments.host, arguments.port)

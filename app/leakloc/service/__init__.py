@@ -1,0 +1,1 @@
+"""The HTTP service: routes, training jobs, storage and the web page."""

@@ -1,0 +1,80 @@
+"""The FastAPI application."""
+
+import mimetypes
+from pathlib import Path
+from typing import Any
+
+from fastapi import FastAPI, Response
+from fastapi.responses import FileResponse
+from fastapi.staticfiles import StaticFiles
+from fastapi_offline import FastAPIOffline
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+
+from leakloc._version import __version__
+from leakloc.service import history_routes, job_routes, locate_routes, model_routes
+from leakloc.service.envelope import Envelope
+from leakloc.service.guards import Guards
+from leakloc.service.problems import install_error_answers
+from leakloc.service.schemas import Health
+from leakloc.service.state import Service
+
+_STATIC = Path(__file__).parent / "static"
+_ROUTERS = (locate_routes, model_routes, job_routes, history_routes)
+_DESCRIPTION = """Find leaks in water networks from an EPANET model and pressure readings.
+
+Results are in metres and litres per second. Every error is `{"detail": "text"}`.
+Where `LEAKLOC_API_KEY` is set, `/v1` and `/metrics` need `Authorization: Bearer KEY`."""
+
+
+def create_app(service: Service) -> FastAPI:
+    app = FastAPIOffline(
+        title="leakloc",
+        version=__version__,
+        description=_DESCRIPTION,
+        favicon_url="/static/icon.svg",
+        generate_unique_id_function=lambda route: route.name,
+        swagger_ui_parameters={"validatorUrl": None},
+    )
+    app.state.service = service
+    for module in _ROUTERS:
+        app.include_router(module.router)
+
+    @app.get("/health", tags=["Operation"], summary="Check that the service answers")
+    async def health() -> Health:
+        return Health(status="ok", version=__version__)
+
+    @app.get(
+        "/metrics",
+        tags=["Operation"],
+        summary="Get Prometheus metrics",
+        response_class=Response,
+        responses={200: {"content": {"text/plain": {}}}},
+    )
+    def metrics() -> Response:
+        return Response(generate_latest(), media_type=CONTENT_TYPE_LATEST)
+
+    @app.get("/", include_in_schema=False)
+    async def page() -> Response:
+        return FileResponse(_STATIC / "index.html")
+
+    mimetypes.add_type("text/javascript", ".js")  # Windows may call it text/plain, which browsers refuse to run
+    app.mount("/static", StaticFiles(directory=_STATIC))
+    install_error_answers(app)
+    app.add_middleware(Guards, settings=service.settings)
+    app.add_middleware(Envelope)
+    _document_the_key(app, required=service.settings.api_key is not None)
+    return app
+
+
+def _document_the_key(app: FastAPI, *, required: bool) -> None:
+    """The key is checked before routing, where FastAPI does not see it."""
+    generate = app.openapi
+
+    def openapi() -> dict[str, Any]:
+        schema = generate()
+        schema["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
+        schema["security"] = [{"key": []}] if required else [{}, {"key": []}]
+        schema["paths"]["/health"]["get"]["security"] = []
+        return schema
+
+    app.openapi = openapi  # type: ignore[method-assign]

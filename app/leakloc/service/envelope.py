@@ -1,0 +1,70 @@
+"""What surrounds every answer: safety headers, a request ID, a log line and metrics."""
+
+import http
+import logging
+import secrets
+import time
+
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from leakloc.service import metrics
+from leakloc.service.logs import log_event
+from leakloc.service.problems import problem
+
+_POLICY = (
+    b"default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:; "
+    b"base-uri 'none'; form-action 'self'; frame-ancestors 'none'"
+)
+# FastAPI's documentation pages start from an inline script, and ReDoc searches in a worker.
+_DOCS_POLICY = _POLICY + b"; script-src 'self' 'unsafe-inline'; worker-src blob:"
+_DOCS_PAGES = ("/docs", "/redoc")
+_METHODS = frozenset(http.HTTPMethod)
+
+
+class Envelope:
+    """The outermost middleware."""
+
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self._app(scope, receive, send)
+        start, request_id, path, status = time.perf_counter(), secrets.token_hex(8), scope["path"], 0
+
+        async def send_with_headers(message: Message) -> None:
+            nonlocal status
+            if message["type"] == "http.response.start":
+                status = message["status"]
+                message["headers"] = [
+                    *message.get("headers", ()),
+                    (b"x-request-id", request_id.encode()),
+                    (b"x-content-type-options", b"nosniff"),
+                    (b"cache-control", b"no-cache"),
+                    (b"content-security-policy", _DOCS_POLICY if path in _DOCS_PAGES else _POLICY),
+                ]
+            await send(message)
+
+        try:
+            await self._app(scope, receive, send_with_headers)
+        except Exception:
+            log_event("request_failed", level=logging.ERROR, exc_info=True, request_id=request_id)
+            if not status:
+                answer = problem(500, f"The service failed. Its log has the cause, under request {request_id}.")
+                await answer(scope, receive, send_with_headers)
+
+        seconds = time.perf_counter() - start
+        # Labels come from fixed sets, so that odd requests cannot grow the metrics.
+        route = getattr(scope.get("route"), "path", "other")
+        method = scope["method"] if scope["method"] in _METHODS else "other"
+        metrics.REQUESTS.labels(method, route, status).inc()
+        metrics.REQUEST_SECONDS.labels(route).observe(seconds)
+        log_event(
+            "request",
+            request_id=request_id,
+            client=(scope.get("client") or (None,))[0],
+            method=method,
+            path=path,
+            status=status,
+            duration_ms=round(seconds * 1000, 2),
+        )

@@ -1,0 +1,86 @@
+"""Who may call the service, and how much they may send."""
+
+import ipaddress
+import secrets
+from urllib.parse import urlsplit
+
+from starlette.datastructures import Headers
+from starlette.exceptions import HTTPException
+from starlette.responses import Response
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from leakloc.service.problems import problem
+from leakloc.service.settings import MEGABYTE, Settings
+
+_PROTECTED = ("/v1", "/metrics")
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
+
+
+def _names_loopback(host_header: str) -> bool:
+    try:
+        return is_loopback(urlsplit(f"//{host_header}").hostname or "")
+    except ValueError:
+        return False
+
+
+def _refuse_other_sites(headers: Headers, protected: bool) -> Response | None:
+    """Without a key, all that stands between a web page and a local server is what the browser says of it."""
+    host = headers.get("host", "localhost")
+    if not _names_loopback(host):
+        # A page whose own name resolves to this machine counts as the same origin, but cannot hide that name.
+        return problem(403, "Without LEAKLOC_API_KEY the service answers only at localhost or 127.0.0.1.")
+    other_origin = "origin" in headers and headers["origin"].partition("://")[2] != host
+    if protected and (other_origin or headers.get("sec-fetch-site", "none") not in ("none", "same-origin")):
+        return problem(403, "Another site's page may not call this service. Open the service's own page.")
+    return None
+
+
+def _refuse_wrong_key(headers: Headers, api_key: str) -> Response | None:
+    scheme, _, given = headers.get("authorization", "").partition(" ")
+    if scheme.lower() == "bearer" and secrets.compare_digest(given.strip().encode("latin-1"), api_key.encode()):
+        return None
+    return problem(401, "The API key is missing or wrong. Send it as the header Authorization: Bearer KEY.")
+
+
+class Guards:
+    """Middleware that refuses a request before its body is read."""
+
+    def __init__(self, app: ASGIApp, settings: Settings) -> None:
+        self._app = app
+        self._settings = settings
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self._app(scope, receive, send)
+        settings, headers, path = self._settings, Headers(scope=scope), scope["path"]
+        protected = path.startswith(_PROTECTED)
+        if settings.api_key is None:
+            refusal = _refuse_other_sites(headers, protected)
+        else:
+            refusal = _refuse_wrong_key(headers, settings.api_key) if protected else None
+
+        training = path.startswith("/v1/models/") and path.endswith("/train")
+        limit = settings.max_training_body_bytes if training else settings.max_body_bytes
+        too_large = f"The request is above the limit of {limit // MEGABYTE} MB. Send less at a time, or gzip a CSV."
+        if refusal is None and int(headers.get("content-length", 0)) > limit:
+            refusal = problem(413, too_large)
+        if refusal is not None:
+            return await refusal(scope, receive, send)
+
+        received = 0
+
+        async def receive_within_limit() -> Message:
+            nonlocal received
+            message = await receive()
+            received += len(message.get("body", b""))
+            if received > limit:  # a chunked body does not declare its length
+                raise HTTPException(413, too_large)
+            return message
+
+        await self._app(scope, receive_within_limit, send)

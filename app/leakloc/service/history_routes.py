@@ -1,0 +1,57 @@
+"""Past results."""
+
+from itertools import chain
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Path, Query, Response
+
+from leakloc.readings.export import csv_bytes
+from leakloc.service.dependencies import ModelName, ServiceDep
+from leakloc.service.history import COLUMNS, LAST_ID
+from leakloc.service.schemas import ERRORS, HistoryPage, Result, Verdict
+from leakloc.service.state import Service
+
+router = APIRouter(prefix="/v1/models/{name}", tags=["History"], responses=ERRORS)
+
+_LARGEST_ID = 2**53  # beyond this, JSON readers round
+
+
+def _require_known(name: str, service: Service) -> None:
+    """A history outlives its model's folder."""
+    if not service.versions.of(name):
+        service.models.get(name)
+
+
+@router.get("/history", response_model=HistoryPage, summary="List past results")
+def list_history(
+    name: ModelName,
+    service: ServiceDep,
+    limit: Annotated[int, Query(ge=1, le=1000)] = 50,
+    before: Annotated[int | None, Query(ge=1, le=_LARGEST_ID, description="Only results with a lower ID.")] = None,
+    verdict: Verdict | None = None,
+) -> Any:
+    _require_known(name, service)
+    entries = service.history.page(name, limit=limit + 1, before=before or LAST_ID, verdict=verdict)
+    return {
+        "entries": entries[:limit],
+        "next": entries[limit - 1]["id"] if len(entries) > limit else None,
+        "retention": {"days": service.settings.history_days, "results": service.settings.history_results},
+    }
+
+
+@router.get(
+    "/history.csv",
+    response_class=Response,
+    responses={200: {"content": {"text/csv": {}}}},
+    summary="Export past results as CSV",
+)
+def export_history(name: ModelName, service: ServiceDep, verdict: Verdict | None = None) -> Response:
+    _require_known(name, service)
+    rows = (list(entry.values()) for entry in service.history.entries(name, verdict))
+    headers = {"Content-Disposition": 'attachment; filename="history.csv"'}
+    return Response(csv_bytes(chain([COLUMNS], rows)), media_type="text/csv", headers=headers)
+
+
+@router.get("/history/{id}", response_model=Result, summary="Get one past result in full")
+def get_past_result(name: ModelName, id: Annotated[int, Path(ge=1, le=_LARGEST_ID)], service: ServiceDep) -> Any:
+    return service.history.result(name, id)

@@ -1,0 +1,89 @@
+"""Training jobs."""
+
+import math
+from dataclasses import asdict
+from typing import Annotated, Any
+
+from fastapi import APIRouter, File, Query, Response, UploadFile
+from pydantic import BaseModel, ConfigDict, Field
+
+from leakloc.errors import InputError
+from leakloc.service.dependencies import ModelName, ServiceDep, optional_upload, to_upload
+from leakloc.service.jobs import Job
+from leakloc.service.schemas import ERRORS, Jobs, JobStatus, Problem
+from leakloc.service.state import Service
+
+router = APIRouter(prefix="/v1", tags=["Training"], responses=ERRORS)
+
+
+class TrainingForm(BaseModel):
+    """The inputs of `leakloc train`. Nothing is carried over from the version before."""
+
+    model_config = ConfigDict(extra="forbid")
+    network: UploadFile = Field(description="The EPANET .inp file.")
+    sensors: UploadFile | None = Field(None, description="Without it, every junction has a pressure sensor.")
+    reference: UploadFile | None = Field(None, description="Readings from a time without a leak.")
+    leak_lps: str | None = Field(None, description="Leak sizes to train for, in L/s, as MIN:MAX such as 0.3:1.5.")
+    emitters: str | None = Field(None, description="The same as emitter coefficients, such as 0.0005:0.01.")
+    exact: bool = Field(False, description="Readings come from this very model at its base demands.")
+    seed: int = Field(0, ge=0, lt=2**32)
+    dayfirst: bool | None = Field(None, description="Whether 03/04/2025 in the reference is 3 April.")
+
+
+def _range(field: str, text: str | None) -> tuple[float, float] | None:
+    if not text:
+        return None
+    try:
+        low, high = map(float, text.split(":"))
+    except ValueError:
+        low = high = math.nan
+    if not 0 < low < high < math.inf:
+        raise InputError(f"{field}: {text[:40]!r} is not a range. Give MIN:MAX above zero, such as 0.3:1.5.")
+    return low, high
+
+
+def _status(job: Job, service: Service) -> dict[str, Any]:
+    return asdict(job) | {"progress": service.trainer.progress(job)}
+
+
+@router.post(
+    "/models/{name}/train",
+    status_code=202,
+    response_model=JobStatus,
+    responses={429: {"model": Problem, "description": "The queue is full."}},
+    summary="Train a new model, or a new version of one",
+)
+def train(name: ModelName, service: ServiceDep, response: Response, form: Annotated[TrainingForm, File()]) -> Any:
+    """The version that is active answers until the new one is whole. A failed job changes nothing."""
+    service.models.check_name(name)
+    options = {
+        "leak_lps": _range("leak_lps", form.leak_lps),
+        "emitters": _range("emitters", form.emitters),
+        **form.model_dump(include={"exact", "seed", "dayfirst"}),
+    }
+    if form.leak_lps and form.emitters:
+        raise InputError("Give leak_lps or emitters, not both.")
+    files = {
+        "network": to_upload(form.network),
+        "sensors": optional_upload(form.sensors),
+        "reference": optional_upload(form.reference),
+    }
+    job = service.jobs.add(name, {role: upload for role, upload in files.items() if upload}, options)
+    service.trainer.wake()
+    response.headers["Location"] = f"/v1/jobs/{job.id}"
+    return _status(job, service)
+
+
+@router.get("/jobs", response_model=Jobs, summary="List recent jobs")
+def list_jobs(service: ServiceDep, limit: Annotated[int, Query(ge=1, le=1000)] = 20) -> Any:
+    return {"jobs": [_status(job, service) for job in service.jobs.recent(limit)]}
+
+
+@router.get("/jobs/{id}", response_model=JobStatus, summary="Follow a job")
+def get_job(id: str, service: ServiceDep) -> Any:
+    return _status(service.jobs.get(id), service)
+
+
+@router.delete("/jobs/{id}", response_model=JobStatus, summary="Cancel a job")
+def cancel_job(id: str, service: ServiceDep) -> Any:
+    return _status(service.trainer.cancel(id), service)

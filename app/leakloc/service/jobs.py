@@ -1,0 +1,159 @@
+"""The queue of training jobs, and their uploads. It lives on disk, so it outlasts the server."""
+
+import hashlib
+import json
+import re
+import secrets
+import shutil
+import sqlite3
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from leakloc._version import __version__
+from leakloc.readings import Upload
+from leakloc.service import metrics
+from leakloc.service.database import Database, timestamp
+from leakloc.service.logs import log_event
+from leakloc.service.problems import BusyError, NotFoundError
+from leakloc.service.settings import Settings
+
+SCHEMA = """
+CREATE TABLE jobs (
+    id TEXT PRIMARY KEY, model TEXT NOT NULL, inputs TEXT NOT NULL, options TEXT NOT NULL,
+    status TEXT NOT NULL DEFAULT 'queued',
+    created_at TEXT NOT NULL, started_at TEXT, finished_at TEXT, attempts INTEGER NOT NULL DEFAULT 0,
+    version TEXT, unchanged INTEGER NOT NULL DEFAULT 0, error TEXT, warnings TEXT NOT NULL DEFAULT '[]'
+);
+"""
+_OPEN = "status IN ('queued', 'running')"
+_MAX_ATTEMPTS = 2  # a job that was running at two deaths of the server may be their cause
+
+
+@dataclass(frozen=True)
+class Job:
+    id: str
+    model: str
+    status: str
+    inputs: str  # a fingerprint of the uploads and options
+    options: dict[str, Any]
+    created_at: str
+    started_at: str | None
+    finished_at: str | None
+    attempts: int
+    version: str | None
+    unchanged: bool
+    error: str | None
+    warnings: list[str]
+
+
+def _job(row: sqlite3.Row) -> Job:
+    decoded = {key: json.loads(row[key]) for key in ("options", "warnings")}
+    return Job(**dict(row) | decoded | {"unchanged": bool(row["unchanged"])})
+
+
+def _fingerprint(files: Mapping[str, Upload], options: Mapping[str, Any]) -> str:
+    digests = {role: hashlib.sha256(upload.data).hexdigest() for role, upload in files.items()}
+    return hashlib.sha256(json.dumps([__version__, digests, options], sort_keys=True).encode()).hexdigest()
+
+
+def _stored_name(name: str) -> str:
+    """Keep enough of a file's name for messages, and nothing that could make it a path."""
+    return re.sub(r"[^\w .()-]", "_", name)[-60:].strip(" .") or "upload"
+
+
+class JobQueue:
+    def __init__(self, database: Database, settings: Settings) -> None:
+        self._database = database
+        self._settings = settings
+        self._uploads = settings.data_dir / "uploads"
+        metrics.JOBS_WAITING.set_function(lambda: len(self._select(_OPEN)))
+
+    def add(self, model: str, files: Mapping[str, Upload], options: Mapping[str, Any]) -> Job:
+        """Queue a job. A client that repeats its request gets the job it already has."""
+        job_id, inputs = secrets.token_hex(8), _fingerprint(files, options)
+        try:
+            for role, upload in files.items():
+                (folder := self._uploads / job_id / role).mkdir(parents=True)
+                (folder / _stored_name(upload.name)).write_bytes(upload.data)
+            with self._database.transaction() as sql:
+                waiting = self._select(f"{_OPEN} ORDER BY rowid DESC")
+                latest = next((job for job in waiting if job.model == model), None)
+                if latest and latest.inputs == inputs:
+                    return latest
+                if len(waiting) >= self._settings.max_queued_jobs:
+                    raise BusyError(f"{len(waiting)} jobs are waiting, which is the limit. Cancel one, or try later.")
+                sql.execute(
+                    "INSERT INTO jobs (id, model, inputs, options, created_at) VALUES (?, ?, ?, ?, ?)",
+                    (job_id, model, inputs, json.dumps(options), timestamp()),
+                )
+                log_event("job_queued", job=job_id, model=model)
+                return self.get(job_id)
+        finally:
+            if not self._select("id = ?", job_id):
+                self._drop_uploads(job_id)
+
+    def get(self, job_id: str) -> Job:
+        for job in self._select("id = ?", job_id):
+            return job
+        raise NotFoundError(f"There is no job {job_id[:64]!r}. GET /v1/jobs lists them.")
+
+    def recent(self, limit: int) -> list[Job]:
+        return self._select("true ORDER BY rowid DESC LIMIT ?", limit)
+
+    def files(self, job: Job) -> dict[str, Path]:
+        return {path.parent.name: path for path in (self._uploads / job.id).glob("*/*")}
+
+    def start_next(self) -> Job | None:
+        with self._database.transaction() as sql:
+            for job in self._select("status = 'queued' ORDER BY rowid LIMIT 1"):
+                query = "UPDATE jobs SET status = 'running', started_at = ?, attempts = attempts + 1 WHERE id = ?"
+                sql.execute(query, (timestamp(), job.id))
+                return job
+        return None
+
+    def put_back(self, job: Job) -> None:
+        """Queue again a job that an orderly shutdown stopped, without counting the attempt."""
+        with self._database.transaction() as sql:
+            query = "UPDATE jobs SET status = 'queued', attempts = attempts - 1 WHERE id = ? AND status = 'running'"
+            sql.execute(query, (job.id,))
+
+    def finish(
+        self,
+        job: Job,
+        status: str,
+        *,
+        version: str | None = None,
+        unchanged: bool = False,
+        error: str | None = None,
+        warnings: tuple[str, ...] = (),
+    ) -> None:
+        """End a job, unless it has ended already."""
+        with self._database.transaction() as sql:
+            ended = sql.execute(
+                "UPDATE jobs SET status = ?, finished_at = ?, version = ?, unchanged = ?, error = ?, warnings = ?"
+                f" WHERE id = ? AND {_OPEN}",
+                (status, timestamp(), version, unchanged, error, json.dumps(warnings), job.id),
+            ).rowcount
+            sql.execute("DELETE FROM jobs WHERE finished_at < ?", (timestamp(days_ago=self._settings.history_days),))
+        if ended:
+            metrics.JOBS.labels(status).inc()
+            log_event(f"job_{status}", job=job.id, model=job.model, version=version, error=error)
+            self._drop_uploads(job.id)
+
+    def recover(self) -> None:
+        """Deal with what a killed server left: rerun its job, or fail it, and drop uploads that no job needs."""
+        for job in self._select("status = 'running' AND attempts >= ?", _MAX_ATTEMPTS):
+            self.finish(job, "failed", error="The server died twice while this job ran. Upload it again to retry.")
+        with self._database.transaction() as sql:
+            sql.execute("UPDATE jobs SET status = 'queued' WHERE status = 'running'")
+        for job_id in {path.name for path in self._uploads.glob("*")} - {job.id for job in self._select(_OPEN)}:
+            self._drop_uploads(job_id)
+
+    def _drop_uploads(self, job_id: str) -> None:
+        shutil.rmtree(self._uploads / job_id, ignore_errors=True)
+
+    def _select(self, condition: str, *values: Any) -> list[Job]:
+        with self._database.transaction() as sql:
+            return [_job(row) for row in sql.execute(f"SELECT * FROM jobs WHERE {condition}", values)]

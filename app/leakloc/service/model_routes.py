@@ -1,0 +1,84 @@
+"""The models: what they are, their maps, reports and versions."""
+
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, Query, Response
+from fastapi.responses import FileResponse
+from pydantic_core import to_json
+
+from leakloc.service.dependencies import ModelDep, ModelName, ServiceDep
+from leakloc.service.geojson import network_geojson
+from leakloc.service.logs import log_event
+from leakloc.service.problems import ConflictError, NotFoundError
+from leakloc.service.schemas import ERRORS, ModelInfo, Models, NetworkMap, Rollback, Sample, VersionList
+
+router = APIRouter(prefix="/v1/models", tags=["Models"], responses=ERRORS)
+
+_REPORT_TYPES = {"json": "application/json", "html": "text/html", "text": "text/plain"}
+
+
+@router.get("", response_model=Models, summary="List the models")
+def list_models(service: ServiceDep) -> Any:
+    models, unreadable = [], []
+    for name in service.models.names():
+        if model := service.models.find(name):
+            models.append({"name": name, "version": model.version, "sensor_count": len(model.sensors)})
+        if problem := service.models.problem(name):
+            unreadable.append({"name": name, "problem": problem})
+    return {"models": models, "unreadable": unreadable}
+
+
+@router.get("/{name}", response_model=ModelInfo, summary="Describe a model and its sensors")
+def describe_model(model: ModelDep) -> Any:
+    return model.describe()
+
+
+@router.get(
+    "/{name}/report",
+    summary="Get the RMSE report",
+    responses={200: {"content": {kind: {} for kind in _REPORT_TYPES.values()}}},
+)
+async def get_report(
+    name: ModelName, model: ModelDep, service: ServiceDep, format: Literal["json", "html", "text"] = "json"
+) -> Response:
+    """The first request for a version waits while its report is computed, which takes seconds."""
+    return FileResponse(await service.reports.file(name, model.version, format), media_type=_REPORT_TYPES[format])
+
+
+@router.get("/{name}/network", response_model=NetworkMap, summary="Get the network as GeoJSON")
+def get_network(model: ModelDep) -> Response:
+    return Response(to_json(network_geojson(model._network, model.sensors)), media_type="application/json")
+
+
+@router.get("/{name}/sample", response_model=Sample, summary="Simulate a snapshot with a leak, to try the model")
+def get_sample(model: ModelDep, seed: Annotated[int, Query(ge=0, lt=2**32)] = 0) -> Any:
+    from leakloc.locating.sample import sample_leak
+
+    readings, leak = sample_leak(model, seed)
+    return {"readings": readings, "leak": leak}
+
+
+@router.get("/{name}/versions", response_model=VersionList, summary="List the versions kept")
+def list_versions(name: ModelName, service: ServiceDep) -> Any:
+    model = service.models.find(name)
+    # A model whose folder is damaged or gone may still have versions to roll back to.
+    versions = service.versions.of(name)
+    if not versions:
+        service.models.get(name)
+    active = model.version if model else None
+    return {"versions": [entry | {"active": entry["version"] == active} for entry in versions]}
+
+
+@router.post("/{name}/rollback", response_model=VersionList, summary="Make a kept version the one that answers")
+def roll_back(name: ModelName, service: ServiceDep, body: Rollback | None = None) -> Any:
+    versions = list_versions(name, service)["versions"]
+    wanted = body.version if body else None
+    if wanted is None:
+        wanted = next((entry["version"] for entry in versions if not entry["active"]), None)
+        if wanted is None:
+            raise ConflictError(f"{name!r} has had only one version, so there is none to roll back to.")
+    elif wanted not in (entry["version"] for entry in versions):
+        raise NotFoundError(f"{name!r} has no version {wanted[:64]!r}. GET /v1/models/{name}/versions lists them.")
+    service.models.install(name, service.versions.load(name, wanted))
+    log_event("model_rolled_back", model=name, version=wanted)
+    return list_versions(name, service)

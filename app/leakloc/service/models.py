@@ -1,0 +1,149 @@
+"""The models folder, as the service serves it: each subfolder under its name, reloaded when it changes."""
+
+from __future__ import annotations
+
+import logging
+import os
+import re
+import threading
+from collections import defaultdict
+from dataclasses import dataclass
+from pathlib import Path
+
+import leakloc
+from leakloc.errors import InputError, LeaklocError, ModelError
+from leakloc.service import metrics
+from leakloc.service.logs import log_event
+from leakloc.service.problems import ConflictError, NotFoundError
+from leakloc.service.versions import Versions
+
+NEW_NAME = r"[A-Za-z0-9][A-Za-z0-9_.-]{0,63}"
+_FOLDER_NAME = re.compile(r"[^./\\:\x00-\x1f\ud800-\udfff][^/\\:\x00-\x1f\ud800-\udfff]{0,127}")
+_MANIFEST = "manifest.json"
+_SWITCH_NOTE = "switching-to"
+
+_Signature = frozenset[tuple[str, int, int, int]]
+
+
+@dataclass(frozen=True)
+class _Slot:
+    """What came of reading a folder. A model and a problem together mean that the last whole version answers."""
+
+    signature: _Signature
+    model: leakloc.Model | None
+    problem: str | None = None
+
+
+class ModelStore:
+    def __init__(self, root: Path, versions: Versions) -> None:
+        self._root = root
+        self._versions = versions
+        self._slots: dict[str, _Slot] = {}
+        self._locks: defaultdict[str, threading.RLock] = defaultdict(threading.RLock)
+        metrics.MODELS.set_function(lambda: sum(slot.model is not None for slot in list(self._slots.values())))
+
+    def names(self) -> list[str]:
+        """Return the names of the subfolders that claim to be models, whole or not."""
+        found = (entry for entry in os.listdir(self._root) if _FOLDER_NAME.fullmatch(entry))
+        return sorted({name for name in found if os.path.isfile(self._root / name / _MANIFEST)} | set(self._slots))
+
+    def ready(self, name: str) -> leakloc.Model | None:
+        """Return the model if it is loaded and its folder has not changed since. This never blocks."""
+        slot = self._slots.get(name)
+        return slot.model if slot and slot.signature == self._signature(name) else None
+
+    def get(self, name: str) -> leakloc.Model:
+        slot = self._slot(name)
+        if slot is None:
+            raise NotFoundError(f"There is no model {name[:130]!r}. GET /v1/models lists them.")
+        if slot.model is None:
+            raise ModelError(slot.problem)
+        return slot.model
+
+    def find(self, name: str) -> leakloc.Model | None:
+        slot = self._slot(name)
+        return slot.model if slot else None
+
+    def problem(self, name: str) -> str | None:
+        """Say why a model's folder could not be read."""
+        slot = self._slot(name)
+        return slot.problem if slot else None
+
+    def check_name(self, name: str) -> None:
+        """Refuse a name that a job could not store a model under."""
+        if name in self.names():
+            return
+        if not re.fullmatch(NEW_NAME, name):
+            raise InputError(
+                f"{name[:130]!r} cannot name a model. Use up to 64 letters, digits, dots, dashes and underscores,"
+                " starting with a letter or a digit."
+            )
+        if os.path.isfile(self._root / name) or self._signature(name):
+            raise ConflictError(f"The models folder holds a {name!r} that is not a model. Choose another name.")
+
+    def install(self, name: str, model: leakloc.Model) -> None:
+        """Make `model` the one that answers. Until this returns, the version before it does."""
+        with self._locks[name]:
+            self._slot(name)  # keeps a copy of a folder that no request has met yet
+            self._versions.copy(name, model)
+            note = self._versions.root / name / _SWITCH_NOTE
+            note.write_text(model.version)
+            try:
+                model.save(self._root / name)
+            finally:
+                note.unlink()
+            slot = self._read(name, self._signature(name))
+        if slot.problem:
+            raise ModelError(slot.problem)
+
+    def finish_switches(self) -> None:
+        """Put back any model whose folder a killed server was just replacing."""
+        for note in self._versions.root.glob(f"*/{_SWITCH_NOTE}"):
+            name, version = note.parent.name, note.read_text()
+            note.unlink()
+            if version and not self._signature(name):
+                self.install(name, self._versions.load(name, version))
+
+    def _signature(self, name: str) -> _Signature:
+        """Tell one state of a folder from another. Empty if there is no such folder."""
+        if not _FOLDER_NAME.fullmatch(name):
+            return frozenset()
+        try:
+            with os.scandir(os.path.join(self._root, name)) as entries:
+                stats = [(entry.name, entry.stat()) for entry in entries]
+        except OSError:
+            return frozenset()
+        return frozenset((file, stat.st_ino, stat.st_size, stat.st_mtime_ns) for file, stat in stats)
+
+    def _slot(self, name: str) -> _Slot | None:
+        slot, signature = self._slots.get(name), self._signature(name)
+        if slot is None and not any(file == _MANIFEST for file, *_ in signature):
+            return None
+        if slot is not None and slot.signature == signature:
+            return slot
+        lock = self._locks[name]
+        if not lock.acquire(blocking=slot is None or slot.model is None):
+            return slot  # another thread is switching; the old version answers meanwhile
+        try:
+            slot, signature = self._slots.get(name), self._signature(name)
+            if not signature:
+                self._slots.pop(name, None)
+                return None
+            return slot if slot and slot.signature == signature else self._read(name, signature)
+        finally:
+            lock.release()
+
+    def _read(self, name: str, signature: _Signature) -> _Slot:
+        try:
+            model = leakloc.load(self._root / name)
+            self._versions.copy(name, model)
+        except (LeaklocError, OSError) as error:
+            before = self._slots.get(name)
+            slot = _Slot(signature, before.model if before else None, str(error))
+            log_event("model_unreadable", level=logging.WARNING, model=name, problem=slot.problem)
+        else:
+            self._versions.mark_active(name, model.version)
+            slot = _Slot(signature, model)
+            log_event("model_loaded", model=name, version=model.version)
+        self._slots[name] = slot
+        return slot

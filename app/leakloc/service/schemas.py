@@ -1,0 +1,216 @@
+"""The shapes of requests and answers, as OpenAPI shows them."""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+Verdict = Literal["leak", "no_leak", "unexplained"]
+
+
+class Problem(BaseModel):
+    detail: str = Field(description="What is wrong, where, and how to mend it.")
+
+
+ERRORS: dict[int | str, dict[str, Any]] = {
+    status: {"model": Problem, "description": description}
+    for status, description in {
+        400: "The body cannot be parsed.",
+        401: "The API key is missing or wrong.",
+        403: "The request came from another site's page.",
+        404: "There is no such model, version, job or record.",
+        409: "The model is damaged, or its state does not allow this.",
+        413: "The body or its number of rows is above the limit.",
+        422: "The input cannot be used; the message names the place.",
+    }.items()
+}
+
+
+class _Open(BaseModel):
+    """An answer to which later releases may add fields."""
+
+    model_config = ConfigDict(extra="allow")
+
+
+class Health(BaseModel):
+    status: Literal["ok"]
+    version: str = Field(description="The release of leakloc.")
+
+
+class Candidate(_Open):
+    pipe: str = Field(examples=["P23"])
+    probability: float = Field(description="That this pipe leaks, if one does.", examples=[0.82])
+    position_m: float = Field(description="From the pipe's start node.", examples=[30.4])
+    flow_lps: float = Field(examples=[0.77])
+
+
+class SearchArea(_Open):
+    """The fewest pipes that hold the leak with 90 % probability."""
+
+    pipes: list[str] = Field(examples=[["P23", "P24"]])
+    length_m: float = Field(examples=[164.0])
+
+
+class Errors(_Open):
+    fit_m: float | None = Field(description="Misfit of the re-simulated leak.", examples=[0.011])
+    position_m: float | None = Field(description="This pipe's error on held-out leaks.", examples=[9.5])
+    flow_lps: float | None = Field(description="This pipe's error on held-out leaks.", examples=[0.06])
+
+
+class ModelVersion(_Open):
+    name: str = Field(examples=["estate"])
+    version: str = Field(examples=["3f9a61c20b7e"])
+
+
+class SensorFit(_Open):
+    """In metres, or in L/s for a flow."""
+
+    tag: str = Field(examples=["J19"])
+    kind: str = Field(examples=["pressure"])
+    measured: float | None = Field(examples=[14.914])
+    fitted: float | None = Field(examples=[14.921])
+
+
+class Result(_Open):
+    verdict: Verdict
+    summary: str = Field(description="The answer in plain words.")
+    leak_probability: float = Field(examples=[0.99])
+    pipe: str | None = Field(description="Null unless the verdict is leak, as are the next five.", examples=["P23"])
+    position_m: float | None = Field(description="From the pipe's start node.", examples=[30.4])
+    flow_lps: float | None = Field(examples=[0.77])
+    emitter_coefficient: float | None = Field(description="In L/s per m^0.5.", examples=[0.2])
+    position_interval_m: list[float] | None = Field(description="90 %.", examples=[[14.0, 47.0]])
+    flow_interval_lps: list[float] | None = Field(description="90 %.", examples=[[0.66, 0.88]])
+    candidates: list[Candidate] = Field(description="Best first; always filled, as if there were a leak.")
+    search_area: SearchArea
+    rmse: Errors
+    model: ModelVersion
+    warnings: list[str]
+    time: str | None = Field(description="The snapshot's time, if it has one.", examples=["2025-03-10T10:00:00"])
+    demand_level: float | None = Field(description="Estimated demand, as a multiple of the model's.", examples=[1.02])
+    set_aside: list[str] = Field(description="Tags of sensors that were judged faulty and left out.", examples=[[]])
+    sensors: list[SensorFit] = Field(description="Empty when verification is off.")
+
+
+class Results(BaseModel):
+    results: list[Result] = Field(description="One per row, in row order; one in all with `window`.")
+
+
+class SensorInfo(_Open):
+    tag: str = Field(examples=["J1"])
+    kind: Literal["pressure", "head", "flow", "level"]
+    element: str = Field(examples=["J1"])
+    unit: str = Field(description="The unit that its readings are sent in.", examples=["m"])
+
+
+class ModelInfo(ModelVersion):
+    exact: bool = Field(description="Whether readings are taken to come from this very network model.")
+    sensors: list[SensorInfo] = Field(description='In the order that "pressures" takes.')
+    notes: list[str]
+
+
+class ListedModel(ModelVersion):
+    sensor_count: int = Field(examples=[44])
+
+
+class Unreadable(BaseModel):
+    name: str
+    problem: str
+
+
+class Models(BaseModel):
+    models: list[ListedModel]
+    unreadable: list[Unreadable] = Field(
+        description="Folders that cannot be read. One that is in both lists answers from its last whole version."
+    )
+
+
+class Version(BaseModel):
+    version: str = Field(examples=["3f9a61c20b7e"])
+    active: bool
+    created_at: str = Field(description="When the service first met it, in UTC.")
+    activated_at: str = Field(description="When it last took over.")
+
+
+class VersionList(BaseModel):
+    versions: list[Version] = Field(description="The one last active first.")
+
+
+class Rollback(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+    version: str | None = Field(None, description="By default, the version that was active before this one.")
+
+
+class Feature(BaseModel):
+    type: Literal["Feature"]
+    geometry: dict[str, Any]
+    properties: dict[str, Any] = Field(examples=[{"id": "P1", "kind": "pipe", "length_m": 80.0, "sensors": []}])
+
+
+class NetworkMap(BaseModel):
+    """GeoJSON, in the map units of the network's file."""
+
+    type: Literal["FeatureCollection"]
+    layout: Literal["file", "partial", "schematic"] = Field(
+        description="Whether the file gave the coordinates of all nodes, of some, or of none."
+    )
+    features: list[Feature]
+
+
+class KnownLeak(_Open):
+    pipe: str
+    position_m: float
+    flow_lps: float
+
+
+class Sample(BaseModel):
+    readings: dict[str, float | str] = Field(description="Ready to post to locate.")
+    leak: KnownLeak = Field(description="The leak that was simulated.")
+
+
+class HistoryEntry(BaseModel):
+    id: int
+    received_at: str = Field(description="In UTC.")
+    source: str = Field(description='The file\'s name, or "request".')
+    version: str
+    time: str | None
+    verdict: Verdict
+    leak_probability: float
+    pipe: str | None
+    position_m: float | None
+    flow_lps: float | None
+
+
+class Retention(BaseModel):
+    days: int
+    results: int = Field(description="Per model.")
+
+
+class HistoryPage(BaseModel):
+    entries: list[HistoryEntry] = Field(description="Newest first.")
+    next: int | None = Field(description="The value of `before` for the next page; null on the last.")
+    retention: Retention
+
+
+class JobProgress(BaseModel):
+    stage: str
+    done: int
+    total: int
+
+
+class JobStatus(BaseModel):
+    id: str = Field(examples=["9c1d7e52a4b03f68"])
+    model: str = Field(examples=["estate"])
+    status: Literal["queued", "running", "succeeded", "failed", "cancelled"]
+    progress: JobProgress | None = Field(description="While it runs.")
+    version: str | None = Field(description="The version that answers, once the job has succeeded.")
+    unchanged: bool = Field(description="The uploads gave the version that was active already.")
+    error: str | None = Field(description="Why it failed.")
+    warnings: list[str]
+    attempts: int = Field(description="Above 1 if the server died while it ran.")
+    created_at: str
+    started_at: str | None
+    finished_at: str | None
+
+
+class Jobs(BaseModel):
+    jobs: list[JobStatus] = Field(description="Newest first.")

@@ -1,0 +1,72 @@
+// Building elements and spelling values. Text is always set as text, never as markup.
+
+export const byId = (id) => document.getElementById(id);
+
+function build(node, attributes, children) {
+  for (const [name, value] of Object.entries(attributes ?? {})) {
+    if (name.startsWith("on")) node.addEventListener(name.slice(2), value);
+    else if (value === true) node.setAttribute(name, "");
+    else if (value !== false && value != null) node.setAttribute(name, value);
+  }
+  node.append(...children.flat(Infinity).filter((child) => child != null && child !== false));
+  return node;
+}
+
+/** Attributes named on... are listeners. Children may be text, elements, arrays, or null and false for none. */
+export const el = (tag, attributes, ...children) => build(document.createElement(tag), attributes, children);
+
+export const svg = (tag, attributes, ...children) =>
+  build(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+
+export function number(value, digits = 0) {
+  return Number.isFinite(value) ? value.toFixed(digits).replace(/^-(?=[0.]+$)/, "") : "–";
+}
+
+/** Rounding must not turn a doubt into a certainty. */
+export function percent(share) {
+  if (!Number.isFinite(share)) return "–";
+  return share > 0.99 ? ">99 %" : share < 0.01 ? "<1 %" : `${number(100 * share)} %`;
+}
+
+export const flow = (lps) => number(lps, lps >= 10 ? 1 : lps >= 0.1 ? 2 : 4);
+
+export const count = (amount, noun) => `${amount.toLocaleString("en")} ${noun}${amount === 1 ? "" : "s"}`;
+
+/** An instant, in the viewer's time zone. */
+export const localTime = (iso) => new Date(iso).toLocaleString("sv");
+
+/** A reading's time, as its file wrote it. */
+export const clockTime = (iso) => iso?.replace("T", " ") ?? "";
+
+export const VERDICTS = { leak: "Leak", no_leak: "No leak", unexplained: "Unexplained" };
+
+export const badge = (verdict) => el("span", { class: `badge ${verdict}` }, VERDICTS[verdict]);
+
+export const notice = (text, kind = "") => el("p", { class: `notice ${kind}`, role: kind === "error" && "alert" }, text);
+
+export const empty = (title, text) => el("div", { class: "empty" }, el("strong", {}, title), text);
+
+export const waiting = (title, text) =>
+  el("div", { class: "empty", role: "status" }, el("i", { class: "spinner" }), el("strong", {}, title), text);
+
+/** Each column is [heading, cell of a row, "num" to align right]. */
+export function table(columns, rows) {
+  const head = columns.map(([heading, , kind]) => el("th", { scope: "col", class: kind }, heading));
+  const body = rows.map((row) => el("tr", {}, columns.map(([, cell, kind]) => el("td", { class: kind }, cell(row)))));
+  return el("table", { class: "data" }, el("thead", {}, el("tr", {}, head)), el("tbody", {}, body));
+}
+
+export function saveFile(blob, name) {
+  const href = URL.createObjectURL(blob);
+  el("a", { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+}
+
+/** Returns a function that starts a turn. A turn tells whether it is still the latest, so slow answers can be dropped. */
+export function turns() {
+  let latest = 0;
+  return () => {
+    const mine = ++latest;
+    return () => mine === latest;
+  };
+}

@@ -1,0 +1,36 @@
+// The Accuracy view: the model's RMSE report.
+import { modelPath, request } from "./api.js";
+import { byId, el, empty, notice, saveFile, turns, waiting } from "./dom.js";
+
+export function mountReport() {
+  const holder = byId("report");
+  const turn = turns();
+  let model = null;
+
+  const fetchReport = (format) => request(modelPath(model.name, `/report?format=${format}`));
+  const fail = (error) => holder.replaceChildren(notice(error.message, "error"));
+
+  for (const button of byId("view-report").querySelectorAll("[data-format]")) {
+    const { format } = button.dataset;
+    button.onclick = () => {
+      const name = model && `${model.name}-report.${format}`;
+      if (name) fetchReport(format).then(async (response) => saveFile(await response.blob(), name), fail);
+    };
+  }
+
+  return {
+    async open(chosen) {
+      if (chosen === model && holder.querySelector("iframe")) return;
+      model = chosen;
+      const isLatest = turn();
+      if (!model) return holder.replaceChildren(empty("No model chosen"));
+      holder.replaceChildren(waiting("Preparing the report…", "Each version is tested once, which can take a while on a large network."));
+      try {
+        const srcdoc = await (await fetchReport("html")).text();
+        if (isLatest()) holder.replaceChildren(el("iframe", { title: "RMSE report", sandbox: true, srcdoc }));
+      } catch (error) {
+        if (isLatest()) fail(error);
+      }
+    },
+  };
+}
