@@ -1,0 +1,1 @@
+"""Convolutional networks trained with stochastic resonance (Bohorquez et al. 2022)."""

@@ -1,0 +1,151 @@
+"""The power criterion: a leak that opens distorts the hydraulic power (Zagirnyak et al.)."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from leakloc.arrays import Floats
+from leakloc.pipeline.columns import Measurements, TableSource
+from leakloc.pipeline.finding import Finding, Plot, Series
+from leakloc.pipeline.pipe import Pipe, PipeSource, read_pipe
+from leakloc.pipeline.timing import Station, time_the_wave
+
+HARMONICS = 20
+_ALARM_RATIO = 3.0  # of the baseline's distortion
+_QUIETEST = 1e-4  # the least distortion credited to a baseline
+_HEADER = "time_s,head_m,flow_lps"
+
+
+@dataclass(frozen=True, eq=False)
+class Spectra:
+    """The Fourier series of the power over each of a run of windows. Arrays are (windows, orders from 0)."""
+
+    start_s: Floats
+    cosine_w: Floats
+    sine_w: Floats
+
+    @property
+    def amplitude_w(self) -> Floats:
+        return np.hypot(self.cosine_w, self.sine_w)
+
+    @property
+    def coefficient(self) -> Floats:
+        """The paper's: harmonics 2 to 20 over the first. In a steady pipe it is noise over noise."""
+        return np.linalg.norm(self.amplitude_w[:, 2:], axis=1) / np.maximum(self.amplitude_w[:, 1], 1e-9)
+
+    @property
+    def distortion(self) -> Floats:
+        """Harmonics 2 to 20 over the mean power, which does vanish in a steady pipe."""
+        return np.linalg.norm(self.amplitude_w[:, 2:], axis=1) / max(float(np.median(self.amplitude_w[:, 0])), 1e-9)
+
+
+def power_spectra(station: Station, period_s: float, starts_s: Floats | None = None) -> Spectra:
+    """Decompose the power over windows of one period; by default they follow each other a quarter period apart."""
+    time, samples = station.time_s, round(period_s / station.step_s)
+    if starts_s is None:
+        firsts = np.arange(0, len(time) - samples + 1, samples // 4)
+    else:
+        firsts = np.clip(np.searchsorted(time, starts_s), 0, len(time) - samples)
+    windows = np.lib.stride_tricks.sliding_window_view(station.power_w, samples)[firsts]
+    series = np.fft.rfft(windows)[:, : HARMONICS + 1] / samples
+    return Spectra(time[firsts], series.real, -series.imag)
+
+
+def power(
+    pipe: PipeSource, record: TableSource, *, reference: TableSource | None = None, dayfirst: bool | None = None
+) -> Finding:
+    """Find a leak that opens during a fast record of head and flow, at one point or at both ends.
+
+    The baseline is `reference`, a leak-free record, or else the record's own first period.
+    """
+    pipe = read_pipe(pipe)
+    tables = [Measurements.read(source, pipe, dayfirst) for source in (record, reference) if source is not None]
+    stations, *earlier = (_read_stations(table) for table in tables)
+    station, period_s = stations[0], _period_s(pipe, stations[0].position_m)
+    spectra = power_spectra(station, period_s)
+    quiet = power_spectra(earlier[0][0], period_s) if earlier else power_spectra(station, period_s, station.time_s[:1])
+    limit = _ALARM_RATIO * max(float(np.quantile(quiet.distortion, 0.9)), _QUIETEST)
+    alarms = np.flatnonzero(spectra.distortion > limit)
+
+    finding = Finding(method="power", verdict="no_leak")
+    shown_s = spectra.start_s[np.argmax(spectra.distortion)]
+    if len(alarms):
+        finding = time_the_wave(pipe, stations, spectra.start_s[alarms[0]], period_s)
+        shown_s = finding.details.get("arrival_s", shown_s) - 0.05 * period_s
+    elif spectra.distortion[0] > _ALARM_RATIO * max(np.quantile(spectra.distortion, 0.1), _QUIETEST):
+        warning = "The record is disturbed from its start. Give one that begins in steady flow, before the event."
+        finding = replace(finding, verdict="unexplained", warnings=(warning,))
+    else:
+        warning = "The power criterion sees a leak only as it opens. For one that was there already, use the balance."
+        finding = replace(finding, warnings=(warning,))
+
+    shown = power_spectra(station, period_s, np.array([shown_s]))
+    details = {
+        "period_s": period_s,
+        "distortion": shown.distortion[0],
+        "baseline_distortion": np.median(quiet.distortion),
+        "distortion_coefficient": shown.coefficient[0],
+        "baseline_distortion_coefficient": np.median(quiet.coefficient),
+        "mean_power_w": shown.cosine_w[0, 0],
+        "cosine_w": shown.cosine_w[0, 1:],
+        "sine_w": shown.sine_w[0, 1:],
+    }
+    warnings = (*(warning for table in tables for warning in table.warnings), *finding.warnings)
+    return replace(
+        finding,
+        details={**details, **finding.details},
+        evidence=(*_plots(station, spectra, shown, limit, period_s), *finding.evidence),
+        warnings=tuple(dict.fromkeys(warnings)),
+    )
+
+
+def _period_s(pipe: Pipe, position_m: float) -> float:
+    """Return the time for a wave to reach the farther end and come back."""
+    return 2 * max(position_m, pipe.length_m - position_m) / pipe.nominal_speed_m_s
+
+
+def _read_stations(found: Measurements) -> list[Station]:
+    pipe = found.pipe
+    ends: dict[str | None, float] = {"in": 0.0, "out": pipe.length_m}
+    places: dict[str | None, float] = {None: pipe.sensor_position_m}
+    if all(found.find(flow=flow, end=end) for flow in (False, True) for end in ends):
+        places = ends
+    series = [
+        found.values(found.only(found.find(flow=flow, end=end), f"the {'flow' if flow else 'head'}", _HEADER))
+        for end in places
+        for flow in (False, True)
+    ]
+    time, even = found.sampled_evenly(*series)
+    period_s, rate = _period_s(pipe, next(iter(places.values()))), 1 / (time[1] - time[0])
+    needed = (2 * HARMONICS + 1) / period_s
+    if rate < needed:
+        raise found.error(
+            f"{rate:.3g} Hz is too slow for this pipe. Its waves return in {period_s:.3g} s, and {HARMONICS} "
+            f"harmonics of that need {needed:.3g} Hz. Record at {2.5 * needed:.3g} Hz or faster, or use the balance."
+        )
+    if time[-1] - time[0] < 2 * period_s:
+        raise found.error(
+            f"the record is too short: {time[-1] - time[0]:.3g} s. Record steady flow for {period_s:.3g} s or more "
+            f"before the event, and {2 * period_s:.3g} s after it."
+        )
+    # A median of five drops a meter's spikes and leaves steps alone.
+    clean = [median_filter(values, 5, mode="mirror") for values in even]
+    stations = [Station(place, time, *clean[2 * k : 2 * k + 2]) for k, place in enumerate(places.values())]
+    if not np.median(stations[0].power_w) > 0 or np.median(stations[0].head_m) <= 0:
+        raise found.error("the head or the flow is not positive. Record a pipe under pressure, with flow downstream.")
+    return stations
+
+
+def _plots(station: Station, spectra: Spectra, shown: Spectra, limit: float, period_s: float) -> tuple[Plot, ...]:
+    start = float(shown.start_s[0])
+    near = np.abs(station.time_s - start - period_s) < 3 * period_s
+    orders, ends = np.arange(1.0, HARMONICS + 1), spectra.start_s + period_s
+    watts = (Series("Measured", station.time_s[near], station.power_w[near]),)
+    terms = (Series("Cosine", orders, shown.cosine_w[0, 1:]), Series("Sine", orders, shown.sine_w[0, 1:]))
+    levels = (Series("Record", ends, spectra.distortion), Series("Alarm level", ends[[0, -1]], np.full(2, limit)))
+    return (
+        Plot("Hydraulic power", "Time (s)", "Power (W)", watts, {"period begins": start, "ends": start + period_s}),
+        Plot("Its harmonics over that period", "Order", "Amplitude (W)", terms),
+        Plot("Distortion against the leak-free baseline", "End of the period (s)", "Share of the mean power", levels),
+    )

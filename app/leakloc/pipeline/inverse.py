@@ -1,0 +1,76 @@
+"""Inverse transient analysis: the leak whose simulation matches the trace best."""
+
+import numpy as np
+
+from leakloc.arrays import Floats
+from leakloc.pipeline.finding import Z90, Finding, Plot, Series, interval_within
+from leakloc.pipeline.fitting import INTACT, Fit, P, TraceModel
+from leakloc.pipeline.verification import verified_finding
+
+_POSITIONS = np.linspace(0.02, 0.98, 49)
+_STRENGTHS = (0.03, 0.08, 0.18, 0.35, 0.6, 1.0, 1.8)
+
+
+def locate_by_inverse_fit(model: TraceModel) -> Finding:
+    """Fit an intact pipe and a leaking one, wave speed and closure included, and compare them."""
+    intact = model.fit_intact()
+    starts = [_small_leak_start(model, intact), *_large_leak_starts(model)]
+    rough = min((model.fit(start, tuple(P), coarse=True) for start in starts[1:]), key=lambda fit: fit.misfit)
+    leaking = model.fit(rough.parameters, tuple(P))
+    # The coarse grid cannot see a faint echo, so a leak that explains little is sought on the fine one too.
+    if leaking.misfit > 0.3 * intact.misfit:
+        leaking = min(leaking, model.fit(starts[0], tuple(P)), key=lambda fit: fit.misfit)
+
+    length = model.pipe.length_m
+    position = float(leaking.parameters[P.POSITION] * length)
+    # Half a reach is as finely as the grid places a leak.
+    deviation = np.hypot(model.position_deviation_m(leaking), length / model.reaches / 6)
+    interval = interval_within(position, Z90 * deviation, length)
+    return verified_finding("inverse", model, intact, leaking, interval, _misfit_plot(model, leaking))
+
+
+def _with_leaks(base: Floats, positions: Floats, strength: float) -> Floats:
+    trials = np.tile(base, (len(positions), 1))
+    trials[:, P.POSITION], trials[:, P.STRENGTH] = positions, strength
+    return trials
+
+
+def _unexplained(residuals: Floats, slopes: Floats) -> Floats:
+    """Return what is left of each row of residuals when the parameters behind `slopes` adjust."""
+    basis, _ = np.linalg.qr(slopes)
+    return residuals - (residuals @ basis) @ basis.T
+
+
+def _small_leak_start(model: TraceModel, intact: Fit) -> Floats:
+    """Match the intact fit's residuals against a faint echo from each position."""
+    probe = 0.01
+    trials = _with_leaks(intact.parameters, _POSITIONS, probe)
+    echoes = model.simulated(trials) - (model.measured - intact.residuals)
+    echoes = _unexplained(echoes, model.jacobian(intact.parameters, INTACT))
+    match, energy = echoes @ intact.residuals, np.maximum((echoes**2).sum(axis=1), 1e-12)
+    best = int(np.argmax(match / np.sqrt(energy)))
+    trials[best, P.STRENGTH] = np.clip(probe * match[best] / energy[best], 0.001, 0.3)
+    return trials[best]
+
+
+def _large_leak_starts(model: TraceModel) -> list[Floats]:
+    """Search position and size on a grid, for each fall that could be the far end's echo."""
+    starts = []
+    for trip_s in model.closure.round_trips_s:
+        base = model.first_guess()
+        base[P.TRIP] = trip_s / model.trip_s
+        trials = np.concatenate([_with_leaks(base, _POSITIONS, strength) for strength in _STRENGTHS])
+        slopes = model.jacobian(base, (P.RISE, P.CREEP, P.SLOW_CREEP), coarse=True)
+        misfit = (_unexplained(model.measured - model.simulated(trials, coarse=True), slopes) ** 2).sum(axis=1)
+        best = trials[misfit.argmin()]
+        elsewhere = np.abs(trials[:, P.POSITION] - best[P.POSITION]) > 0.1
+        starts += [best, trials[elsewhere][misfit[elsewhere].argmin()]]
+    return starts
+
+
+def _misfit_plot(model: TraceModel, leaking: Fit) -> Plot:
+    positions = np.sort(np.append(_POSITIONS, leaking.parameters[P.POSITION]))
+    trials = _with_leaks(leaking.parameters, positions, leaking.parameters[P.STRENGTH])
+    misfit = np.sqrt(((model.simulated(trials) - model.measured) ** 2).mean(axis=1)) * model.closure.rise_m
+    series = Series("The same leak, moved", positions * model.pipe.length_m, misfit)
+    return Plot("Misfit along the pipe", "Distance from the upstream end (m)", "RMS misfit (m)", (series,))

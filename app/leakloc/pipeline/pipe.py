@@ -1,0 +1,152 @@
+"""The pipe under test, and its TOML file."""
+
+import codecs
+import difflib
+import math
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from numbers import Real
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from leakloc.errors import InputError
+from leakloc.pipeline import physics
+from leakloc.readings.records import File, Upload
+from leakloc.readings.units import to_si
+
+# Wide enough for any water pipe, narrow enough to catch a wrong unit.
+RANGES = {
+    "length_m": (1, 200_000),
+    "diameter_mm": (3, 10_000),
+    "wave_speed_m_s": (50, 1600),
+    "wall_thickness_mm": (0.1, 1000),
+    "youngs_modulus_gpa": (0.05, 500),
+    "poisson_ratio": (0, 0.5),
+    "roughness_mm": (0, 50),
+    "hazen_williams_c": (20, 170),
+    "upstream_elevation_m": (-500, 9000),
+    "downstream_elevation_m": (-500, 9000),
+    "sensor_position_m": (0, 200_000),
+    "meter_error_pct": (0.01, 50),
+}
+_MAX_FILE_BYTES = 65536
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pipe:
+    """One pipe of constant bore. The fields are the keys of its TOML file."""
+
+    length_m: float
+    diameter_mm: float  # the bore
+    wave_speed_m_s: float | None = None
+    wall_thickness_mm: float | None = None
+    youngs_modulus_gpa: float | None = None
+    poisson_ratio: float = 0.3
+    roughness_mm: float | None = None
+    hazen_williams_c: float | None = None
+    upstream_elevation_m: float = 0.0
+    downstream_elevation_m: float = 0.0
+    sensor_position_m: float = 0.0  # of the power criterion's control point
+    meter_error_pct: float = 2.0  # the standard deviation of the two flow meters' disagreement
+    pressure_unit: str | None = None  # of columns that name none
+    flow_unit: str | None = None
+    name: str = ""
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if value is None and field.default is None:
+                continue
+            if field.name in RANGES:
+                _check_number(field.name, value)
+            elif not isinstance(value, str):
+                raise InputError(f"{field.name} is {value!r}, but must be text in quotes.")
+        for unit, kind in ((self.pressure_unit, "pressure"), (self.flow_unit, "flow")):
+            if unit is not None:
+                to_si(unit, kind)
+        if self.sensor_position_m > self.length_m:
+            raise InputError("sensor_position_m lies beyond length_m. Measure it from the upstream end.")
+        if self.roughness_mm is not None and self.hazen_williams_c is not None:
+            raise InputError("roughness_mm and hazen_williams_c belong to different friction laws. Keep one.")
+        if self.roughness_mm is not None and self.roughness_mm > self.diameter_mm / 4:
+            raise InputError("roughness_mm is over a quarter of the bore. Give both in millimetres.")
+
+    @property
+    def diameter_m(self) -> float:
+        return self.diameter_mm / 1000
+
+    @property
+    def area_m2(self) -> float:
+        return math.pi * self.diameter_m**2 / 4
+
+    @property
+    def nominal_speed_m_s(self) -> float:
+        """The wave speed as given, or else as the wall implies."""
+        if self.wave_speed_m_s is not None:
+            return self.wave_speed_m_s
+        if self.wall_thickness_mm is None or self.youngs_modulus_gpa is None:
+            raise InputError(
+                "This method needs the pipe's wave speed. Give wave_speed_m_s (about 1200 for metal, 400 for "
+                "plastic), or wall_thickness_mm and youngs_modulus_gpa."
+            )
+        return physics.wave_speed_m_s(
+            self.diameter_mm, self.wall_thickness_mm, self.youngs_modulus_gpa, self.poisson_ratio
+        )
+
+
+PipeSource: TypeAlias = Pipe | File | Mapping[str, Any]
+
+
+def _check_number(key: str, value: object) -> None:
+    low, high = RANGES[key]
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise InputError(f"{key} is {value!r}, but must be a plain number such as 12.5, without quotes or unit.")
+    if not (value <= high and not value < low):
+        raise InputError(f"{key} is {value}, but must lie between {low} and {high}. Check its unit.")
+
+
+def read_pipe(source: PipeSource) -> Pipe:
+    """Return the pipe that a TOML file, or a mapping of its keys, describes."""
+    if isinstance(source, Pipe):
+        return source
+    if isinstance(source, Mapping):
+        return _from_keys("pipe", source)
+    if isinstance(source, Upload):
+        return _from_keys(source.name, _parse(source.name, source.data))
+    try:
+        with Path(source).open("rb") as stream:
+            data = stream.read(_MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{source}: {error.strerror}. Give the path of the pipe's TOML file.") from error
+    return _from_keys(str(source), _parse(str(source), data))
+
+
+def _parse(name: str, data: bytes) -> dict[str, Any]:
+    mend = "A pipe file has lines such as `length_m = 37.2`, with a decimal point."
+    if len(data) > _MAX_FILE_BYTES:
+        raise InputError(f"{name}: this is too long to be a pipe file. {mend}")
+    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    # Only comments and the name can hold text outside ASCII, so a legacy code page does no harm.
+    text = data.decode("utf-16" if wide else "utf-8-sig", errors="replace")
+    try:
+        keys = tomllib.loads("\n".join(text.replace("\xa0", " ").rstrip("\0\x1a").splitlines()))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{name}: not valid TOML: {error}. {mend}") from error
+    return keys["pipe"] if list(keys) == ["pipe"] and isinstance(keys["pipe"], dict) else keys
+
+
+def _from_keys(name: str, keys: Mapping[str, Any]) -> Pipe:
+    known = [field.name for field in fields(Pipe)]
+    for key in keys:
+        if key not in known:
+            close = difflib.get_close_matches(str(key).lower(), known, n=1)
+            mend = f"Did you mean {close[0]}?" if close else f"The keys are {', '.join(known)}."
+            raise InputError(f"{name}: unknown key {key!r}. {mend}")
+    for key in ("length_m", "diameter_mm"):
+        if key not in keys:
+            raise InputError(f"{name}: {key} is missing. Add a line such as `{key} = 100`.")
+    try:
+        return Pipe(**keys)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None

@@ -1,0 +1,41 @@
+"""Draw evidence into a file."""
+
+import os
+import textwrap
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from leakloc.errors import InputError
+
+FORMATS = (".png", ".svg", ".pdf")
+
+
+def check_plot_path(path: str | os.PathLike[str]) -> None:
+    if Path(path).suffix.lower() not in FORMATS:
+        raise InputError(f"{path}: a plot's name must end in {', '.join(FORMATS)}.")
+    if not Path(path).parent.is_dir():
+        raise InputError(f"{path}: the folder does not exist. Make it first.")
+
+
+def save_plots(title: str, plots: Sequence[Mapping[str, Any]], path: str | os.PathLike[str]) -> None:
+    """Draw plots, as `Plot.to_dict` gives them, one below the other."""
+    from matplotlib.figure import Figure
+
+    check_plot_path(path)
+    figure = Figure(figsize=(9, 0.6 + 3 * len(plots)), layout="constrained")
+    figure.suptitle(textwrap.fill(title, 100), fontsize=11)
+    for row, plot in enumerate(plots, start=1):
+        axes = figure.add_subplot(len(plots), 1, row, xlabel=plot["x_label"], ylabel=plot["y_label"])
+        axes.set_title(plot["title"], fontsize=10, loc="left")
+        for series in plot["series"]:
+            axes.plot(series["x"], series["y"], "o" if series["points"] else "-", ms=3, lw=1.2, label=series["name"])
+        for mark in plot["marks"]:
+            axes.axvline(mark["x"], color="0.4", lw=0.8, ls="--")
+            axes.annotate(
+                mark["label"], (mark["x"], 0.03), xycoords=("data", "axes fraction"), xytext=(3, 0),
+                textcoords="offset points", rotation=90, fontsize=8,
+            )  # fmt: skip
+        axes.grid(alpha=0.25)
+        axes.legend(fontsize=8)
+    figure.savefig(path, dpi=110)

@@ -1,0 +1,52 @@
+"""Judge a proposed leak by how much better than an intact pipe its simulation matches the trace."""
+
+from leakloc.pipeline.finding import Finding, Plot
+from leakloc.pipeline.fitting import MAX_MISFIT, MODEL_ERROR, Fit, P, TraceModel, leak_evidence
+from leakloc.pipeline.physics import jet_velocity_m_s
+
+# Chance alone gives about 10 when the best of some fifty positions is taken.
+_MIN_EVIDENCE = 20.0
+
+
+def verified_finding(
+    method: str, model: TraceModel, intact: Fit, leaking: Fit, interval_m: tuple[float, float], *plots: Plot
+) -> Finding:
+    closure, strength = model.closure, leaking.parameters[P.STRENGTH]
+    echo, evidence = 2 * strength / (1 + strength), leak_evidence(intact, leaking)
+    faintest = 3 * max(leaking.misfit, MODEL_ERROR)
+    is_leak = evidence > _MIN_EVIDENCE and echo > faintest
+    best = leaking if is_leak else intact
+    jet = float(jet_velocity_m_s(closure.steady_head_m))
+    speed = float(model.speed_m_s(best.parameters))
+    details = {
+        "rise_m": closure.rise_m,
+        "closure_time_s": model.closure_time_s(best.parameters),
+        "misfit_m": best.misfit * closure.rise_m,
+        "intact_misfit_m": intact.misfit * closure.rise_m,
+        "nrmse_pct": 100 * best.misfit / float(model.measured.max() - model.measured.min()),
+        "leak_evidence": evidence,
+        "smallest_visible_leak_lps": 1000 * faintest * model.pipe.area_m2 * jet**2 / speed,
+    }
+    evidence_plots = (model.plot(intact, leaking if is_leak else None), *(plots if is_leak else ()))
+    if best.misfit > MAX_MISFIT:
+        warning = (
+            f"The best simulation misses the trace by {best.misfit:.0%} of the rise. The pipe may have several leaks, "
+            "a branch, a change of bore or trapped air, or its far end may not be a tank."
+        )
+        return Finding(
+            method=method, verdict="unexplained", details=details, evidence=evidence_plots, warnings=(warning,)
+        )
+    if not is_leak:
+        return Finding(method=method, verdict="no_leak", wave_speed_m_s=speed, details=details, evidence=evidence_plots)
+    area = float(model.area_mm2(leaking.parameters))
+    return Finding(
+        method=method,
+        verdict="leak",
+        position_m=float(leaking.parameters[P.POSITION] * model.pipe.length_m),
+        position_interval_m=interval_m,
+        flow_lps=area * jet / 1000,
+        effective_area_mm2=area,
+        wave_speed_m_s=speed,
+        details=details,
+        evidence=evidence_plots,
+    )
