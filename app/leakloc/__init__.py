@@ -1,1 +1,61 @@
-"""Find leaks in water networks from an EPANET model and pressure readings."""
+"""Find leaks in water networks from an EPANET model and pressure readings.
+
+The names in `__all__`, and those of `leakloc.pipeline`, are the public API. Every other module is internal.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from leakloc._version import __version__
+from leakloc.errors import InputError, LeaklocError, ModelError, NetworkError, ReadingsError, TooLargeError
+
+if TYPE_CHECKING:
+    from leakloc.dataset import sweep
+    from leakloc.hydraulics.inspection import Inspection, inspect
+    from leakloc.locating.model import Model, load
+    from leakloc.locating.result import Result
+    from leakloc.locating.training import train
+    from leakloc.reporting.report import Report
+
+__all__ = [
+    "InputError",
+    "Inspection",
+    "LeaklocError",
+    "Model",
+    "ModelError",
+    "NetworkError",
+    "ReadingsError",
+    "Report",
+    "Result",
+    "TooLargeError",
+    "__version__",
+    "inspect",
+    "load",
+    "sweep",
+    "train",
+]
+
+# Imported on first use, so that `leakloc --help` does not wait for NumPy.
+_HOMES = {
+    "Inspection": "hydraulics.inspection",
+    "Model": "locating.model",
+    "Report": "reporting.report",
+    "Result": "locating.result",
+    "inspect": "hydraulics.inspection",
+    "load": "locating.model",
+    "sweep": "dataset",
+    "train": "locating.training",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name == "pipeline":
+            return importlib.import_module("leakloc.pipeline")
+        if name not in _HOMES:
+            raise AttributeError(f"module 'leakloc' has no attribute {name!r}")
+        return getattr(importlib.import_module(f"leakloc.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

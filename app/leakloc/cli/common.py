@@ -58,3 +58,18 @@ def progress_bar() -> Iterator[Progress]:
     finally:
         if bar is not None:
             bar.close()
+
+
+def number_range(text: str) -> tuple[float, float]:
+    try:
+        low, high = map(float, text.split(":"))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not MIN:MAX, such as 0.5:5") from None
+    return low, high
+
+
+def add_network_options(parser: argparse.ArgumentParser) -> None:
+    """Add what `train` and `sweep` share."""
+    parser.add_argument("network", metavar="NETWORK.inp", help="the EPANET model")
+    parser.add_argument("--sensors", metavar="FILE", help="the sensors (default: pressure at every junction)")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="run on a Dask cluster instead of local processes")

@@ -17,6 +17,7 @@ from leakloc.hydraulics.network import (
     JUNCTION,
     LPS_PER_FLOW_UNIT,
     PUMP,
+    RESERVOIR,
     TANK,
     Network,
     metres_per_length_unit,
@@ -60,17 +61,21 @@ def _copy(project: en.Project, prepared: PreparedInp) -> Network:
     def of_links(code: int) -> Floats:
         return project.reader("getlinkvalue", links, code)()
 
+    def names(function: str, which: range) -> tuple[str, ...]:
+        in_engine = (project.name(function, index) for index in which)
+        return tuple(prepared.full_ids.get(name, name) for name in in_engine)
+
     return Network(
         name=prepared.name,
         text=prepared.text,
         notes=tuple(prepared.notes),
         flow_units=flow_units,
         headloss=("H-W", "D-W", "C-M")[int(project.number("getoption", en.HEADLOSS_FORM))],
-        node_ids=tuple(project.name("getnodeid", node) for node in nodes),
+        node_ids=names("getnodeid", nodes),
         node_kinds=node_kinds,
         elevation_m=of_nodes(en.ELEVATION) * metres,
         coordinates=np.array([_coordinates(project, node) for node in nodes]),
-        link_ids=tuple(project.name("getlinkid", link) for link in links),
+        link_ids=names("getlinkid", links),
         link_kinds=link_kinds,
         link_nodes=np.array([project.pair("getlinknodes", link, kind=c_int) for link in links], int).reshape(-1, 2) - 1,
         length_m=of_links(en.LENGTH) * metres,
@@ -87,6 +92,7 @@ def _copy(project: en.Project, prepared: PreparedInp) -> Network:
         pattern_step_s=max(project.seconds(en.PATTERN_STEP), 1),
         pattern_start_s=project.seconds(en.PATTERN_START),
         start_clock_s=project.seconds(en.START_TIME),
+        head_patterns=np.where(node_kinds == RESERVOIR, of_nodes(en.NODE_PATTERN), 0).astype(int),
         base_demand_lps=_base_demands(project, node_kinds, len(patterns)) * lps,
         emitter_exponent=exponent,
         emitters=of_nodes(en.EMITTER) * lps / pressure_unit_m**exponent,

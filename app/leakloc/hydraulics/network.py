@@ -60,6 +60,7 @@ class Network:
     pattern_step_s: int
     pattern_start_s: int
     start_clock_s: int
+    head_patterns: Ints  # per node, the pattern that multiplies a reservoir's head
     base_demand_lps: Floats  # (patterns, nodes), the file's demand multiplier included
     emitter_exponent: float
     emitters: Floats  # the network's own, per node, in L/s per m^exponent

@@ -13,7 +13,7 @@ from leakloc.hydraulics.network import FCV, JUNCTION, PBV, PRV, PSV, Network
 from leakloc.hydraulics.solver import Gauges, Solution
 
 SHUT_GRADIENT = 1e7  # m per L/s; EPANET too lets a trickle through a closed link, to keep its matrix regular
-CUT_OFF_GRADIENT = 1e4  # a sensor that moves this much per L/s lies behind closed links
+CUT_OFF_DROP_M = 500.0  # a node that loses this much head when all draw 1 mL/s lies behind closed links
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Sensitivity:
     to_link: Floats  # per metre of extra head loss; for an active valve, per unit of its setting
     headloss_m: Floats  # of each link, 0 where it is shut
     shut: Flags  # per link
-    cut_off: Flags  # per sensor
+    cut_off: Flags  # per node
 
 
 def sensitivity(network: Network, gauges: Gauges, solution: Solution) -> Sensitivity:
@@ -60,10 +60,11 @@ def sensitivity(network: Network, gauges: Gauges, solution: Solution) -> Sensiti
     picks = np.zeros((node_count + link_count, len(gauges)), order="F")
     picks[gauges.nodes, gauges.on_nodes] = gauges.scale
     picks[node_count + gauges.links, gauges.on_links] = 1.0
-    response = splu(transposed).solve(picks)
-    cut_off = np.zeros(len(gauges), bool)
-    cut_off[gauges.on_nodes] = np.abs(response[gauges.nodes, gauges.on_nodes]) > CUT_OFF_GRADIENT
-    response[:, cut_off] = 0.0
+    factors = splu(transposed)
+    response = factors.solve(picks)
+    everywhere = np.concatenate([1e-3 * junction, np.zeros(link_count)])
+    cut_off = factors.solve(everywhere, "T")[:node_count] < -CUT_OFF_DROP_M
+    response[:, gauges.on_nodes[cut_off[gauges.nodes]]] = 0.0
     return Sensitivity(response[:node_count], response[node_count:], np.where(shut, 0.0, headloss_m), shut, cut_off)
 
 

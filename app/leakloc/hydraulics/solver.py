@@ -111,7 +111,7 @@ class Solver:
             loose = [name for node, name in enumerate(self.network.node_ids) if node not in linked]
             cause = f"no link reaches node {', '.join(loose[:5])}" if loose else str(error)
             raise NetworkError(f"{self.network.name}: cannot be solved: {cause}. Mend the network model.") from None
-        self._project.call("initH", en.RESET_FLOWS)
+        self.restart()
 
     def _reachable(self, wanted: float) -> float:
         """Large networks never reach the finest accuracy: find where rounding stops this one."""
@@ -166,15 +166,19 @@ class Solver:
         error = self._statistic.value
         return error if error >= 0 else np.inf  # NaN is no convergence
 
+    def restart(self) -> None:
+        """Forget the last solution, so that what follows does not depend on what went before."""
+        self._project.call("initH", en.RESET_FLOWS)
+
     def solve(self) -> bool:
         """Solve, and say whether it converged. A warm start that fails is tried again cold."""
         if self._iterate() <= self.accuracy:
             return True
-        self._project.call("initH", en.RESET_FLOWS)
+        self.restart()
         # Rounding alone can keep a single scenario just above a very fine accuracy.
         if self._iterate() <= max(self.accuracy, FIELD_ACCURACY):
             return True
-        self._project.call("initH", en.RESET_FLOWS)
+        self.restart()
         return False
 
     def read(self) -> Floats:

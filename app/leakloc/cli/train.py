@@ -1,0 +1,69 @@
+"""`leakloc train`."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from leakloc.cli.common import (
+    Commands,
+    add_date_options,
+    add_json_option,
+    add_network_options,
+    number_range,
+    print_json,
+    print_warnings,
+    progress_bar,
+)
+
+
+def register(commands: Commands) -> None:
+    parser = commands.add_parser("train", help="learn to find leaks in a network")
+    add_network_options(parser)
+    parser.add_argument("--out", required=True, metavar="DIR", help="the model's folder")
+    parser.add_argument("--reference", metavar="FILE", help="readings from a time without the leak")
+    sizes = parser.add_mutually_exclusive_group()
+    sizes.add_argument("--leak-lps", type=number_range, metavar="MIN:MAX", help="leaks to look for, in L/s")
+    sizes.add_argument("--emitters", type=number_range, metavar="MIN:MAX", help="the same, in L/s per m^0.5")
+    parser.add_argument("--exact", action="store_true", help="readings will come from this very model at time zero")
+    parser.add_argument("--seed", type=int, default=0, metavar="N", help="the same seed gives the same model")
+    add_date_options(parser)
+    add_json_option(parser)
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from leakloc.locating.storage import check_destination
+    from leakloc.locating.training import train
+
+    folder = Path(arguments.out)
+    check_destination(folder)
+    names = ("sensors", "reference", "leak_lps", "emitters", "exact", "seed", "scheduler", "dayfirst")
+    with progress_bar() as progress:
+        model = train(arguments.network, progress=progress, **{name: getattr(arguments, name) for name in names})
+    model.save(folder)
+    about = model.describe() | {"name": folder.resolve().name}
+    print_warnings(about["notes"])
+    if arguments.json:
+        print_json(about)
+    else:
+        print(
+            training_summary(about, chosen=not (arguments.leak_lps or arguments.emitters)),
+            f"Saved in {folder}",
+            sep="\n",
+        )
+
+
+def training_summary(about: dict[str, Any], chosen: bool) -> str:
+    from leakloc.hydraulics.sweeps import Tally
+
+    low, high = about["leak_lps"]
+    tally = Tally(**about["scenarios"])
+    lines = [
+        f"Trained on {about['network']}: {about['pipes']:,} pipes, {len(about['sensors']):,} sensors, "
+        f"version {about['version']}.",
+        f"Leak range: {low:g} to {high:g} L/s" + (", chosen for you; --leak-lps sets another." if chosen else "."),
+        f"Sweep: {tally}."
+        if tally != Tally()
+        else "Too large to sweep: sensitivities come from the network's Jacobian.",
+    ]
+    return "\n".join(lines)

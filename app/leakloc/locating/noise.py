@@ -1,0 +1,108 @@
+"""What moves readings when nothing leaks, as covariances built from the network's sensitivities.
+
+The sizes here are what is assumed of a utility's model until a reference says otherwise.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from leakloc.arrays import Floats
+from leakloc.hydraulics.network import PIPE
+from leakloc.locating.site import SEPARATE_PATTERNS, Rung, Site
+
+# Standard deviations of what changes from one reading to the next.
+SENSOR_NOISE = 0.02  # m or L/s, where the sensors file gives none
+METER_NOISE = 0.005  # of a flow reading
+DEMAND_NOISE = 0.15  # of each junction's demand
+PATTERN_NOISE = 0.1  # of all demand that follows one pattern
+SUPPLY_NOISE_M = 0.02  # of reservoirs, pumps and valves
+LEVEL_SPREAD = 1.0  # of the log demand level: as good as unknown
+TANK_SPREAD = 0.3  # of a tank's range
+
+# Standard deviations of what stays wrong.
+SENSOR_OFFSET_M = 0.2
+METER_ERROR = 0.02
+DEMAND_ERROR = 0.15
+RESISTANCE_ERROR = 0.2  # 10 % in a Hazen-Williams coefficient, or 4 % in a bore
+SUPPLY_ERROR_M = 0.3
+
+SOURCES = SEPARATE_PATTERNS + 4  # demand groups, patterns, supplies, meters
+
+
+def gram(factors: Floats) -> Floats:
+    return factors.T @ factors
+
+
+def declared_variance(site: Site, default: float = SENSOR_NOISE) -> Floats:
+    return np.array([max(default if sensor.sigma is None else sensor.sigma, 1e-9) for sensor in site.sensors]) ** 2
+
+
+def noise_factors(site: Site, rung: Rung) -> list[Floats]:
+    """For each of the SOURCES of noise, a matrix whose rows are independent disturbances of the readings."""
+    demands = [_demand_factors(rung, group) * DEMAND_NOISE for group in site.demand_groups]
+    consumers = site.multipliers * site.network.base_demand_lps.any(axis=1)
+    return [
+        *demands,
+        rung.pattern_effects * consumers[:, None] * PATTERN_NOISE,
+        _supply_factors(site, rung) * SUPPLY_NOISE_M,
+        _meter_factors(site, rung) * METER_NOISE,
+    ]
+
+
+def free_factors(site: Site, rung: Rung) -> Floats:
+    """Directions in which readings may move freely: first the demand level, then each tank's level."""
+    spans = np.maximum(np.ptp(site.network.tank_levels_m, axis=1), 1.0)
+    return np.vstack(
+        [rung.slope * LEVEL_SPREAD, rung.response.to_node[site.network.tanks] * TANK_SPREAD * spans[:, None]]
+    )
+
+
+def timeless_factors(site: Site, rung: Rung) -> Floats:
+    """How the patterns move the readings apart from the level, which is noise if a reading has no time."""
+    network = site.network
+    period = max(len(pattern) for pattern in network.patterns) * network.pattern_step_s
+    shares = relative_multipliers(site, network.multipliers_at(np.linspace(0, period, 199, endpoint=False).astype(int)))
+    deviations = shares - site.multipliers
+    return np.linalg.qr(deviations / np.sqrt(len(deviations)), "r") @ rung.pattern_effects
+
+
+def relative_multipliers(site: Site, multipliers: Floats) -> Floats:
+    """Scale each row's demand patterns so that the total demand is the model's mean."""
+    totals = np.abs(site.pattern_totals_lps)
+    mean = site.multipliers @ totals
+    scale = mean / np.maximum(multipliers @ totals, 0.02 * mean + 1e-12)
+    return np.where(totals > 0, multipliers * scale[:, None], multipliers)
+
+
+def model_error(site: Site, rung: Rung) -> Floats:
+    """Covariance of the error that wrong resistances, demands and meter gains leave in the readings."""
+    response, pipes = rung.response, site.network.link_kinds <= PIPE
+    return (
+        gram(response.to_link[pipes] * response.headloss_m[pipes, None]) * RESISTANCE_ERROR**2
+        + gram(_demand_factors(rung, site.demand_groups.sum(axis=0))) * DEMAND_ERROR**2
+        + gram(_meter_factors(site, rung)) * METER_ERROR**2
+    )
+
+
+def offset_error(site: Site, rung: Rung) -> Floats:
+    """Covariance of the error that does not depend on demand: sensors' datums and the heads of supplies."""
+    offsets = np.where(site.gauges.is_flow, declared_variance(site), SENSOR_OFFSET_M**2)
+    return np.diag(offsets) + gram(_supply_factors(site, rung)) * SUPPLY_ERROR_M**2
+
+
+def _demand_factors(rung: Rung, demands_lps: Floats) -> Floats:
+    served = np.flatnonzero(demands_lps * ~rung.response.cut_off)
+    return rung.response.to_node[served] * (rung.level * demands_lps[served, None])
+
+
+def _supply_factors(site: Site, rung: Rung) -> Floats:
+    reservoirs, devices = site.supplies
+    return np.vstack([rung.response.to_node[reservoirs], rung.response.to_link[devices]])
+
+
+def _meter_factors(site: Site, rung: Rung) -> Floats:
+    meters = site.gauges.on_links
+    factors = np.zeros((len(meters), len(site.sensors)))
+    factors[np.arange(len(meters)), meters] = rung.values[meters]
+    return factors

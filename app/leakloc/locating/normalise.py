@@ -1,0 +1,249 @@
+"""Estimate each reading's operating state, and subtract what the model and the baseline expect in it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from leakloc.arrays import Flags, Floats, Ints
+from leakloc.hydraulics.solver import State
+from leakloc.hydraulics.switches import DAY_S, SHUT
+from leakloc.locating import noise
+from leakloc.locating.baseline import DAILY_PATTERNS, NO_PATTERNS, Baseline
+from leakloc.locating.cache import ArrayCache
+from leakloc.locating.site import RUNGS, STEP, UNIT_RUNG, Regime, Rung, Site, level_at
+from leakloc.readings.records import Times
+
+A_MONDAY = np.datetime64("1970-01-05")
+LEVEL_STEPS = 4
+SETTLED_RUNGS = 0.05
+RUNNING_LPS = 0.05  # a pump's meter shows more than this, and more than its own noise, only when it runs
+
+
+@dataclass(frozen=True)
+class Metric:
+    """Turns residuals into independent unit noise. An absent sensor's row is zero."""
+
+    whitener: Floats  # (readings, present readings)
+    free: Floats  # (directions, readings), see noise.free_factors
+    free_gain: Floats  # (readings, directions): a residual's best estimate of each, in standard deviations
+    log_determinant: float
+
+    @classmethod
+    def of(cls, covariance: Floats, free: Floats, present: Flags) -> Metric:
+        from scipy.linalg.lapack import dtrtri
+
+        whitener = np.zeros((len(present), int(present.sum())))
+        if not present.any():
+            return cls(whitener, free, np.zeros_like(free.T), 0.0)
+        kept = (covariance + noise.gram(free))[np.ix_(present, present)]
+        kept[np.diag_indices_from(kept)] *= 1 + 1e-11  # keeps rounding from making it indefinite
+        lower = np.linalg.cholesky(kept)
+        whitener[present] = dtrtri(lower, lower=1)[0].T
+        return cls(whitener, free, whitener @ (free @ whitener).T, 2 * float(np.log(np.diag(lower)).sum()))
+
+
+@dataclass(frozen=True)
+class Normalised:
+    """Readings less what is expected of them, with the state found for each row."""
+
+    residual: Floats  # (rows, sensors), 0 where absent
+    present: Flags
+    position: Floats  # on the ladder
+    regime: Ints  # into `regimes`
+    regimes: list[Regime]
+    multipliers: Floats | None  # (rows, patterns) at level 1, where the time matters
+    tank_levels_m: Floats  # (rows, tanks)
+
+    @property
+    def timed(self) -> bool:
+        return self.multipliers is not None
+
+    def groups(self, rows: Ints | None = None) -> Iterator[tuple[Ints, Regime, int, Flags]]:
+        """The rows that share a regime, a nearest rung and a set of sensors."""
+        rows = np.arange(len(self.position)) if rows is None else rows
+        rungs = np.rint(self.position[rows]).astype(int)
+        for members in _equal_rows(self.regime[rows] * RUNGS + rungs, self.present[rows]):
+            first = rows[members[0]]
+            yield rows[members], self.regimes[self.regime[first]], int(rungs[members[0]]), self.present[first]
+
+    def state(self, site: Site, row: int) -> State:
+        if site.exact:
+            return State()
+        multipliers = site.multipliers if self.multipliers is None else self.multipliers[row]
+        regime, tanks = self.regimes[self.regime[row]], self.tank_levels_m[row]
+        return State(float(level_at(self.position[row])), tuple(multipliers.tolist()), regime, tuple(tanks.tolist()))
+
+
+def _equal_rows(keys: Ints, flags: Flags) -> list[Ints]:
+    if len(keys) <= 1:
+        return [np.zeros(1, int)] * len(keys)
+    if (flags != flags[0]).any():
+        packed = np.packbits(flags, axis=1)
+        keys = keys * len(keys) + np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_inverse=True)[1]
+    order = np.argsort(keys, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)
+
+
+def pattern_values(site: Site, times: Times, weekday: int) -> Floats:
+    """(rows, patterns) at these wall-clock times, scaled to the model's mean total demand."""
+    network = site.network
+    since_monday = (times - A_MONDAY).astype("timedelta64[s]").astype(np.int64) - network.start_clock_s
+    weekdays = range(7) if weekday == DAILY_PATTERNS else [weekday]
+    values = sum(network.multipliers_at((since_monday - day * DAY_S) % (7 * DAY_S)) for day in weekdays)
+    return noise.relative_multipliers(site, np.asarray(values) / len(weekdays))
+
+
+class Normaliser:
+    """A site seen through one baseline."""
+
+    def __init__(self, site: Site, baseline: Baseline) -> None:
+        self.site, self.baseline = site, baseline
+        self._metrics: ArrayCache[Metric] = ArrayCache(200)
+        self._guides: ArrayCache[Floats] = ArrayCache(50)
+        gauges, network = site.gauges, site.network
+        pumps, tanks = network.pumps.tolist(), network.tanks.tolist()
+        metered = zip(gauges.on_links.tolist(), gauges.links.tolist(), strict=True)
+        self._pump_meters = {sensor: pumps.index(link) for sensor, link in metered if link in pumps}
+        self._tank_gauges = [(slot, tanks.index(node)) for slot, node in enumerate(gauges.nodes) if node in tanks]
+        self._running_lps = np.maximum(5 * np.sqrt(noise.declared_variance(site)), RUNNING_LPS)
+
+    def metric(self, regime: Regime, index: int, present: Flags, timed: bool) -> Metric:
+        def make() -> Metric:
+            rung = self.site.rung(regime, index)
+            covariance = self.baseline.noise_covariance(self.site, rung, timed)
+            covariance += self.baseline.bias_covariance(self.site, [rung])
+            return Metric.of(covariance, self.free_factors(rung), present & ~rung.blind)
+
+        return self._metrics.get((regime, index, present.tobytes(), timed), make)
+
+    def free_factors(self, rung: Rung) -> Floats:
+        return np.zeros((1, len(rung.values))) if self.site.exact else noise.free_factors(self.site, rung)
+
+    def expected(self, regime: Regime, position: Floats) -> Floats:
+        bias = self.baseline.bias(self.site.gauges.is_flow, regime, level_at(position))
+        return self.site.expected(regime, position) + bias
+
+    def __call__(self, values: Floats, times: Times | None = None) -> Normalised:
+        site, present, count = self.site, np.isfinite(values), len(values)
+        timed = times is not None and site.time_matters and self.baseline.weekday != NO_PATTERNS
+        found = Normalised(
+            residual=np.zeros(values.shape),
+            present=present,
+            position=np.full(count, float(UNIT_RUNG)),
+            regime=np.zeros(count, int),
+            regimes=[],
+            multipliers=pattern_values(site, times, self.baseline.weekday) if timed and times is not None else None,
+            tank_levels_m=self._tank_levels(values),
+        )
+        if site.exact:
+            found.regimes.append(site.regimes[0])
+            found.residual[:] = np.where(present, values - site.ladder(site.regimes[0])[0], 0.0)
+            return found
+        for rows, regimes in self._possible_regimes(values):
+            self._choose_regime(found, values, rows, regimes)
+        return found
+
+    def _tank_levels(self, values: Floats) -> Floats:
+        site, gauges = self.site, self.site.gauges
+        levels = np.tile(site.tank_mean_m, (len(values), 1))
+        for slot, tank in self._tank_gauges:
+            head_m = values[:, gauges.on_nodes[slot]] / gauges.scale[slot] + gauges.datum_m[slot]
+            level = head_m - site.network.elevation_m[gauges.nodes[slot]]
+            levels[:, tank] = np.where(np.isnan(level), levels[:, tank], level)
+        return levels
+
+    def _possible_regimes(self, values: Floats) -> Iterator[tuple[Ints, list[Regime]]]:
+        """Group rows by what the pumps' meters show. The model's regimes that agree are each possible."""
+        meters, known = list(self._pump_meters), self.site.regimes
+        if not meters:
+            yield np.arange(len(values)), known
+            return
+        shown = np.hstack([values[:, meters] > self._running_lps[meters], np.isfinite(values[:, meters])])
+        for rows in _equal_rows(np.zeros(len(values), int), shown):
+            running, measured = shown[rows[0]].reshape(2, -1).tolist()
+            pumps = {self._pump_meters[m]: on for m, on, seen in zip(meters, running, measured, strict=True) if seen}
+            clashes = [sum((regime[pump] != SHUT) != on for pump, on in pumps.items()) for regime in known]
+            if min(clashes) == 0:
+                yield rows, [regime for regime, clash in zip(known, clashes, strict=True) if not clash]
+                continue
+            nearest = list(known[int(np.argmin(clashes))])
+            for pump, on in pumps.items():
+                nearest[pump] = next((r[pump] for r in known if r[pump] != SHUT), 1.0) if on else SHUT
+            yield rows, [tuple(nearest)]
+
+    def _choose_regime(self, found: Normalised, values: Floats, rows: Ints, regimes: list[Regime]) -> None:
+        best = np.full(len(rows), np.inf)
+        for regime in regimes:
+            if regime not in found.regimes:
+                found.regimes.append(regime)
+            before = found.residual[rows], found.position[rows], found.regime[rows]
+            found.regime[rows] = found.regimes.index(regime)
+            self._fit_level(found, values, rows, regime)
+            if len(regimes) > 1:
+                cost = self._cost(found, rows)
+                worse = cost >= best
+                for array, old in zip((found.residual, found.position, found.regime), before, strict=True):
+                    array[rows[worse]] = old[worse]
+                best = np.minimum(best, cost)
+
+    def _cost(self, found: Normalised, rows: Ints) -> Floats:
+        """Twice the negative log-likelihood of no leak, with tails wide enough for a leak not to decide it."""
+        cost = np.empty(len(found.position))
+        for members, regime, index, present in found.groups(rows):
+            metric = self.metric(regime, index, present, found.timed)
+            squares = ((found.residual[members] @ metric.whitener) ** 2).sum(axis=1)
+            cost[members] = (present.sum() + 4) * np.log1p(squares / 4) + metric.log_determinant
+        return cost[rows]
+
+    def _fit_level(self, found: Normalised, values: Floats, rows: Ints, regime: Regime) -> None:
+        """Generalised least squares along the ladder. Times and tank levels need EPANET for each row as well."""
+        found.position[rows] = self._first_guess(regime, values[rows])
+        if not found.timed and not self._tank_gauges:
+            self._descend(found, values, rows, regime)
+            return
+        site, shifted = self.site, values.copy()
+        site.ladder(regime)
+        site.solver.restart()
+        for _ in range(3):
+            solved_at = found.position[rows]
+            solved = np.array([site.solver.simulate(found.state(site, row)) for row in rows.tolist()])
+            shifted[rows] = values[rows] - np.nan_to_num(solved - site.expected(regime, solved_at))
+            self._descend(found, shifted, rows, regime)
+            if not len(rows := rows[np.abs(found.position[rows] - solved_at) > 1]):
+                break
+
+    def _descend(self, found: Normalised, values: Floats, rows: Ints, regime: Regime) -> None:
+        for remaining in range(LEVEL_STEPS, -1, -1):
+            residual = values[rows] - self.expected(regime, found.position[rows])
+            found.residual[rows] = np.where(found.present[rows], residual, 0.0)
+            if not remaining:
+                return
+            moved = []
+            for members, _, index, present in found.groups(rows):
+                gain = self.metric(regime, index, present, found.timed).free_gain[:, 0]
+                step = np.clip(found.residual[members] @ gain * noise.LEVEL_SPREAD / STEP, -6, 6)
+                target = np.clip(found.position[members] + step, 0, RUNGS - 1)
+                moving = np.abs(target - found.position[members]) > SETTLED_RUNGS
+                found.position[members[moving]] = target[moving]
+                moved.append(members[moving])
+            if not moved or not len(rows := np.concatenate(moved)):
+                return
+
+    def _first_guess(self, regime: Regime, values: Floats) -> Floats:
+        """The rung that fits best, with each sensor weighed by a rough idea of its error there."""
+
+        def make() -> Floats:
+            ladder = self.expected(regime, np.arange(RUNGS, dtype=float))
+            span = np.abs(ladder[UNIT_RUNG] - ladder[0])
+            return np.vstack([ladder, 1 / (0.1 * span + noise.SENSOR_OFFSET_M)])
+
+        guide = self._guides.get(regime, make)
+        weights, present = guide[-1], np.isfinite(values)
+        ladder = (guide[:-1] - guide[UNIT_RUNG]) * weights
+        scaled = np.where(present, (values - guide[UNIT_RUNG]) * weights, 0.0)
+        scaled = np.clip(scaled, ladder.min(axis=0) - 5, ladder.max(axis=0) + 5)
+        pull = ((np.arange(RUNGS) - UNIT_RUNG) * STEP / noise.LEVEL_SPREAD) ** 2
+        return np.argmin(present @ (ladder**2).T - 2 * scaled @ ladder.T + pull, axis=1).astype(float)

@@ -1,0 +1,113 @@
+"""The answer for one snapshot or one window."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+Verdict = Literal["leak", "no_leak", "unexplained"]
+
+
+class Candidate(NamedTuple):
+    """A pipe, its probability given that there is a leak, and where and how large the leak is if it is there."""
+
+    pipe: str
+    probability: float
+    position_m: float
+    flow_lps: float
+
+
+class SearchArea(NamedTuple):
+    """The fewest pipes that hold the leak with 90 % probability, likeliest first."""
+
+    pipes: tuple[str, ...]
+    length_m: float
+
+
+class Rmse(NamedTuple):
+    fit_m: float | None  # measured against fitted heads; None without verification
+    position_m: float  # of the best pipe's ELM, on held-out leaks
+    flow_lps: float
+
+
+class ModelId(NamedTuple):
+    name: str
+    version: str
+
+
+class SensorFit(NamedTuple):
+    """In m or L/s."""
+
+    tag: str
+    kind: str
+    measured: float
+    fitted: float
+
+
+@dataclass(slots=True, kw_only=True)
+class Result:
+    """`pipe` to `flow_interval_lps` are None unless the verdict is "leak". Intervals hold 90 %, given the pipe."""
+
+    verdict: Verdict
+    leak_probability: float
+    pipe: str | None = None
+    position_m: float | None = None  # from the pipe's start node
+    flow_lps: float | None = None
+    emitter_coefficient: float | None = None  # L/s per m^0.5
+    position_interval_m: tuple[float, float] | None = None
+    flow_interval_lps: tuple[float, float] | None = None
+    candidates: list[Candidate]
+    search_area: SearchArea
+    rmse: Rmse
+    model: ModelId
+    warnings: list[str]
+    time: str | None = None
+    demand_level: float = 1.0  # relative to the model's mean demand
+    set_aside: tuple[str, ...] = ()  # tags of sensors that were not believed
+    sensors: tuple[SensorFit, ...] = ()
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as plain lists and dictionaries, ready for JSON."""
+        return {name: _plain(getattr(self, name)) for name in self.__dataclass_fields__} | {"summary": self.summary()}
+
+    def summary(self) -> str:
+        """The answer in plain words."""
+        best, area = self.candidates[0], self.search_area
+        if self.verdict == "unexplained":
+            return "Unexplained: neither normal operation nor any one leak fits these readings. Do not dig on this."
+        if self.position_interval_m is None or self.flow_interval_lps is None:
+            opening = "No leak found" if self.leak_probability < 0.5 else "No leak confirmed"
+            return f"{opening}: the probability of one is {percent(self.leak_probability)}."
+        (near, far), (least, most) = self.position_interval_m, self.flow_interval_lps
+        listed = ", ".join(area.pipes[:8]) + (", ..." if len(area.pipes) > 8 else "")
+        where = f"pipe {listed}" if len(area.pipes) == 1 else f"{len(area.pipes)} pipes ({listed})"
+        return (
+            f"Leak of about {best.flow_lps:.3g} L/s ({least:.3g} to {most:.3g}), "
+            f"with probability {percent(self.leak_probability)}. "
+            f"The likeliest pipe is {best.pipe} ({percent(best.probability)}), "
+            f"{best.position_m:.0f} m from its start node ({near:.0f} to {far:.0f} m). "
+            f"Search {where}, {area.length_m:,.0f} m in all."
+        )
+
+
+def withdraw(result: Result, why: str) -> None:
+    """Turn any verdict into "unexplained"."""
+    result.verdict = "unexplained"
+    result.pipe = result.position_m = result.flow_lps = result.emitter_coefficient = None
+    result.position_interval_m = result.flow_interval_lps = None
+    result.warnings.insert(0, why)
+
+
+def percent(probability: float) -> str:
+    """Never 0 or 100: no model is that good."""
+    return "over 99 %" if probability > 0.99 else "under 1 %" if probability < 0.01 else f"{100 * probability:.0f} %"
+
+
+def _plain(value: Any) -> Any:
+    if not isinstance(value, list | tuple):
+        return value
+    if hasattr(value, "_fields"):
+        return {
+            name: list(item) if type(item) is tuple else item for name, item in zip(value._fields, value, strict=True)
+        }
+    return [_plain(item) for item in value]

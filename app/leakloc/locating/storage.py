@@ -1,0 +1,115 @@
+"""The stored model: a folder with `manifest.json`, `arrays.npz` and `network.inp`. It holds no pickles."""
+
+from __future__ import annotations
+
+import ctypes
+import hashlib
+import io
+import json
+import os
+import shutil
+import sys
+import uuid
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from leakloc.errors import InputError, ModelError
+
+KIND, FORMAT_VERSION = "leakloc-model", 1
+MANIFEST, ARRAYS, NETWORK = FILES = ("manifest.json", "arrays.npz", "network.inp")
+RETRAIN = "Restore it from a copy, or train it again."
+
+
+def check_destination(folder: Path) -> None:
+    """A model replaces only a model, whole or damaged, or an empty folder."""
+    if not folder.exists():
+        return
+    if not folder.is_dir():
+        raise InputError(f"{folder}: is a file. Give a folder for the model.")
+    names = {path.name for path in folder.iterdir()} - {".DS_Store", "Thumbs.db"}
+    if (others := names - set(FILES)) or names == {NETWORK}:
+        raise InputError(
+            f"{folder}: holds {min(others or names)!r}, which saving a model there would delete. "
+            "Give a new or empty folder, or move that away."
+        )
+
+
+def write(folder: Path, manifest: dict[str, Any], arrays: dict[str, Any], network_text: str) -> None:
+    """Write beside the folder, then put the whole in place with one rename."""
+    folder = folder.resolve()
+    check_destination(folder)
+    contents = {ARRAYS: _pack(arrays), NETWORK: network_text.encode()}
+    document = {"kind": KIND, "format_version": FORMAT_VERSION, **manifest}
+    document["sha256"] = {name: hashlib.sha256(data).hexdigest() for name, data in contents.items()}
+    contents[MANIFEST] = json.dumps(document, indent=1, allow_nan=False).encode()
+    staging = folder.with_name(f".{folder.name[:40]}.{uuid.uuid4().hex}")
+    try:
+        staging.mkdir(parents=True)
+        for name, data in contents.items():
+            with open(staging / name, "wb") as file:
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
+        _put_in_place(staging, folder)
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)
+
+
+def _pack(arrays: dict[str, Any]) -> bytes:
+    """As `numpy.savez`, but without the time of day, so that equal models are equal files."""
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        for name, array in arrays.items():
+            with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, np.asarray(array, order="C"), allow_pickle=False)
+    return buffer.getvalue()
+
+
+def _put_in_place(staging: Path, folder: Path) -> None:
+    """Afterwards `staging` holds the old model, if there was one."""
+    if not folder.exists():
+        staging.rename(folder)
+        return
+    exchange = getattr(ctypes.CDLL(None), "renameat2", None) if sys.platform == "linux" else None
+    at_cwd, rename_exchange = -100, 2
+    if exchange and exchange(at_cwd, bytes(staging), at_cwd, bytes(folder), rename_exchange) == 0:
+        return
+    # Where folders cannot be swapped, the name is absent for a moment, but never names half a model.
+    aside = folder.rename(staging.with_name(staging.name + ".old"))
+    try:
+        staging.rename(folder)
+    except BaseException:
+        aside.rename(folder)
+        raise
+    aside.rename(staging)
+
+
+def read(folder: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the manifest and the arrays, having checked every file against its checksum."""
+    if not any((folder / name).is_file() for name in (MANIFEST, ARRAYS)):
+        raise ModelError(f"{folder}: is no model folder. Make one with `leakloc train NETWORK.inp --out {folder}`.")
+    name = MANIFEST
+    try:
+        manifest = json.loads((folder / MANIFEST).read_bytes())
+        if manifest["kind"] != KIND:
+            raise ModelError(f"{folder}: holds a {manifest['kind']!r}, not a network model from `leakloc train`.")
+        if manifest["format_version"] > FORMAT_VERSION:
+            raise ModelError(
+                f"{folder}: has format version {manifest['format_version']}, from a newer leakloc; this one reads up "
+                f"to {FORMAT_VERSION}. Upgrade leakloc, or train the model again."
+            )
+        sums = manifest["sha256"]
+        for name in (NETWORK, ARRAYS):
+            data = (folder / name).read_bytes()
+            if hashlib.sha256(data).hexdigest() != sums[name]:
+                raise ValueError("its checksum is wrong")
+        with np.load(io.BytesIO(data), allow_pickle=False) as archive:
+            return manifest, dict(archive)
+    except (OSError, ValueError, KeyError, TypeError, RecursionError, zipfile.BadZipFile) as error:
+        cause = (
+            error.strerror if isinstance(error, OSError) else f"no {error}" if isinstance(error, KeyError) else error
+        )
+        raise ModelError(f"{folder / name}: the model is damaged ({cause}). {RETRAIN}") from None

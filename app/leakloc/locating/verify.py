@@ -1,0 +1,114 @@
+"""Put an answer back into EPANET: to report its misfit, and to refine it where the stored signatures are too rough."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from leakloc.arrays import Floats
+from leakloc.hydraulics.solver import State
+from leakloc.locating.frame import Frame
+from leakloc.locating.ranking import Ranking
+from leakloc.locating.site import Site
+
+EXACT_SHORTLIST, FIELD_SHORTLIST = 12, 3
+WORTH_REFINING = 1e-6  # of the best pipe's probability
+NEWTON_STEPS = 5
+FRACTION_SD = 12**-0.5  # of a position that could be anywhere
+
+
+class Verifier:
+    """Re-simulates leaks in the states of one row or window."""
+
+    def __init__(self, site: Site, frame: Frame, states: Sequence[State]) -> None:
+        self._site, self._frame, self._states = site, frame, states
+        self._sound: Floats | None = frame.expected if site.exact else None
+        self.pressure_m = np.nan  # at the last leak simulated
+
+    def signature(self, pipe: int, fraction: float, flow_lps: float) -> Floats:
+        """What this leak changes; NaN if EPANET cannot solve it with positive pressure at the leak."""
+        solver = self._site.leak_solver
+        link = int(self._site.network.pipes[pipe])
+        if self._sound is None:
+            solver.place(link, fraction)
+            solver.restart()
+            self._sound = self._solve(0.0)
+        solver.place(link, fraction)
+        values = self._solve(flow_lps)
+        self.pressure_m = solver.leak_pressure_m
+        return values - self._sound if self.pressure_m > 0 else np.full(len(values), np.nan)
+
+    def _solve(self, flow_lps: float) -> Floats:
+        solver, values = self._site.leak_solver, []
+        for state in self._states:
+            if state != State() and state != solver.state:
+                solver.set_state(state)
+            values.append(solver.read() if solver.solve_flow(flow_lps) else np.full(len(solver.gauges), np.nan))
+        return np.concatenate(values)
+
+    def refine(self, whitened: Floats, ranking: Ranking, row: int) -> None:
+        """Refit the row's likeliest pipes in EPANET, and share their probability anew. Changes the ranking."""
+        shortlist = ranking.pipes[row, : EXACT_SHORTLIST if self._site.exact else FIELD_SHORTLIST]
+        before = ranking.probability[row, shortlist]
+        evidence = np.full(len(before), -np.inf)
+        for slot in np.flatnonzero(before >= WORTH_REFINING * before[0]).tolist():
+            evidence[slot] = self._fit(whitened, ranking, row, slot)
+        if np.isfinite(evidence).any():
+            shares = np.exp(evidence - evidence.max()) + 1e-12 * before
+            ranking.probability[row, shortlist] = before.sum() * shares / shares.sum()
+            order = np.argsort(-ranking.probability[row, ranking.pipes[row]], kind="stable")
+            for array in (ranking.pipes, ranking.fraction, ranking.fraction_sd, ranking.flow_lps, ranking.flow_sd):
+                array[row] = array[row, order]
+
+    def _fit(self, whitened: Floats, ranking: Ranking, row: int, slot: int) -> float:
+        """Gauss-Newton from the ELM's estimate, with slopes from the stored signatures where they are exact enough."""
+        frame, ranker, pipe = self._frame, self._frame.ranker, int(ranking.pipes[row, slot])
+        low, high = ranker.signatures.leak_lps
+        centre, spread = np.array([0.5, (low + high) / 2]), np.array([FRACTION_SD, high])
+        leak = np.array([ranking.fraction[row, slot], ranking.flow_lps[row, slot]])
+        error = 0.0 if self._site.exact else ranker.error / 2
+        for _ in range(NEWTON_STEPS):
+            simulated = frame.whiten(self.signature(pipe, *leak.tolist()))
+            slopes = self._slopes(pipe, leak, simulated) * spread[:, None]
+            if not (np.isfinite(simulated).all() and np.isfinite(slopes).all()):
+                return -np.inf
+            inflation = 1 + error**2 * (simulated @ simulated) / max(ranker.dimensions, 1)
+            step, chi_square, covariance = _bounded_step(
+                slopes / np.sqrt(inflation), (whitened - simulated) / np.sqrt(inflation), (leak - centre) / spread
+            )
+            previous, leak = leak, np.clip(leak + step * spread, (0.0, low / 100), (1.0, np.inf))
+            settled = np.sqrt(np.diag(covariance)) * spread * 0.3 + (1e-5, 1e-5 * leak[1])
+            if (np.abs(leak - previous) < settled).all():
+                break
+        scale = (ranker.tail + chi_square) / max(2 * ranker.power - 2, 1.0)
+        ranking.fraction[row, slot], ranking.flow_lps[row, slot] = leak
+        sd = np.sqrt(np.diag(covariance) * np.where(np.diag(covariance) > 0.1, 1.0, scale)) * spread
+        ranking.fraction_sd[row, slot], ranking.flow_sd[row, slot] = sd
+        occam = np.log(np.linalg.det(covariance)) / 2 - ranker.dimensions / 2 * np.log(inflation)
+        return float(ranker.log_likelihood(chi_square) + occam + ranker.log_prior[pipe])
+
+    def _slopes(self, pipe: int, leak: Floats, simulated: Floats) -> Floats:
+        """(2, dimensions), by position and by flow. Steps are long, so that the solver's rounding does not matter."""
+        frame, (fraction, flow) = self._frame, leak.tolist()
+        along = 0.2 if fraction < 0.5 else -0.2
+        if frame.swept:
+            weights = frame.ranker.signatures.weights(
+                fraction + np.array([0.01, -0.01, 0, 0]), flow * np.array([1, 1, 1.01, 0.99])
+            )
+            return (weights[::2] - weights[1::2]) @ frame.ranker.basis[pipe] / np.array([[0.02], [0.02 * flow]])
+        moved = [self.signature(pipe, fraction + along, flow), self.signature(pipe, fraction, 0.8 * flow)]
+        return (frame.whiten(np.array(moved)) - simulated) / np.array([[along], [-0.2 * flow]])
+
+
+def _bounded_step(slopes: Floats, left: Floats, offset: Floats) -> tuple[Floats, float, Floats]:
+    """One step under a unit Gaussian prior, kept inside the pipe. Also the chi-square after it, and the covariance."""
+    basis, strengths, _ = np.linalg.svd(np.hstack([slopes, np.eye(2)]), full_matrices=False)
+    covariance = basis / strengths**2 @ basis.T  # by the SVD, as the normal equations lose a pipe that is the only feed
+    step = np.linalg.lstsq(np.vstack([slopes.T, np.eye(2)]), np.concatenate([left, -offset]), rcond=None)[0]
+    bound = 0.5 / FRACTION_SD
+    if abs(offset[0] + step[0]) > bound:
+        step[0] = np.copysign(bound, offset[0] + step[0]) - offset[0]
+        step[1] = (slopes[1] @ (left - step[0] * slopes[0]) - offset[1]) / (slopes[1] @ slopes[1] + 1)
+    left = left - step @ slopes
+    return step, float(left @ left + (offset + step) @ (offset + step)), covariance
