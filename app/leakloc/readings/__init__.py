@@ -1,7 +1,8 @@
 """Users' tables: sensors, readings and traces, however they were saved."""
 
-from leakloc.readings.reading import read_readings, read_table
+from leakloc.readings.reading import read_readings
 from leakloc.readings.records import Readings, Sensor, Table, Upload
 from leakloc.readings.sensors import read_sensors
+from leakloc.readings.table import read_table
 
 __all__ = ["Readings", "Sensor", "Table", "Upload", "read_readings", "read_sensors", "read_table"]

@@ -7,17 +7,90 @@ import numpy as np
 from leakloc.arrays import Floats
 from leakloc.readings.records import Sensor
 from leakloc.readings.units import to_si
+from leakloc.readings.wording import listed
+
+_PRESSURE_UNITS = ("m", "ft", "bar", "kPa", "psi", "MPa", "Pa", "mbar")
+_FLOW_UNITS = ("L/s", "m3/h", "gpm", "L/min", "m3/d", "m3/s", "ML/d", "cfs", "MGD", "L/h")
+_MEND_UNIT = "Set the unit in the sensors file, or name it in the header, as in '{tag} [{unit}]'."
+
+# Shares of the expected value.
+_FAR = 0.1  # a smaller misfit needs no explanation
+_NEAR = 0.25  # what an explanation may leave
+_NEAR_ALONE = 0.05  # the same for one sensor, where chance agreement is likelier
+_BETTER = 4  # an explanation must cut the misfit by this factor
+# Demand alone moves flows between these multiples of the expected ones.
+_NIGHT, _PEAK = 0.1, 3.0
 
 
 def unit_hint(values: Floats, expected: Floats, sensors: Sequence[Sensor], elevations_m: Floats) -> str | None:
-    """Return a message if one row looks like another unit, or like heads. All arrays have one entry per sensor."""
-    chosen = np.array([sensor.kind == "pressure" for sensor in sensors]) & np.isfinite(values)
-    if not chosen.any():
-        return None
-    read, model = values[chosen], expected[chosen]
-    guesses = {f"in {unit}": read * to_si(unit, "pressure") for unit in ("bar", "kPa", "ft", "psi")}
-    guesses["heads"] = read - elevations_m[chosen]
-    for guess, mended in guesses.items():
-        if 10 * np.median(abs(mended - model)) < np.median(abs(read - model)):
-            return f"The pressures look as if they were {guess}."
+    """Return a message if one row looks like another unit, or like heads for pressures; otherwise None.
+
+    The arrays have one entry per sensor. `values` and the model's `expected` ones are in m and L/s.
+    """
+    usable = np.isfinite(values) & np.isfinite(expected) & (values != 0) & (expected != 0)
+    groups: dict[tuple[str, str], list[int]] = {}
+    for index in np.flatnonzero(usable).tolist():
+        groups.setdefault((sensors[index].kind, sensors[index].unit), []).append(index)
+    hints = []
+    for (kind, unit), members in groups.items():
+        tags = [sensors[index].tag for index in members]
+        if kind == "flow":
+            hints.append(_flow_hint(values[members], expected[members], unit, tags))
+        else:
+            hints.append(_pressure_hint(values[members], expected[members], elevations_m[members], kind, unit, tags))
+    return " ".join(filter(None, hints)) or None
+
+
+def _misfit(values: Floats, expected: Floats) -> float:
+    return float(np.median(abs(values - expected)) / np.median(abs(expected)))
+
+
+def _other_unit(subject: str, right: str, wrong: str, tag: str) -> str:
+    return f"{subject} look as if they were in {right}, not {wrong}. {_MEND_UNIT.format(tag=tag, unit=right)}"
+
+
+def _pressure_hint(
+    values: Floats, expected: Floats, elevations_m: Floats, kind: str, unit: str, tags: list[str]
+) -> str | None:
+    in_unit = {other: values * to_si(other, kind) / to_si(unit, kind) for other in _PRESSURE_UNITS if other != unit}
+    misfit = _misfit(values, expected)
+    if misfit < _FAR:
+        return _single_sensor_hint(values, expected, in_unit, unit, tags)
+    if kind == "level" and 0.2 < np.median(values / expected) < 5:
+        return None  # a tank fills and empties
+    subject = f"The {kind} readings"
+    guesses = {_other_unit(subject, other, unit, tags[0]): mended for other, mended in in_unit.items()}
+    if kind == "head":
+        message = f"{subject} look like pressures, without the elevation. Set their kind to pressure."
+        guesses[message] = values + elevations_m
+    else:
+        heads = f"{subject} look like heads{{}}, with the elevation included. Set their kind to head, or subtract it."
+        guesses[heads.format("")] = values - elevations_m
+        guesses |= {heads.format(f" in {u}"): in_unit[u] - elevations_m for u in ("m", "ft") if u in in_unit}
+    misfits = {message: _misfit(mended, expected) for message, mended in guesses.items()}
+    fitting = {message: left for message, left in misfits.items() if left < min(_NEAR, misfit / _BETTER)}
+    return min(fitting, key=fitting.__getitem__, default=None)
+
+
+def _single_sensor_hint(
+    values: Floats, expected: Floats, in_unit: dict[str, Floats], unit: str, tags: list[str]
+) -> str | None:
+    """Name sensors that fit in another unit while the rest fit as they are."""
+    ratio = values / expected
+    beyond_a_leak = (ratio > 1.3) | (ratio < 0.2)
+    for other, mended in in_unit.items():
+        odd = [tags[i] for i in np.flatnonzero(beyond_a_leak & (abs(mended / expected - 1) < _NEAR_ALONE))]
+        if odd:
+            return _other_unit(f"The readings of {listed(odd)}", other, unit, odd[0])
     return None
+
+
+def _flow_hint(values: Floats, expected: Floats, unit: str, tags: list[str]) -> str | None:
+    ratios = abs(values / expected)
+    ratio = float(np.median(ratios))
+    # A burst raises some flows, and a wrong unit all of them alike.
+    if _NIGHT <= ratio <= _PEAK or np.median(abs(ratios / ratio - 1)) > _NEAR:
+        return None
+    misses = {other: abs(np.log(ratio * to_si(other, "flow") / to_si(unit, "flow"))) for other in _FLOW_UNITS}
+    best = min(misses, key=misses.__getitem__)
+    return _other_unit("The flow readings", best, unit, tags[0]) if misses[best] < np.log(1 + 2 * _NEAR) else None

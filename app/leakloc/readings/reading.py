@@ -1,71 +1,95 @@
-"""Readings and numeric tables from files and from memory."""
+"""Readings from any source."""
 
-import csv
-import gzip
-import io
-from collections.abc import Mapping, Sequence
-from pathlib import Path
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from leakloc.errors import ReadingsError
-from leakloc.readings.records import File, Readings, Sensor, Table, Upload
-from leakloc.readings.units import standard_unit, to_si
+from leakloc.readings.files import is_tabular, open_sheets
+from leakloc.readings.header import count_values
+from leakloc.readings.json_tables import record_rows
+from leakloc.readings.layouts import Bare, Layout, Long, Wide, find_layout
+from leakloc.readings.long import read_long
+from leakloc.readings.memory import SOURCE, read_array, read_mappings
+from leakloc.readings.records import Readings, Sensor
+from leakloc.readings.sheets import Sheet, cell_at
+from leakloc.readings.tags import Tags, tags_of
+from leakloc.readings.wide import read_bare, read_wide
 
 
-def read_rows(source: File) -> tuple[str, list[list[Any]]]:
-    name, data = (source.name, source.data) if isinstance(source, Upload) else (str(source), Path(source).read_bytes())
-    if data.startswith(b"PK"):
-        import openpyxl
+def read_readings(
+    source: Any, sensors: Sequence[Sensor], *, dayfirst: bool | None = None, max_rows: int | None = None
+) -> Readings:
+    """Read snapshots of `sensors`, and convert them to m and L/s.
 
-        return name, [list(row) for row in openpyxl.load_workbook(io.BytesIO(data)).worksheets[0].values]
-    text = (gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data).decode("utf-8-sig")
-    return name, [row for row in csv.reader(text.splitlines()) if any(row) and not row[0].startswith("#")]
-
-
-def _table(name: str, rows: list[list[Any]]) -> Table:
-    header = [str(cell) for cell in rows[0] if cell != ""]
-    cells = np.array([row[: len(header)] for row in rows[1:]], dtype=object)
-    times = seconds = None
-    if header[0].lower() in ("time_s", "t_s"):
-        seconds = cells[:, 0].astype(float)
-    elif header[0].lower() in ("time", "timestamp"):
-        times = np.array([str(cell).replace("/", "-") for cell in cells[:, 0]], dtype="datetime64[ms]")
-        seconds = (times - times[0]) / np.timedelta64(1, "s")
-    if seconds is not None:
-        header, cells = header[1:], cells[:, 1:]
-    cells[cells == ""] = np.nan
-    units = tuple(standard_unit(text.rpartition("_")[2]) if "_" in text else None for text in header)
-    columns = tuple(text.rpartition("_")[0] if unit else text for text, unit in zip(header, units, strict=True))
-    return Table(columns, units, cells.astype(float), times, seconds, (), name)
-
-
-def read_table(source: File, *, dayfirst: bool | None = None) -> Table:
-    """Read any numeric table, such as a trace."""
-    return _table(*read_rows(source))
-
-
-def read_readings(source: Any, sensors: Sequence[Sensor], *, dayfirst: bool | None = None) -> Readings:
-    """Read snapshots of `sensors`."""
+    `source` is a path, an Upload, a DataFrame, {tag: value}, a list of such (each with an optional "time"), or a row
+    or rows in the sensors' order. `dayfirst` settles dates such as 03/04/2025. `max_rows` lowers the limit on rows.
+    """
     if isinstance(source, Readings):
+        if source.values.shape[1] != len(sensors):
+            raise ReadingsError(f"{source.source}: read for {source.values.shape[1]} sensors, not {len(sensors)}.")
         return source
-    factors, tags = np.array([to_si(s.unit, s.kind) for s in sensors]), [sensor.tag for sensor in sensors]
-    source = source.to_dict("records") if hasattr(source, "columns") else source
-    source = [source] if isinstance(source, Mapping) else source
-    if isinstance(source, str | Path | Upload):
-        table = read_table(source)
-    elif isinstance(source[0], Mapping):
-        header = list(dict.fromkeys(key for row in source for key in row))
-        header.sort(key=lambda key: key != "time")
-        table = _table("readings", [header, *([row.get(key) for key in header] for row in source)])
-    else:
-        values = np.atleast_2d(np.asarray(source, dtype=float))
-        if values.shape[1] != len(tags):
-            raise ReadingsError(f"readings: expected {len(tags)} values, one per sensor, but got {values.shape[1]}.")
-        return Readings(values * factors)
-    values = np.full((len(table.values), len(tags)), np.nan)
-    for column, tag in enumerate(table.columns):
-        if tag in tags:
-            values[:, tags.index(tag)] = table.values[:, column]
-    return Readings(values * factors, table.times, source=table.source)
+    tags = tags_of(tuple(sensors))
+    if hasattr(source, "to_dict") and getattr(source, "ndim", 0) == 1:  # a pandas Series
+        source = source.to_numpy() if list(source.index) == list(range(len(source))) else source.to_dict()
+    if is_tabular(source):
+        with open_sheets(source, tags.names) as sheets:
+            return _read_sheets(sheets, tags, dayfirst, max_rows)
+    records = [source] if isinstance(source, Mapping) else list(source) if isinstance(source, Iterator) else source
+    if not (isinstance(records, list | tuple) and records and isinstance(records[0], Mapping)):
+        return read_array(records, tags, max_rows)
+    if "tag" in records[0] and "value" in records[0] and "tag" not in tags.exact:
+        return _read_sheets([Sheet(SOURCE, record_rows(SOURCE, lambda: records))], tags, dayfirst, max_rows)
+    return read_mappings(records, tags, dayfirst, max_rows)
+
+
+def _read_sheets(sheets: list[Sheet], tags: Tags, dayfirst: bool | None, max_rows: int | None) -> Readings:
+    """Read the sheet with the most sensors, and those that add other sensors at the same times."""
+    found: list[tuple[Sheet, Layout, set[int]]] = []
+    errors = []
+    for sheet in sheets:
+        try:
+            layout = find_layout(sheet, tags)
+            found.append((sheet, layout, _sensors_seen(sheet, layout, tags)))
+        except ReadingsError as error:
+            errors.append((sum(map(len, sheet.head)), error))
+    if not found:
+        raise max(errors, key=lambda item: item[0])[1]
+    found.sort(key=lambda item: (-len(item[2]), -sum(map(len, item[0].head)) * isinstance(item[1], Bare)))
+    (sheet, layout, seen), *others = found
+    readings = _read_layout(sheet, layout, tags, dayfirst, max_rows)
+    for sheet, layout, sensors in others:
+        if not sensors:
+            continue
+        more = None if sensors & seen else _read_layout(sheet, layout, tags, dayfirst, max_rows)
+        if more is not None and _same_rows(readings, more):
+            np.copyto(readings.values, more.values, where=np.isnan(readings.values))
+            notes, seen = more.warnings, seen | sensors
+        else:
+            notes = (f"{sheet.name}: not read, as it repeats sensors or has other times than {readings.source}.",)
+        readings = replace(readings, warnings=readings.warnings + notes)
+    return readings
+
+
+def _sensors_seen(sheet: Sheet, layout: Layout, tags: Tags) -> set[int]:
+    if isinstance(layout, Bare) or not any(map(count_values, sheet.head[layout.header.start :])):
+        return set()
+    matches = layout.matches if isinstance(layout, Wide) else (tags.match(cell_at(r, layout.tag)) for r in sheet.head)
+    return {match.sensor for match in matches if match}
+
+
+def _read_layout(sheet: Sheet, layout: Layout, tags: Tags, dayfirst: bool | None, max_rows: int | None) -> Readings:
+    if isinstance(layout, Wide):
+        return read_wide(sheet, layout, tags, dayfirst, max_rows)
+    if isinstance(layout, Long):
+        return read_long(sheet, layout, tags, dayfirst, max_rows)
+    return read_bare(sheet, layout, tags, dayfirst, max_rows)
+
+
+def _same_rows(one: Readings, other: Readings) -> bool:
+    first, second = one.instants(), other.instants()
+    if first is None or second is None:
+        return first is second and len(one.values) == len(other.values)
+    return np.array_equal(first, second)

@@ -1,0 +1,197 @@
+"""The rows under a header: set notes and totals aside, and hand on the rest in blocks."""
+
+import re
+from array import array
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+
+from leakloc.arrays import Floats
+from leakloc.errors import ReadingsError
+from leakloc.readings import limits
+from leakloc.readings.cells import Kind, NumberReader, is_comment, kind_of, missing_warning
+from leakloc.readings.header import Header
+from leakloc.readings.headings import cell_text, folded
+from leakloc.readings.sheets import Row, Sheet, cell_at, filled, is_blank
+from leakloc.readings.times import Timeline, TimeReader
+from leakloc.readings.wording import counted, listed, quoted
+
+_BLOCK_CELLS = 20_000
+_SUMMARY = re.compile(
+    r"\s*(?:(?P<total>(?:grand |sub)?totals?|sum|summe)|average|avg|mean|median|min|minimum|max|maximum|count|std ?dev)"
+    r"\W*",
+    re.IGNORECASE,
+)
+_MOST_FOOTER_ROWS = 10
+
+
+class Body:
+    """`used` are the columns of times and values: a row with nothing of the kind in them is a note."""
+
+    def __init__(
+        self, sheet: Sheet, header: Header, used: Sequence[int], is_tag: Callable[[Any], Any] = lambda cell: False
+    ) -> None:
+        self.sheet, self.header, self.used, self.is_tag = sheet, header, used, is_tag
+        self._needed = max(used) + 1
+        self._names = [folded(cell_text(cell)) for cell in header.cells]
+        self._skipped = list(header.skipped)
+        self._short: list[int] = []
+
+    def blocks(self) -> Iterator[tuple[list[int], list[Row]]]:
+        """Yield line numbers and rows, each row as wide as the header."""
+        names, width = self.header.cells, len(self.header.cells)
+        size = max(1, _BLOCK_CELLS // width)
+        lines: list[int] = []
+        rows: list[Row] = []
+        cut_at = 0
+        for line, row in self.sheet.rows(self.header.start):
+            first, length = row[0], len(row)
+            if length != width or row == names or (isinstance(first, str) and not first[:1].isdigit()):
+                if not self._is_data(line, row):
+                    continue
+                row = self._fitted(line, row)
+            if len(rows) == size:
+                yield lines, rows
+                lines, rows = [], []
+            lines.append(line)
+            rows.append(row)
+            cut_at = length
+        if not rows:
+            raise ReadingsError(
+                f"{self.sheet.name}: there is a header, but no row of values under it. Export it again."
+            )
+        if self.sheet.ends_mid_line and self._short == lines[-1:] and lines[-1] != self.sheet.lines[self.header.start]:
+            rows[-1][cut_at - 1] = ""  # the file was cut off, perhaps within this number
+        yield lines, rows
+
+    def _is_data(self, line: int, row: Row) -> bool:
+        label = next(column for column, cell in enumerate(row) if not is_blank(cell))
+        first = row[label]
+        if label == 0 and is_comment(first) and not self.is_tag(first):
+            return False
+        if self.header.named and all(
+            folded(cell_text(cell_at(row, column))) == self._names[column] for column in self.used
+        ):
+            return False  # the header again, where exports were joined
+        summary = _SUMMARY.fullmatch(first) if isinstance(first, str) else None
+        if not (summary and (summary["total"] or label in self.used) and not self.is_tag(first)):
+            kinds = (kind_of(cell_at(row, column)) for column in self.used)
+            if any(kind not in (Kind.BLANK, Kind.TEXT) for kind in kinds):
+                return True
+            if all(is_blank(cell_at(row, column)) for column in self.used) and len(filled(row)) > 1:
+                return True
+        if sum(folded(cell_text(cell)) in self._names for cell in row[:50] if not is_blank(cell)) > 1:
+            raise ReadingsError(f"{self.sheet.place(line)}: another header starts here. Give each table its own file.")
+        self.skip(line, first)
+        return False
+
+    def _fitted(self, line: int, row: Row) -> Row:
+        width = len(self.header.cells)
+        if self.sheet.is_text and len(row) < self._needed:
+            self._short.append(line)
+        if self.sheet.noun != "row" and filled(row[width:]):
+            raise ReadingsError(
+                f"{self.sheet.place(line)}: there are {filled(row)[-1] + 1} cells, but the table has {width} columns. "
+                "Name every column; if the numbers have decimal commas, separate the cells with semicolons."
+            )
+        return row[:width] + [""] * (width - len(row))
+
+    def skip(self, line: int, cell: Any) -> None:
+        if len(self._skipped) < 1000:
+            self._skipped.append((line, cell))
+
+    def warnings(self) -> list[str]:
+        name, noun = self.sheet.name, self.sheet.noun
+        warnings = []
+        if self._skipped:
+            rows = listed(f"{noun} {line} ({quoted(cell)})" for line, cell in self._skipped)
+            warnings.append(f"{name}: skipped as notes or totals: {rows}.")
+        if self._short:
+            warnings.append(
+                f"{name}: {counted(len(self._short), noun)} with too few cells, taken to lack the last columns: "
+                f"{listed(self._short)}."
+            )
+        return warnings
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    values: Floats
+    timeline: Timeline | None  # may be longer than `values`, by the rows of a footer
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class Column:
+    """Where a column of numbers is in the file, and where it goes."""
+
+    index: int
+    name: str
+    unit: str | None
+    target: int
+    factor: float = 1.0
+
+
+def read_grid(
+    sheet: Sheet, header: Header, columns: list[Column], width: int, dayfirst: bool | None, max_rows: int | None = None
+) -> Grid:
+    """Read a table with a row per time into `width` columns."""
+    if sheet.row_count is not None:
+        limits.check_shape(sheet.name, sheet.row_count - len(sheet.head) - _MOST_FOOTER_ROWS, width, max_rows)
+    indexes, targets = [column.index for column in columns], [column.target for column in columns]
+    factors = np.array([column.factor for column in columns])
+    body = Body(sheet, header, [*header.time_columns, *indexes])
+    all_lines, time_cells = array("q"), list[Any]()
+    stored = bytearray()  # grows in place, where joining blocks would need twice the memory
+    numbers = NumberReader(
+        lambda cell: f"{sheet.place(lines[cell // len(columns)])}, column {quoted(columns[cell % len(columns)].name)}",
+        lambda cell: columns[cell % len(columns)].unit,
+    )
+    pick = itemgetter(*indexes)
+    for lines, rows in body.blocks():
+        all_lines.extend(lines)
+        limits.check_shape(sheet.name, len(all_lines), width, max_rows)
+        cells = list(chain.from_iterable(map(pick, rows)) if len(columns) > 1 else map(pick, rows))
+        block = np.full((len(rows), width), np.nan)
+        block[:, targets] = numbers.read(cells).reshape(len(rows), -1) * factors
+        stored += block.data
+        if header.time_columns:
+            time_cells += map(itemgetter(*header.time_columns), rows)
+    values = np.frombuffer(stored).reshape(-1, width)
+
+    reader = header.time_reader(sheet, all_lines, dayfirst)
+    timeline = reader.read(time_cells) if time_cells else None
+    if timeline is not None and timeline.known.any():
+        values = values[: rows_before_footer(timeline, time_cells, reader)]
+        for row in range(len(values), len(all_lines)):
+            body.skip(all_lines[row], time_cells[row])
+    elif timeline is not None:
+        require_no_times(time_cells, reader)
+        timeline = None
+    gaps = np.count_nonzero(np.isnan(values), axis=0)[targets].tolist()
+    if sum(gaps) == len(values) * len(columns):
+        raise ReadingsError(f"{sheet.name}: every reading is missing. Check the export.")
+    missing = missing_warning(sheet.name, [column.name for column in columns], gaps, list(numbers.missing))
+    return Grid(values, timeline, [*body.warnings(), *(timeline.warnings if timeline else ()), *missing])
+
+
+def rows_before_footer(timeline: Timeline, cells: Sequence[Any], reader: TimeReader) -> int:
+    """Return how many rows have times. Only the last few may lack one, as rows of sums and averages do."""
+    count = int(timeline.known.sum())
+    if count < len(cells):
+        first = int(timeline.known.argmin())
+        mistyped = (row for row in range(first, len(cells)) if re.search(r"\d[-/:]\d|\d\.\d+\.", str(cells[row])))
+        if first < count or len(cells) - count > _MOST_FOOTER_ROWS or next(mistyped, None) is not None:
+            raise reader.unreadable(first, cells[first])
+    return count
+
+
+def require_no_times(cells: Sequence[Any], reader: TimeReader) -> None:
+    """Let an empty time column pass, but not one in an unknown spelling."""
+    for index, cell in enumerate(cells):
+        if re.search(r"\d", str(cell)):
+            raise reader.unreadable(index, cell)

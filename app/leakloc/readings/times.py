@@ -1,0 +1,219 @@
+"""A column of times: settle the order of day and month, the zone, and what plain numbers mean."""
+
+import datetime as dt
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from leakloc.arrays import Flags, Floats, Ints
+from leakloc.errors import ReadingsError
+from leakloc.readings.cells import Kind, NumberReader, kind_of
+from leakloc.readings.dates import Stamp, parse_stamp, zone_in_heading
+from leakloc.readings.records import Times
+from leakloc.readings.units import SECONDS
+from leakloc.readings.wording import quoted
+
+_FLAGS = "--day-first or --month-first (in Python and the API, dayfirst=True or False)"
+_ZONE_HOURS = {
+    "Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2, "EET": 2,
+    "EEST": 3, "MSK": 3, "SAST": 2, "JST": 9, "KST": 9, "AWST": 8, "ACST": 9.5, "ACDT": 10.5, "AEST": 10, "AEDT": 11,
+    "NZST": 12, "NZDT": 13, "EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7,
+}  # fmt: skip
+_EPOCH = dt.datetime(1970, 1, 1)
+_SERIAL_OF_EPOCH = 25569  # spreadsheets count days from 30 December 1899
+_SERIALS = (36526, 54789)  # the years 2000 to 2049
+_UNIX_SECONDS = (6e8, 4e9)  # 1989 to 2096
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """One entry per cell. A column without dates has seconds alone."""
+
+    known: Flags  # False where a cell holds no time
+    seconds: Floats
+    times: Times | None = None
+    utc_offsets_s: Ints | None = None
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class TimeReader:
+    """Reads one column. A cell is a value, or a pair of date and time of day."""
+
+    source: str
+    place: Callable[[int], str]  # of the cell with this index
+    dayfirst: bool | None
+    heading: str = ""
+    unit: str | None = None
+
+    def read(self, cells: Sequence[Any]) -> Timeline:
+        sample = [kind_of(cell) for cell in cells[:50] if not isinstance(cell, tuple)]
+        if sample.count(Kind.NUMBER) > sample.count(Kind.TIME):
+            return self._from_numbers(cells)
+        return self._from_stamps(cells)
+
+    def unreadable(self, index: int, cell: Any) -> ReadingsError:
+        text = " ".join(map(str, cell)) if isinstance(cell, tuple) else str(cell)
+        problem = f"{quoted(text)} is not a date and time" if text.strip() else "the time is missing"
+        return ReadingsError(f"{self.place(index)}: {problem}. Write it like 2025-03-04 13:30:00.")
+
+    def _from_stamps(self, cells: Sequence[Any]) -> Timeline:
+        stamps = [_joined(*cell) if isinstance(cell, tuple) else parse_stamp(cell) for cell in cells]
+        dated = {index: stamp for index, stamp in enumerate(stamps) if stamp and stamp.date}
+        if not dated:
+            return _from_clocks(stamps)
+        swap, warnings = self._settle_order(dated, cells)
+        wall_us = np.zeros(len(cells), dtype=np.int64)
+        for index, stamp in dated.items():
+            try:
+                days = _days_since_epoch(stamp.date, swap and bool(stamp.open_order))
+            except ValueError:
+                raise self.unreadable(index, cells[index]) from None
+            wall_us[index] = days * 86_400_000_000 + round((stamp.seconds or 0) * 1e6)
+        known = np.zeros(len(cells), dtype=bool)
+        known[list(dated)] = True
+        short = next((index for index, stamp in dated.items() if stamp.short_year and stamp.open_order), None)
+        if short is not None:
+            day = np.datetime64(int(wall_us[short]), "us").astype("datetime64[D]")
+            warnings.append(f"{self.source}: years have two digits; {quoted(cells[short])} is read as {day}.")
+        return _timeline(known, wall_us, self._offsets(dated, wall_us), warnings)
+
+    def _settle_order(self, dated: dict[int, Stamp], cells: Sequence[Any]) -> tuple[bool, list[str]]:
+        """Say whether the day comes first in dates such as 03/04/2025."""
+        pairs = {index: stamp.date[1:] for index, stamp in dated.items() if stamp.open_order and stamp.date}
+        day_first = next((index for index, (a, b) in pairs.items() if a > 12 >= b), None)
+        month_first = next((index for index, (a, b) in pairs.items() if b > 12 >= a), None)
+        doubtful = next((index for index, (a, b) in pairs.items() if a != b and max(a, b) <= 12), None)
+        warnings = []
+        if pairs and any(isinstance(cell, dt.date) for cell in cells):
+            warnings.append(
+                f"{self.source}: some dates are text and others are not, as when a spreadsheet has swapped the day "
+                "and the month of those it could read. Check them."
+            )
+        if day_first is not None and month_first is not None:
+            raise ReadingsError(
+                f"{self.place(month_first)}: {quoted(cells[month_first])} has the month first, but "
+                f"{quoted(cells[day_first])} has the day first. Write all dates one way, best as 2025-03-04."
+            )
+        proof = month_first if day_first is None else day_first
+        if proof is not None:
+            if self.dayfirst is not None and self.dayfirst != (proof == day_first):
+                first = "day" if proof == day_first else "month"
+                warnings.append(f"{self.source}: dates are read {first} first, as {quoted(cells[proof])} requires.")
+            return proof == day_first, warnings
+        if doubtful is None or self.dayfirst is not None:
+            return bool(self.dayfirst), warnings
+        if dated[doubtful].open_order == ".":
+            warnings.append(f"{self.source}: dates such as {quoted(cells[doubtful])} are read day first.")
+            return True, warnings
+        raise ReadingsError(
+            f"{self.place(doubtful)}: the date {quoted(cells[doubtful])} is ambiguous: either the day or the month "
+            f"may come first. Say which with {_FLAGS}."
+        )
+
+    def _offsets(self, dated: dict[int, Stamp], wall_us: Ints) -> Ints | None:
+        zones = {stamp.zone for stamp in dated.values()}
+        default = zone_in_heading(self.heading)
+        if zones == {None}:
+            return None if default is None else np.full(len(wall_us), default)
+        hours = _ZONE_HOURS | ({"CST": -6} if "CDT" in zones else {})  # alone, CST may be China's
+        offsets = np.zeros(len(wall_us), dtype=np.int64)
+        seen: set[int] = set()
+        for index, stamp in dated.items():
+            zone = default if stamp.zone is None else stamp.zone
+            if isinstance(zone, str) and "/" in zone:
+                # When clocks go back, the second pass through an hour is the later one.
+                zone = _regional_offset(zone, int(wall_us[index]), again=wall_us[index] in seen)
+                seen.add(int(wall_us[index]))
+            elif isinstance(zone, str):
+                zone = round(3600 * hours[zone.upper()]) if zone.upper() in hours else None
+            if zone is None and len(zones) == 1:
+                return None  # one unknown zone throughout leaves the order of rows in no doubt
+            if zone is None:
+                raise ReadingsError(
+                    f"{self.place(index)}: this time has no known time zone, but others have. "
+                    "Give every time an offset such as +01:00, or none."
+                )
+            offsets[index] = zone
+        return offsets
+
+    def _from_numbers(self, cells: Sequence[Any]) -> Timeline:
+        numbers = NumberReader(lambda index: self.place(index), lenient=True).read(list(cells))
+        known = ~np.isnan(numbers)
+        if not known.any():
+            return Timeline(known, numbers)
+        low, high = numbers[known].min(), numbers[known].max()
+        numbers = np.where(known, numbers, low)
+        if self.unit is None and (compact := _compact_dates(numbers, known)):
+            return self._from_stamps(compact)
+        for per_second in (1, 1e3, 1e6, 1e9):
+            if _UNIX_SECONDS[0] < low / per_second and high / per_second < _UNIX_SECONDS[1] and self.unit != "us":
+                wall_us = np.rint(numbers * (1e6 / per_second)).astype(np.int64)
+                return _timeline(known, wall_us, np.zeros(len(numbers), dtype=np.int64), [])
+        steps = np.diff(np.unique(numbers))
+        step = np.median(steps) if len(steps) else 1.0
+        if self.unit is None and _SERIALS[0] <= low and high < _SERIALS[1] and step <= 31:
+            # Serial numbers are often cut to five or six decimals, which is coarser than a second.
+            tick_us = 1_000_000 if step * 86400 >= 10 else 1000
+            ticks = np.rint((numbers - _SERIAL_OF_EPOCH) * (86400e6 / tick_us)).astype(np.int64)
+            note = (
+                f"{self.source}: times such as {quoted(cells[0])} are read as spreadsheet dates. "
+                "If they are seconds, name the column time_s."
+            )
+            return _timeline(known, ticks * tick_us, None, [note])
+        return Timeline(known, numbers * SECONDS.get(self.unit or "s", 1.0))
+
+
+def _joined(date_cell: Any, clock_cell: Any) -> Stamp | None:
+    date, clock = parse_stamp(date_cell), parse_stamp(clock_cell)
+    if date is None or date.date is None or clock is None:
+        return None
+    return date._replace(seconds=clock.seconds, zone=clock.zone)
+
+
+@lru_cache(maxsize=4096)
+def _days_since_epoch(date: tuple[int, int, int], swap: bool) -> int:
+    year, month, day = date
+    return (dt.datetime(year, *((day, month) if swap else (month, day))) - _EPOCH).days
+
+
+def _regional_offset(zone: str, wall_us: int, *, again: bool) -> int | None:
+    import zoneinfo
+
+    try:
+        moment = (_EPOCH + dt.timedelta(microseconds=wall_us)).replace(tzinfo=zoneinfo.ZoneInfo(zone), fold=int(again))
+    except (KeyError, ValueError, OSError, OverflowError):
+        return None
+    return round((moment.utcoffset() or dt.timedelta()).total_seconds())
+
+
+def _compact_dates(numbers: Floats, known: Flags) -> list[str] | None:
+    """Spell out 20250304, 202503041330 and 20250304133000, if that is what all the numbers are."""
+    for scale in (10**6, 10**2, 1):
+        full = numbers * scale
+        month, day = full // 1e8 % 100, full // 1e6 % 100
+        in_range = (full > 1990e10) & (full < 2100e10) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
+        if (in_range & (numbers % 1 == 0)).all():
+            return [f"{n // 1e6:.0f}T{n % 1e6:06.0f}" if ok else "" for n, ok in zip(full, known, strict=True)]
+    return None
+
+
+def _from_clocks(stamps: list[Stamp | None]) -> Timeline:
+    """Count from the first cell, through midnight or, for minutes and seconds alone, through the full hour."""
+    seconds = np.array([np.nan if stamp is None else stamp.seconds for stamp in stamps], dtype=float)
+    known = ~np.isnan(seconds)
+    if known.any():
+        period = max(stamp.wraps_s for stamp in stamps if stamp)
+        clock = seconds[known]
+        turns = np.cumsum(np.diff(clock, prepend=clock[0]) < -period / 2) if clock.max() <= period else 0
+        seconds[known] = np.round(clock + period * turns - clock[0], 6)
+    return Timeline(known, seconds)
+
+
+def _timeline(known: Flags, wall_us: Ints, offsets: Ints | None, warnings: list[str]) -> Timeline:
+    instants_us = wall_us if offsets is None else wall_us - offsets * 1_000_000
+    seconds = (instants_us - instants_us[known.argmax()]) / 1e6
+    return Timeline(known, seconds, ((wall_us + 500) // 1000).astype("datetime64[ms]"), offsets, tuple(warnings))

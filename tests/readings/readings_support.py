@@ -1,0 +1,50 @@
+"""Small sensors and files for the readers' tests."""
+
+import io
+
+import numpy as np
+import openpyxl
+
+from leakloc.readings import Sensor, Upload, read_readings
+
+NAN = np.nan
+
+
+def pressure_sensors(*tags):
+    return tuple(Sensor(tag, "pressure", tag, "m") for tag in tags)
+
+
+SENSORS = (*pressure_sensors("P1", "P2"), Sensor("Q1", "flow", "1", "L/s"))
+
+
+def upload(content, name="file.csv"):
+    return Upload(name, content.encode() if isinstance(content, str) else content)
+
+
+def read(content, sensors=SENSORS, **options):
+    return read_readings(upload(content), sensors, **options)
+
+
+def workbook(**sheets):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    stream = io.BytesIO()
+    book.save(stream)
+    return stream.getvalue()
+
+
+def times(readings):
+    return [readings.format_time(row) for row in range(len(readings.values))]
+
+
+def warnings(readings):
+    return " ".join(readings.warnings)
+
+
+def assert_values(readings, expected):
+    assert readings.values.shape == np.shape(expected)
+    np.testing.assert_allclose(readings.values, expected, rtol=1e-5)

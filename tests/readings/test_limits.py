@@ -1,0 +1,93 @@
+"""Too much is refused before memory is spent on it."""
+
+import gzip
+import json
+import tracemalloc
+
+import numpy as np
+import pytest
+
+from leakloc.errors import TooLargeError
+from leakloc.readings import limits, read_readings
+from readings.readings_support import SENSORS, pressure_sensors, read, workbook
+
+WIDE = pressure_sensors(*(f"P{n}" for n in range(500)))
+
+
+def peak_bytes(action):
+    tracemalloc.start()
+    try:
+        action()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_year_of_500_sensors_is_within_the_limits():
+    rows = 366 * 288
+    limits.check_shape("year", rows, 500)
+    limits.check_bytes(
+        "year", rows * 500 * len("2025-03-04 01:00:00+01:00,ZONE1.LOGGER12.PRESSURE,31.2543,Good\r\n"), limits.MAX_BYTES
+    )
+    with pytest.raises(TooLargeError, match="100,000,000 values"):
+        limits.check_shape("two years", 2 * rows, 500)
+
+
+@pytest.mark.parametrize(
+    ("unpacked", "message"),
+    [(b"P1,P2\n" + b"1,2\n" * 250_000, "100,000,000 values"), (b"1" * 30_000_000, "line is longer")],
+    ids=["rows", "line"],
+)
+def test_a_small_archive_of_a_huge_table(unpacked, message):
+    packed = gzip.compress(unpacked, 1)
+
+    def refuse():
+        with pytest.raises(TooLargeError, match=message):
+            read(packed, WIDE)
+
+    assert peak_bytes(refuse) < 25e6
+
+
+@pytest.mark.parametrize(
+    ("limit", "content"),
+    [
+        ("MAX_BYTES", gzip.compress(b"P1\n" + b"1\n" * 50_000)),
+        ("MAX_BYTES", workbook(data=[["P1"], *[[1]] * 500])),
+        ("MAX_HELD_BYTES", workbook(data=[["P1", "x" * 30_000], [1]])),
+        ("MAX_HELD_BYTES", json.dumps({"P1": [1] * 500_000})),
+    ],
+    ids=["gzip", "xlsx", "xlsx text", "json"],
+)
+def test_the_unpacked_size_counts(monkeypatch, limit, content):
+    monkeypatch.setattr(limits, limit, 10_000)
+    with pytest.raises(TooLargeError, match="unpacked"):
+        read(content)
+
+
+def test_a_long_table_that_would_pivot_into_too_much():
+    sensors = pressure_sensors(*(f"P{n}" for n in range(20_000)))
+    rows = "".join(f"{1_700_000_000 + 300 * n},P{n % 2},1\n" for n in range(6000))
+    with pytest.raises(TooLargeError, match="6,000 rows of 20,000 columns"):
+        read("time,tag,value\n" + rows, sensors)
+
+
+def test_empty_rows_do_not_count():
+    assert len(read("P1,P2\n1,2\n" + ",\n" * 250_000, WIDE).values) == 1
+
+
+def test_a_caller_can_lower_the_limit_on_rows():
+    assert len(read("P1,P2\n1,2\n3,4\n", max_rows=2).values) == 2
+    for content in ("P1,P2\n1,2\n3,4\n", "tag,value\nP1,1\nP1,2\n", workbook(data=[["P1"], [1], [2]])):
+        with pytest.raises(TooLargeError, match="more than 1 rows"):
+            read(content, max_rows=1)
+    for source in (np.ones((2, 3)), [{"P1": 1}] * 2):
+        with pytest.raises(TooLargeError):
+            read_readings(source, SENSORS, max_rows=1)
+
+
+def test_memory_grows_by_little_more_than_the_values():
+    def peak(rows):
+        content = (",".join(sensor.tag for sensor in WIDE) + "\n" + ("31.25," * 500 + "\n") * rows).encode()
+        return peak_bytes(lambda: read(content, WIDE))
+
+    assert peak(600) - peak(200) < 2 * 8 * 500 * 400

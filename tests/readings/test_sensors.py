@@ -1,0 +1,111 @@
+"""The sensors file, against a network that EPANET has parsed."""
+
+import pandas as pd
+import pytest
+
+from leakloc.errors import ReadingsError
+from leakloc.hydraulics.loading import load_network
+from leakloc.readings import Sensor, read_sensors
+from readings.readings_support import upload, workbook
+
+NETWORK = """
+[JUNCTIONS]
+North1 0 1
+007 0 1
+1.10 0 1
+5 0 1
+[RESERVOIRS]
+R 50
+[TANKS]
+T 40 2 0 5 10 0
+[PIPES]
+Main R North1 100 200 100
+5 North1 007 100 200 100
+c 007 1.10 100 200 100
+d 1.10 5 100 200 100
+e 5 T 100 200 100
+[OPTIONS]
+UNITS LPS
+"""
+FULL = "tag,kind,element,unit,sigma\nP,pressure,007,kPa,0.980665\nQ,flow,5,m3/h,3.6\n"
+
+
+@pytest.fixture(scope="module")
+def network(tmp_path_factory):
+    path = tmp_path_factory.mktemp("sensors") / "town.inp"
+    path.write_text(NETWORK)
+    return load_network(path)
+
+
+def test_without_a_file_every_junction_is_read(network):
+    assert read_sensors(None, network) == tuple(Sensor(n, "pressure", n, "m") for n in ("North1", "007", "1.10", "5"))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        FULL,
+        FULL.replace(",", ";").replace(".", ",").encode("utf-16"),
+        "Name,North zone\n\n# surveyed\n" + FULL + ",,,,\nTotal,,,,4.58\n",
+        FULL.partition("\n")[2],
+        "Sigma , UNITS,Element,Type,Sensor ID,Street\n0.980665,KPA,007,Pressure,P,High St\n3.6,m³/hr,5.0,,Q,\n",
+        "tag,element,unit,sigma\nP,007,kPa,0.980665 kPa\nQ,5,CMH,3.6",
+        workbook(
+            notes=[["Name"]],
+            data=[["tag", "element", "unit", "sigma"], ["P", 7, "kPa", 0.980665], ["Q", 5.0, "m3/h", 3.6]],
+        ),
+        '{"sensors": [{"tag": "P", "element": "007", "unit": "kPa", "sigma": 0.980665},'
+        '{"tag": "Q", "kind": "flow", "element": 5, "unit": "m3/h", "sigma": 3.6}]}',
+    ],
+    ids=range(8),
+)
+def test_however_it_was_saved(network, content):
+    assert read_sensors(upload(content), network) == (
+        Sensor("P", "pressure", "007", "kPa", pytest.approx(0.1)),
+        Sensor("Q", "flow", "5", "m3/h", pytest.approx(1)),
+    )
+
+
+@pytest.mark.parametrize("top", ["tag\n", "", "Loggers in use\n"])
+def test_tags_alone_take_their_kind_from_the_network(network, top):
+    assert read_sensors(upload(f"{top}north1\n1.10\n5\nMain\nT\nR\n"), network) == (
+        Sensor("north1", "pressure", "North1", "m"),
+        Sensor("1.10", "pressure", "1.10", "m"),
+        Sensor("5", "pressure", "5", "m"),
+        Sensor("Main", "flow", "Main", "L/s"),
+        Sensor("T", "level", "T", "m"),
+        Sensor("R", "head", "R", "m"),
+    )
+
+
+def test_sensors_from_memory(network):
+    sensors = read_sensors(upload(FULL), network)
+    assert [sensor.sigma for sensor in read_sensors(sensors, network)] == pytest.approx([0.1, 1])
+    for source in (["007", "T"], pd.DataFrame({"tag": ["007", "T"], "sigma": [None, None]})):
+        assert read_sensors(source, network) == (Sensor("007", "pressure", "007", "m"), Sensor("T", "level", "T", "m"))
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("tag\nNorth2\n", "line 2: .* no node or link 'North2'. Did you mean 'North1'"),
+        ("North2\nNorth1\n", "line 1: .*'North2'"),
+        ("tag,kind\nMain,pressure\n", "'Main' is a link, but a pressure sensor needs a node"),
+        ("tag,kind\n007,flow\n", "'007' is a node"),
+        ("tag,kind\n007,level\n", "not a tank"),
+        ("tag,kind\nR,pressure\n", "reservoir"),
+        ("tag,kind\n007,chlorine\n", "not a kind of sensor"),
+        ("tag,kind,unit\n007,pressure,L/s\n", "not a known unit of pressure"),
+        ("tag,unti\n007,bar\n", "Did you mean 'unit'"),
+        ("tag,sigma\n007,-1\n", "sigma is '-1'"),
+        ("tag,sigma\n007,2%\n", "sigma is '2%'"),
+        ("tag,sigma\n007,0,02\n", "more cells than columns"),
+        ("tag,element\n,007\n", "tag is empty"),
+        ("tag\n007\n007\n", "line 3.*used twice"),
+        ("tag\n", "no sensors"),
+        ("x,y\n1,2\n", "no column named 'tag'"),
+    ],
+)
+def test_faults_are_named(network, content, message):
+    with pytest.raises(ReadingsError, match=f"^file.csv.*{message}"):
+        read_sensors(upload(content), network)
