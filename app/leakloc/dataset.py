@@ -44,8 +44,8 @@ def sweep(
     """Solve `sizes` emitters, evenly spaced over `emitters`, every `spacing_m` along every pipe at time zero.
 
     The defaults are the protocol of Salam et al. The table has the columns `pipe`, `position_m`, `emitter_coefficient`
-    and `flow_lps`, then one per sensor, in that sensor's unit. Scenarios that did not converge, or had negative pressure
-    at the leak, are left out; `attrs["scenarios"]` counts them.
+    and `flow_lps`, then one per sensor, in that sensor's unit. Scenarios that did not converge, or had negative
+    pressure at the leak, are left out; `attrs["scenarios"]` counts them.
     """
     import pandas as pd
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from leakloc.arrays import Ints
+from leakloc.arrays import Floats, Ints
 from leakloc.errors import NetworkError
 from leakloc.hydraulics import toolkit as en
 from leakloc.hydraulics.network import JUNCTION, PIPE
@@ -45,9 +45,16 @@ class LeakSolver(Solver):
         start, end = self._node_numbers[self.network.link_nodes[pipe]].tolist()
         project.call("setlinknodes", pipe + 1, start, self._leak)
         project.call("setlinknodes", self._tail, self._leak, end)
-        for code in (en.DIAMETER, en.ROUGHNESS):
-            self._set_link(self._tail, code, project.number("getlinkvalue", pipe + 1, code))
+        self._match_tail()
         self._move(0.5)
+
+    def _match_tail(self) -> None:
+        for code in (en.DIAMETER, en.ROUGHNESS):
+            self._set_link(self._tail, code, self._project.number("getlinkvalue", self.pipe + 1, code))
+
+    def scale_pipes(self, diameter: Floats, roughness: Floats) -> None:
+        super().scale_pipes(diameter, roughness)
+        self._match_tail()
 
     def _move(self, fraction: float) -> None:
         pipe, network = self.pipe, self.network

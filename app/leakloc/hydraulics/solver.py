@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from ctypes import byref, c_double, c_long
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -115,6 +116,8 @@ class Solver:
 
     def _reachable(self, wanted: float) -> float:
         """Large networks never reach the finest accuracy: find where rounding stops this one."""
+        self._project.call("setoption", en.ACCURACY, max(wanted, 1e-6))
+        self._iterate()  # first come close, as some valves converge slowly, and that is no rounding
         self._project.call("setoption", en.ACCURACY, LOOSEST_ACCURACY)
         errors = [self._iterate() for _ in range(12)]
         return float(np.clip(10 * max(errors[-4:]), wanted, LOOSEST_ACCURACY))
@@ -140,7 +143,7 @@ class Solver:
 
     def set_outflow(self, junction: int | None, flow_lps: float = 0.0) -> None:
         """Draw a fixed flow at one junction, whatever the demand level. This ends the outflow set before."""
-        self._draw(None if junction is None else junction + 1, flow_lps)
+        self._draw(None if junction is None else int(junction) + 1, flow_lps)
 
     def _draw(self, number: int | None, flow_lps: float) -> None:
         if self._outflow and self._outflow[0] != number:
@@ -151,10 +154,10 @@ class Solver:
         self._outflow = None if number is None else (number, self._spare_categories[number], flow_lps)
         self._apply_outflow()
 
-    def _apply_outflow(self) -> None:
+    def _apply_outflow(self, delivered: float = 1.0) -> None:
         if self._outflow:
             number, category, flow_lps = self._outflow
-            base = flow_lps / (self._lps * self.state.level * self._file_multiplier)
+            base = flow_lps / (self._lps * self.state.level * self._file_multiplier * delivered)
             self._project.call("setbasedemand", number, category, float(base))
 
     def _iterate(self) -> float:
@@ -171,7 +174,23 @@ class Solver:
         self._project.call("initH", en.RESET_FLOWS)
 
     def solve(self) -> bool:
-        """Solve, and say whether it converged. A warm start that fails is tried again cold."""
+        """Solve, and say whether it converged."""
+        if not (self._outflow and self._outflow[2] and self.network.pressure_driven):
+            return self._converge()
+        # EPANET starves the outflow as it does any demand, so ask for as much more as it withholds.
+        (minimum, required, exponent), delivered = self.network.pressure_driven, 1.0
+        for _ in range(MIN_TRIALS):
+            self._apply_outflow(delivered)
+            if not self._converge():
+                return False
+            supply = (self.pressure_m(self._outflow[0] - 1) - minimum) / (required - minimum)
+            before, delivered = delivered, min(max(supply, 1e-6), 1.0) ** exponent
+            if supply <= 0 or abs(delivered - before) < 1e-7 + self.accuracy:
+                return True
+        return False
+
+    def _converge(self) -> bool:
+        """A warm start that fails is tried again cold."""
         if self._iterate() <= self.accuracy:
             return True
         self.restart()
@@ -197,7 +216,7 @@ class Solver:
         return self.read() if self.solve() else np.full(len(self.gauges), np.nan)
 
     def pressure_m(self, junction: int) -> float:
-        return self._project.number("getnodevalue", junction + 1, en.PRESSURE) * self.network.pressure_unit_m
+        return self._project.number("getnodevalue", int(junction) + 1, en.PRESSURE) * self.network.pressure_unit_m
 
     def solution(self) -> Solution:
         project, links = self._project, range(1, len(self.network.link_ids) + 1)
@@ -214,6 +233,22 @@ class Solver:
         for pipe, bore, rough in zip(self.network.pipes.tolist(), diameter, roughness, strict=True):
             for code, factor in ((en.DIAMETER, bore), (en.ROUGHNESS, rough)):
                 self._set_link(pipe + 1, code, self._project.number("getlinkvalue", pipe + 1, code) * factor)
+
+    def scale_demands(self, factors: Floats) -> None:
+        """Make each junction's demand this multiple of the file's."""
+        for number, category, base in self._file_demands:
+            self._project.call("setbasedemand", number, category, base * float(factors[number - 1]))
+
+    @cached_property
+    def _file_demands(self) -> list[tuple[int, int, float]]:
+        project = self._project
+        return [
+            (number, category, base)
+            for number in range(1, len(self.network.junctions) + 1)
+            for category in range(1, project.integer("getnumdemands", number) + 1)
+            if category != self._spare_categories.get(number)
+            and (base := project.number("getbasedemand", number, category))
+        ]
 
     def _set_link(self, number: int, code: int, value: float) -> None:
         self._project.call("setlinkvalue", number, code, float(value))

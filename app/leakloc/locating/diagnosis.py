@@ -55,7 +55,8 @@ def likely_cause(site: Site, frame: Frame, whitened: Floats, ranking: Ranking, r
         if cause == "closure":
             return closure_message(network.link_ids[int(closures.argmax())])
         if cause == "pair":
-            return f"The readings look like two leaks, near pipes {network.pipe_ids[first]} and {network.pipe_ids[second]}."
+            names = network.pipe_ids
+            return f"The readings look like two leaks, near pipes {names[first]} and {names[second]}."
         if ranking.flow_lps[row, 0] > 2 * ranker.signatures.leak_lps[1]:
             return (
                 f"The readings look like an outflow near pipe {network.pipe_ids[int(scores.argmax())]} that is far "
