@@ -1,0 +1,84 @@
+"""Simulate a folder of cases with known answers on any network, for `benchmarks/accuracy`.
+
+Field cases come from a network that differs from its model: roughness and demands by up to 10 %, bores by 3 %, an
+unknown demand level, 10 % demand noise, 2 cm of sensor noise and sensor offsets of up to 0.2 m. Exact cases come from
+the model itself, with every junction read. A quarter of the cases have no leak.
+"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from leakloc.cli.common import number_range
+from leakloc.hydraulics.leaks import LeakSolver
+from leakloc.hydraulics.loading import load_network
+from leakloc.hydraulics.network import RESERVOIR, Network
+from leakloc.hydraulics.solver import State
+from leakloc.readings import Sensor
+from leakloc.readings.units import to_si
+
+
+def choose_sensors(network: Network, options: argparse.Namespace, rng: np.random.Generator) -> list[Sensor]:
+    """Pressure at random junctions, and flow out of each reservoir."""
+    if options.exact:
+        return [Sensor(f"P_{name}", "pressure", name, "m", 1e-7) for name in network.node_ids[: len(network.junctions)]]
+    pressure_unit, flow_unit = options.units
+    nodes = [network.node_ids[node] for node in rng.choice(network.junctions, options.sensors, replace=False)]
+    inlets = np.flatnonzero((network.node_kinds[network.link_nodes] == RESERVOIR).any(axis=1))
+    return [Sensor(f"P_{name}", "pressure", name, pressure_unit, 0.02) for name in nodes] + [
+        Sensor(f"Q_{network.link_ids[link]}", "flow", network.link_ids[link], flow_unit, 0.2) for link in inlets
+    ]
+
+
+def simulate(options: argparse.Namespace) -> None:
+    network, rng = load_network(options.network), np.random.default_rng(options.seed)
+    sensors, wrong = choose_sensors(network, options, rng), float(not options.exact)
+    solver, pipes, junctions = LeakSolver(network, sensors), network.pipes, len(network.junctions)
+    solver.scale_pipes(1 + wrong * rng.uniform(-0.03, 0.03, len(pipes)), 1 + wrong * rng.uniform(-0.1, 0.1, len(pipes)))
+    demands = 1 + wrong * rng.uniform(-0.1, 0.1, junctions)
+    offsets = wrong * rng.uniform(-0.2, 0.2, len(sensors)) * ~solver.gauges.is_flow
+    sigma = np.array([sensor.sigma for sensor in sensors])
+    to_unit = 1 / np.array([to_si(sensor.unit, sensor.kind) for sensor in sensors])
+
+    def snapshot(leaking: bool) -> tuple[np.ndarray, dict[str, object]]:
+        while True:
+            if not options.exact:
+                solver.scale_demands(demands * rng.normal(1, 0.1, junctions))
+                solver.set_state(State(rng.uniform(0.6, 1.0)))
+            link, fraction = int(rng.choice(pipes)), rng.uniform(0.03, 0.97)
+            solver.place(link, fraction)
+            if not solver.solve_flow(0.0) or solver.leak_pressure_m <= 1:
+                continue
+            size = rng.uniform(*options.sizes) / (1 if options.exact else solver.leak_pressure_m**0.5)
+            if solver.solve_emitter(size * leaking):
+                break
+        values = (solver.read() + offsets + wrong * rng.normal(0, sigma)) * to_unit
+        place = {"pipe": network.link_ids[link], "position_m": fraction * network.length_m[link]}
+        return values, place | {"flow_lps": solver.leak_flow_lps, "emitter": size} if leaking else {}
+
+    folder, tags = options.folder, [sensor.tag for sensor in sensors]
+    folder.mkdir(parents=True, exist_ok=True)
+    pd.DataFrame(sensors).assign(sigma=sigma * to_unit).to_csv(folder / "sensors.csv", index=False)
+    cases, truth = zip(*(snapshot(rng.random() < 0.75) for _ in range(options.cases)), strict=True)
+    pd.DataFrame(cases, columns=tags).round(8).to_csv(folder / "cases.csv", index=False)
+    pd.DataFrame(truth, columns=["pipe", "position_m", "flow_lps", "emitter"]).to_csv(
+        folder / "truth.csv", index_label="row"
+    )
+    if not options.exact:
+        normal = [snapshot(False)[0] for _ in range(200)]
+        pd.DataFrame(normal, columns=tags).round(8).to_csv(folder / "normal.csv", index=False)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("network", type=Path)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("sizes", type=number_range, help="MIN:MAX in L/s, or as emitter coefficients with --exact")
+    parser.add_argument("--exact", action="store_true")
+    parser.add_argument("--sensors", type=int, default=30, help="pressure sensors")
+    parser.add_argument("--units", nargs=2, default=("m", "L/s"), metavar=("PRESSURE", "FLOW"))
+    parser.add_argument("--cases", type=int, default=400)
+    parser.add_argument("--seed", type=int, default=0)
+    simulate(parser.parse_args())
