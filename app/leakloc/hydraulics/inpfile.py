@@ -18,7 +18,15 @@ from typing import TYPE_CHECKING
 from leakloc.errors import NetworkError, TooLargeError
 from leakloc.hydraulics.inpconvert import convert
 from leakloc.hydraulics.inprefusal import describe_errors
-from leakloc.hydraulics.inpsyntax import HYDRAULIC_SECTIONS, MAX_LINE_WORDS, Inp, Line, check_lines, parse
+from leakloc.hydraulics.inpsyntax import (
+    HYDRAULIC_SECTIONS,
+    MAX_LINE_WORDS,
+    MAX_WORD_BYTES,
+    Inp,
+    Line,
+    check_lines,
+    parse,
+)
 
 if TYPE_CHECKING:
     from wntr.network import WaterNetworkModel
@@ -28,7 +36,7 @@ MAX_ID_LENGTH = 31
 
 _MULTIPLIERS_PER_LINE = 8  # few enough to fit EPANET's line, however long each is
 _FULL_ID_MARK = ";FULL-ID "
-_FULL_ID = re.compile(f"^{_FULL_ID_MARK}[^ \r\n]+ ([^\r\n\udc80-\udcff]+)", re.MULTILINE)
+_FULL_ID = re.compile(rf"^{_FULL_ID_MARK}~\w+ ([^\r\n\0\x1a\udc80-\udcff]{{1,{MAX_WORD_BYTES}}})\r?$", re.MULTILINE)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,9 @@ from typing import NamedTuple
 _MOST_SHOWN = 5
 _SUMMARY_CODE = 200  # "one or more errors in input file"
 _DUPLICATE_CODE = 215
-_ERROR = re.compile(r"^ *(?:Input )?Error (\d+): *(.*?)(?: +in (?:\[(\w+)\] section|(Rule \S+?)):\n(.*))? *$", re.M)
+_ERROR = re.compile(
+    r"^ *(?:Input )?Error (\d+): *(.*?)(?: +in (?:\[(\w+)\] section|following line of (.*)):\n(.*))? *$", re.M
+)
 
 # These errors end with an ID, and quote no line.
 _SECTION_OF_ID = {225: "TANKS", 226: "PUMPS", 227: "PUMPS", 230: "CURVES", 233: "JUNCTIONS"}
@@ -80,7 +82,7 @@ def _lines(text: str, line_numbers: Sequence[int]) -> Iterator[_Line]:
 
 def _find(lines: list[_Line], code: int, reason: str, section: str, rule: str, quoted: str) -> _Line | None:
     if rule:
-        heading = f"RULE {rule.split()[1]}".upper()
+        heading = f"RULE {rule.split()[-1]}".upper()
         start = next((at for at, line in enumerate(lines) if line.text.upper() == heading), 0)
         lines, section = lines[start:], "RULES"
     if quoted:

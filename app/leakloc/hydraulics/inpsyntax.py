@@ -30,6 +30,8 @@ _NUMBER_COLUMNS = {
     "DEMANDS": slice(1, 2),
     "EMITTERS": slice(1, 2),
     "LEAKAGE": slice(1, 3),
+    "STATUS": slice(-1, None),
+    "RULES": slice(-1, None),
     "PATTERNS": slice(1, None),
     "CURVES": slice(1, 3),
     "TIMES": slice(1, None),
@@ -42,9 +44,11 @@ _NUMBER_COLUMNS = {
 MAX_WORD_BYTES = 100
 MAX_LINE_BYTES = 1000
 MAX_LINE_WORDS = 40
+_LARGEST_JUNCTION_VALUE = 1e12  # beyond it, rounding swallows a metre of head
 
 _WORD = re.compile(r'"([^"]*)"?|([^ \t]+)')
-_PADDING = " \t\n\f\v\0\x1a\ufeff\xa0"
+_SPACES = " \t\n\f\v\ufeff\xa0"
+_PADDING = _SPACES + "\0\x1a"
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _LATIN_1_TO_WINDOWS = {code: bytes([code]).decode("cp1252", "ignore") or chr(code) for code in range(0x80, 0xA0)}
 
@@ -160,7 +164,7 @@ def _words(content: str) -> list[str]:
     words = []
     for quoted, bare in _WORD.findall(content):
         # Empty quotes hold the place of a tank's volume curve, for which EPANET also takes a star.
-        if word := bare.strip(_PADDING) if bare else quoted or "*":
+        if word := bare.strip(_SPACES) if bare else quoted.strip(_SPACES) or "*":
             words.append(word)
     return words[:-1] if content.endswith('""') and words[-1:] == ["*"] else words
 
@@ -183,8 +187,8 @@ def _form_problem(section: str, line: Line) -> str | None:
         return "the line is too long for EPANET. Put each element on its own line, and start comments with ';'."
     if line.has(0, "["):
         return "an ID cannot start with '[', which opens a section. Rename it."
-    if section == "RULES" and line.has(0, "RULE") and len(line.words) < 2:
-        return "the rule has no name. Write one after RULE."
+    if section == "RULES" and line.has(0, "RULE", "PRIO") and len(line.words) < 2:
+        return "RULE needs a name after it, and PRIORITY a number. Add it."
     return None
 
 
@@ -193,22 +197,34 @@ def _number_problem(section: str, line: Line) -> str | None:
         for word in line.words[-2:]:
             if word.count(":") > 2:
                 return f"{word} is not a time. Write hours, or hours:minutes:seconds."
-    numbers = line.words[_NUMBER_COLUMNS.get(section, slice(0))]
-    if (section == "VALVES" and line.has(4, "GPV")) or (section == "OPTIONS" and line.has(0, "PATT")):
-        numbers = []  # these name a curve or a pattern
-    for word in numbers:
-        if not _is_read_as_written(word):
-            return f"{word!r} is not a number. Write it in plain digits, with a decimal point."
+    for word in _numbers(section, line):
+        if not _is_read_as_written(word, _LARGEST_JUNCTION_VALUE if section == "JUNCTIONS" else math.inf):
+            return f"{word!r} is not a usable number. Write it in plain digits, with a decimal point."
     return None
+
+
+def _numbers(section: str, line: Line) -> list[str]:
+    """The words that are numbers or keywords, never IDs."""
+    words = line.words
+    if section == "PUMPS":
+        return [word for at, word in enumerate(words[4:], 3) if line.has(at, "POWER", "SPEE")]
+    if section == "CONTROLS":
+        return words[2:3] + words[-1:]
+    if (section == "VALVES" and line.has(4, "GPV")) or (
+        section in ("OPTIONS", "RULES") and line.has(0, "PATT", "RULE")
+    ):
+        return []
+    return words[_NUMBER_COLUMNS.get(section, slice(0))]
 
 
 def _names_a_time(line: Line) -> bool:
     return any(line.has(position, "TIME", "CLOCKTIME") for position in (2, 4))
 
 
-def _is_read_as_written(word: str) -> bool:
+def _is_read_as_written(word: str, largest: float) -> bool:
     """EPANET takes NaN and infinity, and ends a number quietly at a typographic minus sign or space."""
     try:
-        return word.isascii() and math.isfinite(float(word))
+        return word.isascii() and abs(float(word)) < largest
     except ValueError:
-        return True  # a keyword, or an error that EPANET reports
+        # Any other word is a keyword, or an error that EPANET reports.
+        return not word.lower().lstrip("+-").startswith(("0x", "nan("))
