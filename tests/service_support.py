@@ -15,7 +15,7 @@ from filelock import FileLock
 
 from leakloc.bundled import bundled_file
 
-PATIENCE_S = 180
+PATIENCE_S = 120
 _QUIET_CHROMIUM = ["--disable-quic", "--disable-background-networking", "--disable-component-update", "--disable-sync"]
 
 

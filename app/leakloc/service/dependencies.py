@@ -1,19 +1,15 @@
 """What routes ask FastAPI for. These are coroutines, since a plain function would cost a trip to a thread."""
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
 from fastapi import Depends, Path, Request, UploadFile
 from starlette.concurrency import run_in_threadpool
 
+from leakloc import Model
 from leakloc.bundled import BUNDLED_NAME
 from leakloc.readings import Upload
 from leakloc.service.settings import Settings
 from leakloc.service.state import Service
-
-if TYPE_CHECKING:
-    from leakloc import Model
-else:
-    Model = Any
 
 ModelName = Annotated[str, Path(description="The model's folder in the models folder.", examples=[BUNDLED_NAME])]
 

@@ -1,6 +1,5 @@
 """Who may call the service, and how much they may send."""
 
-import ipaddress
 import secrets
 from urllib.parse import urlsplit
 
@@ -10,16 +9,9 @@ from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from leakloc.service.problems import problem
-from leakloc.service.settings import MEGABYTE, Settings
+from leakloc.service.settings import MEGABYTE, Settings, is_loopback
 
 _PROTECTED = ("/v1", "/metrics")
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host.lower() == "localhost"
 
 
 def _names_loopback(host_header: str) -> bool:

@@ -1,6 +1,5 @@
 """Training jobs."""
 
-import math
 from dataclasses import asdict
 from typing import Annotated, Any
 
@@ -8,6 +7,7 @@ from fastapi import APIRouter, File, Query, Response, UploadFile
 from pydantic import BaseModel, ConfigDict, Field
 
 from leakloc.errors import InputError
+from leakloc.locating.training import checked_range
 from leakloc.service.dependencies import ModelName, ServiceDep, optional_upload, to_upload
 from leakloc.service.jobs import Job
 from leakloc.service.schemas import ERRORS, Jobs, JobStatus, Problem
@@ -30,18 +30,6 @@ class TrainingForm(BaseModel):
     dayfirst: bool | None = Field(None, description="Whether 03/04/2025 in the reference is 3 April.")
 
 
-def _range(field: str, text: str | None) -> tuple[float, float] | None:
-    if not text:
-        return None
-    try:
-        low, high = map(float, text.split(":"))
-    except ValueError:
-        low = high = math.nan
-    if not 0 < low < high < math.inf:
-        raise InputError(f"{field}: {text[:40]!r} is not a range. Give MIN:MAX above zero, such as 0.3:1.5.")
-    return low, high
-
-
 def _status(job: Job, service: Service) -> dict[str, Any]:
     return asdict(job) | {"progress": service.trainer.progress(job)}
 
@@ -57,8 +45,8 @@ def train(name: ModelName, service: ServiceDep, response: Response, form: Annota
     """The version that is active answers until the new one is whole. A failed job changes nothing."""
     service.models.check_name(name)
     options = {
-        "leak_lps": _range("leak_lps", form.leak_lps),
-        "emitters": _range("emitters", form.emitters),
+        "leak_lps": checked_range("leak_lps", form.leak_lps.split(":") if form.leak_lps else None),
+        "emitters": checked_range("emitters", form.emitters.split(":") if form.emitters else None),
         **form.model_dump(include={"exact", "seed", "dayfirst"}),
     }
     if form.leak_lps and form.emitters:

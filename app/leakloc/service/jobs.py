@@ -49,8 +49,9 @@ class Job:
 
 
 def _job(row: sqlite3.Row) -> Job:
-    decoded = {key: json.loads(row[key]) for key in ("options", "warnings")}
-    return Job(**dict(row) | decoded | {"unchanged": bool(row["unchanged"])})
+    fields = dict(row) | {key: json.loads(row[key]) for key in ("options", "warnings")}
+    fields["unchanged"] = bool(row["unchanged"])
+    return Job(**fields)
 
 
 def _fingerprint(files: Mapping[str, Upload], options: Mapping[str, Any]) -> str:

@@ -16,7 +16,7 @@ _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 
 def place_nodes(coordinates: Floats, link_nodes: Ints, length_m: Floats) -> tuple[Floats, str]:
     """Return a place for every node, and whether the "file" gave them all, a "partial" set, or none ("schematic")."""
-    known = np.isfinite(coordinates).all(axis=1)
+    known = np.isfinite(coordinates.sum(axis=1))
     # Some editors write 0, 0 for every node.
     usable = known.any() and np.ptp(coordinates[known], axis=0).any()
     if usable and known.all():

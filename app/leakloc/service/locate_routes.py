@@ -1,6 +1,6 @@
 """Readings in, results out."""
 
-import math
+from functools import partial
 from typing import Annotated, Self
 
 from fastapi import APIRouter, Body, File, Response, UploadFile
@@ -8,13 +8,14 @@ from fastapi.openapi.models import Example
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 from pydantic_core import to_json
 
-from leakloc.errors import ReadingsError, TooLargeError
-from leakloc.readings import Readings, Upload, read_readings
+from leakloc import Model
+from leakloc.bundled import BUNDLED_NAME, bundled_file
+from leakloc.readings import Readings, read_readings, read_table
 from leakloc.service import metrics
-from leakloc.service.dependencies import Model, ModelDep, ModelName, ServiceDep, optional_upload, to_upload
-from leakloc.service.examples import example_snapshot
+from leakloc.service.dependencies import ModelDep, ModelName, ServiceDep, optional_upload, to_upload
 from leakloc.service.schemas import ERRORS, Results
-from leakloc.service.snapshots import Snapshots, not_finite, read_snapshots
+from leakloc.service.settings import Settings
+from leakloc.service.snapshots import Snapshots, read_pressures, read_snapshots
 from leakloc.service.state import Service
 
 router = APIRouter(prefix="/v1/models/{name}", tags=["Locate"], responses=ERRORS)
@@ -27,6 +28,9 @@ class Options(BaseModel):
     top: int = Field(5, ge=1, le=MAX_TOP, description="How many candidates to give.")
     verify: bool = Field(True, description="Re-simulate the answer in EPANET.")
     dayfirst: bool | None = Field(None, description="Whether 03/04/2025 is 3 April.")
+
+    def max_rows(self, settings: Settings) -> int:
+        return settings.max_window_rows if self.window else settings.max_rows
 
 
 class LocateRequest(Options):
@@ -51,7 +55,8 @@ class LocateForm(Options):
 
 
 def _examples() -> dict[str, Example]:
-    snapshot = example_snapshot()
+    table = read_table(bundled_file(f"{BUNDLED_NAME}-readings.csv"))
+    snapshot = dict(zip(table.columns, table.values[0].tolist(), strict=True))
     return {
         "pressures": Example(summary="The estate's 44 pressures", value={"pressures": list(snapshot.values())}),
         "readings": Example(summary="The same by tag", value={"readings": snapshot}),
@@ -65,44 +70,23 @@ def locate(
     service: ServiceDep,
     body: Annotated[LocateRequest, Body(openapi_examples=_examples())],
 ) -> Response:
-    reference = None
-    if body.reference is not None:
-        reference = read_snapshots(body.reference, model.sensors, body.dayfirst, "reference")
+    sensors, settings, reference = model.sensors, service.settings, None
     if body.readings is not None:
-        _check_rows(len(body.readings) if isinstance(body.readings, list) else 1, "readings", service, body)
-        readings = read_snapshots(body.readings, model.sensors, body.dayfirst, "readings")
+        readings = read_snapshots(body.readings, sensors, body.dayfirst, "readings", body.max_rows(settings))
     else:
-        readings = _read_pressures(body.pressures or [], model)
+        readings = read_pressures(body.pressures or [], sensors)
+    if body.reference is not None:
+        reference = read_snapshots(body.reference, sensors, body.dayfirst, "reference", settings.max_window_rows)
     return _answer(service, name, model, readings, reference, body, "request")
 
 
 @router.post("/locate/file", response_model=Results, summary="Locate a leak from a CSV or Excel file")
 def locate_file(name: ModelName, model: ModelDep, service: ServiceDep, form: Annotated[LocateForm, File()]) -> Response:
-    upload = to_upload(form.file)
-    readings = read_readings(upload, model.sensors, dayfirst=form.dayfirst)
-    _check_rows(len(readings.values), upload.name, service, form)
-    return _answer(service, name, model, readings, optional_upload(form.reference), form, upload.name)
-
-
-def _read_pressures(pressures: list[float | None], model: Model) -> Readings:
-    if len(pressures) != len(model.sensors):
-        raise ReadingsError(
-            f"pressures: expected {len(model.sensors)} values, one per sensor, but got {len(pressures)}."
-            ' Send null for a missing one, or send "readings" by tag.'
-        )
-    for index, value in enumerate(pressures):
-        if value is not None and not math.isfinite(value):
-            raise not_finite(f"pressures[{index}], for sensor {model.sensors[index].tag},", value)
-    return read_readings([math.nan if value is None else value for value in pressures], model.sensors)
-
-
-def _check_rows(rows: int, source: str, service: Service, options: Options) -> None:
-    settings = service.settings
-    if rows > (settings.max_window_rows if options.window else settings.max_rows):
-        raise TooLargeError(
-            f"{source}: {rows} rows are above the limit of {settings.max_rows} a request, or {settings.max_window_rows}"
-            " as one event (window). Split them, or use the command leakloc locate."
-        )
+    read = partial(read_readings, sensors=model.sensors, dayfirst=form.dayfirst)
+    upload, leak_free = to_upload(form.file), optional_upload(form.reference)
+    readings = read(upload, max_rows=form.max_rows(service.settings))
+    reference = read(leak_free, max_rows=service.settings.max_window_rows) if leak_free else None
+    return _answer(service, name, model, readings, reference, form, upload.name)
 
 
 def _answer(
@@ -110,18 +94,11 @@ def _answer(
     name: str,
     model: Model,
     readings: Readings,
-    reference: Readings | Upload | None,
+    reference: Readings | None,
     options: Options,
     source: str,
 ) -> Response:
-    found = model.locate(
-        readings,
-        reference=reference,
-        window=options.window,
-        top=options.top,
-        verify=options.verify,
-        dayfirst=options.dayfirst,
-    )
+    found = model.locate(readings, reference=reference, window=options.window, top=options.top, verify=options.verify)
     results = [result.to_dict() for result in found]
     # Encoded once, for the history and for the answer.
     encoded = [to_json(result, inf_nan_mode="null") for result in results]

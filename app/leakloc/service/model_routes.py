@@ -6,6 +6,7 @@ from fastapi import APIRouter, Query, Response
 from fastapi.responses import FileResponse
 from pydantic_core import to_json
 
+from leakloc.locating.sample import sample_leak
 from leakloc.service.dependencies import ModelDep, ModelName, ServiceDep
 from leakloc.service.geojson import network_geojson
 from leakloc.service.logs import log_event
@@ -52,8 +53,6 @@ def get_network(model: ModelDep) -> Response:
 
 @router.get("/{name}/sample", response_model=Sample, summary="Simulate a snapshot with a leak, to try the model")
 def get_sample(model: ModelDep, seed: Annotated[int, Query(ge=0, lt=2**32)] = 0) -> Any:
-    from leakloc.locating.sample import sample_leak
-
     readings, leak = sample_leak(model, seed)
     return {"readings": readings, "leak": leak}
 

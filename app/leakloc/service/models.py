@@ -1,7 +1,5 @@
 """The models folder, as the service serves it: each subfolder under its name, reloaded when it changes."""
 
-from __future__ import annotations
-
 import logging
 import os
 import re
@@ -12,14 +10,14 @@ from pathlib import Path
 
 import leakloc
 from leakloc.errors import InputError, LeaklocError, ModelError
+from leakloc.locating.storage import MANIFEST, check_destination
 from leakloc.service import metrics
 from leakloc.service.logs import log_event
 from leakloc.service.problems import ConflictError, NotFoundError
 from leakloc.service.versions import Versions
 
-NEW_NAME = r"[A-Za-z0-9][A-Za-z0-9_.-]{0,63}"
+_NEW_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,63}")
 _FOLDER_NAME = re.compile(r"[^./\\:\x00-\x1f\ud800-\udfff][^/\\:\x00-\x1f\ud800-\udfff]{0,127}")
-_MANIFEST = "manifest.json"
 _SWITCH_NOTE = "switching-to"
 
 _Signature = frozenset[tuple[str, int, int, int]]
@@ -45,7 +43,7 @@ class ModelStore:
     def names(self) -> list[str]:
         """Return the names of the subfolders that claim to be models, whole or not."""
         found = (entry for entry in os.listdir(self._root) if _FOLDER_NAME.fullmatch(entry))
-        return sorted({name for name in found if os.path.isfile(self._root / name / _MANIFEST)} | set(self._slots))
+        return sorted({name for name in found if os.path.isfile(self._root / name / MANIFEST)} | set(self._slots))
 
     def ready(self, name: str) -> leakloc.Model | None:
         """Return the model if it is loaded and its folder has not changed since. This never blocks."""
@@ -71,15 +69,15 @@ class ModelStore:
 
     def check_name(self, name: str) -> None:
         """Refuse a name that a job could not store a model under."""
-        if name in self.names():
-            return
-        if not re.fullmatch(NEW_NAME, name):
+        if name not in self.names() and not _NEW_NAME.fullmatch(name):
             raise InputError(
                 f"{name[:130]!r} cannot name a model. Use up to 64 letters, digits, dots, dashes and underscores,"
                 " starting with a letter or a digit."
             )
-        if os.path.isfile(self._root / name) or self._signature(name):
-            raise ConflictError(f"The models folder holds a {name!r} that is not a model. Choose another name.")
+        try:
+            check_destination(self._root / name)
+        except InputError as error:
+            raise ConflictError(str(error)) from None
 
     def install(self, name: str, model: leakloc.Model) -> None:
         """Make `model` the one that answers. Until this returns, the version before it does."""
@@ -117,7 +115,7 @@ class ModelStore:
 
     def _slot(self, name: str) -> _Slot | None:
         slot, signature = self._slots.get(name), self._signature(name)
-        if slot is None and not any(file == _MANIFEST for file, *_ in signature):
+        if slot is None and not any(file == MANIFEST for file, *_ in signature):
             return None
         if slot is not None and slot.signature == signature:
             return slot

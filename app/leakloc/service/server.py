@@ -5,14 +5,9 @@ import socket
 import sys
 from urllib.parse import urlsplit
 
-import uvicorn
-
 from leakloc.errors import InputError
-from leakloc.service.app import create_app
-from leakloc.service.guards import is_loopback
 from leakloc.service.logs import configure_logging, log_event
-from leakloc.service.settings import Settings
-from leakloc.service.state import open_service
+from leakloc.service.settings import Settings, is_loopback
 
 _GRACE_S = 5  # for requests in flight; Docker kills after 10
 _KEEP_ALIVE_S = 75  # longer than clients and proxies keep an idle connection, so that they close it first
@@ -21,6 +16,12 @@ _KEEP_ALIVE_S = 75  # longer than clients and proxies keep an idle connection, s
 def serve(settings: Settings, host: str, port: int) -> None:
     _check_webhook(settings.webhook)
     with _bind(host, port, open_to_others=settings.api_key is not None) as listener:
+        # Only now the slow imports, so that a mistake in the command shows at once.
+        import uvicorn
+
+        from leakloc.service.app import create_app
+        from leakloc.service.state import open_service
+
         configure_logging()
         # Uvicorn raises the signal again once it has stopped; by default that would skip the clean-up.
         signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))

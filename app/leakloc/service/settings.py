@@ -1,5 +1,6 @@
 """What the operator sets at start-up, and the service's limits."""
 
+import ipaddress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -27,3 +28,10 @@ class Settings:
     def data_dir(self) -> Path:
         """The service's own files. No model's name starts with a dot, so this cannot be one."""
         return self.models_dir / ".service"
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"

@@ -1,16 +1,15 @@
-"""Readings in a JSON body. A program's slip is refused here, where in a person's file it would get a warning."""
+"""Readings in a JSON body."""
 
 import math
+import re
 from collections.abc import Sequence
 from typing import Annotated, Any
 
 from pydantic import ValidatorFunctionWrapHandler, WrapValidator
 from pydantic_core import ValidationError
 
-from leakloc.errors import ReadingsError
+from leakloc.errors import InputError, ReadingsError
 from leakloc.readings import Readings, Sensor, read_readings
-
-_TIME = "time"
 
 
 def _one_message(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
@@ -30,20 +29,30 @@ _Snapshot = dict[str, float | str | None]
 Snapshots = Annotated[_Snapshot | list[_Snapshot], WrapValidator(_one_message)]
 
 
-def not_finite(place: str, value: float) -> ReadingsError:
-    return ReadingsError(f"{place} is {'NaN' if math.isnan(value) else 'infinite'}. Send a number, or null if missing.")
-
-
-def read_snapshots(snapshots: Snapshots, sensors: Sequence[Sensor], dayfirst: bool | None, field: str) -> Readings:
+def read_snapshots(
+    snapshots: Snapshots, sensors: Sequence[Sensor], dayfirst: bool | None, field: str, max_rows: int | None = None
+) -> Readings:
+    """Read the body's `field`. NaN is no JSON, so unlike null it is taken for the sender's mistake."""
     rows = snapshots if isinstance(snapshots, list) else [snapshots]
-    known = {sensor.tag.casefold() for sensor in sensors} | {_TIME}
+    if not rows:
+        raise ReadingsError(f"{field}: the list is empty. Send at least one snapshot.")
     for index, row in enumerate(rows):
-        place = f"{field}[{index}]" if isinstance(snapshots, list) else field
         for tag, value in row.items():
-            if tag.strip().casefold() not in known:
-                raise ReadingsError(
-                    f"{place}: the model has no sensor {tag[:64]!r}. GET /v1/models/NAME lists its tags."
-                )
             if isinstance(value, float) and not math.isfinite(value):
-                raise not_finite(f"{place}: sensor {tag}", value)
-    return read_readings(rows, sensors, dayfirst=dayfirst)
+                place = f"{field}[{index}]" if isinstance(snapshots, list) else field
+                fault = "NaN" if math.isnan(value) else "infinite"
+                raise ReadingsError(f"{place}: sensor {tag[:64]} is {fault}. Send a number, or null if it is missing.")
+    try:
+        return read_readings(rows, sensors, dayfirst=dayfirst, max_rows=max_rows)
+    except InputError as error:  # the reader calls whatever it is handed "readings"
+        raise type(error)(re.sub("^readings", field, str(error))) from None
+
+
+def read_pressures(pressures: list[float | None], sensors: Sequence[Sensor]) -> Readings:
+    if len(pressures) != len(sensors):
+        raise ReadingsError(
+            f"pressures: expected {len(sensors)} values, one per sensor, but got {len(pressures)}."
+            ' Send null for a missing one, or send "readings" by tag.'
+        )
+    by_tag: _Snapshot = {sensor.tag: value for sensor, value in zip(sensors, pressures, strict=True)}
+    return read_snapshots(by_tag, sensors, None, "pressures")

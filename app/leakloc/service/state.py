@@ -9,6 +9,7 @@ from filelock import FileLock, Timeout
 
 from leakloc.bundled import BUNDLED_NAME
 from leakloc.errors import InputError
+from leakloc.locating.training import train_bundled
 from leakloc.service import history, jobs, versions
 from leakloc.service.database import Database
 from leakloc.service.logs import log_event
@@ -76,7 +77,5 @@ def _provide_bundled_model(settings: Settings, models: ModelStore, kept: version
     """Train the example, unless the operator has models of their own and removed it."""
     if (settings.models_dir / BUNDLED_NAME).exists() or (models.names() and kept.of(BUNDLED_NAME)):
         return
-    from leakloc.locating.training import train_bundled
-
     log_event("training_bundled_model", model=BUNDLED_NAME)
     models.install(BUNDLED_NAME, train_bundled())

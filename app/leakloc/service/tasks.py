@@ -18,7 +18,7 @@ def train(
         reference=files.get("reference"),
         scheduler=scheduler,
         progress=progress,
-        **{key: tuple(value) if isinstance(value, list) else value for key, value in options.items()},
+        **options,
     )
     model.save(out)
 

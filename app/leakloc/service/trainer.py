@@ -1,7 +1,5 @@
 """The thread that takes jobs from the queue, one at a time, and installs what they train."""
 
-from __future__ import annotations
-
 import contextlib
 import logging
 import os

@@ -1,12 +1,12 @@
 """A copy of every version that a model has had, to roll back to."""
 
-from __future__ import annotations
-
 import shutil
 from pathlib import Path
 from typing import Any
 
 import leakloc
+from leakloc.errors import ModelError
+from leakloc.locating.storage import RETRAIN
 from leakloc.service.database import Database, timestamp
 from leakloc.service.settings import Settings
 
@@ -30,6 +30,8 @@ class Versions:
         return self.root / name / version
 
     def copy(self, name: str, model: leakloc.Model) -> None:
+        if not (model.version.isascii() and model.version.isalnum()):  # it comes from a file, and names a folder
+            raise ModelError(f"{name}: the version in its manifest is damaged. {RETRAIN}")
         folder = self.folder(name, model.version)
         if not (folder / "model").is_dir():
             folder.mkdir(parents=True, exist_ok=True)

@@ -31,7 +31,7 @@ class WorkerError(LeaklocError):
 class Worker:
     """Start `task` of `service.tasks` on `arguments`, in the existing, empty folder `folder`."""
 
-    def __init__(self, folder: Path, task: str, **arguments: Any) -> None:
+    def __init__(self, folder: Path, task: str, /, **arguments: Any) -> None:
         self.folder = folder
         (folder / _REQUEST).write_text(json.dumps({"task": task, "arguments": arguments}, default=str))
         environment = {key: value for key, value in os.environ.items() if key not in _SECRETS}

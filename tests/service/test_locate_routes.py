@@ -1,0 +1,149 @@
+import csv
+import io
+import json
+import subprocess
+
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+from leakloc.bundled import bundled_file
+from service_support import leakloc_command, sample_snapshot
+
+LOCATE = "/v1/models/estate/locate"
+SNAPSHOT = sample_snapshot()
+PRESSURES = list(SNAPSHOT.values())
+
+
+def post(server, body):
+    # Python's own encoder, which writes NaN as many clients do.
+    return server.client.post(LOCATE, content=json.dumps(body), headers={"Content-Type": "application/json"})
+
+
+def upload(server, name, data, **fields):
+    return server.client.post(f"{LOCATE}/file", files={"file": (name, data)}, data=fields)
+
+
+def table(rows):
+    return "\n".join(",".join(map(str, row)) for row in [SNAPSHOT, *rows]).encode()
+
+
+def command_results(server, path, *options):
+    command = leakloc_command("locate", server.models / "estate", path, "--json", *options)
+    return json.loads(subprocess.run(command, capture_output=True, check=True).stdout)["results"]
+
+
+def close_to(value):
+    if isinstance(value, dict):
+        return {key: close_to(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [close_to(item) for item in value]
+    return pytest.approx(value, rel=1e-6, abs=1e-9) if isinstance(value, float) else value
+
+
+def test_every_form_of_request_gives_the_commands_answer(server, tmp_path):
+    timed = close_to(command_results(server, bundled_file("estate-readings.csv")))
+    assert (timed[0]["verdict"], timed[0]["pipe"]) == ("leak", "P23")
+    for name in ("estate-readings.csv", "estate-readings.xlsx"):
+        assert upload(server, name, bundled_file(name).read_bytes()).json()["results"] == timed
+    assert post(server, {"readings": {"time": "2025-03-10T10:00:00", **SNAPSHOT}}).json()["results"] == timed
+
+    (tmp_path / "bare.csv").write_bytes(table([PRESSURES]))
+    untimed = close_to(command_results(server, tmp_path / "bare.csv"))
+    assert post(server, {"pressures": PRESSURES}).json()["results"] == untimed
+    assert post(server, {"readings": [dict(reversed(SNAPSHOT.items()))]}).json()["results"] == untimed
+
+
+def test_options_mean_what_the_commands_do(server, tmp_path):
+    (tmp_path / "rows.csv").write_bytes(table([PRESSURES, [value + 0.002 for value in PRESSURES]]))
+    reference = bundled_file("estate-reference.csv")
+    expected = command_results(server, tmp_path / "rows.csv", "--window", "--top", 2, "--reference", reference)
+    files = {"file": (tmp_path / "rows.csv").read_bytes(), "reference": reference.read_bytes()}
+    answer = server.client.post(f"{LOCATE}/file", files=files, data={"window": True, "top": 2})
+    assert answer.json()["results"] == close_to(expected)
+    assert [len(result["candidates"]) for result in expected] == [2]
+
+
+def test_rows_come_back_in_order_and_a_sensor_may_be_missing(server):
+    samples = [server.client.get("/v1/models/estate/sample", params={"seed": seed}).json() for seed in range(4)]
+    rows = [sample["readings"] | {"J7": None} for sample in samples]
+    together = post(server, {"readings": rows}).json()["results"]
+    alone = [post(server, {"readings": row}).json()["results"][0] for row in rows]
+    assert [result["pipe"] for result in together] == [result["pipe"] for result in alone]
+    assert len({result["pipe"] for result in together}) > 1
+    assert post(server, {"pressures": [None, *PRESSURES[1:]]}).json()["results"][0]["pipe"] == "P23"
+
+
+@pytest.mark.parametrize(
+    ("body", "words"),
+    [
+        ({"pressures": PRESSURES[:-1]}, ["44", "43"]),
+        ({"pressures": []}, ["44", "got 0"]),
+        ({"pressures": [*PRESSURES[:3], float("nan"), *PRESSURES[4:]]}, ["pressures", "J4", "NaN"]),
+        ({"pressures": [*PRESSURES[:-1], float("inf")]}, ["J44", "infinite"]),
+        ({"pressures": [True, *PRESSURES[1:]]}, ["pressures[0]", "number"]),
+        ({"readings": SNAPSHOT | {"J99": 15.0}}, ["J99"]),
+        ({"readings": [SNAPSHOT, SNAPSHOT | {"J5": float("nan")}]}, ["readings[1]", "J5", "NaN"]),
+        ({"readings": SNAPSHOT | {"J5": [1]}}, ["J5", "number"]),
+        ({"readings": {"\ud800": 1}}, ["readings"]),
+        ({"readings": PRESSURES}, ["by tag"]),
+        ({"readings": SNAPSHOT, "reference": {"J0": 1}}, ["reference", "J0"]),
+        ({"readings": []}, ["readings"]),
+        ({"pressures": PRESSURES, "readings": SNAPSHOT}, ["either"]),
+        ({"presures": PRESSURES}, ["presures"]),
+    ],
+)
+def test_bad_readings_get_a_422_that_names_the_fault(server, body, words):
+    answer = post(server, body)
+    assert answer.status_code == 422
+    assert [word for word in words if word not in answer.json()["detail"]] == []
+
+
+def test_a_body_that_is_not_json_is_explained(server):
+    broken = server.client.post(LOCATE, content='{"pressures": [1,', headers={"Content-Type": "application/json"})
+    assert (broken.status_code, "not JSON" in broken.json()["detail"]) == (422, True)
+    as_form = server.client.post(LOCATE, data={"pressures": "1"})
+    assert (as_form.status_code, "Content-Type" in as_form.json()["detail"]) == (422, True)
+
+
+def test_an_unreadable_file_is_named(server):
+    answer = upload(server, "tonight.xlsx", b"PK\x03\x04 not a workbook")
+    assert (answer.status_code, "tonight.xlsx" in answer.json()["detail"]) == (422, True)
+
+
+def test_too_many_rows_are_refused_unless_they_are_one_event(server):
+    rows = table([PRESSURES] * 1001)
+    for answer in (upload(server, "week.csv", rows), post(server, {"readings": [SNAPSHOT] * 1001})):
+        assert (answer.status_code, "1,000 rows" in answer.json()["detail"]) == (413, True)
+    assert len(upload(server, "week.csv", rows, window=True).json()["results"]) == 1
+
+
+def test_history_lists_pages_and_exports_what_was_answered(server):
+    answered = upload(server, "=1+1.csv", table([PRESSURES] * 3)).json()["results"]
+    first = server.client.get("/v1/models/estate/history", params={"limit": 2}).json()
+    second = server.client.get("/v1/models/estate/history", params={"limit": 1, "before": first["next"]}).json()
+    entries = first["entries"] + second["entries"]
+    assert [entry["id"] for entry in entries] == [entries[0]["id"] - back for back in range(3)]
+    assert {(entry["source"], entry["pipe"]) for entry in entries} == {("=1+1.csv", "P23")}
+    assert server.client.get(f"/v1/models/estate/history/{entries[0]['id']}").json() == answered[-1]
+
+    exported = server.client.get("/v1/models/estate/history.csv", params={"verdict": "leak"})
+    newest = next(csv.DictReader(io.StringIO(exported.content.decode("utf-8-sig"))))
+    assert (newest["source"], float(newest["flow_lps"])) == ("'=1+1.csv", answered[-1]["flow_lps"])
+
+
+def test_a_request_is_logged_and_counted(server):
+    def counts():
+        families = text_string_to_metric_families(server.client.get("/metrics").text)
+        samples = [sample for family in families for sample in family.samples]
+        wanted = [
+            ("leakloc_requests_total", {"method": "POST", "route": "/v1/models/{name}/locate", "status": "200"}),
+            ("leakloc_results_total", {"model": "estate", "verdict": "leak"}),
+        ]
+        return [sum(sample.value for sample in samples if (sample.name, sample.labels) == key) for key in wanted]
+
+    before = counts()
+    request_id = post(server, {"pressures": PRESSURES}).headers["x-request-id"]
+    assert counts() == [count + 1 for count in before]
+    (line,) = (event for event in server.events("request") if event["request_id"] == request_id)
+    assert (line["path"], line["status"]) == (LOCATE, 200)
+    assert all(json.loads(line)["level"] for line in server.log.read_text().splitlines())
