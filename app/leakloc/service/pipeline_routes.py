@@ -1,0 +1,137 @@
+"""The route of the single-pipe methods."""
+
+import threading
+from dataclasses import asdict
+from pathlib import Path as FilePath
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, File, Form, Path, UploadFile
+from pydantic import BaseModel, Field
+
+from leakloc.errors import InputError, TooLargeError
+from leakloc.readings import Table, Upload, read_table
+from leakloc.service.dependencies import SettingsDep, optional_upload, to_upload
+from leakloc.service.problems import BusyError, NotFoundError
+from leakloc.service.schemas import ERRORS, Problem
+
+router = APIRouter(tags=["Pipeline"], responses=ERRORS)
+
+MAX_TRACES = 20
+MAX_ROWS = 500_000  # in all of a request's files
+_turns = threading.BoundedSemaphore(4)  # an analysis takes seconds of one core
+
+Method = Literal["inverse", "eemd", "cnn", "balance", "power"]
+
+
+class PlotSeries(BaseModel):
+    name: str
+    x: list[float]
+    y: list[float]
+    points: bool = Field(description="Draw dots, not a line.")
+
+
+class PlotMark(BaseModel):
+    label: str
+    x: float
+
+
+class EvidencePlot(BaseModel):
+    title: str
+    x_label: str
+    y_label: str
+    series: list[PlotSeries]
+    marks: list[PlotMark]
+
+
+class PipelineFinding(BaseModel):
+    method: Method
+    verdict: Literal["leak", "no_leak", "unexplained"]
+    summary: str = Field(examples=["Leak 14.51 m from the upstream end (90 % interval 14.43 to 14.59 m)."])
+    position_m: float | None = Field(
+        description="From the upstream end. Null without a leak, or when the data cannot place it.", examples=[14.51]
+    )
+    position_interval_m: tuple[float, float] | None = Field(description="90 %.", examples=[(14.43, 14.59)])
+    flow_lps: float | None = Field(examples=[0.078])
+    effective_area_mm2: float | None = Field(description="Area times discharge coefficient.", examples=[3.8])
+    leak_diameter_mm: float | None = Field(description="Of a sharp-edged hole that leaks as much.", examples=[2.8])
+    wave_speed_m_s: float | None = Field(description="As measured from the trace.", examples=[1316])
+    cavitation: bool
+    details: dict[str, Any] = Field(description="Figures particular to the method.")
+    warnings: list[str]
+    evidence: list[EvidencePlot]
+
+
+@router.post(
+    "/v1/pipeline/{method}",
+    summary="Pinpoint a leak on a single pipe",
+    response_model=PipelineFinding,
+    responses={429: {"model": Problem, "description": "Several analyses are running; try again."}},
+)
+def pinpoint(
+    method: Annotated[Method, Path(description="The first three take a valve-closure trace.", examples=["inverse"])],
+    settings: SettingsDep,
+    file: Annotated[list[UploadFile], File(description="The trace or the record. Several traces are repeated tests.")],
+    pipe: Annotated[UploadFile | None, File(description="The pipe's TOML file. The fields below override it.")] = None,
+    length_m: Annotated[float | None, Form(examples=[37.24])] = None,
+    diameter_mm: Annotated[float | None, Form(description="The bore.", examples=[22.14])] = None,
+    wave_speed_m_s: Annotated[float | None, Form(examples=[1305])] = None,
+    sensor_position_m: Annotated[float | None, Form(description="For power, at one point.", examples=[0])] = None,
+    reference: Annotated[UploadFile | None, File(description="For balance and power: a leak-free record.")] = None,
+    model: Annotated[str | None, Form(description="For cnn: its folder in the models folder.")] = None,
+    dayfirst: Annotated[bool | None, Form(description="Whether 03/04/2025 is 3 April.")] = None,
+) -> dict[str, Any]:
+    from leakloc import pipeline  # SciPy's signal and statistics modules would slow the server's start
+
+    on_record, baseline = method in ("balance", "power"), optional_upload(reference)
+    if len(file) > MAX_TRACES:
+        raise TooLargeError(f"There are {len(file)} files. Send at most {MAX_TRACES}.")
+    if on_record and len(file) > 1:
+        raise InputError(f"The {method} method takes one record. Send a leak-free one as `reference`.")
+    if baseline is not None and not on_record:
+        raise InputError(f"The {method} method uses no reference. Leave it out.")
+    if model is not None and method != "cnn":
+        raise InputError(f"The {method} method uses no model. Leave it out.")
+    stated = {
+        "length_m": length_m,
+        "diameter_mm": diameter_mm,
+        "wave_speed_m_s": wave_speed_m_s,
+        "sensor_position_m": sensor_position_m,
+    }
+    keys = {} if (toml := optional_upload(pipe)) is None else asdict(pipeline.read_pipe(toml))
+    tested = pipeline.read_pipe(keys | {key: value for key, value in stated.items() if value is not None})
+    networks = _cnn_folder(settings.models_dir, model) if method == "cnn" else None
+
+    if not _turns.acquire(blocking=False):
+        raise BusyError("Several pipes are being analysed. Try again shortly.")
+    try:
+        tables = _read_within_limit([*map(to_upload, file), *([baseline] if baseline else [])], dayfirst)
+        if not on_record:
+            return pipeline.locate(tested, tables, method=method, model=networks).to_dict()
+        analyse = pipeline.balance if method == "balance" else pipeline.power
+        return analyse(tested, tables[0], reference=tables[1] if baseline else None).to_dict()
+    finally:
+        _turns.release()
+
+
+def _read_within_limit(uploads: list[Upload], dayfirst: bool | None) -> list[Table]:
+    tables: list[Table] = []
+    for upload in uploads:
+        tables.append(read_table(upload, dayfirst=dayfirst))
+        if sum(len(table.values) for table in tables) > MAX_ROWS:
+            raise TooLargeError(f"The files hold over {MAX_ROWS:,} rows. Cut them to the test, or use the command.")
+    return tables
+
+
+def _cnn_folder(models_dir: FilePath, name: str | None) -> FilePath:
+    """Look the name up among the folders that exist, so that it is never used as a path."""
+    from leakloc.pipeline.cnn.model import MANIFEST
+
+    folders = {manifest.parent.name: manifest.parent for manifest in models_dir.glob(f"*/{MANIFEST}")}
+    if name in folders:
+        return folders[name]
+    mend = f"Choose from {', '.join(sorted(folders))}."
+    if not folders:
+        mend = "Put a folder that `leakloc pipeline train` wrote into the models folder."
+    if name is None:
+        raise InputError(f"The cnn method needs the name of a model. {mend}")
+    raise NotFoundError(f"There is no pipeline model {name[:130]!r}. {mend}")
