@@ -1,0 +1,90 @@
+"""The sentences, tables and number formats that the text and the page share."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from leakloc.reporting.resolution import REASONS
+
+Figures = dict[str, Any]
+
+NOTHING = "-"
+ERROR_HEADINGS = ("position m", "of range", "flow L/s", "of range")
+RMSE_NOTE = (
+    "The ELM alone is told the pipe. The refined answer is that of `locate`, where it ranks the right pipe first."
+)
+
+
+def number(value: float | None) -> str:
+    """Three significant digits, written out."""
+    if value is None:
+        return NOTHING
+    if abs(value) >= 99.95 or value == 0:
+        return f"{value:,.0f}"
+    return f"{value:#.3g}" if abs(value) >= 1e-4 else f"{value:.1e}"
+
+
+def share(value: float | None, digits: int = 0) -> str:
+    return NOTHING if value is None else f"{100 * value:.{digits}f} %"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def listed(names: list[str], most: int, count: int | None = None) -> str:
+    rest = (count or len(names)) - len(names[:most])
+    return ", ".join(names[:most]) + (f" and {rest:,} more" if rest else "")
+
+
+def error_cells(errors: Figures) -> list[str]:
+    position, flow = (
+        NOTHING if errors[name] is None else f"{errors[name]:.4f}" for name in ("position_nrmse", "flow_nrmse")
+    )
+    return [number(errors["position_m"]), position, number(errors["flow_lps"]), flow]
+
+
+def groups(figures: Figures) -> list[tuple[str, Figures]]:
+    every, determined = figures["all"], figures["determined"]
+    return [(f"All {counted(every['pipes'], 'pipe')}", every), (f"{determined['pipes']:,} determined", determined)]
+
+
+def method(figures: Figures) -> str:
+    model, cases = figures["model"], figures["cases"]
+    where = f"{'a random sample of ' * cases['sampled']}{counted(cases['pipes'], 'pipe')}"
+    text = (
+        f"All figures are simulated: {counted(cases['leaks'], 'leak')} on {where}, off the training grid, and "
+        f"{counted(cases['leak_free'], 'leak-free reading')}, each a single snapshot. "
+    )
+    if model["exact"]:
+        text += f"They come from the model itself, {'with the declared' if cases['noise'] else 'with no'} sensor noise."
+    else:
+        source = "the reference showed" if model["reference_rows"] else "is assumed without a reference"
+        low, high = cases["demand_levels"]
+        text += (
+            f"Demand is {low:.2f} to {high:.2f} times the model's, bores and demands differ from it, "
+            f"and noise and offsets are what {source}."
+        )
+    if cases["left_out"]:
+        text += f" Left out, as EPANET could not solve them with pressure at the leak: {cases['left_out']:,}."
+    return text
+
+
+def undetermined(figures: Figures) -> list[tuple[str, list[str]]]:
+    """Each reason that applies, with its pipes."""
+    pipes = {key: [row["pipe"] for row in figures["pipes"] if row["undetermined"] == key] for key in REASONS}
+    return [(REASONS[key], names) for key, names in pipes.items() if names]
+
+
+def look_alikes(figures: Figures) -> list[Figures]:
+    """The rows of the pipes that have any, the most confusable first."""
+    return sorted((row for row in figures["pipes"] if row["alike"]), key=lambda row: -row["alike_count"])
+
+
+def smallest_leak(field: Figures) -> str:
+    smallest = field["smallest_leak_lps"]
+    places = (("best", "on the best pipe"), ("median", "on the median one"), ("worst", "on the worst"))
+    parts = [f"{number(smallest[key])} L/s {place}" for key, place in places if smallest[key] is not None]
+    if smallest["undetectable_pipes"]:
+        parts.append(f"none that the model recognises on {counted(smallest['undetectable_pipes'], 'pipe')}")
+    return f"The smallest leak that 9 readings in 10 reveal: {', '.join(parts)}."
