@@ -39,6 +39,8 @@ def pipe_loss_m(network: Network, flow_lps: Floats) -> Floats:
     """Friction and minor loss of each pipe at a positive flow."""
     pipes = network.pipes
     length, bore, roughness = network.length_m[pipes], network.diameter_mm[pipes] / 1000, network.roughness[pipes]
+    if network.bore_factors is not None:
+        bore = bore * network.bore_factors
     flow = flow_lps / 1000
     velocity = flow / (np.pi * bore**2 / 4)
     velocity_head = velocity**2 / (2 * GRAVITY_M_S2)

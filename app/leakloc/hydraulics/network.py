@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -70,6 +70,16 @@ class Network:
     viscosity_m2_s: float
     curves: dict[int, Floats]  # by pump or general-purpose valve, each (points, 2): L/s, m
     pressure_driven: tuple[float, float, float] | None  # minimum and required pressure in m, and the exponent
+
+    # Set by `calibrated`: what to multiply the file's bores (per pipe) and demands (per junction) by.
+    bore_factors: Floats | None = None
+    demand_factors: Floats | None = None
+
+    def calibrated(self, bore_factors: Floats, demand_factors: Floats) -> Network:
+        """The file's network with these corrections. `diameter_mm` stays the nominal bore."""
+        demands = self.base_demand_lps.copy()
+        demands[:, self.junctions] *= demand_factors
+        return replace(self, base_demand_lps=demands, bore_factors=bore_factors, demand_factors=demand_factors)
 
     @cached_property
     def junctions(self) -> Ints:

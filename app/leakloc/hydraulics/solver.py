@@ -82,12 +82,16 @@ class Solver:
         self._file_multiplier = project.number("getoption", en.DEMAND_MULTIPLIER)
         project.call("setoption", en.TRIALS, max(float(MIN_TRIALS), project.number("getoption", en.TRIALS)))
         project.call("setoption", en.UNBALANCED, -1.0)
+        self._spare_categories: dict[int, int] = {}
+        if network.bore_factors is not None and network.demand_factors is not None:
+            Solver.scale_pipes(self, network.bore_factors, np.ones(len(network.pipes)))
+            self.scale_demands(network.demand_factors)
+            del self._base_demands
         self._prepare()
         self._node_numbers = self._number_nodes()
         self._heads = project.reader("getnodevalue", self._node_numbers[self.gauges.nodes], en.HEAD)
         self._flows = project.reader("getlinkvalue", self.gauges.links + 1, en.FLOW)
         self._outflow: tuple[int, int, float] | None = None  # node number, demand category, L/s
-        self._spare_categories: dict[int, int] = {}
         self._start()
         self.accuracy = self._reachable(accuracy)
         project.call("setoption", en.ACCURACY, self.accuracy)
@@ -235,12 +239,12 @@ class Solver:
                 self._set_link(pipe + 1, code, self._project.number("getlinkvalue", pipe + 1, code) * factor)
 
     def scale_demands(self, factors: Floats) -> None:
-        """Make each junction's demand this multiple of the file's."""
-        for number, category, base in self._file_demands:
+        """Make each junction's demand this multiple of the network's."""
+        for number, category, base in self._base_demands:
             self._project.call("setbasedemand", number, category, base * float(factors[number - 1]))
 
     @cached_property
-    def _file_demands(self) -> list[tuple[int, int, float]]:
+    def _base_demands(self) -> list[tuple[int, int, float]]:
         project = self._project
         return [
             (number, category, base)

@@ -122,7 +122,9 @@ class Model:
             "training": self._training,
             "sensors": [asdict(sensor) for sensor in self.sensors],
         }
-        arrays = {"regimes": site.regimes, "tank_mean_m": site.tank_mean_m, "held_out": self._held_out}
+        arrays: dict[str, Any] = {"regimes": site.regimes, "tank_mean_m": site.tank_mean_m, "held_out": self._held_out}
+        if site.network.bore_factors is not None:
+            arrays |= {"bore_factors": site.network.bore_factors, "demand_factors": site.network.demand_factors}
         parts = {"signatures": self._locator.signatures, "baseline": self._locator.baseline, "elms": self._elms}
         for prefix, part in parts.items():
             arrays |= {f"{prefix}.{field.name}": getattr(part, field.name) for field in fields(part)}  # type: ignore[arg-type]
@@ -143,6 +145,8 @@ def load(folder: str | os.PathLike[str]) -> Model:
 
     try:
         network = replace(load_network(path / storage.NETWORK), name=manifest["network"])
+        if "bore_factors" in arrays:
+            network = network.calibrated(arrays["bore_factors"], arrays["demand_factors"])
         sensors = tuple(Sensor(**sensor) for sensor in manifest["sensors"])
         site = Site(network, sensors, manifest["exact"], regimes(arrays["regimes"]), arrays["tank_mean_m"])
         signatures, baseline = part("signatures"), part("baseline")

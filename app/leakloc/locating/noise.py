@@ -8,7 +8,6 @@ from __future__ import annotations
 import numpy as np
 
 from leakloc.arrays import Floats
-from leakloc.hydraulics.network import PIPE
 from leakloc.locating.site import SEPARATE_PATTERNS, Rung, Site
 
 # Standard deviations of what changes from one reading to the next.
@@ -77,11 +76,17 @@ def relative_multipliers(site: Site, multipliers: Floats) -> Floats:
 
 def model_error(site: Site, rung: Rung) -> Floats:
     """Covariance of the error that wrong resistances, demands and meter gains leave in the readings."""
-    response, pipes = rung.response, site.network.link_kinds <= PIPE
+    by_pipe, by_junction = model_factors(site, rung)
+    return gram(by_pipe) + gram(by_junction) + gram(_meter_factors(site, rung)) * METER_ERROR**2
+
+
+def model_factors(site: Site, rung: Rung) -> tuple[Floats, Floats]:
+    """What one standard deviation of each pipe's resistance, and of each junction's demand, does to the readings."""
+    response, network = rung.response, site.network
+    demands = rung.level * site.multipliers @ network.base_demand_lps * ~response.cut_off
     return (
-        gram(response.to_link[pipes] * response.headloss_m[pipes, None]) * RESISTANCE_ERROR**2
-        + gram(_demand_factors(rung, site.demand_groups.sum(axis=0))) * DEMAND_ERROR**2
-        + gram(_meter_factors(site, rung)) * METER_ERROR**2
+        response.to_link[network.pipes] * response.headloss_m[network.pipes, None] * RESISTANCE_ERROR,
+        response.to_node[network.junctions] * demands[network.junctions, None] * DEMAND_ERROR,
     )
 
 

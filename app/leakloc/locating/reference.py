@@ -48,7 +48,7 @@ def exact_baseline(site: Site) -> Baseline:
     return replace(Baseline.assumed(site), tail=1.0, sensor_variance=variance, extra_factors=2 * jitter)
 
 
-def learn_baseline(site: Site, reference: Readings) -> tuple[Baseline, list[str]]:
+def learn_baseline(site: Site, reference: Readings, rounds: int = ROUNDS) -> tuple[Baseline, list[str]]:
     """Alternate between the rows' states, the bias and the noise levels. Also returns warnings."""
     reference = reference.in_time_order()
     values, times, warnings = _usable_rows(site, reference)
@@ -56,7 +56,7 @@ def learn_baseline(site: Site, reference: Readings) -> tuple[Baseline, list[str]
     if times is not None and site.time_matters:
         baseline = replace(baseline, weekday=_find_weekday(site, values, times))
     independent = 1.0
-    for round_number in range(ROUNDS):
+    for round_number in range(rounds):
         normaliser = Normaliser(site, baseline)
         found = normaliser(values, times)
         if round_number and (wild := wild_readings(normaliser, found)).any():

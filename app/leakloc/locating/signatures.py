@@ -15,8 +15,8 @@ from leakloc.hydraulics.sweeps import Tally, solve_seconds, sweep_outflows
 from leakloc.locating.site import Regime, Rung, Site
 from leakloc.workers import Workers, pieces
 
-FINE_LEVELS = (0.15, 0.4, 0.7, 1.0, 1.4, 2.0)
-COARSE_LEVELS = (0.15, 0.55, 1.0, 1.7)
+HIGHEST_LEVEL = 1.8
+FINE_LEVELS, COARSE_LEVELS = (0.1, 0.25, 0.42, 0.6, 0.8, 1.0), (0.1, 0.35, 0.65, 1.0)  # shares of the highest
 BEYOND_RANGE = 4.0  # leaks up to this many times the largest trained one are still recognised
 MOST_SWEPT_REGIMES = 4
 SWEEP_BUDGET_S = 25.0
@@ -82,13 +82,24 @@ def _hats(knots: Floats, at: Floats) -> Floats:
     return (index == below) * (1 - share) + (index == below + 1) * share
 
 
+def _highest_level(site: Site) -> float:
+    """The demand level, from the model's own up, at which a tenth of the supplied junctions would run dry."""
+    network, solver, wet = site.network, site.solver, []
+    levels = np.linspace(1.0, HIGHEST_LEVEL, 9)
+    for level in levels.tolist():
+        solver.set_state(site.state(site.regimes[0], level))
+        wet.append(solver.solve() * np.sum((solver.solution().head_m > network.elevation_m)[network.junctions]))
+    return float(levels[np.array(wet) >= 0.9 * wet[0]].max())
+
+
 def sweep_signatures(site: Site, leak_lps: tuple[float, float], workers: Workers) -> tuple[Signatures, Tally]:
     """Sweep as finely as the budget allows."""
     network, sensor_count = site.network, len(site.sensors)
     smallest, largest = float(np.clip(leak_lps[0], leak_lps[1] / 6, leak_lps[1] / 2)), leak_lps[1]
     flows = np.array([smallest, np.sqrt(smallest * largest), largest, BEYOND_RANGE * largest])
     regimes, each = site.regimes[:MOST_SWEPT_REGIMES], solve_seconds(network, sensor_count)
-    plans = [(regimes, FINE_LEVELS, True), *((regimes[:n], COARSE_LEVELS, False) for n in range(len(regimes), 0, -1))]
+    fine, coarse = (tuple(_highest_level(site) * np.array(shares)) for shares in (FINE_LEVELS, COARSE_LEVELS))
+    plans = [(regimes, fine, True), *((regimes[:n], coarse, False) for n in range(len(regimes), 0, -1))]
     if site.exact:
         plans = [(regimes, (1.0,), True), (regimes, (1.0,), False)]
     for swept, levels, bowed in plans:
@@ -108,4 +119,7 @@ def sweep_signatures(site: Site, leak_lps: tuple[float, float], workers: Workers
     for size in range(1, len(flows)):  # a leak too large for its place borrows the shape of the next smaller one
         table[:, :, size] = np.where(np.isnan(table[:, :, size]), table[:, :, size - 1], table[:, :, size])
     table = table.reshape(len(swept), len(levels), *table.shape[1:])
+    for level in range(1, len(levels)):  # and one at too high a demand that of the level below, grown as head loss does
+        growth = np.where(site.gauges.is_flow, 1.0, (levels[level] / levels[level - 1]) ** 0.85)
+        table[:, level] = np.where(np.isnan(table[:, level]), table[:, level - 1] * growth, table[:, level])
     return Signatures(leak_lps, flows, np.array(levels), table, bowed), sum((tally for _, tally in parts), Tally())

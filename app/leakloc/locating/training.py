@@ -20,6 +20,7 @@ from leakloc.hydraulics.solver import State
 from leakloc.hydraulics.sweeps import PAPER_EMITTERS
 from leakloc.hydraulics.switches import observe_operation
 from leakloc.locating.baseline import Baseline
+from leakloc.locating.calibration import calibrate
 from leakloc.locating.estimators import train_estimators
 from leakloc.locating.locator import Locator
 from leakloc.locating.model import EXACT_IGNORES_REFERENCE, Model
@@ -85,6 +86,7 @@ def train(
             baseline = Baseline.assumed(site)
         else:
             workers.progress("Learning from the reference", 0, 1)
+            site = calibrate(site, leak_free)
             baseline, warnings = learn_baseline(site, leak_free)
             notes += warnings
         signatures, tally = sweep_signatures(site, leak_lps, workers)
