@@ -85,6 +85,8 @@ SAVED = {
     "accountants' minus": CLEAN.replace("-2.75", "(2.75)"),
     "unit after the number": CLEAN.replace("31.25", "31.25 m"),
     "all quoted": re.sub(r"([^,\n]+)", r'"\1"', CLEAN),
+    "each line as one cell": re.sub(r"(?m)^(.+)$", r'"\1"', CLEAN),
+    "names as formulas": CLEAN.replace("P1", '="P1"'),
     "sep line": "sep=;\n" + EUROPEAN,
     "windows": CLEAN.replace("\n", "\r\n"),
     "old mac": CLEAN.replace("\n", "\r"),
@@ -118,6 +120,7 @@ SAVED = {
     "json records": json.dumps(RECORDS, indent=1),
     "json as the API takes it": json.dumps({"readings": RECORDS}),
     "json nested": json.dumps([{"time": r["time"], "readings": {t: r[t] for t in ROWS[0][1:]}} for r in RECORDS]),
+    "json pasted": f"```json\n// tonight\n{json.dumps(RECORDS)}\n```",
     "json lines": "\n".join(map(json.dumps, RECORDS)),
     "json columns": json.dumps({key: [record[key] for record in RECORDS] for key in ROWS[0]}),
     "json in utf-16": json.dumps(RECORDS).encode("utf-16"),
@@ -153,11 +156,20 @@ def test_the_tags_tell_the_code_page(tag, code_page):
     assert_values(read(f"{tag};P2\n1,5;2\n".encode(code_page), pressure_sensors(tag, "P2")), [[1.5, 2]])
 
 
-@pytest.mark.parametrize("footer", ["Total,62.75,80.5,1009.4", "Average,31,40,505", "0,31,40,505", "End of report"])
+@pytest.mark.parametrize(
+    "footer", ["Total,62.75,80.5,1009.4", "Average,31,40,505", "0,31,40,505", "End of report", "Exported,2025-03-05"]
+)
 def test_a_footer_is_no_snapshot(footer):
     readings = read(f"{CLEAN}{footer}\n")
     assert_values(readings, VALUES)
     assert "line 4" in warnings(readings)
+
+
+@pytest.mark.parametrize("row", [",-,-,-", "Elevation,12.5,13,14", ",Main St,Hill,Inlet"])
+def test_a_row_about_the_sensors_is_no_snapshot(row):
+    readings = read(f"{HEADER}{row}\n{FIRST}{SECOND}")
+    assert_values(readings, VALUES)
+    assert "line 2" in warnings(readings)
 
 
 @pytest.mark.parametrize("word", ["", "NaN", "Bad", "#N/A", "-9999", "-9999.0", "#DIV/0!", "I/O Timeout", "inf", "-"])
@@ -219,6 +231,8 @@ def test_a_long_json_list_is_read_across_pieces():
         ('[{"P1": 1},\n{"P1": }]', "line 2.*not valid JSON"),
         ('[{"P1": 1}', "not valid JSON"),
         ('{"P1": 1, "P1": 2}', "'P1' appears twice"),
+        ('{"pressures": [1, 2, 3], "unit": "bar"}', "give the unit with each tag"),
+        ("P1;P2\n1,5;2.5\n31.254;2,25\n", "line 3.*may mean 31254 or 31.254"),
         ("[" * 100_000, "no table"),
     ],
     ids=lambda value: value if isinstance(value, str) and 0 < len(value) < 30 else "-",

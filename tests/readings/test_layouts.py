@@ -53,6 +53,32 @@ def test_a_row_of_units_is_honoured(top):
     assert_values(read(f"{top}\n2,30,36\n"), [[2 * BAR, 30, 10]])
 
 
+@pytest.mark.parametrize(
+    "title",
+    ["Pressures in bar", "Units,bar", "# pressure unit: bar", "All readings in bar.\nSite M", ",Pressure [bar],,Flow"],
+)
+def test_a_unit_above_the_table_is_honoured(title):
+    assert_values(read(f"{title}\ntime,P1,P2,Q1\n2025-03-04,2,3,4\n"), [[2 * BAR, 3 * BAR, 4]])
+
+
+@pytest.mark.parametrize("title", ["Elevations in ft", "Pipe size,mm", "Zone PA"])
+def test_a_unit_of_something_else_is_not(title):
+    assert_values(read(f"{title}\ntime,P1,P2,Q1\n2025-03-04,2,3,4\n"), [[2, 3, 4]])
+
+
+def test_a_quality_column_beside_each_sensor():
+    assert_values(
+        read("P1,P1 quality,P2,P2.Status\n1,Bad,2,Good\n3,Good,4,Uncertain\n"), [[NAN, 2, NAN], [3, NAN, NAN]]
+    )
+
+
+def test_numbered_rows_and_numbered_columns_are_not_readings():
+    assert_values(read("1,31\n2,32\n3,33\n4,34\n", NUMBERED), [[31, 32, 33, 34]])
+    for header in ("11,12,13,14", "0,1,2,3"):
+        with pytest.raises(ReadingsError, match="no column matches"):
+            read(f"{header}\n31.5,32,33,34\n", NUMBERED)
+
+
 def test_brackets_that_name_no_unit():
     assert_values(read("P1 (north),P2,P2 (quality)\n1,2,192\n"), [[1, 2, NAN]])
 
@@ -111,11 +137,12 @@ def test_a_column_under_a_tag_is_that_sensor_over_time():
         LONG.replace("Good", "192").replace("Bad", "0"),
         LONG.replace("Good", "0").replace("Bad", "1"),
         LONG.replace("time,tag,value", "Zeit,Messstelle,Druck"),
+        LONG.replace("P1,4,Good", "P1,4,Low alarm"),
         LONG.partition("\n")[2],
         LONG.replace("time,", "date,time,").replace("04 01", "04,01"),
         "tag,2025-03-04 01:00,2025-03-04 01:15\nQ1,3,6\nP1,1,4\nP2,2,\n",
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_long_tables(content):
     readings = read(content)
@@ -182,6 +209,8 @@ def test_a_sheet_that_repeats_sensors_is_named():
         ("P1,p1\n1,2\n", "both hold sensor P1"),
         ("P1 [m3/h]\n1\n", "P1: 'm3/h' is not a known unit of pressure"),
         ("P1 [degC]\n1\n", "'degC' is not a known unit"),
+        ("P1,P2\nbara,bara\n1,2\n", "absolute"),
+        ("time,P1,time,P2\n2025-03-04 01:00,1,2025-03-04 05:00,2\n", "columns 1 and 3 hold different times"),
         ("P1 (psia)\n1\n", "absolute"),
         ("tag,value\nP1,1\nP2,2\nP1,3\n", "Add a time column"),
         ("tag,low,high\nP1,1,2\nP2,2,3\n", "not clear which column"),

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from leakloc.errors import TooLargeError
-from leakloc.readings import limits, read_readings
-from readings.readings_support import SENSORS, pressure_sensors, read, workbook
+from leakloc.readings import limits, read_readings, read_table
+from readings.readings_support import SENSORS, pressure_sensors, read, upload, workbook
 
 WIDE = pressure_sensors(*(f"P{n}" for n in range(500)))
 
@@ -64,6 +64,14 @@ def test_the_unpacked_size_counts(monkeypatch, limit, content):
         read(content)
 
 
+def test_a_workbooks_values_are_counted_before_it_is_parsed(monkeypatch):
+    content = workbook(data=[["P1"], *[[1]] * 50])
+    monkeypatch.setattr(limits, "MAX_VALUES", 40)
+    monkeypatch.delattr("openpyxl.load_workbook")
+    with pytest.raises(TooLargeError, match="more than 40 values"):
+        read(content)
+
+
 def test_a_long_table_that_would_pivot_into_too_much():
     sensors = pressure_sensors(*(f"P{n}" for n in range(20_000)))
     rows = "".join(f"{1_700_000_000 + 300 * n},P{n % 2},1\n" for n in range(6000))
@@ -78,11 +86,20 @@ def test_empty_rows_do_not_count():
 def test_a_caller_can_lower_the_limit_on_rows():
     assert len(read("P1,P2\n1,2\n3,4\n", max_rows=2).values) == 2
     for content in ("P1,P2\n1,2\n3,4\n", "tag,value\nP1,1\nP1,2\n", workbook(data=[["P1"], [1], [2]])):
-        with pytest.raises(TooLargeError, match="more than 1 rows"):
+        with pytest.raises(TooLargeError, match="more than 1 row,"):
             read(content, max_rows=1)
+    with pytest.raises(TooLargeError, match="more than 30 readings"):
+        read("tag,value\nP1,1\n" + "other,1\n" * 40, max_rows=1)
     for source in (np.ones((2, 3)), [{"P1": 1}] * 2):
         with pytest.raises(TooLargeError):
             read_readings(source, SENSORS, max_rows=1)
+
+
+def test_a_lower_limit_on_a_table_counts_its_width_too():
+    narrow, wide = (upload(("1.5," * columns + "\n") * 4) for columns in (40, 80))
+    assert len(read_table(narrow, max_rows=4).values) == 4
+    with pytest.raises(TooLargeError, match="more than 2 rows"):
+        read_table(wide, max_rows=4)
 
 
 def test_memory_grows_by_little_more_than_the_values():
@@ -90,4 +107,4 @@ def test_memory_grows_by_little_more_than_the_values():
         content = (",".join(sensor.tag for sensor in WIDE) + "\n" + ("31.25," * 500 + "\n") * rows).encode()
         return peak_bytes(lambda: read(content, WIDE))
 
-    assert peak(600) - peak(200) < 2 * 8 * 500 * 400
+    assert peak(250) - peak(100) < 2 * 8 * 500 * 150

@@ -48,6 +48,7 @@ def test_without_a_file_every_junction_is_read(network):
         FULL.replace(",", ";").replace(".", ",").encode("utf-16"),
         "Name,North zone\n\n# surveyed\n" + FULL + ",,,,\nTotal,,,,4.58\n",
         FULL.partition("\n")[2],
+        FULL.replace("sigma\n", "sigma\n,,-,,-\n"),
         "Sigma , UNITS,Element,Type,Sensor ID,Street\n0.980665,KPA,007,Pressure,P,High St\n3.6,m³/hr,5.0,,Q,\n",
         "tag,element,unit,sigma\nP,007,kPa,0.980665 kPa\nQ,5,CMH,3.6",
         workbook(
@@ -57,7 +58,7 @@ def test_without_a_file_every_junction_is_read(network):
         '{"sensors": [{"tag": "P", "element": "007", "unit": "kPa", "sigma": 0.980665},'
         '{"tag": "Q", "kind": "flow", "element": 5, "unit": "m3/h", "sigma": 3.6}]}',
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_however_it_was_saved(network, content):
     assert read_sensors(upload(content), network) == (

@@ -56,6 +56,7 @@ def test_a_zone_in_the_heading_and_a_time_under_any_heading():
 
 def test_date_and_time_in_two_columns():
     assert times(read("Time,Date,P1\n00:00,24/03/2025,1\n13:30,24/03/2025,2\n"))[1] == "2025-03-24T13:30:00"
+    assert times(read("Date,Hour,P1\n2025-03-24,13,1\n")) == ["2025-03-24T13:00:00"]
     rows = [["Date", "Time", "P1"], [dt.date(2025, 3, 24), dt.time(13, 30), 1]]
     assert times(read(workbook(data=rows))) == ["2025-03-24T13:30:00"]
 

@@ -14,13 +14,15 @@ from leakloc.arrays import Floats
 from leakloc.errors import ReadingsError
 from leakloc.readings import limits
 from leakloc.readings.cells import Kind, NumberReader, is_comment, kind_of, missing_warning
+from leakloc.readings.dates import looks_like_time
 from leakloc.readings.header import Header
 from leakloc.readings.headings import cell_text, folded
+from leakloc.readings.quality import says_bad
 from leakloc.readings.sheets import Row, Sheet, cell_at, filled, is_blank
 from leakloc.readings.times import Timeline, TimeReader
 from leakloc.readings.wording import counted, listed, quoted
 
-_BLOCK_CELLS = 20_000
+_BLOCK_ROWS, _BLOCK_CELLS = 500, 20_000  # larger blocks miss the cache and wake the garbage collector
 _SUMMARY = re.compile(
     r"\s*(?:(?P<total>(?:grand |sub)?totals?|sum|summe)|average|avg|mean|median|min|minimum|max|maximum|count|std ?dev)"
     r"\W*",
@@ -44,7 +46,7 @@ class Body:
     def blocks(self) -> Iterator[tuple[list[int], list[Row]]]:
         """Yield line numbers and rows, each row as wide as the header."""
         names, width = self.header.cells, len(self.header.cells)
-        size = max(1, _BLOCK_CELLS // width)
+        size = min(_BLOCK_ROWS, max(1, _BLOCK_CELLS // width))
         lines: list[int] = []
         rows: list[Row] = []
         cut_at = 0
@@ -78,16 +80,25 @@ class Body:
         ):
             return False  # the header again, where exports were joined
         summary = _SUMMARY.fullmatch(first) if isinstance(first, str) else None
-        if not (summary and (summary["total"] or label in self.used) and not self.is_tag(first)):
-            kinds = (kind_of(cell_at(row, column)) for column in self.used)
-            if any(kind not in (Kind.BLANK, Kind.TEXT) for kind in kinds):
-                return True
-            if all(is_blank(cell_at(row, column)) for column in self.used) and len(filled(row)) > 1:
-                return True
+        is_summary = summary and (summary["total"] or label in self.used) and not self.is_tag(first)
+        if not is_summary and (self._has_values(row) or self._lacks_all_readings(row)):
+            return True
         if sum(folded(cell_text(cell)) in self._names for cell in row[:50] if not is_blank(cell)) > 1:
             raise ReadingsError(f"{self.sheet.place(line)}: another header starts here. Give each table its own file.")
         self.skip(line, first)
         return False
+
+    def _has_values(self, row: Row) -> bool:
+        kinds = (kind_of(cell_at(row, column)) for column in reversed(self.used))
+        return Kind.NUMBER in kinds or any(kind_of(cell_at(row, c)) is Kind.TIME for c in self.header.time_columns)
+
+    def _lacks_all_readings(self, row: Row) -> bool:
+        """Say whether a row without numbers is still a snapshot, or a mistyped one, rather than a note."""
+        cells = [cell_at(row, column) for column in self.used]
+        if self.header.time_columns:
+            return looks_like_time(cells[0]) and len(filled(row)) > 1
+        kinds = set(map(kind_of, cells))
+        return Kind.MISSING in kinds or (kinds == {Kind.BLANK} and len(filled(row)) > 1)
 
     def _fitted(self, line: int, row: Row) -> Row:
         width = len(self.header.cells)
@@ -134,6 +145,7 @@ class Column:
     unit: str | None
     target: int
     factor: float = 1.0
+    quality: int | None = None  # the column that may say "Bad" of this one
 
 
 def read_grid(
@@ -151,10 +163,14 @@ def read_grid(
         lambda cell: f"{sheet.place(lines[cell // len(columns)])}, column {quoted(columns[cell % len(columns)].name)}",
         lambda cell: columns[cell % len(columns)].unit,
     )
-    pick = itemgetter(*indexes)
+    pick, judged = itemgetter(*indexes), [column for column in columns if column.quality is not None]
     for lines, rows in body.blocks():
         all_lines.extend(lines)
         limits.check_shape(sheet.name, len(all_lines), width, max_rows)
+        for column in judged:
+            for row in rows:
+                if says_bad(str(cell_at(row, column.quality))):
+                    row[column.index] = "Bad"
         cells = list(chain.from_iterable(map(pick, rows)) if len(columns) > 1 else map(pick, rows))
         block = np.full((len(rows), width), np.nan)
         block[:, targets] = numbers.read(cells).reshape(len(rows), -1) * factors
@@ -167,8 +183,8 @@ def read_grid(
     timeline = reader.read(time_cells) if time_cells else None
     if timeline is not None and timeline.known.any():
         values = values[: rows_before_footer(timeline, time_cells, reader)]
-        for row in range(len(values), len(all_lines)):
-            body.skip(all_lines[row], time_cells[row])
+        for line, cell in zip(all_lines[len(values) :], time_cells[len(values) :], strict=True):
+            body.skip(line, cell)
     elif timeline is not None:
         require_no_times(time_cells, reader)
         timeline = None
@@ -184,7 +200,7 @@ def rows_before_footer(timeline: Timeline, cells: Sequence[Any], reader: TimeRea
     count = int(timeline.known.sum())
     if count < len(cells):
         first = int(timeline.known.argmin())
-        mistyped = (row for row in range(first, len(cells)) if re.search(r"\d[-/:]\d|\d\.\d+\.", str(cells[row])))
+        mistyped = (row for row in range(first, len(cells)) if looks_like_time(cells[row]))
         if first < count or len(cells) - count > _MOST_FOOTER_ROWS or next(mistyped, None) is not None:
             raise reader.unreadable(first, cells[first])
     return count

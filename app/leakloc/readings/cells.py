@@ -98,6 +98,7 @@ class NumberReader:
         self.place, self.unit, self.lenient = place, unit, lenient
         self.missing: dict[str, None] = {}
         self._mark: str | None = None
+        self._has_both_marks = False
 
     def read(self, cells: list[Any]) -> Floats:
         if self._mark == ",":
@@ -146,22 +147,27 @@ class NumberReader:
         marks = [_decimal_mark(digits) for digits in written]
         if "," in marks or "." in marks:
             self._mark = "," if marks.count(",") > marks.count(".") else "."
+            self._has_both_marks = "," in marks and "." in marks
             return
         # All are like 31,254. Three fixed decimals explain that, unless other numbers have none.
         is_plain = (re.fullmatch(r"[1-9]\d{0,2}(\.\d{3})?", digits) for digits in written)
         if any(is_plain) or not all(isinstance(cell, str) for cell in cells):
-            index, digits = with_comma[0]
-            raise ReadingsError(
-                f"{self.place(index)}: {quoted(digits)} may mean {digits.replace(',', '')} or "
-                f"{digits.replace(',', '.')}. Save the numbers without thousands separators, with a decimal point."
-            )
+            raise self._ambiguous(*with_comma[0])
         self._mark = ","
+
+    def _ambiguous(self, index: int, digits: str) -> ReadingsError:
+        return ReadingsError(
+            f"{self.place(index)}: {quoted(digits)} may mean {re.sub('[.,]', '', digits)} or "
+            f"{digits.replace(',', '.')}. Save all numbers with a decimal point and no thousands separator."
+        )
 
     def _read_one(self, text: str, index: int) -> float:
         if match := _match_number(text):
             self._check_unit(match["unit"], text, index)
             digits = match["digits"]
             mark = _decimal_mark(digits) or self._mark or "."
+            if self._has_both_marks and mark not in digits and _EITHER_WAY.fullmatch(digits):
+                raise self._ambiguous(index, digits)
             plain = re.sub(rf"[^\d{mark}]", "", digits).replace(",", ".") + (match["exponent"] or "")
             return -float(plain) if match["before"] + match["after"] in ("-", "()") else float(plain)
         # Historians have many words for a failed reading, but a digit suggests a mistyped one.

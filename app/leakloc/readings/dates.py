@@ -73,6 +73,11 @@ def parse_stamp(cell: Any) -> Stamp | None:
     return Stamp(None, cell.total_seconds()) if isinstance(cell, dt.timedelta) else None
 
 
+def looks_like_time(cell: Any) -> bool:
+    """Say whether a cell was meant as a date or a time, readable or not."""
+    return bool(re.match(r"\W*\d+(?:[-/:]\w|\.\d+\.| [a-zA-Z]+ \d)", str(cell)))
+
+
 def zone_in_heading(heading: str) -> int | None:
     """Return the offset that a heading such as "Time (UTC+1)" gives its column."""
     match = re.search(r"(?<![a-z])(?:UTC|GMT) ?(?:([+-])(\d\d?):?(\d\d)?)?(?![a-z])", heading, re.IGNORECASE)

@@ -3,7 +3,8 @@
 import csv
 import re
 from collections.abc import Iterable, Iterator
-from itertools import chain
+from itertools import chain, compress
+from operator import methodcaller
 from typing import IO
 
 from leakloc.errors import ReadingsError
@@ -14,6 +15,7 @@ from leakloc.readings.units import standard_unit
 _SEPARATORS = "\t;|,"  # on a tie the comma loses, because it may be a decimal mark
 _SPACES, _NO_SEPARATOR = " ", "\x1f"
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 200, 2**14
+_ALL_IN_QUOTES = re.compile(r'"(?=.*[,;\t|])((?:[^"]++|"")*+)"\s*')
 _END = "\x03"
 # Spaces do not part a time from its date, a unit in brackets from its name, or words in quotes.
 _WORD = re.compile(r'"([^"]*)"|((?:^# +)?\S+(?: +[\[(][^\])]*[\])]|(?<=\d\d) +\d\d?:\d\d\S*(?: [AP]M)?)?)')
@@ -21,8 +23,11 @@ _WORD = re.compile(r'"([^"]*)"|((?:^# +)?\S+(?: +[\[(][^\])]*[\])]|(?<=\d\d) +\d
 
 def delimited_rows(name: str, text: IO[str]) -> NumberedRows:
     """Yield each row with the number of its last line."""
-    lines = (line.strip("\0\x1a\ufeff") for line in text)
+    lines: Iterator[str] = map(methodcaller("strip", "\0\x1a\ufeff"), text)
     sample, first = _sample(lines)
+    if len(sample) > 1 and all(_ALL_IN_QUOTES.fullmatch(line) for line in sample if line.strip()):
+        # A spreadsheet that did not split the lines has saved each as one cell.
+        sample, lines = list(map(_unquoted, sample)), map(_unquoted, lines)
     declared = re.fullmatch(r'"?sep=(.)"?[\s,;]*', sample[0], re.IGNORECASE) if sample else None
     if declared and declared[1] != '"':
         separator, sample[0] = declared[1], ""
@@ -62,6 +67,11 @@ def _sample(lines: Iterator[str]) -> tuple[list[str], int]:
     return sample, skipped
 
 
+def _unquoted(line: str) -> str:
+    match = _ALL_IN_QUOTES.fullmatch(line)
+    return match[1].replace('""', '"') + "\n" if match else line
+
+
 def _words(line: str) -> list[str]:
     return [in_quotes or bare for in_quotes, bare in _WORD.findall(line)]
 
@@ -96,6 +106,9 @@ def _is_one_column_of_decimal_commas(lines: list[str]) -> bool:
     is_number = [bool(re.fullmatch(r"\s*-?\d+(,\d+)?\s*", line)) for line in lines]
     if not any(is_number):
         return False
+    wholes = [line.partition(",")[0].strip() for line in compress(lines, is_number)]
+    if len(wholes) > 2 and wholes == [str(count) for count in range(1, len(wholes) + 1)]:
+        return False  # numbered rows
     first = is_number.index(True)
     heading = lines[first - 1] if first else ""
     is_one_name = "," not in heading or standard_unit(heading.partition(", ")[2]) is not None  # "Pressure, m"

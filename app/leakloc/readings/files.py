@@ -14,7 +14,7 @@ from typing import IO, Any, cast
 from leakloc.errors import ReadingsError
 from leakloc.readings import limits
 from leakloc.readings.delimited import delimited_rows
-from leakloc.readings.json_tables import json_rows
+from leakloc.readings.json_tables import json_rows, looks_like_json
 from leakloc.readings.records import Upload
 from leakloc.readings.sheets import Sheet, frame_sheet
 from leakloc.readings.wording import listed
@@ -32,7 +32,6 @@ _CODE_PAGES = (
     "cp950", "cp850", "mac_roman",
 )  # fmt: skip
 _SAMPLE_BYTES = 2**16
-_JSON = re.compile(r'\s*(?:\{\s*["}]|\[\s*(?:[\[\]{"]|(?:-?\d[\d.eE+-]*|null|NaN)\s*(?:,|\]\s*$)))')
 _SAVE_AS = "Save it as CSV or as an Excel workbook (.xlsx)."
 
 
@@ -126,11 +125,12 @@ def _text_sheet(name: str, stream: IO[bytes], known_names: Collection[str], stac
     start = stream.read(_SAMPLE_BYTES)
     encoding = _marked_encoding(start)
     opening = start.decode(encoding or "utf-8-sig", errors="replace")
-    if re.search(r"[\x00-\x08\x0e-\x19]", opening.rstrip("\0")) or opening.startswith("%PDF"):
+    controls = len(re.findall(r"[\x00-\x08\x0e-\x19]", opening.rstrip("\0")))
+    if controls > len(opening) / 50 or opening.startswith("%PDF"):
         raise ReadingsError(f"{name}: this is not a table in CSV, Excel or JSON. {_SAVE_AS}")
     if re.match(r"\s*<(?:\?xml|!doctype|html|table|meta|head)", opening, re.IGNORECASE):
         raise ReadingsError(f"{name}: this is a web page or XML, whatever its name says. {_SAVE_AS}")
-    is_json = bool(_JSON.match(opening))
+    is_json = looks_like_json(opening)
     stream.seek(0)
     row_count, not_utf8, ends_mid_line = _survey(name, stream, has_lines=not is_json)
     if encoding is None:

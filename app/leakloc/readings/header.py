@@ -5,12 +5,13 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from leakloc.errors import ReadingsError
 from leakloc.readings.cells import Kind, is_comment, kind_of
-from leakloc.readings.dates import Stamp, parse_stamp
+from leakloc.readings.dates import Stamp, looks_like_time, parse_stamp
 from leakloc.readings.headings import cell_text, heading_words, is_time_heading, split_unit
 from leakloc.readings.sheets import Row, Sheet, cell_at, filled
 from leakloc.readings.times import TimeReader
-from leakloc.readings.units import standard_unit
+from leakloc.readings.units import SECONDS, is_absolute, measures, standard_unit
 
 VALUES = (Kind.NUMBER, Kind.TIME)
 _ROWS_TO_JUDGE = 20
@@ -23,6 +24,7 @@ class Header:
     units: Row  # the row of units, if there is one
     time_columns: tuple[int, ...]  # none, one, or a date and a time of day
     skipped: tuple[tuple[int, Any], ...]  # line and first cell of each other row between the names and the values
+    titles: tuple[Row, ...] = ()  # the rows above the names
 
     @property
     def named(self) -> bool:
@@ -31,16 +33,29 @@ class Header:
     def name(self, column: int) -> str:
         return cell_text(self.cells[column]) or f"column {column + 1}"
 
-    def unit_below(self, column: int) -> str | None:
+    def unit_in_row(self, column: int) -> str | None:
         """Return what the row of units says, known unit or not."""
         return cell_text(cell_at(self.units, column)).strip("[]()- ") or None
+
+    def unit_in_titles(self, column: int, kind: str) -> str | None:
+        """Return the unit that "Pressures in bar", or a group's heading, gives a sensor in this column."""
+        for row in reversed(self.titles):
+            if len(filled(row)) == 2 and filled(row)[-1] == 1 and standard_unit(str(row[1])):
+                row = [f"{row[0]} [{row[1]}]"]  # "Unit" and "bar" side by side
+            spanning = next((row[c] for c in reversed(filled(row[: column + 1]))), "")
+            name, unit = split_unit(re.sub(r": *", " ", cell_text(spanning)).rstrip("."))
+            is_about_it = re.search(rf"(?i)\b(?:{kind}|reading|value)s?\b|^\W*units?\W*$", name)
+            if unit and is_about_it and measures(unit, kind):
+                return unit
+        return None
 
     def time_reader(self, sheet: Sheet, lines: Sequence[int], dayfirst: bool | None) -> TimeReader:
         """Return a reader for time cells that come from these lines."""
         heading, unit = "", None
         if self.time_columns:
-            name, below = self.name(self.time_columns[-1]), self.unit_below(self.time_columns[-1]) or ""
+            name, below = self.name(self.time_columns[-1]), self.unit_in_row(self.time_columns[-1]) or ""
             heading, unit = f"{name} {below}", split_unit(name)[1] or standard_unit(name) or standard_unit(below)
+            unit = unit if unit in SECONDS and len(self.time_columns) == 1 else None
         return TimeReader(sheet.name, lambda index: sheet.place(lines[index]), dayfirst, heading, unit)
 
 
@@ -75,29 +90,38 @@ def row_of_names(sheet: Sheet, before: int) -> int | None:
 
 
 def header_at(sheet: Sheet, index: int, not_times: Collection[int] = ()) -> Header:
-    """Return the header whose names are in `head[index]`."""
+    """Return the header whose names are in `head[index]`, with the rows of units and descriptions under them."""
     cells, start = sheet.head[index], index + 1
+    time_columns = _time_columns(sheet, cells, sheet.head[start:], not_times)
+    times = [cell_at(row, time_columns[0]) for row in sheet.head] if time_columns else []
+    first_time = next((row for row in range(start, len(times)) if parse_stamp(times[row])), 0)
     units = sheet.head[index - 1] if index and _is_units_row(sheet.head[index - 1], aligned_with=cells) else []
     skipped = []
-    while start < len(sheet.head):
-        row = sheet.head[start]
-        if not is_comment(row[0]):
-            if _is_units_row(row):
-                units = row
-            elif re.fullmatch(r"[-=:| ]*", "".join(map(str, row))) and "--" in str(row[filled(row)[0]]):
-                pass  # a rule under the names
-            elif any(kind_of(cell) in (*VALUES, Kind.MISSING) for cell in row):
-                break
-            else:
-                skipped.append((sheet.lines[start], row[filled(row)[0]]))
+    for row in sheet.head[start:]:
+        is_rule = re.fullmatch(r"[-=:| ]*--[-=:| ]*", "|".join(map(str, row[:20])))
+        if is_comment(row[0]) or is_rule:
+            pass
+        elif _is_units_row(row):
+            units = row
+        elif _is_description(row, times[start] if start < first_time else None):
+            skipped.append((sheet.lines[start], row[filled(row)[0]]))
+        else:
+            break
         start += 1
-    return Header(cells, start, units, _time_columns(cells, sheet.head[start:], not_times), tuple(skipped))
+    return Header(cells, start, units, time_columns, tuple(skipped), tuple(sheet.head[:index]))
+
+
+def _is_description(row: Row, label: Any) -> bool:
+    """`label` is what stands in the time column, such as "Elevation", if the times begin further down."""
+    if label is not None and kind_of(label) is Kind.TEXT and not looks_like_time(label):
+        return True
+    return not count_values(row) and any(kind_of(cell) is Kind.TEXT for cell in row)
 
 
 def no_header(sheet: Sheet, start: int) -> Header:
     rows = [row for row in sheet.head[start:] if not is_comment(row[0])]
     cells = [""] * max(filled(row)[-1] + 1 for row in rows)
-    return Header(cells, start, [], _time_columns(cells, rows, ()), ())
+    return Header(cells, start, [], _time_columns(sheet, cells, rows, ()), (), tuple(sheet.head[:start]))
 
 
 def column_kinds(rows: Sequence[Row], column: int) -> list[Kind]:
@@ -110,14 +134,15 @@ def holds_numbers(rows: Sequence[Row], column: int) -> bool:
 
 
 def _is_units_row(row: Row, aligned_with: Row | None = None) -> bool:
-    cells = [row[column] for column in filled(row)]
-    if aligned_with is not None and len(cells) < len(filled(aligned_with)) - 1:
+    if aligned_with is not None and not set(filled(aligned_with)[1:]) <= set(filled(row)):
         return False
-    known = sum(isinstance(cell, str) and standard_unit(cell) is not None for cell in cells[:200])
-    return known > 0 and 2 * known >= len(cells[:200]) - 2 and not count_values(cells[:200])
+    cells = [str(cell) for cell in row[:200] if str(cell).strip("[]()- ")]
+    known = sum(standard_unit(cell) is not None or is_absolute(cell) for cell in cells)
+    # Up to two other cells may describe the time.
+    return known > 0 and 2 * known >= len(cells) - 2 and not count_values(row[:200])
 
 
-def _time_columns(cells: Row, rows: Sequence[Row], excluded: Collection[int]) -> tuple[int, ...]:
+def _time_columns(sheet: Sheet, cells: Row, rows: Sequence[Row], excluded: Collection[int]) -> tuple[int, ...]:
     """Find the time by what the columns hold, and by their names where they hold plain numbers."""
     rows = [row for row in rows[:_ROWS_TO_JUDGE] if not is_comment(row[0])]
     others = [column for column in range(len(cells)) if column not in excluded]
@@ -125,14 +150,27 @@ def _time_columns(cells: Row, rows: Sequence[Row], excluded: Collection[int]) ->
     stamps: dict[int, list[Stamp]] = {}
     for column in dict.fromkeys([*named, *others[:8], *others[-8:]]):
         found = [stamp for row in rows if (stamp := parse_stamp(cell_at(row, column)))]
-        if found and (column in named or 2 * len(found) >= len(rows)):
+        if found and (column in named or 2 * len(found) >= len(rows) or parse_stamp(cell_at(rows[-1], column))):
             stamps[column] = found
     # Excel keeps a time of day as a date in 1899 or 1900.
     dates = [column for column, found in stamps.items() if found[0].date and found[0].date[0] > 1904]
     clocks = [column for column in stamps if column not in dates]
-    if dates and clocks and not any(stamp.seconds for stamp in stamps[dates[0]]):
-        return dates[0], clocks[0]
+    _refuse_a_clock_per_sensor(sheet, cells, {column: stamps[column] for column in dates})
+    hours = [column for column in others[:8] if heading_words(cells[column]) in ("hour", "hours")]
+    if dates and (clocks or hours) and not any(stamp.seconds for stamp in stamps[dates[0]]):
+        return dates[0], (clocks or hours)[0]
     with_clock = [column for column in dates if any(stamp.seconds for stamp in stamps[column])]
     # "T" and "ts" are weak names: a temperature, perhaps.
     named.sort(key=lambda column: len(heading_words(cells[column])) <= 2)
     return tuple([*with_clock, *dates, *clocks, *named][:1])
+
+
+def _refuse_a_clock_per_sensor(sheet: Sheet, cells: Row, stamps: dict[int, list[Stamp]]) -> None:
+    first_of: dict[str, int] = {}
+    for column, found in stamps.items():
+        first = first_of.setdefault(cell_text(cells[column]), column)
+        if found != stamps[first] and cell_text(cells[column]):
+            raise ReadingsError(
+                f"{sheet.name}: columns {first + 1} and {column + 1} hold different times. "
+                "Export the sensors at common times, or as a long table of time, tag and value."
+            )

@@ -21,7 +21,8 @@ def cell_text(cell: Any) -> str:
     """Return a name without its padding. The number 7.0, as Excel holds it, is "7"."""
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
-    return str(cell).translate(_INVISIBLE).strip()
+    text = str(cell).translate(_INVISIBLE).strip()
+    return text[2:-1] if text.startswith('="') and text.endswith('"') else text  # the way to keep zeros in Excel
 
 
 def folded(text: str) -> str:

@@ -14,8 +14,18 @@ from leakloc.readings.sheets import NumberedRows, plain_cell
 from leakloc.readings.wording import quoted
 
 _WRAPPERS = ("readings", "pressures", "sensors", "data", "values", "records", "rows", "items")
-_GAP = re.compile(r"[\s,]*")
+_GAP = re.compile(r"(?:[\s,\ufeff]+|(?://|```).*)*+")  # comments and code fences come along when JSON is pasted
+_START = re.compile(r'\{\s*["}]|\[\s*(?:[\[\]{"]|(?:-?\d[\d.eE+-]*|null|NaN)\s*(?:,|\]\s*$))')
 _PIECE = 2**20
+
+
+def looks_like_json(opening: str) -> bool:
+    return bool(_START.match(opening, _skip_gap(opening, 0)))
+
+
+def _skip_gap(text: str, position: int) -> int:
+    gap = _GAP.match(text, position)
+    return gap.end() if gap else position
 
 
 def json_rows(name: str, text: IO[str]) -> NumberedRows:
@@ -71,6 +81,8 @@ def _records_of(name: str, document: dict[str, Any]) -> list[Any]:
     times = {key: value for key, value in document.items() if is_time_heading(key)}
     for key in _WRAPPERS:
         inner = document.get(key)
+        if isinstance(inner, dict | list) and document.keys() & {"unit", "units"}:
+            raise ReadingsError(f"{name}: give the unit with each tag, as in 'P1 [bar]', or in the sensors file.")
         if isinstance(inner, dict):
             return _records_of(name, times | inner)
         if isinstance(inner, list):
@@ -115,14 +127,15 @@ def _stream(name: str, text: IO[str]) -> Iterator[Any]:
         return record
 
     decoder = json.JSONDecoder(object_pairs_hook=without_repeats)
-    buffer = text.read(_PIECE).lstrip("\ufeff")
-    in_list = buffer.lstrip().startswith("[")
-    position = buffer.index("[") + 1 if in_list else 0
+    buffer = text.read(_PIECE)
+    position = _skip_gap(buffer, 0)
+    in_list = buffer.startswith("[", position)
+    position += in_list
     lines_before, ended = 0, False
     while True:
-        position = _GAP.match(buffer, position).end()  # type: ignore[union-attr]
+        position = _skip_gap(buffer, position)
         if in_list and buffer.startswith("]", position):
-            if (buffer[position + 1 :] + text.read(_PIECE)).strip():
+            if not _GAP.fullmatch(buffer[position + 1 :] + text.read(_PIECE)):
                 raise ReadingsError(f"{name}: there is text after the JSON list. Remove it.")
             return
         if ended and position == len(buffer) and not in_list:

@@ -17,6 +17,7 @@ from leakloc.readings.header import (
     row_of_names,
 )
 from leakloc.readings.headings import cell_text, find_heading, heading_words, is_time_heading
+from leakloc.readings.quality import QUALITY_HEADINGS
 from leakloc.readings.sheets import Row, Sheet, cell_at, filled, is_blank
 from leakloc.readings.tags import Match, Tags, settle
 from leakloc.readings.units import standard_unit
@@ -38,7 +39,6 @@ _VALUE_HEADINGS = (
     "pressure",
     "pressures",
 )
-_QUALITY_HEADINGS = ("quality", "opcquality", "qualitycode", "dataquality", "qual", "status", "statuscode", "flag")
 UNIT_HEADINGS = ("unit", "units", "uom", "engunits", "unitofmeasure", "einheit")
 
 
@@ -101,6 +101,8 @@ def find_layout(sheet: Sheet, tags: Tags) -> Layout:
         raise tags.no_match(sheet.name, [header.cells[c] for c in filled(header.cells)], "column")
     if any(Kind.TEXT in column_kinds(rows[:1], c) for c in range(len(header.cells))):
         raise tags.no_match(sheet.name, [cell for row in rows for cell in row if kind_of(cell) is Kind.TEXT], "tag")
+    if len(rows) > 1 and _are_ids(rows[0]) and not all(_is_whole(rows[1][c]) for c in filled(rows[1])):
+        raise tags.no_match(sheet.name, [cell_text(cell) for cell in rows[0]], "column")
     first = min(filled(row)[0] for row in rows)
     first = first if sheet.noun == "row" else 0  # in a workbook, the table may stand anywhere
     return Bare(header, [c for c in range(first, len(header.cells)) if c not in header.time_columns])
@@ -112,6 +114,12 @@ def _may_hold_numbers(rows: list[Row], column: int) -> bool:
 
 def _is_whole(cell: Any) -> bool:
     return bool(re.fullmatch(r"\d+(?:\.0+)?", cell_text(cell)))
+
+
+def _are_ids(row: Row) -> bool:
+    """Several whole numbers, all different, are names rather than readings."""
+    cells = [cell_text(row[column]) for column in filled(row)]
+    return len(set(cells)) == len(cells) > 3 and all(map(_is_whole, cells))
 
 
 def _find_wide(sheet: Sheet, tags: Tags) -> Wide | None:
@@ -162,7 +170,8 @@ def _numbers_are_tags(row: Row, sensors: list[int], sensor_count: int, has_rows_
         return sensor_count == 1 and has_rows_below
     if len(cells) == len(set(sensors)) == sensor_count > 3:
         return True
-    if len(set(cells)) < len(cells) or not has_rows_below:
+    counts_from_0 = len(sensors) < sensor_count and cells == [str(n) for n in range(sensor_count)]  # as pandas writes
+    if len(set(cells)) < len(cells) or not has_rows_below or counts_from_0:
         return False
     return 2 * len(sensors) > len(cells) or len(sensors) == sensor_count
 
@@ -179,9 +188,7 @@ def _find_long_by_headings(sheet: Sheet, tags: Tags) -> Long | None:
             columns = [tag, *(c for c, word in enumerate(words) if word.replace(" ", "") in TAG_HEADINGS)]
             below = sheet.head[header.start :]
             tag = next((c for c in columns if any(tags.match(cell_at(row, c)) for row in below)), tag)
-            return Long(
-                header, tag, [value], find_heading(words, _QUALITY_HEADINGS), find_heading(words, UNIT_HEADINGS)
-            )
+            return Long(header, tag, [value], find_heading(words, QUALITY_HEADINGS), find_heading(words, UNIT_HEADINGS))
     return None
 
 
@@ -207,7 +214,7 @@ def _long_by_content(sheet: Sheet, header: Header, tag: int, numeric: list[int])
     words = [heading_words(cell) for cell in header.cells]
     if "sigma" in words or "element" in words:
         raise ReadingsError(f"{sheet.name}: this looks like a sensors file. Give the file that holds the readings.")
-    quality, unit = find_heading(words, _QUALITY_HEADINGS), find_heading(words, UNIT_HEADINGS)
+    quality, unit = find_heading(words, QUALITY_HEADINGS), find_heading(words, UNIT_HEADINGS)
     values = [column for column in numeric if column not in (tag, quality)]
     if (named := find_heading(words, _VALUE_HEADINGS)) is not None:
         values = [named]

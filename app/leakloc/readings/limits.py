@@ -1,6 +1,7 @@
 """Limits on size. A year of 5-minute readings from 500 sensors is 105,120 rows and 52.6 million values."""
 
 from leakloc.errors import TooLargeError
+from leakloc.readings.wording import counted
 
 MEGABYTE = 10**6
 MAX_BYTES = 4000 * MEGABYTE  # of one file, unpacked
@@ -24,7 +25,7 @@ def check_shape(name: str, rows: int, columns: int, max_rows: int | None = None)
     """Refuse a table before room is made for it."""
     most_rows = MAX_ROWS if max_rows is None else min(max_rows, MAX_ROWS)
     if rows > most_rows:
-        raise too_large(name, f"it has more than {most_rows:,} rows")
+        raise too_large(name, f"it has more than {counted(most_rows, 'row')}")
     if columns > MAX_COLUMNS:
         raise too_large(name, f"it has more than {MAX_COLUMNS:,} columns")
     if rows * columns > MAX_VALUES:

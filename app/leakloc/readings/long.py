@@ -1,6 +1,5 @@
 """Historians' tables, with a row per reading: time, tag, value, and perhaps quality and unit."""
 
-import re
 from array import array
 from collections import Counter
 from collections.abc import Sequence
@@ -17,15 +16,14 @@ from leakloc.readings.body import Body, require_no_times
 from leakloc.readings.cells import NumberReader, missing_warning
 from leakloc.readings.headings import cell_text, split_unit
 from leakloc.readings.layouts import Long
+from leakloc.readings.quality import bad_marks
 from leakloc.readings.records import Readings
-from leakloc.readings.sheets import Sheet, cell_at, is_blank
+from leakloc.readings.sheets import Sheet, cell_at
 from leakloc.readings.tags import Match, Tags, match_warnings, settle
 from leakloc.readings.times import Timeline
 from leakloc.readings.wide import undated_warning
 from leakloc.readings.wording import counted, listed, quoted
 
-_GOOD = re.compile(r"(?:good|ok|valid|normal|true|yes|gut)(?![a-z]*bad).*|g|19[2-9]|2[01]\d", re.IGNORECASE)
-_BAD = re.compile(r"bad|uncertain|question|suspect|invalid|fail|fault|err|false|stale|offline|missing", re.IGNORECASE)
 _LONGEST_SCAN_S = 60.0
 _STEP = 2**20
 
@@ -43,6 +41,11 @@ class _Entries:
 
     def __init__(self, sheet: Sheet, layout: Long, tags: Tags, max_rows: int | None) -> None:
         header = layout.header
+        # Other tags and repeats may lengthen the table, but not without end.
+        most = limits.MAX_VALUES if max_rows is None else min(limits.MAX_VALUES, 10 * max_rows * len(tags.names))
+        too_long = limits.too_large(sheet.name, f"it has more than {most:,} readings")
+        if (sheet.row_count or 0) - header.start > most:
+            raise too_long
         self.body = Body(sheet, header, [*header.time_columns, *layout.values], tags.match)
         self.label_codes, self.time_codes = _Codes(), _Codes()
         self.matches: list[Match | None] = []
@@ -77,8 +80,8 @@ class _Entries:
                 times.extend(self._code_times(lines, rows))
             # Times a few seconds apart may yet merge into one snapshot, so `max_rows` is checked later.
             limits.check_shape(sheet.name, len(self.time_codes), 1)
-            if len(values) > (limits.MAX_VALUES if max_rows is None else 2 * max_rows * len(tags.names)):
-                raise limits.too_large(sheet.name, f"it has more than {len(values) - len(rows) * across:,} readings")
+            if len(values) > most:
+                raise too_long
         self.labels, self.times = np.frombuffer(labels, dtype=np.intc), np.frombuffer(times, dtype=np.intc)
         self.values = np.frombuffer(values)
 
@@ -86,14 +89,17 @@ class _Entries:
         if len(self.label_codes) == len(self.matches):
             return
         layout = self._layout
-        of_column = split_unit(layout.header.name(layout.values[0]))[1] or layout.header.unit_below(layout.values[0])
+        of_column = split_unit(layout.header.name(layout.values[0]))[1] or layout.header.unit_in_row(layout.values[0])
         for row, code in zip(rows, codes, strict=True):
             if code == len(self.matches):
                 match = self._tags.match(row[layout.tag])
                 self.matches.append(match)
                 self.names.append(row[layout.tag])
                 written = cell_text(cell_at(row, layout.unit)).strip("-")
-                self.units.append(_given(written) or (match and match.unit) or of_column)
+                unit = _given(written) or (match and match.unit) or of_column
+                if match and not unit:
+                    unit = layout.header.unit_in_titles(layout.values[0], self._tags.sensors[match.sensor].kind)
+                self.units.append(unit)
                 self.qualities.append(_given(cell_text(cell_at(row, layout.quality))))
 
     def _code_times(self, lines: list[int], rows: list[list[Any]]) -> list[int]:
@@ -118,8 +124,7 @@ def read_long(sheet: Sheet, layout: Long, tags: Tags, dayfirst: bool | None, max
     matches = settle(entries.matches)
     if not any(matches):
         raise tags.no_match(sheet.name, list(dict.fromkeys(entries.names)), "tag")
-    named = [label for label, name in enumerate(entries.names) if not is_blank(name)]
-    warnings = match_warnings(sheet.name, tags, [entries.names[i] for i in named], [matches[i] for i in named])
+    warnings = match_warnings(sheet.name, tags, entries.names, matches)
     warnings += entries.body.warnings()
 
     good, bad_words = _judge_quality(entries)
@@ -167,12 +172,7 @@ def _judge_quality(entries: _Entries) -> tuple[list[bool], list[str]]:
         for start in range(0, len(entries.labels), _STEP):
             for label, count in zip(*np.unique(entries.labels[start : start + _STEP], return_counts=True), strict=True):
                 counts[entries.qualities[label]] += count
-    good = {word for word in counts if _GOOD.fullmatch(word)}
-    if not good:
-        # 0 is good in one historian and bad in the next, so the commonest code is taken as good.
-        usual = next((word for word, _ in counts.most_common() if not _BAD.search(word)), "")
-        good = {usual}
-    bad = [word for word in counts if word and word not in good]
+    bad = bad_marks(counts)
     return [word not in bad for word in entries.qualities], [f"quality {quoted(word)}" for word in bad]
 
 

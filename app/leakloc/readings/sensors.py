@@ -178,10 +178,10 @@ def _refuse_misspelt_headings(sheet: Sheet, index: int, columns: dict[str, int])
 
 
 def _is_aside(cells: dict[str, Any], elements: _Elements) -> bool:
-    """Say whether this is a row of totals, or one with nothing in the known columns."""
+    """Say whether this is a row of totals or of units, or has nothing in the known columns."""
     tag = folded(cell_text(cells["tag"]))
-    if not tag:
-        return not filled([cells["kind"], cells["element"]])
+    if not tag.strip("[]()- "):
+        return not any(cell_text(cells[field]).strip("[]()- ") for field in ("kind", "element"))
     return tag.strip(":") in ("total", "totals", "sum") and not filled([cells["kind"]]) and not elements.has(tag)
 
 

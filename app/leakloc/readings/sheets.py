@@ -25,6 +25,14 @@ def cell_at(row: Row, column: int | None) -> Any:
     return row[column] if column is not None and column < len(row) else ""
 
 
+def _without_empty(rows: Iterable[tuple[int, Row]]) -> NumberedRows:
+    for item in rows:
+        for cell in item[1]:  # `is_blank` written out, as this runs for every row
+            if not isinstance(cell, str) or cell.strip():
+                yield item
+                break
+
+
 class Sheet:
     """A table's rows but the empty ones. The first few are kept in `head` to study; the rest are read once."""
 
@@ -43,7 +51,7 @@ class Sheet:
         self.ends_mid_line = ends_mid_line
         self.head: list[Row] = []
         self.lines: list[int] = []
-        self._rest = (item for item in rows if not all(map(is_blank, item[1])))
+        self._rest = _without_empty(rows)
         cells = widest = 0
         for line, row in self._rest:
             limits.check_shape(name, 1, len(row))

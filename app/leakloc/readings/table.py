@@ -21,16 +21,22 @@ from leakloc.readings.sheets import Sheet, is_blank
 from leakloc.readings.units import standard_unit
 from leakloc.readings.wording import listed, quoted
 
+_COLUMNS_PER_ROW = 40
 
-def read_table(source: Any, *, dayfirst: bool | None = None) -> Table:
-    """Read the numeric columns and the time of a file or a DataFrame. Of a workbook, read the fullest sheet."""
+
+def read_table(source: Any, *, dayfirst: bool | None = None, max_rows: int | None = None) -> Table:
+    """Read the numeric columns and the time of a file or a DataFrame. Of a workbook, read the fullest sheet.
+
+    `max_rows` lowers the limit on rows. In a table of more than 40 columns, a row counts as several.
+    """
     with open_sheets(source) as sheets:
         sheet = max(sheets, key=lambda sheet: sum(map(count_values, sheet.head))) if sheets[1:] else sheets[0]
         others = [other.name for other in sheets if other is not sheet and first_row_of_values(other) is not None]
-        return _read_sheet(sheet, dayfirst, [f"{name}: not read; the table is {sheet.name}." for name in others])
+        warnings = [f"{name}: not read; the table is {sheet.name}." for name in others]
+        return _read_sheet(sheet, dayfirst, max_rows, warnings)
 
 
-def _read_sheet(sheet: Sheet, dayfirst: bool | None, warnings: list[str]) -> Table:
+def _read_sheet(sheet: Sheet, dayfirst: bool | None, max_rows: int | None, warnings: list[str]) -> Table:
     start = first_row_of_values(sheet)
     if start is None:
         raise ReadingsError(f"{sheet.name}: found no row of numbers. Export it again, with a column per quantity.")
@@ -44,7 +50,7 @@ def _read_sheet(sheet: Sheet, dayfirst: bool | None, warnings: list[str]) -> Tab
             continue
         is_empty = set(column_kinds(rows, index)) <= {Kind.BLANK, Kind.MISSING}
         if holds_numbers(rows, index) or (is_empty and not is_blank(cell)):
-            name, unit = _name_and_unit(header.name(index).lstrip("# "), header.unit_below(index))
+            name, unit = _name_and_unit(header.name(index).lstrip("# "), header.unit_in_row(index))
             columns.append(Column(index, name, unit, len(columns)))
         elif not is_empty:
             ignored.append(quoted(header.name(index)))
@@ -52,7 +58,9 @@ def _read_sheet(sheet: Sheet, dayfirst: bool | None, warnings: list[str]) -> Tab
         raise ReadingsError(f"{sheet.name}: there is no column of numbers beside the time. Export it again.")
     if ignored:
         warnings.append(f"{sheet.name}: ignored, as they hold no numbers: {listed(ignored)}.")
-    grid = read_grid(sheet, header, columns, len(columns), dayfirst)
+    if max_rows is not None:
+        max_rows = min(max_rows, max_rows * _COLUMNS_PER_ROW // len(columns))
+    grid = read_grid(sheet, header, columns, len(columns), dayfirst, max_rows)
     timeline, count = grid.timeline, len(grid.values)
     return Table(
         columns=tuple(column.name for column in columns),

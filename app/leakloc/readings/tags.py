@@ -45,7 +45,7 @@ class Names:
         return self._unique(_as_spreadsheet_shows)
 
     def find(self, text: str) -> int | None:
-        for spelling in (text, unprotect(text), re.sub(r"^(\d+)[.,]0+$", r"\1", text), text.strip("'\"")):
+        for spelling in (text, unprotect(text), re.sub(r"^(\d+)[.,]0+$", r"\1", text), text.strip("'\":")):
             index = self.exact.get(spelling, self._folded.get(folded(spelling)))
             if index is not None:
                 return index

@@ -1,6 +1,7 @@
 """A column of times: settle the order of day and month, the zone, and what plain numbers mean."""
 
 import datetime as dt
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -57,8 +58,9 @@ class TimeReader:
 
     def unreadable(self, index: int, cell: Any) -> ReadingsError:
         text = " ".join(map(str, cell)) if isinstance(cell, tuple) else str(cell)
-        problem = f"{quoted(text)} is not a date and time" if text.strip() else "the time is missing"
-        return ReadingsError(f"{self.place(index)}: {problem}. Write it like 2025-03-04 13:30:00.")
+        wanted, example = (f"time in {self.unit}", "0.25") if self.unit else ("date and time", "2025-03-04 13:30:00")
+        problem = f"{quoted(text)} is not a {wanted}" if text.strip() else "the time is missing"
+        return ReadingsError(f"{self.place(index)}: {problem}. Write it like {example}, or remove the row.")
 
     def _from_stamps(self, cells: Sequence[Any]) -> Timeline:
         stamps = [_joined(*cell) if isinstance(cell, tuple) else parse_stamp(cell) for cell in cells]
@@ -169,6 +171,8 @@ class TimeReader:
 
 def _joined(date_cell: Any, clock_cell: Any) -> Stamp | None:
     date, clock = parse_stamp(date_cell), parse_stamp(clock_cell)
+    if hour := re.fullmatch(r"\s*([01]?\d|2[0-4])(?:\.0)?\s*", str(clock_cell)):
+        clock = Stamp(None, 3600 * int(hour[1]))
     if date is None or date.date is None or clock is None:
         return None
     return date._replace(seconds=clock.seconds, zone=clock.zone)

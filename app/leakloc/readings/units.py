@@ -82,12 +82,17 @@ def measures(unit: str, kind: str) -> bool:
     return standard_unit(unit) in (_LITRES_PER_SECOND if kind == "flow" else _METRES)
 
 
+def is_absolute(unit: str) -> bool:
+    """Say whether this is a unit such as "psia", which includes the atmosphere's pressure."""
+    return bool(re.fullmatch(r"(?i)\W*(?:m?bar|psi|[kmh]?pa)\W*(?:a|abs|absolute)\W*", unit[:60]))
+
+
 def to_si(unit: str, kind: str) -> float:
     """Return the factor that takes a reading to L/s (a flow) or to metres of water (any other kind)."""
     factor = (_LITRES_PER_SECOND if kind == "flow" else _METRES).get(standard_unit(unit) or "")
     if factor is not None:
         return factor
-    if re.fullmatch(r"(?i)(?:m?bar|psi|[kmh]?pa)\W*(?:a|abs|absolute)\W*", unit):
+    if is_absolute(unit):
         raise ReadingsError(f"{unit!r} is an absolute pressure. Subtract the atmosphere's, and give gauge pressure.")
     usual = "L/s, L/min, m3/h, m3/s, m3/d, ML/d, gpm, cfs or MGD" if kind == "flow" else "m, ft, bar, kPa, MPa or psi"
     raise ReadingsError(f"{unit[:60]!r} is not a known unit of {kind}. Use one such as {usual}.")

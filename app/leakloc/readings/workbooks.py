@@ -14,6 +14,7 @@ from leakloc.readings.sheets import NumberedRows, Sheet, plain_cell
 
 _EXCEL_ROWS = 2**20
 _ROWS_AT_ONCE = 64
+_NEVER_READ = ("xl/media/", "xl/calcChain", "xl/pivotCache/")
 
 
 @contextmanager
@@ -40,17 +41,28 @@ def xlsx_sheets(name: str, stream: IO[bytes], archive: zipfile.ZipFile, stack: E
     """Return the visible sheets. A formula gives the value that Excel saved with it."""
     import openpyxl
 
-    held = sum(member.file_size for member in archive.infolist() if not _is_left_packed(member.filename))
-    limits.check_bytes(f"{name}, text and styles", held, limits.MAX_HELD_BYTES)
     with _parsing(name):
+        _survey(name, archive)
         book = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
     stack.callback(book.close)
     visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
     return [Sheet(_sheet_name(name, sheet.title, len(visible)), _xlsx_rows(name, sheet)) for sheet in visible]
 
 
-def _is_left_packed(member: str) -> bool:
-    return member.startswith(("xl/worksheets/sheet", "xl/media/", "xl/calcChain", "xl/pivotCache/"))
+def _survey(name: str, archive: zipfile.ZipFile) -> None:
+    """Check the limits before parsing. Sheets are parsed a row at a time, and most other parts whole."""
+    held = values = 0
+    for member in archive.infolist():
+        if member.filename.startswith("xl/worksheets/sheet"):
+            with archive.open(member) as sheet:
+                while chunk := sheet.read(limits.MAX_LINE_BYTES):
+                    values += (chunk.count(b"v>") + chunk.count(b"is>")) // 2  # each value opens and closes
+                    held += 0 if b"row>" in chunk else len(chunk)
+                    if values > limits.MAX_VALUES:
+                        raise limits.too_large(name, f"it has more than {limits.MAX_VALUES:,} values")
+        elif not member.filename.startswith(_NEVER_READ):
+            held += member.file_size
+        limits.check_bytes(f"{name}, text and styles", held, limits.MAX_HELD_BYTES)
 
 
 def _xlsx_rows(name: str, sheet: Any) -> NumberedRows:
