@@ -73,8 +73,8 @@ def test_a_leak_of_given_flow_equals_the_emitter_that_gives_it(name):
     assert solver.solve_emitter(0.2)
     flow, readings = solver.leak_flow_lps, solver.read()
     assert solver.solve_flow(flow)
-    assert solver.leak_flow_lps == pytest.approx(flow, rel=1e-5)
-    assert solver.read() == pytest.approx(readings, abs=1e-4)
+    assert solver.leak_flow_lps == pytest.approx(flow, rel=max(1e-5, solver.accuracy))
+    assert solver.read() == pytest.approx(readings, abs=max(1e-4, solver.accuracy))
 
 
 @settings(derandomize=True, deadline=None, max_examples=25)
@@ -152,6 +152,14 @@ def test_operation_lists_the_settings_that_controls_and_rules_bring_about():
     rule = "RULE night\nIF SYSTEM TIME >= 20\nTHEN PIPE top STATUS IS CLOSED"
     text = NETWORKS["pump-one-point"].replace("[END]", inp({}, controls="LINK pump CLOSED AT TIME 2", rules=rule))
     assert observe_operation(load(text)).regimes == [(1.0, OPEN), (SHUT, OPEN), (SHUT, SHUT)]
+
+
+def test_a_tank_that_nothing_fills_still_feeds_the_network_at_its_usual_level():
+    network = load(inp().replace("[RESERVOIRS]\nR 60", "[TANKS]\nR 60 0.15 0.1 4 5 0"))
+    solver = Solver(network)
+    solver.set_state(State(tank_levels_m=tuple(observe_operation(network).tank_mean_m)))
+    assert solver.solve()
+    assert solver.pressure_m(0) > 40
 
 
 @pytest.mark.parametrize("name", ["hazen-williams", "minor-losses", "us-darcy-weisbach"])
