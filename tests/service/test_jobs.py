@@ -67,7 +67,8 @@ def test_clients_get_their_own_answers_throughout_a_retrain_and_a_rollback(start
         try:
             wait_for(lambda: all_have_seen(old.version))
             job = train(server.client, "estate", changed, files=files, leak_lps="0.2:1.5")
-            assert (job["status"], job["unchanged"], job["warnings"]) == ("succeeded", False, [])
+            assert (job["status"], job["unchanged"]) == ("succeeded", False)
+            assert not [warning for warning in job["warnings"] if "version before" in warning]
             new = leakloc.load(server.models / "estate")
             assert old.version != new.version == job["version"]
             wait_for(lambda: all_have_seen(new.version))
@@ -108,13 +109,16 @@ def test_a_restart_after_a_kill_finds_every_model_whole_and_reruns_the_job(start
     assert server.client.get("/v1/models/estate/history/1").json() == answered[0]
     rerun = follow(server.client, job)
     assert (rerun["status"], rerun["attempts"]) == ("succeeded", 2)
-    assert "sensors" in rerun["warnings"][0]
+    assert "version before" in rerun["warnings"][0]
     assert version_of(server, "estate") == rerun["version"] == leakloc.load(server.models / "estate").version
 
-    stopped = submit(server.client, "other", small_network(demand=3)).json()
-    worker = worker_of(server, stopped)
-    assert server.stop() == 0
-    assert has_ended(worker)
+    trainer = worker_of(server, submit(server.client, "other", small_network(demand=3)).json())
+    with pytest.raises(httpx.ReadTimeout):
+        server.client.get("/v1/models/estate/report", timeout=httpx.Timeout(PATIENCE_S, read=0.01))
+    reporter = psutil.Process(wait_for(lambda: server.events("report_started"))[0]["pid"])
+    reporter.suspend()
+    assert server.stop() == 0, "an orderly stop ends the work in hand instead of waiting for it"
+    assert (has_ended(trainer), has_ended(reporter)) == (True, True)
 
 
 def test_an_upload_cannot_name_other_files_and_unchanged_input_is_recognised(server, tmp_path):

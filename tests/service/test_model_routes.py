@@ -64,7 +64,7 @@ def test_locate_answers_while_many_clients_wait_for_one_report(server):
     waiting = 45  # more than the server has threads
     with ThreadPoolExecutor(waiting) as pool:
         reports = [pool.submit(server.client.get, "/v1/models/estate/report") for _ in range(waiting)]
-        wait_for(lambda: list(server.models.glob(".service/scratch/*")), "the report's process")
+        wait_for(lambda: server.events("report_started"))
         assert server.client.post("/v1/models/estate/locate", json=BODY).status_code == 200
         assert not any(report.done() for report in reports)
         assert len({report.result().raise_for_status().text for report in reports}) == 1
@@ -72,3 +72,4 @@ def test_locate_answers_while_many_clients_wait_for_one_report(server):
     assert "estate" in server.client.get("/v1/models/estate/report", params={"format": "text"}).text
     page = server.client.get("/v1/models/estate/report", params={"format": "html"})
     assert page.headers["content-type"].startswith("text/html")
+    assert len(server.events("report_started")) == 1

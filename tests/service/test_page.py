@@ -57,6 +57,10 @@ def test_a_file_puts_a_flashing_marker_on_the_leak_and_exports_the_search_area(p
     from_start = math.dist(line["geometry"]["coordinates"][0], leak["geometry"]["coordinates"])
     assert from_start == pytest.approx(result["position_m"], rel=0.1)  # the estate is drawn in metres
 
+    page.get_by_role("button", name="Pinpoint on P23").click()
+    length = page.locator("#view-pipeline [name=length_m]").input_value()
+    assert float(length) == pytest.approx(line["properties"]["length_m"], abs=0.05)
+
 
 def test_a_sample_and_a_pasted_row_by_keyboard_alone(page):
     ready(page).get_by_role("tab", name="Locate").focus()
@@ -117,6 +121,7 @@ def test_a_network_without_coordinates_is_trained_drawn_and_reported(page):
     page.get_by_label("Name", exact=True).fill("village")
     network = {"name": "village.inp", "mimeType": "text/plain", "buffer": small_network(coordinates=False).encode()}
     page.get_by_label("EPANET network").set_input_files(network)
+    page.get_by_label("Exact").check()
     page.get_by_role("button", name="Start training").click()
     expect(page.get_by_role("progressbar", name="Training village")).to_be_visible()
     expect(page.locator(".job[data-status=succeeded]")).to_be_visible()
@@ -198,7 +203,7 @@ def test_another_sites_form_cannot_start_a_job(browser, server, tmp_path):
             page.goto(f"http://127.0.0.1:{site.server_port}")
             page.locator("input").set_input_files(bundled_file("estate.inp"))
             with page.expect_response("**/train") as response:
-                page.get_by_role("button").click()
+                page.get_by_text("Win").click()
             assert response.value.status == 403
         site.shutdown()
     assert "planted" not in server.client.get("/v1/jobs").text

@@ -3,7 +3,7 @@ import sys
 
 from service_support import clean_environment
 
-# Half of the requests name the real model, so that they reach the routes' own code.
+# Most requests name the real model, so that they reach the routes' own code.
 CONFIG = """
 [dictionaries.names]
 values = ["estate"]

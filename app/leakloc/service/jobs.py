@@ -6,7 +6,7 @@ import re
 import secrets
 import shutil
 import sqlite3
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -128,7 +128,7 @@ class JobQueue:
         version: str | None = None,
         unchanged: bool = False,
         error: str | None = None,
-        warnings: tuple[str, ...] = (),
+        warnings: Sequence[str] = (),
     ) -> None:
         """End a job, unless it has ended already."""
         with self._database.transaction() as sql:

@@ -2,8 +2,10 @@
 
 import asyncio
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+from leakloc.service.logs import log_event
 from leakloc.service.versions import Versions
 from leakloc.service.worker import Worker
 
@@ -12,23 +14,24 @@ class Reports:
     def __init__(self, versions: Versions, scratch: Path) -> None:
         self._versions = versions
         self._scratch = scratch
-        self._turn = asyncio.Lock()  # requests wait here, not in the threads that locate needs
+        self._queue = ThreadPoolExecutor(1)  # requests wait here, not in the threads that locate needs
         self._worker: Worker | None = None
 
     async def file(self, name: str, version: str, extension: str) -> Path:
-        folder = self._versions.folder(name, version)
-        path = folder / f"report.{extension}"
+        path = self._versions.folder(name, version) / f"report.{extension}"
         if not path.exists():
-            async with self._turn:
-                if not path.exists():
-                    await asyncio.to_thread(self._make, name, folder)
+            await asyncio.wrap_future(self._queue.submit(self._make, name, path))
         return path
 
     def stop(self) -> None:
+        self._queue.shutdown(wait=False, cancel_futures=True)
         if self._worker is not None:
             self._worker.kill()
 
-    def _make(self, name: str, folder: Path) -> None:
+    def _make(self, name: str, path: Path) -> None:
+        if path.exists():  # for a request that was ahead in the queue
+            return
         with tempfile.TemporaryDirectory(dir=self._scratch, ignore_cleanup_errors=True) as work:
-            self._worker = Worker(Path(work), "report", name=name, folder=folder)
+            self._worker = Worker(Path(work), "report", name=name, folder=path.parent)
+            log_event("report_started", model=name, pid=self._worker.pid)
             self._worker.wait()

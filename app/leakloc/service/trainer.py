@@ -135,7 +135,9 @@ class Trainer:
             if not unchanged or self._models.problem(job.model):
                 self._models.install(job.model, model)
             self._versions.note_inputs(job.model, model.version, job.inputs)
-            warnings = (_SENSORS_CHANGED,) if before and _inputs_of(before) != _inputs_of(model) else ()
+            warnings = model.describe()["notes"]
+            if before and _inputs_of(before) != _inputs_of(model):
+                warnings = [_SENSORS_CHANGED, *warnings]
             self._queue.finish(job, "succeeded", version=model.version, unchanged=unchanged, warnings=warnings)
 
 

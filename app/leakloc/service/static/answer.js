@@ -1,7 +1,9 @@
 // One result in words, figures and tables.
-import { badge, clockTime, count, el, flow, notice, number, percent, saveFile, table } from "./dom.js";
+import { api, modelPath } from "./api.js";
+import { badge, clockTime, count, el, flow, grouped, notice, number, percent, saveFile, table } from "./dom.js";
 import { probabilityColour } from "./drawing.js";
 import { fitView } from "./fit.js";
+import { probabilitiesOf } from "./network.js";
 
 const RANKED = 5;
 const LISTED_PIPES = 40;
@@ -11,20 +13,25 @@ const section = (title, action, ...content) =>
 
 const action = (text, onclick) => el("button", { class: "button quiet", onclick }, text);
 
-const figure = (name, value, detail) => el("div", {}, el("dt", {}, name), el("dd", {}, value, detail && el("small", {}, detail)));
+const figure = (name, value, detail) => el("div", {}, el("dt", { title: name }, name), el("dd", {}, value, detail && el("small", {}, detail)));
+
+/** A leak that is likelier than not, though short of a verdict, must not look like an all-clear. */
+const isUnsettled = (result) => result.verdict === "no_leak" && result.leak_probability >= 0.5;
 
 /** A pipe that is more likely wrong than right must not be announced as the place. */
 export function headline(result) {
-  if (result.verdict === "no_leak") return "No leak found";
+  if (result.verdict === "no_leak") return isUnsettled(result) ? "No leak confirmed" : "No leak found";
   if (result.verdict === "unexplained") return "The readings are unexplained";
-  const share = result.candidates?.find(({ pipe }) => pipe === result.pipe)?.probability ?? 0;
+  const share = probabilitiesOf(result).get(result.pipe);
+  const pipes = result.search_area?.pipes.length;
   if (share >= 0.9) return `Leak on pipe ${result.pipe}`;
-  return share >= 0.5 ? `Leak, probably on pipe ${result.pipe}` : `Leak on or near pipe ${result.pipe}`;
+  if (share >= 0.5 || !(pipes > 1)) return `Leak, probably on pipe ${result.pipe}`;
+  return `Leak in an area of ${count(pipes, "pipe")}`;
 }
 
 function leakFigures(result, pipe) {
   const interval = (ends, spell) => ends && `90 %: ${ends.map((end) => spell(end)).join(" to ")}`;
-  const share = result.candidates?.find((candidate) => candidate.pipe === result.pipe)?.probability;
+  const share = probabilitiesOf(result).get(result.pipe);
   return el(
     "dl",
     { class: "figures" },
@@ -32,7 +39,7 @@ function leakFigures(result, pipe) {
       figure(`From ${pipe?.start ?? "its start"}`, `${number(result.position_m)} m`, interval(result.position_interval_m, number)),
     result.flow_lps != null && figure("Leak flow", `${flow(result.flow_lps)} L/s`, interval(result.flow_interval_lps, flow)),
     share != null &&
-      figure("On this pipe", percent(share), result.leak_probability != null && `Any leak: ${percent(result.leak_probability)}`),
+      figure(`On ${result.pipe}`, percent(share), result.leak_probability != null && `Any leak: ${percent(result.leak_probability)}`),
   );
 }
 
@@ -66,7 +73,7 @@ function searchArea(result, network) {
   return section(
     "Search area",
     network && action("Export GeoJSON", save),
-    el("p", {}, el("strong", {}, `${count(pipes.length, "pipe")}, ${number(length_m)} m: `), listed),
+    el("p", {}, el("strong", {}, `${count(pipes.length, "pipe")}, ${grouped(length_m)} m: `), listed),
   );
 }
 
@@ -78,15 +85,15 @@ export function answerView(result, { origin, notes, network, showPipe, pinpoint 
   return [
     el(
       "section",
-      { class: `verdict ${result.verdict}` },
+      { class: `verdict ${isUnsettled(result) ? "unexplained" : result.verdict}` },
       el(
         "div",
         { class: "heading" },
-        badge(result.verdict),
+        isUnsettled(result) ? el("span", { class: "badge unexplained" }, "Unsettled") : badge(result.verdict),
         el("span", { class: "origin" }, [origin, clockTime(result.time)].filter(Boolean).join(" · ")),
       ),
       el("h2", {}, result.title ?? headline(result)),
-      result.summary && el("p", { class: "summary" }, result.summary),
+      result.summary && el("p", { class: "summary" }, result.summary.replace(/(\d) (%|m\b|L\/s)/g, "$1\u00a0$2")),
       isLeak && leakFigures(result, pipe),
       (result.warnings ?? []).map((text) => notice(text, "warning")),
       notes.map((text) => notice(text)),
@@ -96,7 +103,7 @@ export function answerView(result, { origin, notes, network, showPipe, pinpoint 
       result.candidates?.length > 0 &&
       section(
         isLeak ? "Most likely pipes" : "If it were one leak",
-        pipe && pinpoint && action(`Pinpoint on ${pipe.id}`, () => pinpoint(pipe)),
+        pipe && action(`Pinpoint on ${pipe.id}`, () => pinpoint(pipe)),
         ranking(result, showPipe),
       ),
     isLeak && result.search_area && searchArea(result, network),
@@ -109,10 +116,21 @@ export function answerView(result, { origin, notes, network, showPipe, pinpoint 
   ].filter(Boolean);
 }
 
+function sensorList(model) {
+  const holder = el("div", {});
+  const columns = [["Tag", ({ tag }) => tag], ["Measures", ({ kind, element }) => `${kind} at ${element}`], ["Unit", ({ unit }) => unit]];
+  const ontoggle = () =>
+    api(modelPath(model.name)).then(
+      ({ sensors }) => holder.replaceChildren(table(columns, sensors)),
+      (error) => holder.replaceChildren(notice(error.message, "error")),
+    );
+  return el("details", { ontoggle }, el("summary", {}, "The sensors, in order"), holder);
+}
+
 export function introduction(model) {
   return el(
     "section",
-    {},
+    { class: "introduction" },
     el("h2", {}, "Where is the leak?"),
     el("p", { class: "muted" }, `Give one snapshot from this network's ${count(model.sensor_count, "sensor")}, or a table of them.`),
     el(
@@ -122,5 +140,6 @@ export function introduction(model) {
       el("li", {}, el("strong", {}, "Or paste a row"), " from a spreadsheet, in sensor order or under a row of tags."),
       el("li", {}, el("strong", {}, "Or try a sample"), ": a simulated leak, with its true place to compare."),
     ),
+    sensorList(model),
   );
 }

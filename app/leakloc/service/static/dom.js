@@ -18,8 +18,18 @@ export const el = (tag, attributes, ...children) => build(document.createElement
 export const svg = (tag, attributes, ...children) =>
   build(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 
+const formats = [];
+
+/** Halves round to even, as in the service's own sentences, which stand beside these figures. */
 export function number(value, digits = 0) {
-  return Number.isFinite(value) ? value.toFixed(digits).replace(/^-(?=[0.]+$)/, "") : "–";
+  formats[digits] ??= new Intl.NumberFormat("en", {
+    minimumFractionDigits: digits,
+    maximumFractionDigits: digits,
+    roundingMode: "halfEven",
+    useGrouping: false,
+    signDisplay: "negative",
+  });
+  return Number.isFinite(value) ? formats[digits].format(value) : "–";
 }
 
 /** Rounding must not turn a doubt into a certainty. */
@@ -28,9 +38,11 @@ export function percent(share) {
   return share > 0.99 ? ">99 %" : share < 0.01 ? "<1 %" : `${number(100 * share)} %`;
 }
 
-export const flow = (lps) => number(lps, lps >= 10 ? 1 : lps >= 0.1 ? 2 : 4);
+export const flow = (lps) => number(lps, lps >= 10 ? 1 : lps >= 0.1 ? 2 : lps >= 0.01 ? 3 : 4);
 
-export const count = (amount, noun) => `${amount.toLocaleString("en")} ${noun}${amount === 1 ? "" : "s"}`;
+export const grouped = (value) => Number(number(value)).toLocaleString("en");
+
+export const count = (amount, noun) => `${grouped(amount)} ${noun}${amount === 1 ? "" : "s"}`;
 
 /** An instant, in the viewer's time zone. */
 export const localTime = (iso) => new Date(iso).toLocaleString("sv");

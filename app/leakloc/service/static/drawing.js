@@ -58,12 +58,14 @@ export function drawNetwork(context, width, height, view, network, result, selec
   }
 
   const pipesOf = (ids) => ids.flatMap((id) => network.pipes.get(id) ?? []);
+  const area = pipesOf(result?.search_area?.pipes ?? []);
   const base = pipePixels > 40 ? 2.2 : pipePixels > 14 ? 1.5 : 1 / devicePixelRatio;
   const candidates = [...probabilitiesOf(result)].filter(([id, share]) => share >= FAINTEST && network.pipes.has(id));
 
   context.clearRect(0, 0, width, height);
-  stroke(pipesOf(result?.search_area?.pipes ?? []), COLOURS.area, pipePixels > 14 ? 22 : 14);
+  stroke(area, COLOURS.area, pipePixels > 30 ? 22 : 14);
   stroke(links, COLOURS.pipe, base);
+  stroke(area, probabilityColour(0), base); // a wide area holds more pipes than there are candidates
   stroke(pipesOf([selected]), "#fff", base + 7);
   for (const [id, share] of candidates.toReversed()) stroke(pipesOf([id]), probabilityColour(share), base + 3);
 
@@ -86,7 +88,9 @@ export function drawNetwork(context, width, height, view, network, result, selec
 
   context.font = `600 11px ${getComputedStyle(context.canvas).fontFamily}`;
   if (pipePixels > 40) {
-    for (const [id, share] of candidates) label(id, middle(network.pipes.get(id)), probabilityColour(share), 12, 20);
+    for (const [id, share] of candidates) {
+      if (id !== result.pipe) label(id, middle(network.pipes.get(id)), probabilityColour(share), 13, 22);
+    }
   }
   context.font = context.font.replace("600", "400");
   const named = pipePixels > 55 && nodes.length < MOST_LABELS ? nodes : sources.slice(0, MOST_LABELS);

@@ -1,6 +1,6 @@
 // The History view.
 import { api, modelPath, request } from "./api.js";
-import { badge, byId, clockTime, el, empty, flow, localTime, notice, number, percent, saveFile, table, turns, waiting } from "./dom.js";
+import { badge, byId, clockTime, el, empty, flow, grouped, localTime, notice, number, percent, saveFile, table, turns, waiting } from "./dom.js";
 
 export function mountHistory({ showOnMap }) {
   const [list, verdict, more] = ["history", "history-verdict", "history-more"].map(byId);
@@ -32,7 +32,7 @@ export function mountHistory({ showOnMap }) {
     if (!isLatest()) return;
     entries = [...(before ? entries : []), ...page.entries];
     const { days, results } = page.retention;
-    byId("retention").textContent = `Kept for ${days} days, up to ${results.toLocaleString("en")} results a model. Received times are in your time zone.`;
+    byId("retention").textContent = `Kept for ${days} days, up to ${grouped(results)} results a model. Received times are in your time zone.`;
     list.replaceChildren(entries.length ? table(columns, entries) : empty("No results", "Answers given here or through the API are listed here."));
     more.hidden = page.next === null;
     more.onclick = () => load(page.next).catch(fail);

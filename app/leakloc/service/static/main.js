@@ -3,6 +3,7 @@ import { api } from "./api.js";
 import { byId, el } from "./dom.js";
 import { mountHistory } from "./history.js";
 import { mountLocate } from "./locate.js";
+import { mountPipelinePanel } from "./pipeline.js";
 import { mountReport } from "./report.js";
 import { mountTabs } from "./tabs.js";
 import { mountTraining } from "./training.js";
@@ -15,7 +16,8 @@ let listing = { models: [], unreadable: [] };
 let model = null;
 let view = null;
 
-const locate = mountLocate({});
+const locate = mountLocate({ pinpoint });
+const pipeline = mountPipelinePanel(byId("view-pipeline"), api);
 const views = {
   history: mountHistory({ showOnMap }),
   report: mountReport(),
@@ -33,6 +35,11 @@ function updateView() {
 function showOnMap(result, origin) {
   openView("locate");
   locate.show(result, origin);
+}
+
+function pinpoint({ id, length_m, diameter_mm }) {
+  openView("pipeline");
+  pipeline.prefill({ pipe: id, length_m, diameter_mm });
 }
 
 function choose(name) {

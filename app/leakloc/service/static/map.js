@@ -58,7 +58,9 @@ export class NetworkMap {
     const marker = this.part(".marker");
     marker.hidden = !this.network?.pipes.has(result?.pipe);
     if (!marker.hidden) {
-      marker.lastChild.textContent = result.flow_lps == null ? result.pipe : `${result.pipe} · ${flow(result.flow_lps)} L/s`;
+      const doubtful = probabilitiesOf(result).get(result.pipe) < 0.5;
+      const size = result.flow_lps == null ? "" : ` · ${flow(result.flow_lps)} L/s`;
+      marker.lastChild.textContent = `${doubtful ? "Best guess: " : ""}${result.pipe}${size}`;
       marker.setAttribute("aria-label", `Leak on pipe ${result.pipe}`);
     }
     // A small network is easiest to read whole.

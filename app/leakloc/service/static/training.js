@@ -46,8 +46,10 @@ export function mountTraining({ refreshModels }) {
       rows.set(key, row);
       if (job.progress) {
         const { stage, done, total } = job.progress;
-        Object.assign(row.querySelector("progress"), { max: total || 1, value: done });
-        row.querySelector("small").textContent = `${stage[0].toUpperCase()}${stage.slice(1)}: ${done} of ${total}`;
+        const bar = row.querySelector("progress");
+        if (total > 1) Object.assign(bar, { max: total, value: done });
+        else bar.removeAttribute("value"); // a stage of one step has no share to show
+        row.querySelector("small").textContent = total > 1 ? `${stage}: ${done} of ${total}` : stage;
       }
     }
     if (!jobs.length) byId("jobs").replaceChildren(empty("No jobs yet", "Upload a network to start one."));
