@@ -1,0 +1,1 @@
+"""From a stream of time-stamped readings to alarms with a place."""

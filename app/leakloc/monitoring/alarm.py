@@ -1,0 +1,93 @@
+"""What the monitor tells its user. Times are `YYYY-MM-DDTHH:MM:SS`, with the readings' offset if they have one."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
+
+from leakloc.locating.result import SearchArea, _plain, percent
+
+
+class Estimate(NamedTuple):
+    """A leak as it was known at one time."""
+
+    at: str
+    pipe: str
+    probability: float  # that it is in this very pipe
+    flow_lps: float
+    search_area: SearchArea
+
+
+@dataclass(frozen=True, kw_only=True)
+class Alarm:
+    """One leak. All but `latest` and `closed_at` stay as they were when the alarm was raised."""
+
+    id: int
+    raised_at: str  # the time of the last reading that it used
+    started_at: str
+    onset: Literal["sudden", "gradual"]
+    pipe: str
+    probability: float
+    flow_lps: float
+    search_area: SearchArea
+    latest: Estimate
+    closed_at: str | None = None  # when the leak was seen to have stopped
+
+    def to_dict(self) -> dict[str, Any]:
+        """The alarm as plain lists and dictionaries, ready for JSON."""
+        latest = self.latest._asdict() | {"search_area": _plain(self.latest.search_area)}
+        plain = {name: _plain(getattr(self, name)) for name in self.__dataclass_fields__}
+        return plain | {"latest": latest, "summary": self.summary()}
+
+    def summary(self) -> str:
+        """The alarm in plain words, by the latest estimate."""
+        now, area = self.latest, self.latest.search_area
+        place = f"{now.pipe} ({percent(now.probability)}{'' if now.pipe == self.pipe else f'; first {self.pipe}'})"
+        opening = f"{self.onset.capitalize()} leak of about {now.flow_lps:.2g} L/s at or near pipe {place}."
+        if self.closed_at:
+            return f"{opening} It has stopped."
+        listed = ", ".join(area.pipes[:8]) + (", ..." if len(area.pipes) > 8 else "")
+        where = f"pipe {listed}" if len(area.pipes) == 1 else f"{len(area.pipes)} pipes ({listed})"
+        return f"{opening} Search {where}, {area.length_m:,.0f} m in all."
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fault:
+    """Something that needs attention and is no leak: a failing sensor, or a change in the network."""
+
+    id: int
+    raised_at: str
+    kind: Literal["silent", "dead", "stuck", "wild", "drifting", "unexplained"]
+    sensor: str | None
+    summary: str
+    closed_at: str | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        return dict(vars(self))
+
+
+@dataclass
+class News:
+    """What some readings brought. A later version of an alarm, a fault or a point replaces an earlier one."""
+
+    alarms: dict[int, Alarm] = field(default_factory=dict)
+    faults: dict[int, Fault] = field(default_factory=dict)
+    leakage: dict[float, tuple[str, float]] = field(default_factory=dict)  # by day number: the time, and L/s
+    warnings: list[str] = field(default_factory=list)
+
+
+class Alarms(list[Alarm]):
+    """The alarms in the order in which they were raised, and what else the monitor has to say."""
+
+    def __init__(self, news: News) -> None:
+        super().__init__(news.alarms.values())
+        self.faults, self.warnings = list(news.faults.values()), list(dict.fromkeys(news.warnings))
+        self.leakage = [news.leakage[day] for day in sorted(news.leakage)]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "alarms": [alarm.to_dict() for alarm in self],
+            "faults": [fault.to_dict() for fault in self.faults],
+            "leakage": [{"time": time, "flow_lps": flow} for time, flow in self.leakage],
+            "warnings": self.warnings,
+        }

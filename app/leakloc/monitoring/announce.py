@@ -1,0 +1,70 @@
+"""When a followed leak earns an alarm, and keeping alarms up to date."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from leakloc.locating.result import SearchArea
+from leakloc.monitoring.alarm import Alarm, Estimate, News
+from leakloc.monitoring.clock import HOUR, written
+from leakloc.monitoring.leaks import Leak
+from leakloc.monitoring.memory import Memory
+from leakloc.monitoring.tracker import Tracker
+
+WORTH_ALARM = 0.5  # of the smallest leak that the model was trained for
+CLARITY = 80.0  # chi-square
+CERTAINTY = 0.95  # that the leak lies within a walk of the pipe named
+# A leak that cannot be placed so well is announced with its wide search area, the sooner the larger it is.
+PATIENCE_DAYS = {"sudden": 12 * HOUR, "gradual": 60.0}  # for the smallest leak; it falls with the square of the size
+
+
+def is_waiting(tracker: Tracker, memory: Memory, leak: Leak) -> bool:
+    """Whether this is a fresh burst whose place is not yet good enough."""
+    large = leak.flow_lps >= WORTH_ALARM * tracker.smallest_lps
+    return large and not leak.alarm and not leak.growing and memory.now - leak.stirred < 1
+
+
+def announce(tracker: Tracker, memory: Memory, news: News) -> None:
+    now = written(memory.now, memory.utc_offset_s)
+    for leak in memory.leaks:
+        if leak.alarm and not leak.alarm.closed_at:
+            latest = _estimate(tracker, leak, now) if leak.running else leak.alarm.latest
+            leak.alarm = replace(leak.alarm, latest=latest, closed_at=None if leak.running else now)
+            memory.announced += not leak.running
+        elif not leak.alarm and _earned(tracker, memory, leak):
+            memory.alarm_count, memory.announced = memory.alarm_count + 1, memory.announced + 1
+            first, started = _estimate(tracker, leak, now), written(leak.started, memory.utc_offset_s)
+            leak.alarm = Alarm(
+                id=memory.alarm_count,
+                raised_at=now,
+                started_at=started,
+                onset="gradual" if leak.growing else "sudden",
+                pipe=first.pipe,
+                probability=first.probability,
+                flow_lps=first.flow_lps,
+                search_area=first.search_area,
+                latest=first,
+            )
+        else:
+            continue
+        news.alarms[leak.alarm.id] = leak.alarm
+
+
+def total_leakage(memory: Memory) -> float:
+    return round(float(sum(max(leak.flow_lps, 0.0) for leak in memory.leaks if leak.running)), 4)
+
+
+def _earned(tracker: Tracker, memory: Memory, leak: Leak) -> bool:
+    size, waited = leak.flow_lps / tracker.smallest_lps, memory.now - leak.noticed
+    if size < WORTH_ALARM or leak.clarity < CLARITY or not leak.running or (leak.growing and waited < 0.9):
+        return False
+    patience = PATIENCE_DAYS["gradual" if leak.growing else "sudden"] / size**2
+    return leak.certainty >= CERTAINTY or (waited if leak.growing else memory.now - leak.started) >= patience
+
+
+def _estimate(tracker: Tracker, leak: Leak, now: str) -> Estimate:
+    places, ids = tracker.places, tracker.twin.site.network.pipe_ids
+    pipes = places.search_area(leak.chances).tolist()
+    pipes += [leak.pipe] * (leak.pipe not in pipes)
+    area = SearchArea(tuple(ids[pipe] for pipe in pipes), round(float(places.length_m[pipes].sum()), 2))
+    return Estimate(now, ids[leak.pipe], round(float(leak.chances[leak.pipe]), 4), round(leak.flow_lps, 4), area)

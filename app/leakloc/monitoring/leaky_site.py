@@ -1,0 +1,76 @@
+"""The network as the monitor believes it to be: with background leakage and every known leak running."""
+
+from __future__ import annotations
+
+from ctypes import byref, c_double
+
+import numpy as np
+
+from leakloc.arrays import Floats
+from leakloc.errors import NetworkError
+from leakloc.hydraulics import toolkit as en
+from leakloc.hydraulics.network import Network
+from leakloc.hydraulics.solver import FIELD_ACCURACY, Solver, State
+from leakloc.locating.site import RUNGS, Regime, Site, level_at
+
+SOLVED_EVERY = 4  # rungs of the ladder; a spline fills those between
+STEADY_PATTERN = b"leakloc-steady"
+
+
+class LeakySolver(Solver):
+    """Leaks are emitters. Background leakage, and a leak that stopped before it was ever seen, are fixed outflows."""
+
+    def __init__(self, site: Site, network: Network, background_lps: Floats, usual_pressure_m: Floats) -> None:
+        self._background_lps, self._usual_pressure_m = background_lps, usual_pressure_m
+        self._leaks_lps = np.zeros(len(background_lps))
+        super().__init__(network, site.sensors, FIELD_ACCURACY)
+
+    def _prepare(self) -> None:
+        project, junctions = self._project, range(1, len(self._leaks_lps) + 1)
+        project.call("addpattern", STEADY_PATTERN)
+        self._steady = project.integer("getpatternindex", STEADY_PATTERN)
+        for number, flow in zip(junctions, self._background_lps.tolist(), strict=True):
+            project.call("adddemand", number, flow / self._lps, STEADY_PATTERN, b"")
+        self._own_emitters = project.reader("getnodevalue", junctions, en.EMITTER)()
+
+    def set_state(self, state: State) -> None:
+        super().set_state(state)
+        undo_level = c_double(1 / (state.level * self._file_multiplier))
+        self._project.call("setpattern", self._steady, byref(undo_level), 1)
+
+    def set_leaks(self, leaks_lps: Floats) -> None:
+        """Each junction's leakage at its usual pressure."""
+        project, network = self._project, self.network
+        for junction in np.flatnonzero(leaks_lps != self._leaks_lps).tolist():
+            flow, number = float(leaks_lps[junction]), junction + 1
+            head = (self._usual_pressure_m[junction] / network.pressure_unit_m) ** network.emitter_exponent
+            emitter = self._own_emitters[junction] + max(flow, 0.0) / self._lps / head
+            project.call("setnodevalue", number, en.EMITTER, float(emitter))
+            steady = float(self._background_lps[junction] + min(flow, 0.0)) / self._lps
+            project.call("setbasedemand", number, project.integer("getnumdemands", number), steady)
+        self._leaks_lps = leaks_lps
+
+
+class LeakySite(Site):
+    """Several may share one solver. What each computes depends on its own leaks alone."""
+
+    def __init__(self, site: Site, solver: LeakySolver, leaks_lps: Floats) -> None:
+        super().__init__(solver.network, site.sensors, False, site.regimes, site.tank_mean_m)
+        self._shared, self.leaks_lps = solver, leaks_lps
+
+    @property
+    def solver(self) -> LeakySolver:
+        self._shared.set_leaks(self.leaks_lps)
+        return self._shared
+
+    def _solve_ladder(self, regime: Regime) -> Floats:
+        from scipy.interpolate import CubicSpline
+
+        solver, rungs = self.solver, np.arange(0, RUNGS, SOLVED_EVERY)
+        solver.set_state(self.state(regime, 1.0))
+        solver.restart()
+        values = np.array([solver.simulate(self.state(regime, level)) for level in level_at(rungs).tolist()])
+        solved = np.isfinite(values).all(axis=1)
+        if solved.sum() < 2:
+            raise NetworkError(f"{self.network.name}: the hydraulics do not converge with the leaks found so far.")
+        return CubicSpline(rungs[solved], values[solved])(np.arange(-1, RUNGS + 1))

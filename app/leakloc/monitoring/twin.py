@@ -1,0 +1,125 @@
+"""What the sensors should read now, given the calibration, the known leaks and the estimated unknowns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from leakloc.arrays import Flags, Floats, Ints
+from leakloc.locating import noise
+from leakloc.locating.baseline import Baseline
+from leakloc.locating.cache import ArrayCache
+from leakloc.locating.normalise import Metric
+from leakloc.locating.site import RUNGS, Regime
+from leakloc.monitoring.leaky_site import LeakySite
+from leakloc.monitoring.unknowns import Unknowns
+
+KNOT_RUNGS = 4  # the network is linearised at every fourth rung, and interpolated between
+KNOTS = (RUNGS - 1) // KNOT_RUNGS + 1
+
+
+@dataclass(frozen=True)
+class Knot:
+    design: Floats  # (sensors, unknowns)
+    pattern_effects: Floats
+    signatures: Floats  # (pipes then supplies, sensors), per L/s or per metre
+    noise: Floats
+    timeless_noise: Floats  # what is added for a reading without a time
+    free: Floats
+    blind: Flags
+
+
+class Lens:
+    """The noise at one knot, for one set of sensors."""
+
+    def __init__(self, knot: Knot, present: Flags, timed: bool) -> None:
+        self.covariance = knot.noise if timed else knot.noise + knot.timeless_noise
+        metric = Metric.of(self.covariance, knot.free, present & ~knot.blind)
+        self.precision = metric.whitener @ metric.whitener.T
+        self.level_gain, self.log_determinant = metric.free_gain[:, 0], metric.log_determinant
+        self.signatures, self._free = knot.signatures, knot.free
+
+    @cached_property
+    def strengths(self) -> Floats:
+        """The squared length of each signature, in units of the noise."""
+        return ((self.signatures @ self.precision) * self.signatures).sum(axis=1) + 1e-12
+
+    @cached_property
+    def implied(self) -> tuple[Floats, Floats]:
+        """The matrix that gives absent sensors' residuals from the present ones, and their standard deviations."""
+        covariance = self.covariance + noise.gram(self._free)
+        gain = self.precision @ covariance
+        return gain, np.sqrt(np.maximum(np.diag(covariance) - (covariance * gain).sum(axis=0), 1e-12))
+
+
+class Twin:
+    """EPANET solves the readings with one set of leaks, and the slopes, which cost more, with an older one.
+
+    Everything here is a function of what `aim` was last given, so a restart changes nothing.
+    """
+
+    def __init__(self, unknowns: Unknowns, baseline: Baseline, calibration: Floats) -> None:
+        self.unknowns, self.baseline, self.calibration = unknowns, baseline, calibration
+        self.site, self._solver = unknowns.site, unknowns.solver(calibration)
+        none = np.zeros(len(self.site.network.junctions))
+        self._solved = self._sloped = LeakySite(self.site, self._solver, none)
+        self._forget()
+        self.aim(calibration, none, none)
+
+    def _forget(self) -> None:
+        self._knots: ArrayCache[Knot] = ArrayCache(200)
+        self._lenses: ArrayCache[Lens] = ArrayCache(200, entries=300)
+
+    def aim(self, vector: Floats, solved_lps: Floats, sloped_lps: Floats) -> None:
+        """`vector` includes the leaks; the two others hold each junction's leakage as EPANET is to have it."""
+        if not np.array_equal(solved_lps, self._solved.leaks_lps):
+            self._solved = LeakySite(self.site, self._solver, solved_lps)
+        if not np.array_equal(sloped_lps, self._sloped.leaks_lps):
+            same = np.array_equal(sloped_lps, solved_lps)
+            self._sloped = self._solved if same else LeakySite(self.site, self._solver, sloped_lps)
+            self._forget()
+        unknowns = self.unknowns
+        self.vector, self._unsolved = vector, vector - self.calibration
+        self._unsolved[unknowns.outflows] -= solved_lps @ unknowns.bases.outflows / unknowns.background_sd
+
+    def knot(self, regime: Regime, index: int) -> Knot:
+        def make() -> Knot:
+            site, unknowns = self._sloped, self.unknowns
+            rung = site.rung(regime, index * KNOT_RUNGS)
+            design = unknowns.design(site, rung)
+            leaks = unknowns.leak_effects(site, rung)[unknowns.pipe_ends].mean(axis=1)
+            signatures = np.vstack([leaks, design[:, unknowns.supplies].T / noise.SUPPLY_ERROR_M])
+            timeless = noise.timeless_factors(site, rung) if site.time_matters else leaks[:0]
+            covariance, free = self.baseline.noise_covariance(site, rung, True), noise.free_factors(site, rung)
+            return Knot(design, rung.pattern_effects, signatures, covariance, noise.gram(timeless), free, rung.blind)
+
+        return self._knots.get((regime, index), make)
+
+    def lens(self, regime: Regime, index: int, present: Flags, timed: bool) -> Lens:
+        key = (regime, index, present.tobytes(), timed)
+        return self._lenses.get(key, lambda: Lens(self.knot(regime, index), present, timed))
+
+    def ladder(self, regime: Regime) -> Floats:
+        """(RUNGS, sensors): roughly what is expected at each rung."""
+        offsets = self._unsolved[self.unknowns.offsets] * self.unknowns.offset_sd
+        return self._solved.ladder(regime)[1:-1] + offsets
+
+    def expected(self, regime: Regime, position: Floats, patterns: Floats | None) -> Floats:
+        """(rows, sensors). `patterns` holds each row's departure from the patterns' means."""
+        values, (below, share) = self._solved.expected(regime, position), _between(position)
+        for index in np.union1d(below, below + 1).tolist():
+            knot, weights = self.knot(regime, index), (below == index) * (1 - share) + (below + 1 == index) * share
+            effect = knot.design @ self._unsolved + (0.0 if patterns is None else patterns @ knot.pattern_effects)
+            values += weights[:, None] * effect
+        return values
+
+    def design(self, regime: Regime, position: float) -> Floats:
+        below, share = _between(np.array(position))
+        return (1 - share) * self.knot(regime, int(below)).design + share * self.knot(regime, int(below) + 1).design
+
+
+def _between(position: Floats) -> tuple[Ints, Floats]:
+    below = np.minimum(position // KNOT_RUNGS, KNOTS - 2).astype(int)
+    return below, position / KNOT_RUNGS - below
