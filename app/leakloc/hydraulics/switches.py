@@ -106,6 +106,9 @@ def observe_operation(network: Network) -> Operation:
         first = next(iter(held))
         mean_head_m = head_time / held.total() * metres_per_length_unit(network.flow_units)
         others = [regime for regime, _ in held.most_common() if regime != first]
-        return Operation([first, *others], mean_head_m - network.elevation_m[network.tanks])
+        _, low, high = network.tank_levels_m.T
+        margin = 0.01 * (high - low)  # EPANET shuts a tank that is full or empty, as one that nothing fills soon is
+        levels = np.clip(mean_head_m - network.elevation_m[network.tanks], low + margin, high - margin)
+        return Operation([first, *others], levels)
     finally:
         project.close()

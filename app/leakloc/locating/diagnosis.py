@@ -13,6 +13,7 @@ RARE = 3.3  # standard normal deviates: about one ordinary reading in 2,000 is c
 LEAST_TAIL = 12.0  # a vaguer likelihood would excuse any misfit
 EXACT_TOLERANCE = 30.0  # standard deviations; rounding in a user's file is not worth an alarm
 CLOSURE_PRIOR = 0.01  # of a wrongly shut valve, relative to a leak
+CLEAR_LEAD = 2.0  # in log evidence, by which a closure must beat a leak to overrule it
 CLOSURE_ERROR = 0.25  # closing a link is far from linear
 
 

@@ -17,6 +17,7 @@ FAULT_PRIOR = 0.02  # that some sensor of a snapshot is wild
 FAULT_SIZE_M, FAULT_SHARE = 1.0, 0.1  # the scale of a wild error: of a head, and of a flow
 WILD = 4.5  # standard deviations from what the other sensors imply
 EXACT_WILD = 100.0
+EXCUSED_SHARE = 0.3
 
 
 def _usual(site: Site) -> Floats:
@@ -61,8 +62,11 @@ def wild_sensors(site: Site, frame: Frame, whitened: Floats, ranking: Ranking) -
     ranker, rows, gains = frame.ranker, np.arange(len(whitened)), np.maximum(frame.fault_gains, 1e-30)
     sizes = np.where(site.gauges.is_flow, FAULT_SHARE * np.abs(frame.expected) + 0.1, FAULT_SIZE_M) * gains
 
-    def best_fault(residual: Floats) -> tuple[Ints, Floats, Floats]:
+    slight = WILD * np.sqrt(noise.declared_variance(site)) * gains
+
+    def best_fault(residual: Floats, excused: Floats | float = 0.0) -> tuple[Ints, Floats, Floats]:
         scores = np.abs(residual @ frame.fault_directions.T)
+        scores = np.maximum(scores - excused, 0.0) * (scores > slight)
         sensor = scores.argmax(axis=1)
         score, size = scores[rows, sensor], np.maximum(sizes[sensor], 3.0)
         cauchy = np.sqrt(2 / np.pi) / (size + score**2 / size)
@@ -73,7 +77,10 @@ def wild_sensors(site: Site, frame: Frame, whitened: Floats, ranking: Ranking) -
     wild = EXACT_WILD if site.exact else WILD
     sound = ranker.log_likelihood((whitened**2).sum(axis=1))
     alone, alone_score, alone_gain = best_fault(whitened)
-    beside, beside_score, beside_gain = best_fault(ranking.leftover / np.sqrt(ranking.inflation)[:, None])
+    # The sensor nearest a leak shows most of its signature's error, and is the last that should be dropped.
+    unit = 1 / np.sqrt(ranking.inflation)[:, None]
+    own_signal = np.abs((whitened - ranking.leftover) @ frame.fault_directions.T)
+    beside, beside_score, beside_gain = best_fault(ranking.leftover * unit, EXCUSED_SHARE * own_signal * unit)
     alone_evidence = np.where(alone_score > wild, sound + alone_gain, -np.inf)
     beside_evidence = np.where(beside_score > wild, ranking.leak_evidence + beside_gain, -np.inf)
     sensor = np.where(alone_evidence >= beside_evidence, alone, beside)

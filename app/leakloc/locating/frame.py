@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import zip_longest
 
 import numpy as np
 
@@ -10,17 +11,27 @@ from leakloc.arrays import Floats
 from leakloc.locating.features import Projector
 from leakloc.locating.normalise import Metric
 from leakloc.locating.ranking import Ranker, pipe_prior
-from leakloc.locating.signatures import Signatures
+from leakloc.locating.signatures import LevelTrack, Signatures
 from leakloc.locating.site import Rung, Site
 
 
 class Frame:
     """Residuals of several rungs stand side by side, so a "reading" here is one sensor at one rung."""
 
-    def __init__(self, site: Site, signatures: Signatures, rungs: Sequence[Rung], metric: Metric, tail: float) -> None:
+    def __init__(
+        self,
+        site: Site,
+        signatures: Signatures,
+        rungs: Sequence[Rung],
+        metric: Metric,
+        tail: float,
+        tracks: Sequence[LevelTrack | None] = (),
+    ) -> None:
         self.metric, self.rung_count = metric, len(rungs)
         whitener, middle = metric.whitener, rungs[len(rungs) // 2]
-        basis = np.concatenate([signatures.basis(site, rung) for rung in rungs], axis=2)
+        basis = np.concatenate(
+            [signatures.basis(site, rung, track) for rung, track in zip_longest(rungs, tracks)], axis=2
+        )
         basis = (basis.reshape(-1, len(whitener)) @ whitener).reshape(*basis.shape[:2], whitener.shape[1])
         prior = pipe_prior(site.network.length_m[site.network.pipes], np.any([r.can_leak for r in rungs], axis=0))
         error = max(signatures.error(site, rung.regime) for rung in rungs)

@@ -32,6 +32,7 @@ class Evidence:
     residual: Floats
     states: Callable[[int], Sequence[State]]
     rung_shares: Floats | None = None  # (rungs, sensors): each rung's share of a window's measured mean
+    leak_probability: float | None = None  # where an earlier look has settled that
 
 
 class Judge:
@@ -50,13 +51,16 @@ class Judge:
         self._estimate(frame, ranking)
         suspects, fault_evidence = wild_sensors(site, frame, whitened, ranking)
         squares = (whitened**2).sum(axis=1)
-        without_leak = np.logaddexp(ranker.log_likelihood(squares), fault_evidence)
-        probability = np.exp(ranking.leak_evidence - np.logaddexp(ranking.leak_evidence, without_leak))
+        probability = ranker.leak_probability(ranking, whitened, fault_evidence)
+        if evidence.leak_probability is not None:
+            probability[:] = evidence.leak_probability
         leak_fits, sound_fits = diagnosis.fits(site, frame, np.array([ranking.misfit, squares]))
+        if site.exact:  # the stored signatures' own error would pass for a fault
+            suspects[leak_fits] = -1
         link, closure_evidence = diagnosis.best_closure(frame, whitened)
-        closed = (closure_evidence > np.logaddexp(ranking.leak_evidence, without_leak) + 2) & (probability > 0.5)
+        closed = (closure_evidence > ranking.leak_evidence + diagnosis.CLEAR_LEAD) & (probability > 0.5)
         leaking = (probability >= SURE_ENOUGH) & leak_fits & ~closed
-        unexplained = closed | ~(leaking | sound_fits) | (ranker.dimensions == 0)
+        unexplained = closed | ~np.where(probability >= SURE_ENOUGH, leak_fits, sound_fits) | (ranker.dimensions == 0)
 
         verifiers = [Verifier(site, frame, evidence.states(row)) for row in range(len(whitened))] if verify else []
         if refine:
@@ -92,8 +96,11 @@ class Judge:
         best, rows, length = pipes[:, 0], np.arange(len(pipes))[:, None], self._length_m[pipes]
         fraction, flow = ranking.fraction[:, :1], ranking.flow_lps[:, :1]
         sides = np.array([-Z_90, Z_90])
-        position_interval = np.clip(fraction + sides * ranking.fraction_sd[:, :1], 0, 1) * length[:, :1]
-        flow_interval = flow * np.exp(sides * np.sqrt(np.log1p((ranking.flow_sd[:, :1] / flow) ** 2)))
+        # An error in the signature at either end of the pipe passes for another size and position, and no fit shows it.
+        error = frame.ranker.error
+        fraction_sd = np.hypot(ranking.fraction_sd[:, :1], error / np.sqrt(2))
+        position_interval = np.clip(fraction + sides * fraction_sd, 0, 1) * length[:, :1]
+        flow_interval = flow * np.exp(sides * np.sqrt(np.log1p((ranking.flow_sd[:, :1] / flow) ** 2) + error**2))
         ends = frame.pressure_m[best]
         emitter = flow[:, 0] / np.sqrt(np.maximum(ends[:, 0] + fraction[:, 0] * (ends[:, 1] - ends[:, 0]), 0.1))
         columns = (
@@ -148,7 +155,7 @@ class Judge:
         site, left = self._site, evidence.residual[row]
         if result.flow_lps is not None:
             flow = float(ranking.flow_lps[row, 0])
-            signature = verifier.signature(int(ranking.pipes[row, 0]), float(ranking.fraction[row, 0]), flow)
+            signature = verifier.explain(int(ranking.pipes[row, 0]), float(ranking.fraction[row, 0]), flow)
             if np.isfinite(signature).all():
                 left = left - signature
                 result.emitter_coefficient = round(flow / verifier.pressure_m**0.5, 8)

@@ -43,7 +43,9 @@ class Locator:
     def frame(self, regime: Regime, index: int, present: Flags, timed: bool) -> Frame:
         def make() -> Frame:
             metric = self.normaliser.metric(regime, index, present, timed)
-            return Frame(self.site, self.signatures, [self.site.rung(regime, index)], metric, self.baseline.tail)
+            rung = self.site.rung(regime, index)
+            track = self.normaliser.track(rung, present, timed)
+            return Frame(self.site, self.signatures, [rung], metric, self.baseline.tail, [track])
 
         return self._frames.get((regime, index, present.tobytes(), timed), make)
 

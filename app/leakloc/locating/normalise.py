@@ -13,7 +13,8 @@ from leakloc.hydraulics.switches import DAY_S, SHUT
 from leakloc.locating import noise
 from leakloc.locating.baseline import DAILY_PATTERNS, NO_PATTERNS, Baseline
 from leakloc.locating.cache import ArrayCache
-from leakloc.locating.site import RUNGS, STEP, UNIT_RUNG, Regime, Rung, Site, level_at
+from leakloc.locating.signatures import LevelTrack
+from leakloc.locating.site import RUNGS, STEP, UNIT_RUNG, Regime, Rung, Site, level_at, position_of
 from leakloc.readings.records import Times
 
 A_MONDAY = np.datetime64("1970-01-05")
@@ -118,6 +119,13 @@ class Normaliser:
             return Metric.of(covariance, self.free_factors(rung), present & ~rung.blind)
 
         return self._metrics.get((regime, index, present.tobytes(), timed), make)
+
+    def track(self, rung: Rung, present: Flags, timed: bool) -> LevelTrack | None:
+        """None where the readings do not tell the level, or it is not in question."""
+        gain = self.metric(rung.regime, round(position_of(rung.level)), present, timed).free_gain[:, 0]
+        if self.site.exact or rung.slope @ gain * noise.LEVEL_SPREAD < 0.9:
+            return None
+        return LevelTrack(self.expected(rung.regime, np.arange(RUNGS, dtype=float)), gain * noise.LEVEL_SPREAD)
 
     def free_factors(self, rung: Rung) -> Floats:
         return np.zeros((1, len(rung.values))) if self.site.exact else noise.free_factors(self.site, rung)

@@ -110,6 +110,11 @@ class Ranker:
     def log_likelihood(self, chi_square: Floats | float) -> Floats:
         return -self.power * np.log1p(np.maximum(chi_square, 0.0) / self.tail)
 
+    def leak_probability(self, ranking: Ranking, whitened: Floats, other_evidence: Floats | float = -np.inf) -> Floats:
+        """From even odds, against no leak and against any other explanation whose log evidence is given."""
+        without = np.logaddexp(self.log_likelihood((whitened**2).sum(axis=1)), other_evidence)
+        return np.exp(ranking.leak_evidence - np.logaddexp(ranking.leak_evidence, without))
+
     def rank(self, whitened: Floats, top: int) -> Ranking:
         pipe_count, size, _ = self.basis.shape
         dtype, rows, top = self.basis.dtype, np.arange(len(whitened)), min(top, pipe_count)

@@ -243,5 +243,5 @@ def wild_readings(normaliser: Normaliser, found: Normalised) -> Flags:
         whitener = normaliser.metric(regime, index, present, found.timed).whitener
         scores[rows] = found.residual[rows] @ whitener @ whitener.T / (np.linalg.norm(whitener, axis=1) + 1e-12)
     size = np.abs(scores - np.median(scores, axis=0))
-    far = size > WILD * np.maximum(1.48 * np.median(size, axis=0), 0.1)
+    far = size > WILD * np.maximum(1.48 * np.median(size, axis=0), 1.0)
     return far & (size == size.max(axis=1, keepdims=True)) & (len(scores) >= 10)

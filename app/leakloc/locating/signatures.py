@@ -12,7 +12,7 @@ import numpy as np
 
 from leakloc.arrays import Floats
 from leakloc.hydraulics.sweeps import Tally, solve_seconds, sweep_outflows
-from leakloc.locating.site import Regime, Rung, Site
+from leakloc.locating.site import RUNGS, Regime, Rung, Site, level_at, position_of
 from leakloc.workers import Workers, pieces
 
 HIGHEST_LEVEL = 1.8
@@ -24,6 +24,14 @@ MOST_ENTRIES = 30_000_000
 
 # How wrong a signature may be, as a share of its size.
 SWEPT_ERROR, LINEAR_ERROR, EXACT_ERROR = 0.1, 0.25, 0.002
+
+
+@dataclass(frozen=True)
+class LevelTrack:
+    """How the demand level is read off the sensors near one rung."""
+
+    ladder: Floats  # (RUNGS, sensors): what is expected without a leak
+    gain: Floats  # (sensors,): from a residual to the change in log level
 
 
 @dataclass(frozen=True)
@@ -49,15 +57,14 @@ class Signatures:
             return LINEAR_ERROR
         return EXACT_ERROR if site.exact else SWEPT_ERROR
 
-    def basis(self, site: Site, rung: Rung) -> Floats:
-        """(pipes, basis, sensors) at this rung."""
+    def basis(self, site: Site, rung: Rung, track: LevelTrack | None = None) -> Floats:
+        """(pipes, basis, sensors) at this rung: as the true demand level, or with a track as the apparent one."""
         network, gauges, count = site.network, site.gauges, len(site.network.junctions)
         at_nodes = np.zeros((len(network.node_ids), len(self.flows_lps), len(gauges)))
         at_nodes[:count] = rung.response.to_node[:count, None]
         middles = None
         if self.swept(site, rung.regime):
-            hats = _hats(self.levels, np.array(min(rung.level, 1.25 * self.levels[-1])))
-            table = sum(hats[i] * self.table[site.regimes.index(rung.regime), i] for i in np.flatnonzero(hats))
+            table = self._at_level(self.table[site.regimes.index(rung.regime)], rung, track)
             at_nodes[:count] = np.where(np.isnan(table[:count]), at_nodes[:count], table[:count])
             middles = table[count:] if self.bowed else None
         at_nodes[rung.response.cut_off] = 0.0
@@ -70,6 +77,28 @@ class Signatures:
         if self.bowed:
             parts.append(np.zeros_like(first) if middles is None else np.nan_to_num(middles - (first + last) / 2))
         return np.concatenate(parts, axis=1)
+
+    def _at_level(self, table: Floats, rung: Rung, track: LevelTrack | None) -> Floats:
+        """A leak passes for extra demand, so each scenario's true level lies below the one fitted without it."""
+
+        def interpolate(levels: Floats) -> Floats:
+            hats = _hats(self.levels, np.minimum(levels, 1.25 * self.levels[-1]))
+            used = np.flatnonzero(hats.reshape(-1, len(self.levels)).any(axis=0))
+            return np.sum([hats[..., index, None] * table[index] for index in used], axis=0)
+
+        changes = interpolate(np.array(rung.level))
+        if track is None:
+            return changes
+        moves = track.ladder - track.ladder[round(position_of(rung.level))]
+        shown = moves @ track.gain
+        rising = np.maximum.accumulate(shown) + 1e-9 * np.arange(RUNGS)
+        for _ in range(2):
+            position = np.interp(-np.nan_to_num(changes @ track.gain) * self.flows_lps, rising, np.arange(RUNGS))
+            changes = interpolate(level_at(position))
+        bend = moves - np.outer(shown, rung.slope)  # the straight part of the move is a free direction anyway
+        below = np.minimum(position.astype(int), RUNGS - 2)
+        share = (position - below)[..., None]
+        return changes + ((1 - share) * bend[below] + share * bend[below + 1]) / self.flows_lps[:, None]
 
 
 def _hats(knots: Floats, at: Floats) -> Floats:

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from leakloc.arrays import Floats
 from leakloc.hydraulics.solver import State
 from leakloc.locating.frame import Frame
+from leakloc.locating.noise import LEVEL_SPREAD
 from leakloc.locating.ranking import Ranking
 from leakloc.locating.site import Site
 
 EXACT_SHORTLIST, FIELD_SHORTLIST = 12, 3
 WORTH_REFINING = 1e-6  # of the best pipe's probability
 NEWTON_STEPS = 5
+LEVEL_STEPS, SETTLED_LEVEL = 3, 0.03
 FRACTION_SD = 12**-0.5  # of a position that could be anywhere
 
 
@@ -38,6 +41,19 @@ class Verifier:
         values = self._solve(flow_lps)
         self.pressure_m = solver.leak_pressure_m
         return values - self._sound if self.pressure_m > 0 else np.full(len(values), np.nan)
+
+    def explain(self, pipe: int, fraction: float, flow_lps: float) -> Floats:
+        """As `signature`, but with the demand level lowered by what the leak had passed for."""
+        change = self.signature(pipe, fraction, flow_lps)
+        gains = self._frame.metric.free_gain.reshape(len(change), len(self._states), -1)[..., 0] * LEVEL_SPREAD
+        for _ in range(LEVEL_STEPS):
+            shifts = change @ gains
+            if not np.abs(shifts).max() > SETTLED_LEVEL:
+                break
+            factors = np.exp(-np.clip(shifts, -1, 1)).tolist()
+            self._states = [replace(s, level=s.level * factor) for s, factor in zip(self._states, factors, strict=True)]
+            change = self.signature(pipe, fraction, flow_lps)
+        return change
 
     def _solve(self, flow_lps: float) -> Floats:
         solver, values = self._site.leak_solver, []
