@@ -55,6 +55,15 @@ def test_heads_and_pressures_mistaken_for_each_other():
     assert "look like pressures" in unit_hint(PRESSURES + NOISE, heads, sensors, ELEVATIONS)
 
 
+def test_heads_on_level_ground_at_peak_demand_are_not_taken_for_psi():
+    expected, ground = np.linspace(15, 17.5, 8), np.array([9.5, 8.5, 8.9, 9.4, 7.2, 8.7, 7.0, 6.6])
+    hint = unit_hint(expected - 1.2 + ground, expected, SENSORS, ground)
+    assert hint.startswith("The pressure readings look like heads")
+    both = unit_hint(np.array([30.0]), np.array([20.0]), SENSORS[:1], np.array([9.0]))
+    assert "heads" in both
+    assert "psi" in both
+
+
 def test_one_sensor_in_another_unit():
     values = PRESSURES + NOISE
     values[2] /= 10.197

@@ -67,9 +67,18 @@ def _pressure_hint(
         heads = f"{subject} look like heads{{}}, with the elevation included. Set their kind to head, or subtract it."
         guesses[heads.format("")] = values - elevations_m
         guesses |= {heads.format(f" in {u}"): in_unit[u] - elevations_m for u in ("m", "ft") if u in in_unit}
-    misfits = {message: _misfit(mended, expected) for message, mended in guesses.items()}
-    fitting = {message: left for message, left in misfits.items() if left < min(_NEAR, misfit / _BETTER)}
-    return min(fitting, key=fitting.__getitem__, default=None)
+    allowed = min(_NEAR, misfit / _BETTER)
+    doubts = {
+        hint: _doubt(mended - expected) for hint, mended in guesses.items() if _misfit(mended, expected) < allowed
+    }
+    rivals = [hint for hint in sorted(doubts, key=doubts.__getitem__) if doubts[hint] <= 1.5 * min(doubts.values())]
+    return " Or else: ".join(rivals[:2]) or None
+
+
+def _doubt(residual: Floats) -> float:
+    """Weigh what an explanation leaves. Demand and leaks move all pressures together, so a shift counts for less."""
+    shift = np.median(residual)
+    return float(np.mean(abs(residual - shift)) + abs(shift) / 4)
 
 
 def _single_sensor_hint(
