@@ -19,7 +19,7 @@ class Optimum:
 
 
 def minimise(
-    cost: Callable[[Floats], Floats], lower: Floats, upper: Floats, *, islands: int = 40, generations: int = 120
+    cost: Callable[[Floats], Floats], lower: Floats, upper: Floats, *, islands: int = 30, generations: int = 60
 ) -> Optimum:
     """Minimise a cost, which maps (islands, features) to (islands,), within bounds. The result is repeatable."""
     random = np.random.default_rng(0)

@@ -92,8 +92,9 @@ class Measurements:
         usual = max(float(np.median(gaps)), 1e-9)
         # Rounded times make the median spacing a little off, so count the steps between the ends.
         steps = round((times[-1] - times[0]) / max(gaps[gaps < 2.5 * usual].mean(), 1e-9))
-        if not 9 <= steps <= 20 * len(times):
-            raise self.error("the rows are too unevenly spaced in time. Give one unbroken recording.")
+        if gaps.max() > (times[-1] - times[0]) / 2:
+            raise self.error(f"the rows stop at {times[gaps.argmax()]:.6g} s for most of the time. Give one recording.")
+        steps = min(max(steps, 9), 5 * len(times))
         if gaps.max() > 5 * usual:
             self.warnings.append(
                 f"{self.table.source}: gaps of up to {gaps.max():.3g} s, the longest after "
@@ -101,6 +102,11 @@ class Measurements:
             )
         even = np.linspace(times[0], times[-1], steps + 1)
         return even, [np.interp(even, times, np.bincount(group, values[known]) / counts) for values in series]
+
+
+def rounded(value: float) -> str:
+    """Spell a rate for a message: three digits, without an exponent."""
+    return np.format_float_positional(value, precision=3, fractional=False, trim="-")
 
 
 def _classify(index: int, name: str, unit: str | None) -> Column | None:

@@ -21,6 +21,7 @@ _MODES = 5
 _CYCLES_PER_CLOSURE = (0.08, 1.2)  # the band that holds an echo; above is noise, below is creep and friction
 _SMALLEST_FALL = 0.015  # of the rise; creep and friction can bend the plateau by less
 _NOISE_MULTIPLE = 5.0
+_SMEAR = 0.01
 _TIMING_ERROR = 0.003  # friction and creep delay the two echoes unequally
 
 
@@ -142,7 +143,8 @@ def _plateau(trace: Trace, closure: Closure) -> Plateau:
     begins = time[(time < 0) & ((head < 0.03) | (time == time[0]))][-1]
     ends = time[(time > 0) & ((head > 0.97) | (time > duration))][0]
     margin = 0.05 * duration + step / 2
-    return Plateau(time, head, (max(float(begins - margin), -0.45), min(float(ends + margin), 0.4)))
+    # Creep and friction smear the far end's echo, so that it begins sooner than the front did.
+    return Plateau(time, head, (max(float(begins - margin - _SMEAR), -0.45), min(float(ends + margin), 0.4)))
 
 
 def _measure_echo(plateau: Plateau, near: float) -> Echo:

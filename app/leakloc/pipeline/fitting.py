@@ -152,7 +152,7 @@ class TraceModel:
             lambda values: self.jacobian(whole(values), free, coarse=coarse),
             bounds=(LOWER[index], UPPER[index]),
             x_scale=_SCALE[index],
-            ftol=2e-3,
+            ftol=1e-3,
             max_nfev=12 if coarse else 30,
         )
         return Fit(whole(solution.x), -solution.fun)
@@ -180,7 +180,7 @@ class TraceModel:
         return Plot("Head at the valve, measured and simulated", "Time (s)", "Head (m)", tuple(series), marks)
 
 
-def leak_evidence(intact: Fit, leaking: Fit) -> float:
-    """Return twice the log likelihood ratio of a leak, counting correlated residuals once."""
-    gain = (intact.misfit**2 + MODEL_ERROR**2) / (leaking.misfit**2 + MODEL_ERROR**2)
-    return float(leaking.independent_samples * np.log(gain))
+def fit_evidence(worse: Fit, better: Fit) -> float:
+    """Return twice the log likelihood ratio of two fits, counting correlated residuals once."""
+    gain = (worse.misfit**2 + MODEL_ERROR**2) / (better.misfit**2 + MODEL_ERROR**2)
+    return float(better.independent_samples * np.log(gain))

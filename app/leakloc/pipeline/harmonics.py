@@ -6,14 +6,15 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from leakloc.arrays import Floats
-from leakloc.pipeline.columns import Measurements, TableSource
+from leakloc.pipeline.columns import Measurements, TableSource, rounded
 from leakloc.pipeline.finding import Finding, Plot, Series
 from leakloc.pipeline.pipe import Pipe, PipeSource, read_pipe
 from leakloc.pipeline.timing import Station, time_the_wave
 
 HARMONICS = 20
-_ALARM_RATIO = 3.0  # of the baseline's distortion
+_ALARM_RATIO = 2.0  # of the baseline's distortion
 _QUIETEST = 1e-4  # the least distortion credited to a baseline
+_PLAIN_DISTORTION = 0.002  # more than a steady pump makes
 _HEADER = "time_s,head_m,flow_lps"
 
 
@@ -31,8 +32,9 @@ class Spectra:
 
     @property
     def coefficient(self) -> Floats:
-        """The paper's: harmonics 2 to 20 over the first. In a steady pipe it is noise over noise."""
-        return np.linalg.norm(self.amplitude_w[:, 2:], axis=1) / np.maximum(self.amplitude_w[:, 1], 1e-9)
+        """The paper's: harmonics 2 to 20 over the first. In a steady pipe it is noise over noise, or NaN."""
+        mean, first = self.amplitude_w[:, 0], self.amplitude_w[:, 1]
+        return np.linalg.norm(self.amplitude_w[:, 2:], axis=1) / np.where(first > 1e-9 * mean, first, np.nan)
 
     @property
     def distortion(self) -> Floats:
@@ -70,12 +72,12 @@ def power(
 
     finding = Finding(method="power", verdict="no_leak")
     shown_s = spectra.start_s[np.argmax(spectra.distortion)]
-    if len(alarms):
+    if _starts_disturbed(station, spectra, limit if earlier else None):
+        warning = f"The record is disturbed from its start. Give one with {period_s:.3g} s of steady flow first."
+        finding = replace(finding, verdict="unexplained", warnings=(warning,))
+    elif len(alarms):
         finding = time_the_wave(pipe, stations, spectra.start_s[alarms[0]], period_s)
         shown_s = finding.details.get("arrival_s", shown_s) - 0.05 * period_s
-    elif spectra.distortion[0] > _ALARM_RATIO * max(np.quantile(spectra.distortion, 0.1), _QUIETEST):
-        warning = "The record is disturbed from its start. Give one that begins in steady flow, before the event."
-        finding = replace(finding, verdict="unexplained", warnings=(warning,))
     else:
         warning = "The power criterion sees a leak only as it opens. For one that was there already, use the balance."
         finding = replace(finding, warnings=(warning,))
@@ -100,6 +102,20 @@ def power(
     )
 
 
+def _starts_disturbed(station: Station, spectra: Spectra, limit: float | None) -> bool:
+    """Say whether waves run from the start, so that the first of them was missed and no baseline can be taken."""
+    first_period = station.power_w[: int(np.searchsorted(station.time_s, spectra.start_s[:5][-1]))]
+    if limit is not None:  # with a reference, a short steady lead is enough
+        lead = first_period[: len(first_period) // 4]
+        return bool(spectra.distortion[0] > limit and lead.std() > 5 * max(_jitter(lead), limit * lead.mean() / 2))
+    return bool(spectra.distortion[0] > _PLAIN_DISTORTION and first_period.std() > 5 * _jitter(first_period))
+
+
+def _jitter(values: Floats) -> float:
+    """Return the deviation of the noise alone, from samples far enough apart to have escaped the same filter."""
+    return 1.05 * float(np.median(np.abs(values[5:] - values[:-5])))
+
+
 def _period_s(pipe: Pipe, position_m: float) -> float:
     """Return the time for a wave to reach the farther end and come back."""
     return 2 * max(position_m, pipe.length_m - position_m) / pipe.nominal_speed_m_s
@@ -121,8 +137,9 @@ def _read_stations(found: Measurements) -> list[Station]:
     needed = (2 * HARMONICS + 1) / period_s
     if rate < needed:
         raise found.error(
-            f"{rate:.3g} Hz is too slow for this pipe. Its waves return in {period_s:.3g} s, and {HARMONICS} "
-            f"harmonics of that need {needed:.3g} Hz. Record at {2.5 * needed:.3g} Hz or faster, or use the balance."
+            f"{rounded(rate)} Hz is too slow for this pipe. Its waves return in {period_s:.3g} s, and {HARMONICS} "
+            f"harmonics of that need {rounded(needed)} Hz. Record at {rounded(2.5 * needed)} Hz or faster, "
+            "or use the balance."
         )
     if time[-1] - time[0] < 2 * period_s:
         raise found.error(

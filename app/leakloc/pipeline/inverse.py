@@ -4,7 +4,7 @@ import numpy as np
 
 from leakloc.arrays import Floats
 from leakloc.pipeline.finding import Z90, Finding, Plot, Series, interval_within
-from leakloc.pipeline.fitting import INTACT, Fit, P, TraceModel
+from leakloc.pipeline.fitting import INTACT, Fit, P, TraceModel, fit_evidence
 from leakloc.pipeline.verification import verified_finding
 
 _POSITIONS = np.linspace(0.02, 0.98, 49)
@@ -21,12 +21,20 @@ def locate_by_inverse_fit(model: TraceModel) -> Finding:
     if leaking.misfit > 0.3 * intact.misfit:
         leaking = min(leaking, model.fit(starts[0], tuple(P)), key=lambda fit: fit.misfit)
 
+    # Two models of unsteady friction can match one trace with slightly different positions.
+    swapped = leaking.parameters.copy()
+    swapped[[P.SHEAR, P.INERTIA]] = (0, 0.02) if swapped[P.SHEAR] > 50 * swapped[P.INERTIA] else (1, 0)
+    leaking, rival = sorted((leaking, model.fit(swapped, tuple(P))), key=lambda fit: fit.misfit)
+
     length = model.pipe.length_m
-    position = float(leaking.parameters[P.POSITION] * length)
-    # Half a reach is as finely as the grid places a leak.
-    deviation = np.hypot(model.position_deviation_m(leaking), length / model.reaches / 6)
-    interval = interval_within(position, Z90 * deviation, length)
-    return verified_finding("inverse", model, intact, leaking, interval, _misfit_plot(model, leaking))
+    position, other = (float(fit.parameters[P.POSITION] * length) for fit in (leaking, rival))
+    # The grid places a leak to within about half a reach.
+    half_width = Z90 * np.hypot(model.position_deviation_m(leaking), length / model.reaches / 6)
+    low, high = interval_within(position, half_width, length)
+    if fit_evidence(rival, leaking) < Z90**2:
+        rival_low, rival_high = interval_within(other, half_width / 2, length)
+        low, high = min(low, rival_low), max(high, rival_high)
+    return verified_finding("inverse", model, intact, leaking, (low, high), _misfit_plot(model, leaking))
 
 
 def _with_leaks(base: Floats, positions: Floats, strength: float) -> Floats:
@@ -45,8 +53,8 @@ def _small_leak_start(model: TraceModel, intact: Fit) -> Floats:
     """Match the intact fit's residuals against a faint echo from each position."""
     probe = 0.01
     trials = _with_leaks(intact.parameters, _POSITIONS, probe)
-    echoes = model.simulated(trials) - (model.measured - intact.residuals)
-    echoes = _unexplained(echoes, model.jacobian(intact.parameters, INTACT))
+    changes = model.simulated(trials) - (model.measured - intact.residuals)
+    echoes = _unexplained(changes, model.jacobian(intact.parameters, INTACT))
     match, energy = echoes @ intact.residuals, np.maximum((echoes**2).sum(axis=1), 1e-12)
     best = int(np.argmax(match / np.sqrt(energy)))
     trials[best, P.STRENGTH] = np.clip(probe * match[best] / energy[best], 0.001, 0.3)

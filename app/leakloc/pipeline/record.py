@@ -12,6 +12,7 @@ from leakloc.pipeline.columns import Measurements
 HEADER = "head_in_m,head_out_m,flow_in_lps,flow_out_lps"
 _FEW_ROWS = 8  # too few to show their own scatter
 _USUAL_SCATTER = 0.005  # of a reading, assumed for so few rows
+_NONLINEARITY = 0.0005  # of a flow meter; no number of rows averages it out
 _FASTEST_M_S = 15
 
 
@@ -76,8 +77,10 @@ def _spikes(values: Floats, scale: Floats) -> Flags:
     """Flag rows far from their neighbours in time. A lasting change, as a new leak makes, is kept."""
     if len(values) < 30:
         return np.zeros(len(values), dtype=bool)
-    off = np.abs(values - median_filter(values, 21, mode="mirror"))
-    return off > max(10 * np.quantile(off, 0.75), 0.01 * abs(np.median(scale)))
+    # A meter's own filter draws one bad pulse out over many rows of a fast record.
+    window = int(np.clip(len(values) // 40, 7, 100)) * 2 + 1
+    off = np.abs(values - median_filter(values, window, mode="mirror"))
+    return off > max(8 * np.quantile(off, 0.75), 0.01 * abs(np.median(scale)))
 
 
 def leak_onset(record: Record, meter_error: float) -> int | None:
@@ -112,9 +115,10 @@ def operating_points(record: Record) -> OperatingPoints:
     points = OperatingPoints(*means, *np.zeros((2, len(groups))))
     # A flow meter's noise grows with the flow.
     relative = np.maximum(np.abs(points.flow) / usual_flow, 0.5)
+    imbalance_error = relative * imbalance_scatter / np.sqrt(np.maximum(counts / imbalance_memory, 1))
     return replace(
         points,
-        imbalance_error=relative * imbalance_scatter / np.sqrt(np.maximum(counts / imbalance_memory, 1)),
+        imbalance_error=np.hypot(imbalance_error, _NONLINEARITY * points.flow),
         loss_error=loss_scatter / np.sqrt(np.maximum(counts / loss_memory, 1)),
     )
 

@@ -24,7 +24,7 @@ METER_DRIFT = 0.002  # of the flow, between the reference and the record
 _GAUGE_ERROR = 0.001  # of the pressure: the disagreement of the two gauges
 _STATED_FRICTION_ERROR = 0.05
 _POSITION_SPREAD = 1.0  # of the length: keeps an undetermined position finite, and barely pulls on a determined one
-_FRICTION_RANGE = (np.log(0.3), np.log(30))
+_BOUNDS = np.array([[np.log(0.3), -np.inf, -3, -np.inf, -0.9, -0.05], [np.log(30), np.inf, 4, np.inf, 9, 0.05]])
 
 
 class Unknowns(NamedTuple):
@@ -46,7 +46,7 @@ class Unknowns(NamedTuple):
 class SteadyFit:
     model: "SteadyModel"
     values: Floats  # in the order of `Unknowns`
-    deviations: Floats
+    position_deviation: float
     cost: float  # chi-squared, priors included
     least_squares_cost: float
     history: Floats
@@ -124,52 +124,52 @@ class SteadyModel:
         priors = [(u.friction - mean) / deviation, (u.position - 0.5) / _POSITION_SPREAD, u.offset / self.offset_error]
         return np.concatenate([mass, energy, *priors, u.bias / self.bias_error, u.drift / METER_DRIFT], axis=1)
 
-    def complete(self, genes: Floats) -> Unknowns:
-        """Given friction and area (trials, 2), solve for the unknowns that enter linearly."""
-        points, none = self.points, np.zeros((len(genes), 1))
-        u = Unknowns(genes[:, :1], genes[:, 1:], none + 0.5, none, none, none)
-        before = self.loss(points.flow_in, u.friction)
-        for _ in range(3):  # the leak's pressure depends a little on its position
-            unexplained = points.imbalance - self.leak_flow(u, before)
-            columns = (points.flow_out, points.flow_out * self.leaking)
-            bias, drift = _ridge(columns, unexplained, points.imbalance_error, (self.bias_error, METER_DRIFT))
-            u = u._replace(bias=bias, drift=drift)
-            before, after = self._losses(u)
-            unexplained, spreads = points.head_loss - (before + after) / 2, (_POSITION_SPREAD, self.offset_error)
-            shift, offset = _ridge((before - after, np.ones(1)), unexplained, points.loss_error, spreads)
-            u = u._replace(position=0.5 + shift, offset=offset)
-        return u
+    def slopes(self, trials: Floats, unknowns: slice) -> tuple[Floats, Floats]:
+        """Return the residuals (trials, terms) and their derivatives (trials, unknowns, terms)."""
+        nudges = np.vstack([np.zeros(6), 1e-6 * np.eye(6)[unknowns]])
+        residuals = self.residuals(Unknowns.of((trials[:, None] + nudges).reshape(-1, 6)))
+        residuals = residuals.reshape(len(trials), len(nudges), -1)
+        return residuals[:, 0], (residuals[:, 1:] - residuals[:, :1]) / 1e-6
 
-    def cost(self, u: Unknowns) -> Floats:
-        return (self.residuals(u) ** 2).sum(axis=1)
+    def complete(self, genes: Floats) -> Floats:
+        """Given friction and area (trials, 2), solve for the rest, which enter all but linearly: (trials, 6)."""
+        trials = np.hstack([genes, np.tile([0.5, 0, 0, 0], (len(genes), 1))])
+        for _ in range(3):
+            residuals, slopes = self.slopes(trials, slice(2, None))
+            normal = slopes @ slopes.transpose(0, 2, 1) * (1 + 1e-12 * np.eye(4))
+            trials[:, 2:] -= np.linalg.solve(normal, slopes @ residuals[:, :, None])[:, :, 0]
+            trials = np.clip(trials, *_BOUNDS)
+        return trials
+
+    def lost_share(self) -> tuple[float, float]:
+        """Return the share of the usual flow that is lost, and its standard deviation, from the flows alone.
+
+        The verdict rests on this, so that a fault in the heads can neither make a leak nor hide one.
+        """
+        points, unit_leak = self.points, Unknowns.of(np.array([0, 1, 0.5, 0, 0, 0]))
+        causes = [self.leak_flow(unit_leak, points.head_loss)[0], points.flow_out, points.flow_out * self.leaking]
+        design, target = np.array(causes) / points.imbalance_error, points.imbalance / points.imbalance_error
+        prior = np.diag([1e-6, self.bias_error**-2, METER_DRIFT**-2])
+        rest = target - np.linalg.solve(design @ design.T + prior, design @ target) @ design
+        inflation = max(1.0, float(rest @ rest) / max(len(points) - 2, 1))
+        covariance = np.linalg.inv(design @ design.T / inflation + prior)
+        return float((covariance @ design @ target)[0] / inflation), float(np.sqrt(covariance[0, 0]))
+
+    def cost(self, trials: Floats) -> Floats:
+        return (self.residuals(Unknowns.of(trials)) ** 2).sum(axis=1)
 
     def fit(self) -> SteadyFit:
         """Search friction and area by BBO, solve the same problem by least squares, and keep the better."""
-        shares = (self.points.imbalance / self.usual_flow)[self.leaking]
-        reach = float(np.abs(shares).max()) + 4 * self.bias_error
-        lower, upper = np.array([_FRICTION_RANGE[0], -reach]), np.array([_FRICTION_RANGE[1], reach])
+        share, deviation = self.lost_share()
+        reach = 0.5 * abs(share) + 5 * deviation
+        lower, upper = np.array([_BOUNDS[0, 0], share - reach]), np.array([_BOUNDS[1, 0], share + reach])
         found = bbo.minimise(lambda genes: self.cost(self.complete(genes)), lower, upper)
-        evolved = np.concatenate(self.complete(found.best[None]), axis=1)[0]
 
-        start = np.array([self.friction_prior[0], shares.mean(), 0.5, 0, 0, 0])
-        bounds = np.array([[lower[0], *[-np.inf] * 5], [upper[0], *[np.inf] * 5]])
-        check = least_squares(
-            lambda values: self.residuals(Unknowns.of(values))[0], np.clip(start, *bounds), bounds=bounds, x_scale="jac"
-        )
-        # One unit of chi-squared is one standard deviation; less than a tenth of that is a tie.
-        values = evolved if found.history[-1] < 2 * check.cost + 0.1 else check.x
-        cost = float(self.cost(Unknowns.of(values))[0])
-        slopes = (self.residuals(Unknowns.of(values + 1e-6 * np.eye(6))) - self.residuals(Unknowns.of(values))) / 1e-6
+        start = np.clip([self.friction_prior[0], share, 0.5, 0, 0, 0], *_BOUNDS)
+        check = least_squares(lambda row: self.residuals(Unknowns.of(row))[0], start, bounds=_BOUNDS, x_scale="jac")
+        # A unit of chi-squared is one standard deviation; a hundredth of it is a tie.
+        values = self.complete(found.best[None])[0] if found.history[-1] < 2 * check.cost + 0.01 else check.x
+        cost, slopes = float(self.cost(values)[0]), self.slopes(values[None], slice(None))[1][0]
         inflation = max(1.0, cost / max(2 * len(self.points) - 3, 3))
-        deviations = np.sqrt(inflation * np.diag(np.linalg.pinv(slopes @ slopes.T, rcond=1e-15, hermitian=True)))
-        return SteadyFit(self, values, deviations, cost, 2 * check.cost, found.history)
-
-
-def _ridge(
-    columns: tuple[Floats, Floats], target: Floats, error: Floats, spreads: tuple[float, float]
-) -> tuple[Floats, Floats]:
-    """Regress each row of `target` on two columns whose coefficients are expected near zero."""
-    design = np.stack([np.broadcast_to(column / error, target.shape) for column in columns], axis=1)
-    normal = design @ design.transpose(0, 2, 1) + np.diag(np.array(spreads) ** -2.0)
-    solution = np.linalg.pinv(normal, rcond=1e-15, hermitian=True) @ design @ (target / error)[:, :, None]
-    return solution[:, 0], solution[:, 1]
+        deviation = np.sqrt(inflation * np.sum(np.linalg.pinv(slopes.T, rcond=1e-14)[2] ** 2))
+        return SteadyFit(self, values, max(float(deviation), 1e-4), cost, 2 * check.cost, found.history)

@@ -72,14 +72,14 @@ def time_the_wave(pipe: Pipe, stations: list[Station], alarm_s: float, period_s:
     if first.change_m > 0:
         return replace(unexplained, warnings=("The first wave is a rise, as from a valve or a pump. A leak's falls.",))
 
+    # A wave from beyond an end, as of a change in demand, is followed by another after the whole pipe's length.
+    whole_s = (1 - _SPEED_ERROR) * length / speed
     if len(stations) == 2:
-        echoes, reach, most_s = other[:1], length / 2, length / speed
+        echoes, reach, most_s = other[:1], length / 2, whole_s
     else:
         reach = length - here if downstream else here
-        echoes, most_s = later, 2 * reach / speed
-    # With two stations, a wave from beyond one end takes the whole length; with one, an echo from the station does.
-    slack = (-1 if len(stations) == 2 else 1) * _SPEED_ERROR
-    echoes = [edge for edge in echoes if edge.time_s - first.time_s < most_s * (1 + slack)]
+        echoes, most_s = later, min(2 * (1 + _SPEED_ERROR) * reach / speed, 2 * whole_s - first.width_s)
+    echoes = [edge for edge in echoes if edge.time_s - first.time_s < most_s]
     echo = max(echoes, key=lambda edge: abs(edge.change_m), default=None)
     if echo is None or abs(echo.change_m) < _FAINTEST_ECHO * abs(first.change_m):
         warning = (
@@ -94,16 +94,20 @@ def time_the_wave(pipe: Pipe, stations: list[Station], alarm_s: float, period_s:
         position = reach - distance if downstream else reach + distance
     else:
         position = length - distance if downstream else distance
-    half_width = np.hypot(_SPEED_ERROR * distance, speed / 2 * max(stations[0].step_s, first.width_s / 5))
-    flow = -2 * first.change_m / impedance
-    pressure = max(float(stations[0].head_m[near][0]) + first.change_m, 0.1)
+    merged = len(stations) == 1 and echo.time_s - first.time_s < 2 * first.width_s
+    timing_s = max(stations[0].step_s, first.width_s * (1 if merged else 0.2))
+    half_width = np.hypot(_SPEED_ERROR * distance, speed / 2 * timing_s)
+    # The hole draws the wave's flow at the lowered head, and more once the head is back.
+    head = float(np.median(stations[0].head_m[near][time <= first.time_s]))
+    jet, steady_jet = physics.jet_velocity_m_s(np.maximum([head + first.change_m, head], 0.1))
+    area_mm2 = float(-2000 * first.change_m / impedance / jet)
     return Finding(
         method="power",
         verdict="leak",
         position_m=position,
         position_interval_m=interval_within(position, half_width, length),
-        flow_lps=flow,
-        effective_area_mm2=1000 * flow / float(physics.jet_velocity_m_s(pressure)),
+        flow_lps=area_mm2 * steady_jet / 1000,
+        effective_area_mm2=area_mm2,
         details={"arrival_s": first.time_s, "echo_delay_s": echo.time_s - first.time_s},
         evidence=(replace(plot, marks={"first wave": first.time_s, "second": echo.time_s}),),
     )

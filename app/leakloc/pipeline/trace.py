@@ -7,7 +7,7 @@ from scipy.ndimage import median_filter, uniform_filter1d
 
 from leakloc.arrays import Floats
 from leakloc.errors import ReadingsError
-from leakloc.pipeline.columns import Column, Measurements, TableSource
+from leakloc.pipeline.columns import Column, Measurements, TableSource, rounded
 from leakloc.pipeline.physics import VAPOUR_HEAD_M
 from leakloc.pipeline.pipe import Pipe
 
@@ -93,12 +93,12 @@ def find_closure(trace: Trace, pipe: Pipe) -> Closure:
     """Measure the closure, or say what to record instead."""
     trip, time, step = round_trip_s(pipe), trace.time_s, trace.step_s
     advice = (
-        f"Record at {100 / trip:.3g} Hz or faster, from {trip:.3g} s before until {3 * trip:.3g} s after "
+        f"Record at {rounded(100 / trip)} Hz or faster, from {trip:.2g} s before until {3 * trip:.2g} s after "
         f"shutting the valve within {trip / 10:.2g} s."
     )
     if trip / step < MIN_SAMPLES_PER_TRIP:
         raise trace.error(
-            f"{1 / step:.3g} Hz is too slow for this pipe, whose echoes all return within {trip:.3g} s. {advice}"
+            f"{rounded(1 / step)} Hz is too slow for this pipe, whose echoes all return within {trip:.3g} s. {advice}"
         )
     if time[-1] - time[0] < trip:
         raise trace.error(f"the trace is too short: {time[-1] - time[0]:.3g} s for echoes of {trip:.3g} s. {advice}")
@@ -110,10 +110,11 @@ def find_closure(trace: Trace, pipe: Pipe) -> Closure:
     steady = float(np.median(lead)) if len(lead) else first
     noise = 1.4826 * float(np.median(np.abs(lead - steady))) if len(lead) else 0.0
     no_closure = f"there is no valve closure in the trace: the head never jumps clear of its noise. {advice}"
+    dip = first - head[: crossing + 1].min()
+    if dip > max(0.3 * height, 20 * np.median(np.abs(np.diff(head))), 0.05):
+        raise trace.error(f"the head falls before it rises, so the trace does not begin with a closure. {advice}")
     if height < max(12 * noise, 0.05) or crossing == 0:
         raise trace.error(no_closure)
-    if first - head[:crossing].min() > 0.3 * height:
-        raise trace.error(f"the head falls before it rises, so the trace does not begin with a closure. {advice}")
 
     low = _last_below(time[: crossing + 1], head[: crossing + 1], steady + 0.1 * height)
     top = _end_of_front(head, crossing, max(1, round((time[crossing] - low) / step)), int(trip / step))
@@ -165,6 +166,6 @@ def _round_trips(trace: Trace, middle: float, duration: float, rise: float, nomi
             f"no echo of the far end comes within {SPEED_TOLERANCE:.0%} of {nominal:.3g} s after the {rise:.3g} m "
             "rise. Check the pipe's length and wave speed; the far end must be a tank or a much larger main."
         )
-    likelihood = fall[peaks] / (1 + ((delays[peaks] / nominal - 1) / 0.1) ** 2)
+    likelihood = fall[peaks] / (1 + ((delays[peaks] / nominal - 1) / 0.06) ** 2)
     order = np.argsort(-likelihood)[:3]
-    return tuple(float(delays[peaks[k]]) for k in order if likelihood[k] > 0.2 * likelihood.max())
+    return tuple(float(delays[peaks[k]]) for k in order if likelihood[k] > 0.1 * likelihood.max())

@@ -36,26 +36,28 @@ def balance(
     points, baseline = operating_points(now), operating_points(earlier[0]) if earlier else None
     fits = sorted((SteadyModel(pipe, law, points, baseline).fit() for law in _laws(pipe)), key=lambda fit: fit.cost)
     best = fits[0]
-    area, area_deviation = best.values[1], best.deviations[1]
-    smallest_lps = _SIGNIFICANT * area_deviation * best.model.usual_flow
+    lost, deviation = best.model.lost_share()
+    smallest_lps = _SIGNIFICANT * deviation * best.model.usual_flow
     finding = Finding(
         method="balance",
         verdict="no_leak",
         details=_details(best) | {"smallest_visible_leak_lps": smallest_lps},
         evidence=(_imbalance_plot(whole, earlier[0] if reference is not None else None),),
     )
-    if area < -_SIGNIFICANT * area_deviation:
+    if lost < -_SIGNIFICANT * deviation:
         finding = replace(finding, verdict="unexplained")
         warnings.append(
             "More water leaves than enters, by more than the meters explain. Check that the ends are not swapped, "
             "that nothing else feeds the pipe, and that the reference is free of leaks."
         )
-    elif area > _SIGNIFICANT * area_deviation:
+    elif lost > _SIGNIFICANT * deviation:
         finding = _place_leak(finding, fits, referenced=bool(earlier))
     elif not earlier:
         warnings.append(
             f"A leak under {smallest_lps:.2g} L/s cannot be told from meter error. A leak-free reference lowers that."
         )
+    if finding.verdict == "no_leak" and _fits_poorly(best):
+        warnings.append("The flows show no leak, but the heads do not fit this pipe. Check their units and elevations.")
     return replace(finding, warnings=tuple(dict.fromkeys([*warnings, *finding.warnings])))
 
 
@@ -65,11 +67,19 @@ def _laws(pipe: Pipe) -> tuple[str, ...]:
     return LAWS if pipe.hazen_williams_c is None else ("hazen_williams",)
 
 
+def _fits_poorly(fit: SteadyFit) -> bool:
+    return fit.cost > _POOR_FIT * (2 * len(fit.model.points) + 1)
+
+
 def _place_leak(finding: Finding, fits: list[SteadyFit], *, referenced: bool) -> Finding:
     best, model = fits[0], fits[0].model
     length, u = model.pipe.length_m, Unknowns.of(best.values)
-    flow = model.leak_flow(u, model.loss(model.points.flow_in, u.friction))[0, model.leaking].mean()
-    area_mm2 = 1000 * best.values[1] * model.usual_flow / physics.jet_velocity_m_s(model.usual_pressure)
+    poor = _fits_poorly(best)
+    share = model.lost_share()[0] if poor else best.values[1]
+    flow = share * model.usual_flow
+    if not poor:
+        flow = model.leak_flow(u, model.loss(model.points.flow_in, u.friction))[0, model.leaking].mean()
+    area_mm2 = 1000 * share * model.usual_flow / physics.jet_velocity_m_s(model.usual_pressure)
     finding = replace(
         finding,
         verdict="leak",
@@ -81,17 +91,17 @@ def _place_leak(finding: Finding, fits: list[SteadyFit], *, referenced: bool) ->
     # The friction laws that fit equally well may disagree on the position; the interval spans them.
     shares = np.linspace(0, 1, 4001)
     chance = np.array(
-        [np.exp((best.cost - fit.cost) / 2) * ndtr((shares - fit.values[2]) / fit.deviations[2]) for fit in fits]
+        [np.exp((best.cost - fit.cost) / 2) * ndtr((shares - fit.values[2]) / fit.position_deviation) for fit in fits]
     ).sum(axis=0)
-    off_the_pipe = all(abs(fit.values[2] - 0.5) > 0.5 + _SIGNIFICANT * fit.deviations[2] for fit in fits)
-    if off_the_pipe or chance[-1] - chance[0] < 1e-6 or best.cost > _POOR_FIT * (2 * len(model.points) + 1):
+    off_the_pipe = all(abs(fit.values[2] - 0.5) > 0.5 + _SIGNIFICANT * fit.position_deviation for fit in fits)
+    if off_the_pipe or chance[-1] - chance[0] < 1e-6 or poor:
         warning = (
             "Water is lost, but no single place on the pipe explains the heads. Check their units and the ends' "
             "elevations; there may also be several leaks, or a valve that has moved."
         )
         return replace(finding, warnings=(warning,))
     chance = (chance - chance[0]) / (chance[-1] - chance[0])
-    low, high = np.interp([0.05, 0.95], chance, shares).tolist()
+    low, position, high = np.interp([0.05, 0.5, 0.95], chance, shares).tolist()
     if high - low > _UNDETERMINED:
         mend = (
             "The head loss is too small beside the gauges' errors: record at a higher flow."
@@ -100,11 +110,10 @@ def _place_leak(finding: Finding, fits: list[SteadyFit], *, referenced: bool) ->
             "reference, or record at several very different flows."
         )
         return replace(finding, warnings=(f"The position is undetermined. {mend}",))
-    position = float(np.trapezoid(1 - chance, shares))
     return replace(
         finding,
         position_m=position * length,
-        position_interval_m=(min(low, position) * length, max(high, position) * length),
+        position_interval_m=(low * length, high * length),
         evidence=(_grade_line_plot(best, position), *finding.evidence),
     )
 

@@ -1,20 +1,23 @@
 """Judge a proposed leak by how much better than an intact pipe its simulation matches the trace."""
 
 from leakloc.pipeline.finding import Finding, Plot
-from leakloc.pipeline.fitting import MAX_MISFIT, MODEL_ERROR, Fit, P, TraceModel, leak_evidence
+from leakloc.pipeline.fitting import MAX_MISFIT, MODEL_ERROR, Fit, P, TraceModel, fit_evidence
 from leakloc.pipeline.physics import jet_velocity_m_s
 
 # Chance alone gives about 10 when the best of some fifty positions is taken.
-_MIN_EVIDENCE = 20.0
+_MIN_EVIDENCE = 25.0
+_PLAIN_MISFIT = 0.015  # of the rise
 
 
 def verified_finding(
     method: str, model: TraceModel, intact: Fit, leaking: Fit, interval_m: tuple[float, float], *plots: Plot
 ) -> Finding:
     closure, strength = model.closure, leaking.parameters[P.STRENGTH]
-    echo, evidence = 2 * strength / (1 + strength), leak_evidence(intact, leaking)
+    echo, evidence = 2 * strength / (1 + strength), fit_evidence(intact, leaking)
     faintest = 3 * max(leaking.misfit, MODEL_ERROR)
-    is_leak = evidence > _MIN_EVIDENCE and echo > faintest
+    # Beside the tank a leak's echo merges with the tank's, and can stand in for any small error of the model.
+    merged = leaking.parameters[P.POSITION] * model.trip_s < model.closure_time_s(leaking.parameters) / 2
+    is_leak = evidence > _MIN_EVIDENCE and echo > faintest and (not merged or intact.misfit > _PLAIN_MISFIT)
     best = leaking if is_leak else intact
     jet = float(jet_velocity_m_s(closure.steady_head_m))
     speed = float(model.speed_m_s(best.parameters))

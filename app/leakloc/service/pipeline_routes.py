@@ -9,7 +9,7 @@ from fastapi import APIRouter, File, Form, Path, UploadFile
 from pydantic import BaseModel, Field
 
 from leakloc.errors import InputError, TooLargeError
-from leakloc.readings import Table, Upload, read_table
+from leakloc.readings import read_table
 from leakloc.service.dependencies import SettingsDep, optional_upload, to_upload
 from leakloc.service.problems import BusyError, NotFoundError
 from leakloc.service.schemas import ERRORS, Problem
@@ -17,7 +17,7 @@ from leakloc.service.schemas import ERRORS, Problem
 router = APIRouter(tags=["Pipeline"], responses=ERRORS)
 
 MAX_TRACES = 20
-MAX_ROWS = 500_000  # in all of a request's files
+MAX_ROWS = 500_000  # shared evenly by a request's files
 _turns = threading.BoundedSemaphore(4)  # an analysis takes seconds of one core
 
 Method = Literal["inverse", "eemd", "cnn", "balance", "power"]
@@ -104,22 +104,14 @@ def pinpoint(
     if not _turns.acquire(blocking=False):
         raise BusyError("Several pipes are being analysed. Try again shortly.")
     try:
-        tables = _read_within_limit([*map(to_upload, file), *([baseline] if baseline else [])], dayfirst)
+        uploads = [*map(to_upload, file), *([baseline] if baseline else [])]
+        tables = [read_table(upload, dayfirst=dayfirst, max_rows=MAX_ROWS // len(uploads)) for upload in uploads]
         if not on_record:
             return pipeline.locate(tested, tables, method=method, model=networks).to_dict()
         analyse = pipeline.balance if method == "balance" else pipeline.power
         return analyse(tested, tables[0], reference=tables[1] if baseline else None).to_dict()
     finally:
         _turns.release()
-
-
-def _read_within_limit(uploads: list[Upload], dayfirst: bool | None) -> list[Table]:
-    tables: list[Table] = []
-    for upload in uploads:
-        tables.append(read_table(upload, dayfirst=dayfirst))
-        if sum(len(table.values) for table in tables) > MAX_ROWS:
-            raise TooLargeError(f"The files hold over {MAX_ROWS:,} rows. Cut them to the test, or use the command.")
-    return tables
 
 
 def _cnn_folder(models_dir: FilePath, name: str | None) -> FilePath:

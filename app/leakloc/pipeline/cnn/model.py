@@ -109,7 +109,7 @@ def load_cnn(folder: str | os.PathLike[str]) -> CnnModel:
             errors = HeldOutErrors(*(arrays[field.name] for field in fields(HeldOutErrors)))
             length, diameter, speed = arrays["pipe"].tolist()
         levels, networks = len(NOISE_LEVELS), layers[0].shape[1]
-        expected = [(levels, networks, *shape) for shape in shapes]
+        expected: list[tuple[int, ...]] = [(levels, networks, *shape) for shape in shapes]
         expected += [(levels,)] * 3 + [(levels, levels), (levels, levels, len(STRENGTH_EDGES) + 1)]
         stored = (*layers, *vars(errors).values())
         if [array.shape for array in stored] != expected or not all(np.isfinite(array).all() for array in stored):

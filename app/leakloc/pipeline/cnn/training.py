@@ -96,7 +96,8 @@ def _optimiser() -> tuple[Callable[..., Any], Callable[..., Any]]:
     def descend(state: Any, inputs: Floats, targets: Floats, rates: Floats) -> Any:
         for batch in zip(inputs, targets, rates, strict=True):
             state = step(state, *batch)
-        return jax.block_until_ready(state)
+        state[0][0].block_until_ready()
+        return state
 
     return lambda weights: (weights, adam.init(weights)), descend
 
