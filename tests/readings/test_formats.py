@@ -156,6 +156,10 @@ def test_the_tags_tell_the_code_page(tag, code_page):
     assert_values(read(f"{tag};P2\n1,5;2\n".encode(code_page), pressure_sensors(tag, "P2")), [[1.5, 2]])
 
 
+def test_a_stray_byte_does_not_spoil_utf_8_tags():
+    assert_values(read("Süd,note\n1.5,caf".encode() + b"\xe9\n", pressure_sensors("Süd")), [[1.5]])
+
+
 @pytest.mark.parametrize(
     "footer", ["Total,62.75,80.5,1009.4", "Average,31,40,505", "0,31,40,505", "End of report", "Exported,2025-03-05"]
 )

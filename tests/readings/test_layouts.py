@@ -151,6 +151,12 @@ def test_long_tables(content):
     assert "1 missing reading" in warnings(readings)
 
 
+def test_a_time_at_the_top_of_a_column_of_readings():
+    readings = read("time,2025-03-04 01:00\nQ1,3\nP1,1\nP2,2\n")
+    assert_values(readings, [[1, 2, 3]])
+    assert (times(readings), readings.warnings) == (["2025-03-04T01:00:00"], ())
+
+
 def test_long_tables_in_memory():
     records = [{"time": "2025-03-04 01:00", "tag": tag, "value": value} for tag, value in [("Q1", 3), ("P1", 1)]]
     for source in (records, pd.DataFrame(records)):

@@ -29,7 +29,7 @@ _MARKS = (
 )
 _CODE_PAGES = (
     "cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874", "cp932", "gbk", "cp949",
-    "cp950", "cp850", "mac_roman",
+    "cp950", "cp850", "mac_roman", "utf-8",  # the last for a stray byte in an otherwise sound file
 )  # fmt: skip
 _SAMPLE_BYTES = 2**16
 _SAVE_AS = "Save it as CSV or as an Excel workbook (.xlsx)."

@@ -59,6 +59,7 @@ class Long:
     values: list[int]
     quality: int | None
     unit: int | None
+    times_across: bool = False
 
 
 @dataclass(frozen=True)
@@ -218,15 +219,15 @@ def _long_by_content(sheet: Sheet, header: Header, tag: int, numeric: list[int])
     values = [column for column in numeric if column not in (tag, quality)]
     if (named := find_heading(words, _VALUE_HEADINGS)) is not None:
         values = [named]
+    for index, row in enumerate(sheet.head[: header.start + 1]):
+        if values and all(kind_of(cell_at(row, column)) is Kind.TIME for column in values):
+            return Long(Header(row, index + 1, [], (), ()), tag, values, quality, unit, times_across=True)
     if len(values) == 1:
         after = values[0] + 1
         if not header.named and after < len(words) and after != tag and after not in header.time_columns:
             is_unit = any(standard_unit(str(cell_at(row, after))) for row in sheet.head[header.start :])
             quality, unit = (None, after) if is_unit else (after, None)
         return Long(header, tag, values, quality, unit)
-    for index, row in enumerate(sheet.head[: header.start + 1]):
-        if values and all(kind_of(cell_at(row, column)) is Kind.TIME for column in values):
-            return Long(Header(row, index + 1, [], (), ()), tag, values, quality, unit)
     raise ReadingsError(
         f"{sheet.name}: the tags run down column {tag + 1}, but it is not clear which column holds their readings. "
         "Name the columns time, tag and value, or give a column per tag."

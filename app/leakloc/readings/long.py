@@ -59,7 +59,7 @@ class _Entries:
         self.numbers = NumberReader(
             lambda cell: sheet.place(lines[cell // across]), lambda cell: self._unit(codes[cell // across])
         )
-        if across > 1:
+        if layout.times_across:
             self.time_codes.update({header.cells[column]: code for code, column in enumerate(layout.values)})
             self.first_lines.extend([sheet.lines[header.start - 1]] * across)
             if len(self.time_codes) < across:
@@ -74,7 +74,7 @@ class _Entries:
             cells = map(itemgetter(*layout.values), rows)
             values.frombytes(self.numbers.read(list(chain.from_iterable(cells) if across > 1 else cells)).tobytes())
             labels.frombytes(np.repeat(np.array(codes, dtype=np.intc), across).tobytes())
-            if across > 1:
+            if layout.times_across:
                 times.extend(list(range(across)) * len(rows))
             elif header.time_columns:
                 times.extend(self._code_times(lines, rows))
