@@ -142,6 +142,15 @@ def test_an_upload_cannot_name_other_files_and_unchanged_input_is_recognised(ser
     assert server.client.delete(f"/v1/jobs/{job['id']}").status_code == 409
 
 
+def test_jobs_train_on_the_cluster_that_the_operator_names(start_server):
+    distributed = pytest.importorskip("distributed")
+    options = {"n_workers": 1, "threads_per_worker": 1, "processes": False, "dashboard_address": None}
+    with distributed.LocalCluster(host="127.0.0.1", protocol="tcp://", **options) as cluster:
+        server = start_server(env={"LEAKLOC_SCHEDULER": cluster.scheduler_address})
+        assert train(server.client, "town", small_network())["error"] is None
+        assert cluster.workers[0].state.executed_count > 0
+
+
 def test_a_failed_job_says_why_and_changes_nothing(server):
     before = folder_bytes(server.models / "estate")
     job = train(server.client, "estate", small_network().replace("AB A B", "AB A Nowhere"))

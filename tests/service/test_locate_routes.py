@@ -5,8 +5,10 @@ import subprocess
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
+from pydantic import ValidationError
 
 from leakloc.bundled import bundled_file
+from leakloc.service.locate_routes import LocateRequest
 from service_support import leakloc_command, sample_snapshot
 
 LOCATE = "/v1/models/estate/locate"
@@ -87,6 +89,7 @@ def test_rows_come_back_in_order_and_a_sensor_may_be_missing(server):
         ({"readings": {"\ud800": 1}}, ["readings"]),
         ({"readings": PRESSURES}, ["by tag"]),
         ({"readings": SNAPSHOT, "reference": {"J0": 1}}, ["reference", "J0"]),
+        ({"readings": SNAPSHOT, "reference": dict.fromkeys(SNAPSHOT, 0)}, ["reference:"]),
         ({"readings": []}, ["readings"]),
         ({"pressures": PRESSURES, "readings": SNAPSHOT}, ["either"]),
         ({"presures": PRESSURES}, ["presures"]),
@@ -98,11 +101,25 @@ def test_bad_readings_get_a_422_that_names_the_fault(server, body, words):
     assert [word for word in words if word not in answer.json()["detail"]] == []
 
 
+@pytest.mark.parametrize("body", [{"pressures": ["a", "b"]}, {"readings": {"a": [], "b": []}}, {"a": 1, "b": 1}])
+def test_checking_stops_at_the_first_fault(body):
+    # Listing every fault of a large body would hold up all other clients.
+    with pytest.raises(ValidationError) as refusal:
+        LocateRequest.model_validate(body)
+    assert refusal.value.error_count() == 1
+
+
 def test_a_body_that_is_not_json_is_explained(server):
     broken = server.client.post(LOCATE, content='{"pressures": [1,', headers={"Content-Type": "application/json"})
     assert (broken.status_code, "not JSON" in broken.json()["detail"]) == (422, True)
     as_form = server.client.post(LOCATE, data={"pressures": "1"})
     assert (as_form.status_code, "Content-Type" in as_form.json()["detail"]) == (422, True)
+
+
+def test_fields_left_empty_in_a_form_count_as_absent(server):
+    assert upload(server, "row.csv", table([PRESSURES]), reference="", dayfirst="").status_code == 200
+    files = {"file": table([PRESSURES]), "reference": ("", b"")}
+    assert server.client.post(f"{LOCATE}/file", files=files).status_code == 200
 
 
 def test_an_unreadable_file_is_named(server):

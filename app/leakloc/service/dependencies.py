@@ -3,6 +3,7 @@
 from typing import Annotated
 
 from fastapi import Depends, Path, Request, UploadFile
+from fastapi.openapi.models import Example
 from starlette.concurrency import run_in_threadpool
 
 from leakloc import Model
@@ -11,7 +12,10 @@ from leakloc.readings import Upload
 from leakloc.service.settings import Settings
 from leakloc.service.state import Service
 
-ModelName = Annotated[str, Path(description="The model's folder in the models folder.", examples=[BUNDLED_NAME])]
+_NAME_EXAMPLES = {BUNDLED_NAME: Example(summary="The bundled model", value=BUNDLED_NAME)}
+ModelName = Annotated[
+    str, Path(description="The model's folder in the models folder.", openapi_examples=_NAME_EXAMPLES)
+]
 
 
 async def _service(request: Request) -> Service:

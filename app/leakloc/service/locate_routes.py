@@ -13,7 +13,7 @@ from leakloc.bundled import BUNDLED_NAME, bundled_file
 from leakloc.readings import Readings, read_readings, read_table
 from leakloc.service import metrics
 from leakloc.service.dependencies import ModelDep, ModelName, ServiceDep, optional_upload, to_upload
-from leakloc.service.schemas import ERRORS, Results
+from leakloc.service.schemas import ERRORS, JsonBody, Results
 from leakloc.service.settings import Settings
 from leakloc.service.snapshots import Snapshots, read_pressures, read_snapshots
 from leakloc.service.state import Service
@@ -33,11 +33,12 @@ class Options(BaseModel):
         return settings.max_window_rows if self.window else settings.max_rows
 
 
-class LocateRequest(Options):
+class LocateRequest(Options, JsonBody):
     """Give either `pressures` or `readings`, each value in its sensor's unit. Null marks a missing reading."""
 
-    model_config = ConfigDict(extra="forbid", strict=True)
-    pressures: list[float | None] | None = Field(None, description="One value per sensor, in the model's order.")
+    pressures: Annotated[list[float | None], Field(fail_fast=True)] | None = Field(
+        None, description="One value per sensor, in the model's order."
+    )
     readings: Snapshots | None = Field(None, description='Values by tag, or a list of such; "time" is optional.')
     reference: Snapshots | None = Field(None, description="Leak-free readings, in place of those from training.")
 

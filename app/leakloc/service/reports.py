@@ -5,6 +5,7 @@ import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+from leakloc._version import __version__
 from leakloc.service.logs import log_event
 from leakloc.service.versions import Versions
 from leakloc.service.worker import Worker
@@ -18,7 +19,8 @@ class Reports:
         self._worker: Worker | None = None
 
     async def file(self, name: str, version: str, extension: str) -> Path:
-        path = self._versions.folder(name, version) / f"report.{extension}"
+        # Another release may get other figures from the same model.
+        path = self._versions.folder(name, version) / f"report-{__version__}.{extension}"
         if not path.exists():
             await asyncio.wrap_future(self._queue.submit(self._make, name, path))
         return path
@@ -32,6 +34,6 @@ class Reports:
         if path.exists():  # for a request that was ahead in the queue
             return
         with tempfile.TemporaryDirectory(dir=self._scratch, ignore_cleanup_errors=True) as work:
-            self._worker = Worker(Path(work), "report", name=name, folder=path.parent)
+            self._worker = Worker(Path(work), "report", name=name, path=path)
             log_event("report_started", model=name, pid=self._worker.pid)
             self._worker.wait()

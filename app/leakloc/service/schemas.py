@@ -2,7 +2,7 @@
 
 from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 Verdict = Literal["leak", "no_leak", "unexplained"]
 
@@ -29,6 +29,21 @@ class _Open(BaseModel):
     """An answer to which later releases may add fields."""
 
     model_config = ConfigDict(extra="allow")
+
+
+class JsonBody(BaseModel):
+    """A request in which a misspelt field is an error."""
+
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _stop_at_first_unknown(cls, body: Any) -> Any:
+        # Pydantic would build an error for each of a million keys, while no other request is answered.
+        for key in body if isinstance(body, dict) else ():
+            if key not in cls.model_fields:
+                raise ValueError(f"there is no field {key[:64]!r}; the fields are {', '.join(cls.model_fields)}")
+        return body
 
 
 class Health(BaseModel):
@@ -135,8 +150,7 @@ class VersionList(BaseModel):
     versions: list[Version] = Field(description="The one last active first.")
 
 
-class Rollback(BaseModel):
-    model_config = ConfigDict(extra="forbid")
+class Rollback(JsonBody):
     version: str | None = Field(None, description="By default, the version that was active before this one.")
 
 

@@ -3,30 +3,30 @@
 import math
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Annotated, Any
 
-from pydantic import ValidatorFunctionWrapHandler, WrapValidator
-from pydantic_core import ValidationError
+from pydantic import PlainValidator
 
 from leakloc.errors import InputError, ReadingsError
 from leakloc.readings import Readings, Sensor, read_readings
 
-
-def _one_message(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
-    """Pydantic would complain once for each form that the value might have had."""
-    try:
-        return validate(value)
-    except ValidationError:
-        rows = value if isinstance(value, list) else [value]
-        for row in rows:
-            for tag, cell in row.items() if isinstance(row, dict) else ():
-                if isinstance(cell, bool | list | dict):
-                    raise ValueError(f"the value of {tag[:64]!r} must be a number, or null if it is missing") from None
-        raise ValueError('must be values by tag, such as {"J1": 16.2}, or a list of such') from None
-
-
 _Snapshot = dict[str, float | str | None]
-Snapshots = Annotated[_Snapshot | list[_Snapshot], WrapValidator(_one_message)]
+_Snapshots = _Snapshot | list[_Snapshot]
+
+
+def _check_shape(value: Any) -> Any:
+    """Stop at the first fault. Pydantic would list every one, for each form that the value might have had."""
+    for row in value if isinstance(value, list) else [value]:
+        if not isinstance(row, dict):
+            raise ValueError('must be values by tag, such as {"J1": 16.2}, or a list of such')
+        for tag, cell in row.items():
+            if isinstance(cell, bool | list | dict):
+                raise ValueError(f"the value of {tag[:64]!r} must be a number, or null if it is missing")
+    return value
+
+
+Snapshots = Annotated[_Snapshots, PlainValidator(_check_shape, json_schema_input_type=_Snapshots)]
 
 
 def read_snapshots(
@@ -43,7 +43,7 @@ def read_snapshots(
                 fault = "NaN" if math.isnan(value) else "infinite"
                 raise ReadingsError(f"{place}: sensor {tag[:64]} is {fault}. Send a number, or null if it is missing.")
     try:
-        return read_readings(rows, sensors, dayfirst=dayfirst, max_rows=max_rows)
+        return replace(read_readings(rows, sensors, dayfirst=dayfirst, max_rows=max_rows), source=field)
     except InputError as error:  # the reader calls whatever it is handed "readings"
         raise type(error)(re.sub("^readings", field, str(error))) from None
 

@@ -23,11 +23,11 @@ def train(
     model.save(out)
 
 
-def report(*, name: str, folder: str, progress: Progress) -> None:
-    """Write a kept version's report beside it, in each format."""
-    model = leakloc.load(Path(folder, "model"))
+def report(*, name: str, path: str, progress: Progress) -> None:
+    """Write the report of the kept version beside `path`, in each format."""
+    model = leakloc.load(Path(path).with_name("model"))
     model.name = name
     made = model.report()
-    write_whole(Path(folder, "report.html"), made.to_html())
-    write_whole(Path(folder, "report.text"), made.to_text())
-    write_whole(Path(folder, "report.json"), json.dumps(made.to_dict(), allow_nan=False))
+    write_whole(Path(path).with_suffix(".html"), made.to_html())
+    write_whole(Path(path).with_suffix(".text"), made.to_text())
+    write_whole(Path(path).with_suffix(".json"), json.dumps(made.to_dict(), allow_nan=False))

@@ -15,12 +15,12 @@ const action = (text, onclick) => el("button", { class: "button quiet", onclick 
 
 const figure = (name, value, detail) => el("div", {}, el("dt", { title: name }, name), el("dd", {}, value, detail && el("small", {}, detail)));
 
-/** A leak that is likelier than not, though short of a verdict, must not look like an all-clear. */
-const isUnsettled = (result) => result.verdict === "no_leak" && result.leak_probability >= 0.5;
+/** Readings that leave a leak about as likely as none must not look like an all-clear. */
+const isUnsettled = (result) => result.verdict === "no_leak" && result.leak_probability > 0.35;
 
 /** A pipe that is more likely wrong than right must not be announced as the place. */
 export function headline(result) {
-  if (result.verdict === "no_leak") return isUnsettled(result) ? "No leak confirmed" : "No leak found";
+  if (result.verdict === "no_leak") return isUnsettled(result) ? "A leak is not ruled out" : "No leak found";
   if (result.verdict === "unexplained") return "The readings are unexplained";
   const share = probabilitiesOf(result).get(result.pipe);
   const pipes = result.search_area?.pipes.length;
