@@ -15,9 +15,11 @@ if TYPE_CHECKING:
     from leakloc.locating.model import Model, load
     from leakloc.locating.result import Result
     from leakloc.locating.training import train
+    from leakloc.monitoring.alarm import Alarm
     from leakloc.reporting.report import Report
 
 __all__ = [
+    "Alarm",
     "InputError",
     "Inspection",
     "LeaklocError",
@@ -37,6 +39,7 @@ __all__ = [
 
 # Imported on first use, so that `leakloc --help` does not wait for NumPy.
 _HOMES = {
+    "Alarm": "monitoring.alarm",
     "Inspection": "hydraulics.inspection",
     "Model": "locating.model",
     "Report": "reporting.report",

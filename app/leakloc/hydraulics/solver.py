@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from ctypes import byref, c_double, c_long
 from dataclasses import dataclass
 from functools import cached_property
@@ -172,6 +173,17 @@ class Solver:
         lib.EN_getstatistic(handle, en.RELATIVE_ERROR, byref(self._statistic))
         error = self._statistic.value
         return error if error >= 0 else np.inf  # NaN is no convergence
+
+    @contextmanager
+    def shut(self, link: int) -> Iterator[None]:
+        """Keep an open pipe closed meanwhile."""
+        self._set_link(link + 1, en.INITIAL_STATUS, 0.0)
+        self.restart()
+        try:
+            yield
+        finally:
+            self._set_link(link + 1, en.INITIAL_STATUS, 1.0)
+            self.restart()
 
     def restart(self) -> None:
         """Forget the last solution, so that what follows does not depend on what went before."""

@@ -2,31 +2,69 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from leakloc.arrays import Flags, Floats, Ints
+from leakloc.locating.faults import Faults
 from leakloc.locating.frame import Frame
 from leakloc.locating.ranking import Ranking
 from leakloc.locating.site import Site
+from leakloc.locating.verify import Verifier
 
 RARE = 3.3  # standard normal deviates: about one ordinary reading in 2,000 is called unexplained
+DOUBTFUL = 2.3  # and one in 100 gets a second opinion
 LEAST_TAIL = 12.0  # a vaguer likelihood would excuse any misfit
 EXACT_TOLERANCE = 30.0  # standard deviations; rounding in a user's file is not worth an alarm
-CLOSURE_PRIOR = 0.01  # of a wrongly shut valve, relative to a leak
-CLEAR_LEAD = 2.0  # in log evidence, by which a closure must beat a leak to overrule it
+RIVAL_PRIOR = 0.01  # of a wrongly shut valve, or of a second leak, relative to one leak
+CLEAR_LEAD = 2.0  # in log evidence, by which a rival must beat a leak to overrule it
+CLOSE_BEHIND = 6.0  # a closure that its linear account leaves this far behind may yet win in EPANET
 CLOSURE_ERROR = 0.25  # closing a link is far from linear
+CLOSURES_TRIED = 4
+LEAST_SECOND_LEAK = 0.25  # of the first; a smaller one may be no more than the first one's signature error
 
 
-def fits(site: Site, frame: Frame, chi_square: Floats) -> Flags:
+def fits(site: Site, frame: Frame, chi_square: Floats, deviates: Floats | float = RARE) -> Flags:
     """The F test, by Paulson's normal approximation."""
     dimensions, tail = max(frame.ranker.dimensions, 1), max(frame.ranker.tail, LEAST_TAIL)
     if site.exact:
         return chi_square / dimensions < EXACT_TOLERANCE**2
     root, top, bottom = np.cbrt(chi_square / dimensions), 2 / (9 * dimensions), 2 / (9 * tail)
-    return ((1 - bottom) * root - (1 - top)) / np.sqrt(top + bottom * root**2) < RARE
+    return ((1 - bottom) * root - (1 - top)) / np.sqrt(top + bottom * root**2) < deviates
 
 
-def best_closure(frame: Frame, whitened: Floats) -> tuple[Ints, Floats]:
+def unexplained(
+    site: Site,
+    frame: Frame,
+    whitened: Floats,
+    ranking: Ranking,
+    sure_of_leak: Flags,
+    verifiers: Sequence[Verifier],
+    faults: Faults,
+) -> dict[int, str]:
+    """The rows that neither verdict fits, each with its likely cause. Clears suspects that a better cause acquits."""
+    if not frame.ranker.dimensions:
+        return dict.fromkeys(range(len(whitened)), "No sensor has a usable reading.")
+    misfits = np.array([ranking.misfit, (whitened**2).sum(axis=1), (ranking.leftover**2).sum(axis=1)])
+    leak_fits, sound_fits, snug = fits(site, frame, misfits, np.array([[RARE], [RARE], [DOUBTFUL]]))
+    if site.exact:  # the stored signatures' own error would pass for a fault
+        faults.suspects[leak_fits] = -1
+        snug = leak_fits
+    link, closure_evidence = _best_closure(frame, whitened)
+    lead, causes = closure_evidence - ranking.leak_evidence, {}
+    if verifiers:
+        for row in np.flatnonzero((sure_of_leak | ~sound_fits) & (~snug | (lead > -CLOSE_BEHIND))).tolist():
+            if cause := _second_opinion(site, frame, whitened[row], ranking, row, verifiers[row]):
+                causes[row], faults.suspects[row] = cause, -1
+    for row in np.flatnonzero(sure_of_leak & (lead > CLEAR_LEAD)).tolist():
+        causes.setdefault(row, _closure_message(site.network.link_ids[link[row]]))
+    for row in np.flatnonzero(~np.where(sure_of_leak, leak_fits, sound_fits)).tolist():
+        causes.setdefault(row, _likely_cause(site, frame, whitened[row], ranking, row))
+    return causes
+
+
+def _best_closure(frame: Frame, whitened: Floats) -> tuple[Ints, Floats]:
     """The link whose extra head loss explains each row best, and the log evidence of a closure there."""
     ranker = frame.ranker
     scores = np.maximum(whitened @ frame.closure_directions.T, 0.0)
@@ -35,34 +73,56 @@ def best_closure(frame: Frame, whitened: Floats) -> tuple[Ints, Floats]:
     inflation = 1 + (CLOSURE_ERROR * score) ** 2 / max(ranker.dimensions, 1)
     fit = ranker.log_likelihood(((whitened**2).sum(axis=1) - score**2) / inflation)
     width = np.sqrt(inflation) / np.maximum(score, 3.0)
-    return link, fit - ranker.dimensions / 2 * np.log(inflation) + np.log(width * CLOSURE_PRIOR / scores.shape[1])
+    return link, fit - ranker.dimensions / 2 * np.log(inflation) + np.log(width * RIVAL_PRIOR / scores.shape[1])
 
 
-def likely_cause(site: Site, frame: Frame, whitened: Floats, ranking: Ranking, row: int) -> str:
-    """Say which of a shut valve, a second leak or an oversized one accounts for most of one row."""
-    network, ranker, total = site.network, frame.ranker, float(whitened[row] @ whitened[row])
-    closures = np.maximum(frame.closure_directions @ whitened[row], 0.0)
-    middles = ranker.signatures.weights(np.array(0.5), np.array(ranker.signatures.leak_lps[1])) @ ranker.basis
-    directions = middles / np.maximum(np.linalg.norm(middles, axis=1), 1e-30)[:, None]
-    scores = directions @ whitened[row]
-    first, second, pair = _best_pair(directions, scores, int(ranking.pipes[row, 0]))
-    left = {
-        "closure": total - closures.max() ** 2,
-        "large": total - max(scores.max(), 0.0) ** 2,
-        "pair": 1.5 * (total - pair),  # two leaks have more freedom, so they must fit clearly better
-    }
-    cause = min(left, key=left.__getitem__)
-    if left[cause] < 0.5 * total:
-        if cause == "closure":
-            return closure_message(network.link_ids[int(closures.argmax())])
-        if cause == "pair":
-            names = network.pipe_ids
-            return f"The readings look like two leaks, near pipes {names[first]} and {names[second]}."
-        if ranking.flow_lps[row, 0] > 2 * ranker.signatures.leak_lps[1]:
-            return (
-                f"The readings look like an outflow near pipe {network.pipe_ids[int(scores.argmax())]} that is far "
-                "above the trained leak range. Train again with a larger --leak-lps."
-            )
+def _second_opinion(
+    site: Site, frame: Frame, whitened: Floats, ranking: Ranking, row: int, verifier: Verifier
+) -> str | None:
+    """Try shut pipes in EPANET, and pairs of leaks. Say which, if either beats one leak even with a faulty sensor."""
+    ranker, names, inflation = frame.ranker, site.network.pipe_ids, float(ranking.inflation[row])
+
+    def support(left: Floats) -> float:
+        return float(ranker.log_likelihood(left @ left / inflation))
+
+    def without_worst_sensor(left: Floats) -> Floats:
+        """Fit that sensor's error and one leak in turn."""
+        direction, error = frame.fault_directions[np.abs(frame.fault_directions @ left).argmax()], 0.0
+        for _ in range(3):
+            error += left @ direction
+            left = ranker.rank((whitened - error * direction)[None], 1).leftover[0]
+        return left - (left @ direction) * direction
+
+    single, rarity = ranking.leftover[row], -np.log(RIVAL_PRIOR)
+    rivals = []
+    for link in np.argsort(-(frame.closure_directions @ whitened))[:CLOSURES_TRIED].tolist():
+        if np.isfinite(left := whitened - frame.whiten(verifier.closure(link))).all():
+            rivals.append((support(left) - rarity + CLEAR_LEAD, _closure_message(site.network.link_ids[link])))
+    if not fits(site, frame, np.array(single @ single), DOUBTFUL):
+        pipes, flows, left = _two_leaks(frame, whitened)
+        ends = site.network.link_nodes[site.network.pipes[pipes]]
+        apart = not set(ends[0].tolist()) & set(ends[1].tolist())
+        if apart and min(flows) > LEAST_SECOND_LEAK * max(flows) and left @ left < single @ single / 1.5:
+            message = f"The readings look like two leaks, near pipes {names[pipes[0]]} and {names[pipes[1]]}."
+            rivals.append((support(left) - rarity - np.log(len(names)), message))
+    best, message = max(rivals, default=(-np.inf, ""))
+    if best <= support(single) + CLEAR_LEAD:
+        return None
+    with_fault = max(support(without_worst_sensor(left)) for left in (single, whitened))
+    return message if best > with_fault - rarity - np.log(len(site.sensors)) + CLEAR_LEAD else None
+
+
+def _likely_cause(site: Site, frame: Frame, whitened: Floats, ranking: Ranking, row: int) -> str:
+    """A best guess, for a row that nothing fits."""
+    total, single = float(whitened @ whitened), float(ranking.leftover[row] @ ranking.leftover[row])
+    closures = np.maximum(frame.closure_directions @ whitened, 0.0)
+    if total - closures.max() ** 2 < min(single, total / 2):
+        return _closure_message(site.network.link_ids[int(closures.argmax())])
+    if single < total / 2 and ranking.flow_lps[row, 0] > 2 * frame.ranker.signatures.leak_lps[1]:
+        return (
+            f"The readings look like an outflow near pipe {site.network.pipe_ids[ranking.pipes[row, 0]]} that is far "
+            "above the trained leak range, or like several leaks. Train again with a larger --leak-lps."
+        )
     if site.exact:
         return "This model was trained with --exact, for simulated readings. For field readings, train without it."
     return (
@@ -71,19 +131,26 @@ def likely_cause(site: Site, frame: Frame, whitened: Floats, ranking: Ranking, r
     )
 
 
-def closure_message(link_id: str) -> str:
+def _closure_message(link_id: str) -> str:
     return f"The readings look like a closed valve or a blockage at or near link {link_id}, not like a leak."
 
 
-def _best_pair(directions: Floats, scores: Floats, first: int) -> tuple[int, int, float]:
-    """Two pipes that explain the most with positive outflows, by improving each in turn."""
-    second, explained = first, 0.0
-    for _ in range(4):
-        overlap = directions @ directions[first]
-        extra = (scores - overlap * scores[first]) / np.maximum(1 - overlap**2, 1e-3)
-        both = (extra > 0) & (scores[first] > overlap * extra)
-        gain = np.where(both, scores[first] ** 2 + extra * (scores - overlap * scores[first]), 0.0)
-        if gain.max() <= explained:
-            break
-        first, second, explained = int(gain.argmax()), first, float(gain.max())
-    return second, first, explained
+def _two_leaks(frame: Frame, whitened: Floats) -> tuple[list[int], list[float], Floats]:
+    """Start from the best pair of pipes' middles, then fit each leak in turn to what the other leaves."""
+    ranker = frame.ranker
+    middles = ranker.signatures.weights(np.array(0.5), np.array(ranker.signatures.leak_lps[1])) @ ranker.basis
+    directions = middles / np.maximum(np.linalg.norm(middles, axis=1), 1e-30)[:, None]
+    scores = directions @ whitened
+    firsts = np.argsort(-scores)[:200]
+    overlap = directions[firsts] @ directions.T
+    extra = (scores - overlap * scores[firsts, None]) / np.maximum(1 - overlap**2, 1e-3)
+    both = (extra > 0) & (scores[firsts, None] > overlap * extra)
+    explained = np.where(both, scores[firsts, None] ** 2 + extra**2 * (1 - overlap**2), 0.0)
+    first, second = np.unravel_index(explained.argmax(), explained.shape)
+    other = max(extra[first, second], 0.0) * directions[second]
+    pipes, flows = [0, 0], [0.0, 0.0]
+    for turn in range(4):
+        fit = ranker.rank((whitened - other)[None], 1)
+        pipes[turn % 2], flows[turn % 2] = int(fit.pipes[0, 0]), float(fit.flow_lps[0, 0])
+        other = whitened - other - fit.leftover[0]
+    return pipes, flows, fit.leftover[0]

@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from leakloc.arrays import Flags, Floats, Ints
 from leakloc.locating import noise
 from leakloc.locating.frame import Frame
 from leakloc.locating.ranking import Ranking
-from leakloc.locating.site import UNIT_RUNG, Site
+from leakloc.locating.site import UNIT_RUNG, Site, position_of
 from leakloc.readings.plausibility import unit_hint
 
 DEAD_BELOW_M = 3.0  # a zero is no pressure at a place where the model expects more than this
 STUCK_ROWS = 6
+NIGHT_LEVEL = 0.4
 FAULT_PRIOR = 0.02  # that some sensor of a snapshot is wild
 FAULT_SIZE_M, FAULT_SHARE = 1.0, 0.1  # the scale of a wild error: of a head, and of a flow
-WILD = 4.5  # standard deviations from what the other sensors imply
+WILD = 4.0  # standard deviations from what the other sensors imply
 EXACT_WILD = 100.0
-EXCUSED_SHARE = 0.3
+OWN_SHARE = 0.3
 
 
 def _usual(site: Site) -> Floats:
@@ -31,19 +34,26 @@ def dead_readings(site: Site, values: Floats) -> Flags:
 
 
 def stuck_readings(site: Site, values: Floats) -> Flags:
-    """Sensors that repeat one value in every row while the demand, as the others show it, moves enough to tell."""
+    """Runs in which a sensor repeats one value while the demand, as most others show it, moves enough to tell."""
+    stuck = np.zeros(values.shape, bool)
     if len(values) < STUCK_ROWS or site.exact:
-        return np.zeros(values.shape, bool)
-    present = np.isfinite(values)
-    swing = np.where(present, values, -np.inf).max(axis=0) - np.where(present, values, np.inf).min(axis=0)
+        return stuck
+    repeats = values[1:] == values[:-1]
     ladder = site.ladder(site.regimes[0])
-    slope, sigma = np.abs(ladder[UNIT_RUNG + 8] - ladder[UNIT_RUNG - 8]), np.sqrt(noise.declared_variance(site))
-    telling = (swing > 0) & (slope > 5 * sigma)
-    if not telling.any():
-        return np.zeros(values.shape, bool)
-    should_move = slope * np.median(swing[telling] / slope[telling]) > 5 * sigma
-    idle = site.gauges.is_flow & ~np.any(present & (values != 0), axis=0)  # a pump that is off, or a shut inlet
-    return present & (swing == 0) & (present.sum(axis=0) >= STUCK_ROWS) & should_move & ~idle
+    slope, least = np.abs(ladder[UNIT_RUNG + 8] - ladder[UNIT_RUNG - 8]), 5 * np.sqrt(noise.declared_variance(site))
+    for sensor in np.flatnonzero(repeats.sum(axis=0) >= STUCK_ROWS - 1).tolist():
+        column, others = values[:, sensor], slope > least
+        others[sensor] = False
+        steps = np.diff(np.unique(column[np.isfinite(column)]))
+        enough = max(least[sensor], 3 * steps.min() if len(steps) > 2 else 0.0)  # a coarse sensor rests for long
+        edges = np.flatnonzero(np.diff(repeats[:, sensor], prepend=False, append=False)).reshape(-1, 2)
+        for first, last in edges[edges[:, 1] - edges[:, 0] >= STUCK_ROWS - 1].tolist():
+            run = values[first : last + 1, others]
+            swings = (np.fmax.reduce(run) - np.fmin.reduce(run)) / slope[others]
+            idle = site.gauges.is_flow[sensor] and column[first] == 0  # a pump that is off, or a shut inlet
+            if not idle and len(swings := swings[np.isfinite(swings)]):
+                stuck[first : last + 1, sensor] = slope[sensor] * np.median(swings) > enough
+    return stuck
 
 
 def wrong_units(site: Site, values: Floats) -> str | None:
@@ -51,14 +61,25 @@ def wrong_units(site: Site, values: Floats) -> str | None:
     sample = np.ma.masked_invalid(values[:: max(1, len(values) // 100)])
     elevations_m = np.zeros(len(site.sensors))
     elevations_m[site.gauges.on_nodes] = site.network.elevation_m[site.gauges.nodes]
-    return unit_hint(np.ma.median(sample, axis=0).filled(np.nan), _usual(site), site.sensors, elevations_m)
+    row, ladder = np.ma.median(sample, axis=0).filled(np.nan), site.ladder(site.regimes[0])
+    hint = unit_hint(row, _usual(site), site.sensors, elevations_m)
+    # At night flows are a fraction of the mean and pressures higher, which alone can look like another unit.
+    at_night = unit_hint(row, ladder[round(position_of(NIGHT_LEVEL))], site.sensors, elevations_m)
+    return hint if hint and at_night else None
 
 
-def wild_sensors(site: Site, frame: Frame, whitened: Floats, ranking: Ranking) -> tuple[Ints, Floats]:
-    """Weigh "one sensor is wrong", alone and beside the best leak, against the explanations without a fault.
+@dataclass(frozen=True)
+class Faults:
+    """For each row."""
 
-    Returns for each row the sensor to set aside, or -1, and the log evidence of a fault without a leak.
-    """
+    suspects: Ints  # the sensor to set aside, or -1
+    likeliest: Ints  # the sensor whose fault, without a leak, fits best
+    misfit: Floats  # the chi-square that this leaves
+    evidence: Floats  # and its log evidence
+
+
+def wild_sensors(site: Site, frame: Frame, whitened: Floats, ranking: Ranking) -> Faults:
+    """Weigh "one sensor is wrong", alone and beside the best leak, against the explanations without a fault."""
     ranker, rows, gains = frame.ranker, np.arange(len(whitened)), np.maximum(frame.fault_gains, 1e-30)
     sizes = np.where(site.gauges.is_flow, FAULT_SHARE * np.abs(frame.expected) + 0.1, FAULT_SIZE_M) * gains
 
@@ -75,14 +96,17 @@ def wild_sensors(site: Site, frame: Frame, whitened: Floats, ranking: Ranking) -
         return sensor, score, gain + np.log(cauchy * FAULT_PRIOR / len(sizes))
 
     wild = EXACT_WILD if site.exact else WILD
-    sound = ranker.log_likelihood((whitened**2).sum(axis=1))
+    squares = (whitened**2).sum(axis=1)
+    sound = ranker.log_likelihood(squares)
     alone, alone_score, alone_gain = best_fault(whitened)
     # The sensor nearest a leak shows most of its signature's error, and is the last that should be dropped.
     unit = 1 / np.sqrt(ranking.inflation)[:, None]
-    own_signal = np.abs((whitened - ranking.leftover) @ frame.fault_directions.T)
-    beside, beside_score, beside_gain = best_fault(ranking.leftover * unit, EXCUSED_SHARE * own_signal * unit)
+    signal = whitened - ranking.leftover
+    excused = OWN_SHARE * np.abs(signal @ frame.fault_directions.T)
+    excused += ranker.error * np.linalg.norm(signal, axis=1, keepdims=True)
+    beside, beside_score, beside_gain = best_fault(ranking.leftover * unit, excused * unit)
     alone_evidence = np.where(alone_score > wild, sound + alone_gain, -np.inf)
     beside_evidence = np.where(beside_score > wild, ranking.leak_evidence + beside_gain, -np.inf)
     sensor = np.where(alone_evidence >= beside_evidence, alone, beside)
     faulty = np.maximum(alone_evidence, beside_evidence) > np.logaddexp(sound, ranking.leak_evidence)
-    return np.where(faulty, sensor, -1), sound + alone_gain
+    return Faults(np.where(faulty, sensor, -1), alone, squares - alone_score**2, sound + alone_gain)

@@ -49,35 +49,27 @@ class Judge:
         refine = verify and (site.exact or not frame.swept)
         ranking = ranker.rank(whitened, max(top, (EXACT_SHORTLIST if site.exact else FIELD_SHORTLIST) * refine))
         self._estimate(frame, ranking)
-        suspects, fault_evidence = wild_sensors(site, frame, whitened, ranking)
-        squares = (whitened**2).sum(axis=1)
-        probability = ranker.leak_probability(ranking, whitened, fault_evidence)
+        faults = wild_sensors(site, frame, whitened, ranking)
+        probability = ranker.leak_probability(ranking, whitened, faults.evidence)
         if evidence.leak_probability is not None:
             probability[:] = evidence.leak_probability
-        leak_fits, sound_fits = diagnosis.fits(site, frame, np.array([ranking.misfit, squares]))
-        if site.exact:  # the stored signatures' own error would pass for a fault
-            suspects[leak_fits] = -1
-        link, closure_evidence = diagnosis.best_closure(frame, whitened)
-        closed = (closure_evidence > ranking.leak_evidence + diagnosis.CLEAR_LEAD) & (probability > 0.5)
-        leaking = (probability >= SURE_ENOUGH) & leak_fits & ~closed
-        unexplained = closed | ~np.where(probability >= SURE_ENOUGH, leak_fits, sound_fits) | (ranker.dimensions == 0)
-
         verifiers = [Verifier(site, frame, evidence.states(row)) for row in range(len(whitened))] if verify else []
+        causes = diagnosis.unexplained(site, frame, whitened, ranking, probability >= SURE_ENOUGH, verifiers, faults)
+        leaking = probability >= SURE_ENOUGH
+        leaking[list(causes)] = False
         if refine:
-            for row in np.flatnonzero(leaking & (suspects < 0)).tolist():
+            for row in np.flatnonzero(leaking & (faults.suspects < 0)).tolist():
                 verifiers[row].refine(whitened[row], ranking, row)
         results = self._results(frame, ranking, probability, leaking.tolist(), top)
-        for row in np.flatnonzero(unexplained).tolist():
-            results[row].verdict = "unexplained"
-            if not ranker.dimensions:
-                results[row].warnings.append("No sensor has a usable reading.")
-            elif closed[row]:
-                results[row].warnings.append(diagnosis.closure_message(site.network.link_ids[link[row]]))
-            else:
-                results[row].warnings.append(diagnosis.likely_cause(site, frame, whitened, ranking, row))
+        for row, cause in causes.items():
+            results[row].verdict, results[row].warnings = "unexplained", [cause]
+        for row in np.flatnonzero(leaking & diagnosis.fits(site, frame, faults.misfit, deviates=0.5)).tolist():
+            if not site.exact and faults.misfit[row] < ranking.misfit[row] + 2:
+                tag = site.tags[faults.likeliest[row]]
+                results[row].warnings.append(f"This answer rests on sensor {tag} alone. Check that sensor first.")
         for row, verifier in enumerate(verifiers):
             self._verify(frame, evidence, verifier, results[row], ranking, row)
-        return results, suspects
+        return results, faults.suspects
 
     def _estimate(self, frame: Frame, ranking: Ranking) -> None:
         """The ELMs give position and size. They know neither this row's sensors nor sizes outside their range, so
@@ -158,6 +150,7 @@ class Judge:
             signature = verifier.explain(int(ranking.pipes[row, 0]), float(ranking.fraction[row, 0]), flow)
             if np.isfinite(signature).all():
                 left = left - signature
+                result.demand_level = verifier.level
                 result.emitter_coefficient = round(flow / verifier.pressure_m**0.5, 8)
             else:
                 result.warnings.append("EPANET cannot deliver this leak with positive pressure, so it is not verified.")

@@ -51,8 +51,7 @@ class Locator:
 
     def locate_rows(self, judge: Judge, readings: Readings, top: int, verify: bool) -> list[Result]:
         """Each row is a case of its own."""
-        dead = dead_readings(self.site, readings.values)
-        values = np.where(dead, np.nan, readings.values)
+        values, dead, stuck = self._screen(readings.values)
 
         def attempt(believed: Floats, rows: Ints) -> tuple[list[Result], Ints]:
             found = self.normaliser(believed, None if readings.times is None else readings.times[rows])
@@ -69,8 +68,8 @@ class Locator:
             return results, suspects
 
         results = self._without_faults(attempt, values)
-        for row in np.flatnonzero(dead.any(axis=1)).tolist():
-            self._set_aside(results[row], np.flatnonzero(dead[row]), "reads zero or an impossible value")
+        for row in np.flatnonzero((dead | stuck).any(axis=1)).tolist():
+            self._report_screening(results[row], dead[row], stuck[row])
         for row, result in enumerate(results):
             result.time = readings.format_time(row)
             self._finish(result, readings, slice(row, row + 1))
@@ -79,9 +78,7 @@ class Locator:
     def locate_window(self, judge: Judge, readings: Readings, top: int, verify: bool) -> Result:
         """All rows are one event."""
         readings = readings.in_time_order()
-        dead = dead_readings(self.site, readings.values)
-        stuck = stuck_readings(self.site, readings.values) & ~dead
-        values = np.where(dead | stuck, np.nan, readings.values)
+        values, dead, stuck = self._screen(readings.values)
         found = self.normaliser(values, readings.times)
         spikes = wild_readings(self.normaliser, found)
         values[spikes] = np.nan
@@ -95,14 +92,22 @@ class Locator:
             return results, suspects
 
         (result,) = self._without_faults(attempt, np.where(np.isfinite(values).any(axis=0), 0.0, np.nan)[None])
-        self._set_aside(result, np.flatnonzero(dead.any(axis=0)), "reads zero or an impossible value")
-        self._set_aside(result, np.flatnonzero(stuck.any(axis=0)), "is stuck at one value")
+        self._report_screening(result, dead.any(axis=0), stuck.any(axis=0))
         if spikes.any():
             tags = ", ".join(self.site.tags[sensor] for sensor in np.flatnonzero(spikes.any(axis=0)))
             result.warnings.append(f"{int(spikes.sum())} single wild readings were left out, from {tags}.")
         result.time = readings.format_time(len(values) - 1)
         self._finish(result, readings, slice(None))
         return result
+
+    def _screen(self, values: Floats) -> tuple[Floats, Flags, Flags]:
+        dead = dead_readings(self.site, values)
+        stuck = stuck_readings(self.site, values) & ~dead
+        return np.where(dead | stuck, np.nan, values), dead, stuck
+
+    def _report_screening(self, result: Result, dead: Flags, stuck: Flags) -> None:
+        self._set_aside(result, np.flatnonzero(dead), "reads zero or an impossible value")
+        self._set_aside(result, np.flatnonzero(stuck & ~dead), "is stuck at one value")
 
     def _states(self, found: Normalised, batch: Ints, row: int) -> list[State]:
         return [found.state(self.site, int(batch[row]))]
@@ -132,7 +137,7 @@ class Locator:
     def _note_levels(self, results: list[Result], positions: Floats) -> None:
         lowest, highest = self.baseline.level_range
         for result, level, position in zip(results, level_at(positions).tolist(), positions.tolist(), strict=True):
-            result.demand_level = round(level, 4)
+            result.demand_level = round(result.demand_level or level, 4)  # verifying a leak finds a better one
             if position >= RUNGS - 1:
                 withdraw(
                     result, f"The readings imply over {level:.1f} times the model's demand, or a very large burst."
@@ -144,11 +149,12 @@ class Locator:
                 )
 
     def _finish(self, result: Result, readings: Readings, rows: slice) -> None:
-        doubtful = result.verdict == "unexplained" or result.set_aside
-        if doubtful and (hint := wrong_units(self.site, readings.values[rows])):
-            result.warnings.clear()
-            result.set_aside = ()
-            withdraw(result, hint)
+        if result.verdict == "unexplained" or result.set_aside:
+            hint = wrong_units(self.site, readings.values[rows])
+            if hint and result.verdict == "unexplained":
+                result.warnings = [hint]  # any other cause was guessed from numbers that mean something else
+            elif hint:
+                result.warnings.append(hint)
         if not self.baseline.rows and not self.site.exact:
             result.warnings.append(NO_REFERENCE)
         result.warnings += readings.warnings

@@ -26,6 +26,7 @@ from leakloc.locating.site import Site
 from leakloc.readings import Sensor, read_readings
 
 if TYPE_CHECKING:
+    from leakloc.monitoring.alarm import Alarms
     from leakloc.reporting.report import Report
 
 EXACT_IGNORES_REFERENCE = "The reference is not used: a model trained with --exact needs none."
@@ -104,6 +105,16 @@ class Model:
             if window:
                 return [locator.locate_window(judge, table, top, verify)]
             return locator.locate_rows(judge, table, top, verify)
+
+    def monitor(self, readings: Any, *, reference: Any = None, dayfirst: bool | None = None) -> Alarms:
+        """Watch a time series, and return a list with one `Alarm` for each leak. No alarm uses a later reading.
+
+        The arguments are those of `locate`, but each row needs a time. Without any reference, the first two days serve
+        as one. The list also has `faults` (of sensors, and changes that no leak explains), `leakage` and `warnings`.
+        """
+        from leakloc.monitoring.monitor import monitor_series
+
+        return monitor_series(self, readings, reference, dayfirst)
 
     def report(self) -> Report:
         """Measure the model on simulated leaks that it was not trained on. This takes seconds."""

@@ -155,7 +155,8 @@ def _fit_bias(
         regimes=regimes,
         coefficients=np.zeros((shape_count, count)),
     )
-    priors = shape_priors(site, site.rung(regimes[0], round(position_of(centre))), shape_count)
+    rung = site.rung(regimes[0], round(position_of(centre)))
+    priors = shape_priors(site, rung, shape_count)
     priors[0] = priors[0] + np.diag(~is_flow * DATUM_ERROR_M**2)
     precision, pull = np.zeros((shape_count, count, shape_count, count)), np.zeros((shape_count, count))
     residual = found.residual.copy()

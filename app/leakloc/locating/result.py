@@ -62,7 +62,7 @@ class Result:
     model: ModelId
     warnings: list[str]
     time: str | None = None
-    demand_level: float = 1.0  # relative to the model's mean demand
+    demand_level: float = 0.0  # relative to the model's mean demand
     set_aside: tuple[str, ...] = ()  # tags of sensors that were not believed
     sensors: tuple[SensorFit, ...] = ()
 

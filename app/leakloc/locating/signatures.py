@@ -89,11 +89,14 @@ class Signatures:
         changes = interpolate(np.array(rung.level))
         if track is None:
             return changes
-        moves = track.ladder - track.ladder[round(position_of(rung.level))]
+        index = round(position_of(rung.level))
+        moves = track.ladder - track.ladder[index]
         shown = moves @ track.gain
-        rising = np.maximum.accumulate(shown) + 1e-9 * np.arange(RUNGS)
+        # Far from this rung its gain may stop telling levels apart: keep to the stretch where it does.
+        turns = np.flatnonzero(np.diff(shown) <= 0)
+        stretch = np.arange(turns[turns < index].max(initial=-1) + 1, turns[turns >= index].min(initial=RUNGS - 1) + 1)
         for _ in range(2):
-            position = np.interp(-np.nan_to_num(changes @ track.gain) * self.flows_lps, rising, np.arange(RUNGS))
+            position = np.interp(-np.nan_to_num(changes @ track.gain) * self.flows_lps, shown[stretch], stretch)
             changes = interpolate(level_at(position))
         bend = moves - np.outer(shown, rung.slope)  # the straight part of the move is a free direction anyway
         below = np.minimum(position.astype(int), RUNGS - 2)

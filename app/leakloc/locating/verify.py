@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from leakloc.arrays import Floats
+from leakloc.hydraulics.network import PIPE
 from leakloc.hydraulics.solver import State
 from leakloc.locating.frame import Frame
 from leakloc.locating.noise import LEVEL_SPREAD
@@ -17,7 +18,7 @@ from leakloc.locating.site import Site
 EXACT_SHORTLIST, FIELD_SHORTLIST = 12, 3
 WORTH_REFINING = 1e-6  # of the best pipe's probability
 NEWTON_STEPS = 5
-LEVEL_STEPS, SETTLED_LEVEL = 3, 0.03
+LEVEL_STEPS, SETTLED_LEVEL = 5, 0.03
 FRACTION_SD = 12**-0.5  # of a position that could be anywhere
 
 
@@ -27,32 +28,46 @@ class Verifier:
     def __init__(self, site: Site, frame: Frame, states: Sequence[State]) -> None:
         self._site, self._frame, self._states = site, frame, states
         self._sound: Floats | None = frame.expected if site.exact else None
-        self.pressure_m = np.nan  # at the last leak simulated
+        self.pressure_m = self.level = np.nan  # at the last leak simulated
 
     def signature(self, pipe: int, fraction: float, flow_lps: float) -> Floats:
         """What this leak changes; NaN if EPANET cannot solve it with positive pressure at the leak."""
         solver = self._site.leak_solver
-        link = int(self._site.network.pipes[pipe])
-        if self._sound is None:
-            solver.place(link, fraction)
-            solver.restart()
-            self._sound = self._solve(0.0)
-        solver.place(link, fraction)
-        values = self._solve(flow_lps)
+        solver.place(int(self._site.network.pipes[pipe]), fraction)
+        sound, values = self._sound_readings(), self._solve(flow_lps)
         self.pressure_m = solver.leak_pressure_m
-        return values - self._sound if self.pressure_m > 0 else np.full(len(values), np.nan)
+        return values - sound if self.pressure_m > 0 else np.full(len(values), np.nan)
 
     def explain(self, pipe: int, fraction: float, flow_lps: float) -> Floats:
         """As `signature`, but with the demand level lowered by what the leak had passed for."""
-        change = self.signature(pipe, fraction, flow_lps)
-        gains = self._frame.metric.free_gain.reshape(len(change), len(self._states), -1)[..., 0] * LEVEL_SPREAD
+        return self._at_true_level(lambda: self.signature(pipe, fraction, flow_lps))
+
+    def closure(self, link: int) -> Floats:
+        """What shutting a plain open pipe changes; NaN for any other link."""
+        solver, network = self._site.leak_solver, self._site.network
+        sound = self._sound_readings()
+        if network.link_kinds[link] != PIPE or link in solver.switches.links or not network.initially_open[link]:
+            return np.full(len(sound), np.nan)
+        with solver.shut(link):
+            return self._at_true_level(lambda: self._solve(0.0) - sound)
+
+    def _sound_readings(self) -> Floats:
+        if self._sound is None:
+            self._site.leak_solver.restart()
+            self._sound = self._solve(0.0)
+        return self._sound
+
+    def _at_true_level(self, simulate: Callable[[], Floats]) -> Floats:
+        apparent, change = self._states, simulate()
+        gains = self._frame.metric.free_gain.reshape(len(change), len(apparent), -1)[..., 0] * LEVEL_SPREAD
         for _ in range(LEVEL_STEPS):
             shifts = change @ gains
             if not np.abs(shifts).max() > SETTLED_LEVEL:
                 break
             factors = np.exp(-np.clip(shifts, -1, 1)).tolist()
             self._states = [replace(s, level=s.level * factor) for s, factor in zip(self._states, factors, strict=True)]
-            change = self.signature(pipe, fraction, flow_lps)
+            change = simulate()
+        self.level, self._states = self._states[len(apparent) // 2].level, apparent
         return change
 
     def _solve(self, flow_lps: float) -> Floats:
