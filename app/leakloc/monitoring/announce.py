@@ -6,16 +6,20 @@ from dataclasses import replace
 
 from leakloc.locating.result import SearchArea
 from leakloc.monitoring.alarm import Alarm, Estimate, News
-from leakloc.monitoring.clock import HOUR, written
-from leakloc.monitoring.leaks import Leak
+from leakloc.monitoring.clock import written
+from leakloc.monitoring.leaks import NEVER, Leak
 from leakloc.monitoring.memory import Memory
 from leakloc.monitoring.tracker import Tracker
+from leakloc.monitoring.trigger import FUSS_MARGIN
 
-WORTH_ALARM = 0.5  # of the smallest leak that the model was trained for
+# Shares of the smallest leak that the model was trained for. One that is still rising will soon be in that range.
+WORTH_ALARM, WORTH_RISING = 0.85, 0.55
+RISING_DAYS, RISING_SHARE = 4.0, 0.08
 CLARITY = 80.0  # chi-square
 CERTAINTY = 0.95  # that the leak lies within a walk of the pipe named
 # A leak that cannot be placed so well is announced with its wide search area, the sooner the larger it is.
-PATIENCE_DAYS = {"sudden": 12 * HOUR, "gradual": 60.0}  # for the smallest leak; it falls with the square of the size
+# For the smallest leak, the wait is so many days; it falls with the cube of the size.
+PATIENCE_DAYS = {"sudden": 2.0, "gradual": 120.0}
 
 
 def is_waiting(tracker: Tracker, memory: Memory, leak: Leak) -> bool:
@@ -38,7 +42,7 @@ def announce(tracker: Tracker, memory: Memory, news: News) -> None:
                 id=memory.alarm_count,
                 raised_at=now,
                 started_at=started,
-                onset="gradual" if leak.growing else "sudden",
+                onset="gradual" if leak.growing_from < NEVER else "sudden",
                 pipe=first.pipe,
                 probability=first.probability,
                 flow_lps=first.flow_lps,
@@ -56,9 +60,17 @@ def total_leakage(memory: Memory) -> float:
 
 def _earned(tracker: Tracker, memory: Memory, leak: Leak) -> bool:
     size, waited = leak.flow_lps / tracker.smallest_lps, memory.now - leak.noticed
-    if size < WORTH_ALARM or leak.clarity < CLARITY or not leak.running or (leak.growing and waited < 0.9):
+    earlier = leak.course(np.array([memory.now - RISING_DAYS - 0.5]))[0]
+    rising = leak.growing and not leak.steps and leak.flow_lps > (1 + RISING_SHARE) * earlier
+    clear = leak.clarity >= max(CLARITY, 2 * FUSS_MARGIN * memory.fuss[leak.pipe] * (not rising))
+    if (
+        size < (WORTH_RISING if rising else WORTH_ALARM)
+        or not clear
+        or not leak.running
+        or (leak.growing and waited < 0.9)
+    ):
         return False
-    patience = PATIENCE_DAYS["gradual" if leak.growing else "sudden"] / size**2
+    patience = PATIENCE_DAYS["gradual" if leak.growing else "sudden"] / max(size, 1.0) ** 3
     return leak.certainty >= CERTAINTY or (waited if leak.growing else memory.now - leak.started) >= patience
 
 

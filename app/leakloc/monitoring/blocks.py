@@ -32,8 +32,9 @@ class Block:
 
     def without(self, unknown: int) -> Block:
         """As if this unknown could have had any value, which is to leave out a sensor whose offset it is."""
-        column = self.gram[unknown] / np.sqrt(self.gram[unknown, unknown] + 1e-12)
-        pull = self.pull - column * self.pull[unknown] / np.sqrt(self.gram[unknown, unknown] + 1e-12)
+        root = np.sqrt(max(self.gram[unknown, unknown], 0.0) + 1e-3)
+        column = self.gram[unknown] / root
+        pull = self.pull - column * self.pull[unknown] / root
         return replace(self, gram=self.gram - np.outer(column, column), pull=pull)
 
 
@@ -54,7 +55,7 @@ def summarise(twin: Twin, found: Rows, start: float, end: float, days: float, we
         gram += design.T @ (sum(precisions) @ design)
         pull += sum(pulls) @ design
     gram = (np.triu(gram) + np.triu(gram, 1).T) * weight
-    return Block(start, end, days, gram, weight * pull + gram @ twin.vector)
+    return Block(start, end, days, gram, weight * pull + gram @ twin.vector_at(found.days[kept].mean()))
 
 
 def compact(blocks: list[Block], changes: Collection[float]) -> list[Block]:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from leakloc.arrays import Floats
+from leakloc.arrays import Flags, Floats, Ints
 from leakloc.monitoring.blocks import Block
 from leakloc.monitoring.leaks import Leak
 from leakloc.monitoring.unknowns import Unknowns
@@ -66,7 +66,7 @@ class Fit:
             running, freedom = times < leak.ended, leak.freedom(times, smallest_lps)
             sketch = leak.course(times)
             known[index] = sketch[0] * running * (leak.started <= times[0])
-            changes = (np.tri(len(times)).T * freedom[:, None] * running)[freedom > 0]
+            changes = (np.tri(len(times)).T[1:] * freedom[:, None] * running)[freedom > 0]
             spread = leak.spread if np.ptp(sketch) > 0.1 * smallest_lps else leak.spread[:0]
             first = sum(map(len, directions))
             pointing += [first] * len(changes) + list(range(first + 1, first + 1 + len(spread)))
@@ -80,13 +80,14 @@ class Fit:
         self._known = known[:, :, None] * centres[:, None, :]  # (leaks, blocks, outflows)
 
         pressed = distinct @ self._grams[:, outflows]  # (blocks, directions, unknowns)
-        self._cross = pressed[:, pointing] * (course.T * weights[:, None])[:, :, None]
-        between = (pressed[:, :, outflows] @ distinct.T)[:, pointing][:, :, pointing]
+        self._pressed = pressed.reshape(-1, count)
+        self._slots = (np.arange(len(times)) * len(distinct) + np.array(pointing, int)[:, None]).ravel()
+        between = (pressed[:, :, outflows] @ distinct.T)[:, :, pointing] * course.T[:, None]
         self._normal = normal = np.eye(count + len(course))
         normal[:count, :count] += np.tensordot(weights, self._grams, 1)
-        normal[count:, :count] = self._cross.sum(axis=0)
+        normal[count:, :count] = self._gather(weights, self._pressed)
         normal[:count, count:] = normal[count:, :count].T
-        normal[count:, count:] += np.einsum("jd,kd,djk->jk", course * weights, course, between)
+        normal[count:, count:] += self._gather(weights, between.reshape(len(self._pressed), len(course)))
         self._pulls = pulls
         self._solution = solution = self._solve(None)
         self.fixed, changes = solution.parameters[:count], solution.parameters[count:]
@@ -95,8 +96,16 @@ class Fit:
         np.add.at(self.flows, np.array(owners, int)[on_centre], (changes[:, None] * course)[on_centre])
         self.latest, self.residuals = solution.vectors[-1], solution.residuals
 
+    def _gather(self, factors: Floats, values: Floats) -> Floats:
+        """For each of the leaks' parameters, the sum over blocks of its course, a factor and its direction's values."""
+        from scipy.sparse import csr_array
+
+        starts = np.arange(len(self._course) + 1) * len(factors)
+        shape = len(self._course), len(values)
+        return csr_array(((self._course * factors).ravel(), self._slots, starts), shape=shape) @ values
+
     def _solve(self, without: int | None) -> _Solution:
-        from scipy.linalg.lapack import dpotrf, dtrtri
+        from scipy.linalg.lapack import dpotrf, dpotrs
 
         count, outflows, weights = self._unknowns.size, self._unknowns.outflows, self.weights
         kept = self._owners != without
@@ -104,10 +113,10 @@ class Fit:
         pulls = (self._pulls - (known[:, None] @ self._grams[:, outflows])[:, 0]) * weights[:, None]
         course, direction = self._course[kept[count:]], self._direction[kept[count:]]
         right = np.concatenate([pulls.sum(axis=0), ((course @ pulls[:, outflows]) * direction).sum(axis=1)])
-        normal = self._normal[np.ix_(kept, kept)]
+        normal = self._normal[kept][:, kept]
         normal[np.diag_indices_from(normal)] *= 1 + 1e-12  # keeps rounding from making it indefinite
-        root = dtrtri(dpotrf(normal, lower=1)[0], lower=1)[0]
-        parameters = root @ right @ root
+        root = dpotrf(normal.T, lower=1, overwrite_a=1, clean=0)[0]
+        parameters = dpotrs(root, right, lower=1)[0]
         vectors = np.tile(parameters[:count], (len(weights), 1))
         vectors[:, outflows] += known + (course.T * parameters[count:]) @ direction
         residuals = (self._pulls - (vectors[:, None] @ self._grams)[:, 0]) * weights[:, None]
@@ -115,16 +124,16 @@ class Fit:
 
     def ask(self, course: Floats, reach: int, without: int | None = None) -> Question:
         """About a change in the first `reach` unknowns that follows `course`, perhaps in place of one leak."""
-        from scipy.linalg.blas import dtrmm
+        from scipy.linalg.blas import dtrsm
 
         solution, first = self._solution if without is None else self._solve(without), np.flatnonzero(course)[0]
         factors = np.stack([course, course**2]) * self.weights
         once, twice = np.moveaxis(factors[:, first:] @ self._grams[first:, :reach].transpose(1, 0, 2), 1, 0)
-        with_leaks = np.tensordot(course[first:], self._cross[first:], 1)[:, :reach]
-        taken = dtrmm(1.0, solution.root, np.vstack([once.T, with_leaks])[solution.kept], lower=1)
+        with_leaks = self._gather(factors[0], self._pressed)[:, :reach]
+        taken = dtrsm(1.0, solution.root, np.vstack([once.T, with_leaks])[solution.kept], lower=1)
         return Question(course @ solution.residuals[:, :reach], twice[:, :reach] - taken.T @ taken)
 
-    def scatter(self, blocks: Floats) -> float:
+    def scatter(self, blocks: Ints) -> float:
         """How much these blocks differ from one to the next, in the directions of leaks; 1 is as weighed."""
         outflows = self._unknowns.outflows
         directions = self._unknowns.pipe_directions[:: max(1, len(self._unknowns.pipe_directions) // 60)]
@@ -136,8 +145,8 @@ class Fit:
 
 @dataclass(frozen=True)
 class _Solution:
-    kept: Floats
-    root: Floats  # the inverse of the normal matrix's Cholesky factor
+    kept: Flags
+    root: Floats  # the normal matrix's Cholesky factor
     parameters: Floats
     vectors: Floats  # (blocks, unknowns), leaks included
     residuals: Floats  # (blocks, unknowns): each block's weighed pull that is left

@@ -17,6 +17,8 @@ from leakloc.monitoring.twin import Twin
 FAULTY_ROWS = 4
 SILENT_DAYS = 6 * HOUR
 LASTING_DAYS = 7.0  # after this a steady shift is the sensor's new zero, and a drift that has ceased is over
+DRIFT = 10.0  # times a sensor's own noise; less may as well be the model's error
+RELEARNED = "The readings from now on are taken as the new normal."
 KINDS = {DEAD: "dead", STUCK: "stuck", WILD: "wild"}
 PROBLEMS = {
     "silent": "has stopped reporting.",
@@ -70,16 +72,20 @@ class Health:
             known = [trouble for trouble in self._memory.troubles if trouble.sensor == finding.index]
             for trouble in known:
                 trouble.since = self._memory.now
-            if not known:
+            drifts = self._memory.drifts = self._memory.drifts.copy()
+            drifts[finding.index] += finding.size
+            if not known and drifts[finding.index] ** 2 > DRIFT**2 * self._twin.baseline.sensor_variance[finding.index]:
+                drifts[finding.index] = 0.0
                 self._open(finding.index, "drifting")
         elif finding.cause == "supply":
             names = [network.node_ids[node] for node in reservoirs] + [network.link_ids[link] for link in devices]
-            self.unexplained(f"The head or setting at {names[finding.index]} seems to have changed.")
+            self.unexplained(f"The head or setting at {names[finding.index]} seems to have changed. {RELEARNED}")
         elif finding.cause == "closure":
-            self.unexplained(f"A valve seems to have been closed at or near pipe {network.pipe_ids[finding.index]}.")
+            pipe = network.pipe_ids[finding.index]
+            self.unexplained(f"A valve seems to have been closed at or near pipe {pipe}. {RELEARNED}")
 
     def unexplained(self, what: str) -> None:
-        self._report("unexplained", None, f"{what} The readings from now on are taken as the new normal.")
+        self._report("unexplained", None, what)
 
     def _mended(self, trouble: Trouble, found: Rows, days: float) -> bool:
         memory, sensor, kind = self._memory, trouble.sensor, trouble.fault.kind

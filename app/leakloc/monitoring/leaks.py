@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from leakloc.arrays import Floats
+from leakloc.arrays import Flags, Floats
 from leakloc.monitoring.alarm import Alarm
 
 NEVER = 1e9  # days
@@ -24,7 +24,7 @@ class Leak:
     growing_from: float = NEVER
     growing_until: float = NEVER
     ended: float = NEVER
-    growth_lps: float = 0.0  # a day, lately
+    growth_lps: float = 0.0  # a day, at its fastest in the remembered blocks
     peak_lps: float = 0.0
     spread: Floats = field(default_factory=lambda: np.empty((0, 0)))  # directions in which its place is unsure
     chances: Floats = field(default_factory=lambda: np.empty(0))  # per pipe
@@ -63,12 +63,20 @@ class Leak:
         """Its flow at these times, as last estimated."""
         return np.interp(times, *self.history) * (times < self.ended)
 
+    def fastest_growth(self) -> float:
+        """In L/s a day, over any few days of its history, its jumps aside."""
+        times, flows = self.history
+        gradual = np.concatenate([[0.0], np.where(self._jumps(times), 0.0, np.diff(flows)).cumsum()])
+        return float(np.abs(gradual - np.interp(times - 4, times, gradual)).max()) / 4
+
+    def _jumps(self, times: Floats) -> Flags:
+        steps = np.array(self.steps)[:, None]
+        return np.any((times[:-1] < steps) & (steps <= times[1:]), axis=0)
+
     def freedom(self, times: Floats, smallest_lps: float) -> Floats:
-        """The standard deviation of its flow in the first of these blocks, and of each change after that."""
+        """The standard deviation of its change from each block to the next. What it was in the first is settled."""
         growing_days = np.diff(np.clip(times, self.growing_from, max(self.growing_from, self.growing_until)))
-        daily = max(2 * abs(self.growth_lps), 0.04 * smallest_lps)
+        daily = max(1.5 * self.growth_lps, 0.04 * smallest_lps)
         changes = daily * np.maximum(growing_days, np.sqrt(growing_days))
-        for step in self.steps:
-            changes[(times[:-1] < step) & (step <= times[1:])] = 100 * smallest_lps
-        first = 0.1 * abs(self.course(times)[0]) + 0.01 * smallest_lps if self.started <= times[0] else 0.0
-        return np.concatenate([[first], changes]) * (times < self.ended)
+        changes[self._jumps(times)] = 100 * smallest_lps
+        return changes * (times[1:] < self.ended)

@@ -13,7 +13,7 @@ from leakloc.hydraulics.network import Network
 from leakloc.hydraulics.solver import FIELD_ACCURACY, Solver, State
 from leakloc.locating.site import RUNGS, Regime, Site, level_at
 
-SOLVED_EVERY = 4  # rungs of the ladder; a spline fills those between
+SOLVED_LEVELS = 10  # a spline in the square root of the level fills the ladder between them
 STEADY_PATTERN = b"leakloc-steady"
 
 
@@ -66,11 +66,12 @@ class LeakySite(Site):
     def _solve_ladder(self, regime: Regime) -> Floats:
         from scipy.interpolate import CubicSpline
 
-        solver, rungs = self.solver, np.arange(0, RUNGS, SOLVED_EVERY)
+        solver, wanted = self.solver, np.sqrt(level_at(np.arange(-1, RUNGS + 1)))
+        roots = wanted[0] + np.linspace(0, 1, SOLVED_LEVELS) ** 1.3 * (wanted[-1] - wanted[0])
         solver.set_state(self.state(regime, 1.0))
         solver.restart()
-        values = np.array([solver.simulate(self.state(regime, level)) for level in level_at(rungs).tolist()])
+        values = np.array([solver.simulate(self.state(regime, level)) for level in (roots**2).tolist()])
         solved = np.isfinite(values).all(axis=1)
         if solved.sum() < 2:
             raise NetworkError(f"{self.network.name}: the hydraulics do not converge with the leaks found so far.")
-        return CubicSpline(rungs[solved], values[solved])(np.arange(-1, RUNGS + 1))
+        return CubicSpline(roots[solved], values[solved])(wanted)

@@ -6,8 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from leakloc.arrays import Floats
+from leakloc.errors import ReadingsError
 from leakloc.locating.baseline import Baseline
-from leakloc.locating.normalise import Normaliser
+from leakloc.locating.normalise import Normaliser, pattern_values
 from leakloc.locating.reference import learn_baseline
 from leakloc.locating.site import Site, position_of
 from leakloc.monitoring.alarm import News
@@ -16,17 +18,20 @@ from leakloc.monitoring.clock import days_of
 from leakloc.monitoring.fit import Fit
 from leakloc.monitoring.leaks import NEVER
 from leakloc.monitoring.memory import Memory, Setup
-from leakloc.monitoring.rows import RowReader
+from leakloc.monitoring.rows import RowReader, Rows
+from leakloc.monitoring.tail import merged, thinned
 from leakloc.monitoring.tracker import Tracker
-from leakloc.monitoring.twin import Twin
+from leakloc.monitoring.twin import Outlook, Twin
 from leakloc.monitoring.unknowns import Bases, Unknowns
 from leakloc.monitoring.watch import Watch
 from leakloc.readings import Readings
+from leakloc.readings.records import Times
 
 CALIBRATION_DAYS = 7.0
 MOST_ROWS = 700  # that the noise and the calibration are learned from
 WORTH_ROWS = 100  # more rows than this, pooled in one block, tell little more: what lasts does not average out
 ROUNDS = 4
+WEEKDAY_EVIDENCE = 20.0  # chi-square
 
 
 def make_watch(site: Site, setup: Setup, smallest_lps: float) -> Watch:
@@ -35,10 +40,12 @@ def make_watch(site: Site, setup: Setup, smallest_lps: float) -> Watch:
 
 def from_readings(site: Site, reference: Readings, smallest_lps: float, news: News) -> tuple[Setup, Memory]:
     """Calibrate on the first week of the last few, then follow the rest as a stream, so that its leaks are known."""
-    reference, rest = reference.in_time_order(), None
+    if not len(reference.values):
+        raise ReadingsError(f"{reference.source}: holds no rows of readings.")
+    rest = None
     if reference.times is not None:
-        days = days_of(reference)
-        age = np.concatenate([[0.0], np.minimum(np.diff(days), 1.0).cumsum()])  # gaps do not count
+        reference = thinned(merged(None, reference), -NEVER)
+        age = ages(days_of(reference))
         age -= max(age[-1] - MEMORY_DAYS, 0.0)
         reference, rest = reference.take((age >= 0) & (age < CALIBRATION_DAYS)), reference.take(age >= CALIBRATION_DAYS)
     sample = reference.take(np.sort(np.random.default_rng(0).permutation(len(reference.values))[:MOST_ROWS]))
@@ -48,13 +55,19 @@ def from_readings(site: Site, reference: Readings, smallest_lps: float, news: Ne
     if reference.times is not None:
         start, end = days_of(reference)[[0, -1]].tolist()
         memory.blocks = [replace(memory.blocks[0], start=start, end=end)]
-        memory.position = memory.now = end
+        memory.now = end
     if rest is not None and len(rest.values):
         watch = make_watch(site, setup, smallest_lps)
         while len(rest.values) and (used := watch.step(memory, rest, News(), quiet=True)):
             rest = rest.take(slice(used, None))
         memory.troubles, memory.fault_count = [], 0  # a sensor that is still faulty will soon be reported afresh
+    memory.position = -NEVER
     return setup, memory
+
+
+def ages(days: Floats) -> Floats:
+    """The time since the first row, in which a gap counts as a day at most."""
+    return np.minimum(np.diff(days, prepend=days[:1]), 1.0).cumsum()
 
 
 def from_baseline(site: Site, baseline: Baseline) -> tuple[Setup, Memory]:
@@ -66,29 +79,48 @@ def from_baseline(site: Site, baseline: Baseline) -> tuple[Setup, Memory]:
 
 def begin(memory: Memory, first: float) -> None:
     """A reference counts as just before the stream, if it has no times or its times are not before the stream's."""
-    if memory.position == -NEVER or memory.position >= first:
+    if memory.position > -NEVER:
+        return
+    if memory.now == -NEVER or memory.now >= first:
         shift = first - 1e-3 - memory.blocks[-1].end
         memory.blocks = [replace(block, start=block.start + shift, end=block.end + shift) for block in memory.blocks]
+        memory.outlook = replace(memory.outlook, day=memory.outlook.day + shift)
         for leak in memory.leaks:
             leak.shift(shift)
-    memory.position = memory.now = -NEVER
+    memory.now = -NEVER
+
+
+def _best_weekday(twin: Twin, found: Rows, times: Times) -> int:
+    """The day on which the patterns start. With the model calibrated, fainter signs of it can be trusted."""
+    site, options = twin.site, [twin.baseline.weekday, *range(7)]
+    used = 0.0 if found.patterns is None else found.patterns
+    changes = np.array([pattern_values(site, times, day) - site.multipliers - used for day in options[1:]])
+    gains = np.zeros(len(options))
+    for rows, lens in found.groups(twin, np.arange(len(times))):
+        left = found.residual[rows] - changes[:, rows] @ lens.pattern_effects
+        gains[1:] += found.misfit[rows].sum() - ((left @ lens.precision) * left).sum(axis=(1, 2))
+    gains[0] = WEEKDAY_EVIDENCE * np.median(found.loudness)
+    return options[int(gains.argmax())] if np.ptp(found.days) > CALIBRATION_DAYS - 1 else options[0]
 
 
 def _calibrate(site: Site, baseline: Baseline, rows: Readings, worth: int) -> tuple[Setup, Memory]:
     """Gauss-Newton on the unknowns, with EPANET solving the corrected network at each step."""
     unknowns = Unknowns(site, Bases.of(Normaliser(site, baseline)))
-    vector, none = np.zeros(unknowns.size), np.zeros(len(site.network.junctions))
+    vector, junctions = np.zeros(unknowns.size), len(site.network.junctions)
     weight, in_use = min(worth, WORTH_ROWS) / len(rows.values), np.zeros(len(site.sensors), bool)
     for round_number in range(ROUNDS):
         twin = Twin(unknowns, baseline, unknowns.solvable(vector))
-        twin.aim(vector, none, none)
+        twin.aim(Outlook.without_leaks(vector, junctions))
         found = RowReader(twin)(rows, in_use, np.inf if round_number < 2 else 1.0)
         block = summarise(twin, found, -CALIBRATION_DAYS, 0.0, CALIBRATION_DAYS, weight)
         vector = Fit(unknowns, [block], np.ones(1), [], 1.0).latest
+        if round_number == 1 and rows.times is not None and site.time_matters:
+            baseline = replace(baseline, weekday=_best_weekday(twin, found, rows.times))
     setup = Setup(baseline, unknowns.bases, twin.calibration)
-    memory = Memory.blank(setup)
+    memory = Memory.blank(setup, len(site.network.pipes) + sum(map(len, site.supplies)))
     # Every block is weighed down for the noise that lasts, which `weight` has allowed for already.
     undone = min(1 + memory.lasting * CALIBRATION_DAYS**0.5, max(worth / WORTH_ROWS, 1.0))
     memory.blocks = [Block(block.start, block.end, block.days, block.gram * undone, block.pull * undone)]
-    memory.vector, memory.heard = vector, np.isfinite(rows.values).any(axis=0) & (rows.times is not None)
+    memory.outlook = Outlook.without_leaks(vector, junctions)
+    memory.heard = np.isfinite(rows.values).any(axis=0) & (rows.times is not None)
     return setup, memory

@@ -12,6 +12,7 @@ from leakloc.locating.baseline import Baseline
 from leakloc.monitoring.alarm import Fault
 from leakloc.monitoring.blocks import Block
 from leakloc.monitoring.leaks import NEVER, Leak
+from leakloc.monitoring.twin import Outlook
 from leakloc.monitoring.unknowns import Bases
 
 
@@ -33,11 +34,11 @@ class Trouble:
 
 @dataclass
 class Memory:
-    vector: Floats  # the unknowns expected in the next block, leaks included
-    solved_lps: Floats  # see Twin.aim
-    sloped_lps: Floats
+    outlook: Outlook
     heard: Flags  # per sensor: whether it has ever reported
     corrections: Floats  # per sensor: a lasting shift, which is taken off its readings
+    drifts: Floats  # per sensor: the small shifts seen lately, added up
+    fuss: Floats  # per pipe, then supply: the most evidence of a burst that came to nothing lately
     blocks: list[Block] = field(default_factory=list)
     leaks: list[Leak] = field(default_factory=list)
     troubles: list[Trouble] = field(default_factory=list)
@@ -47,14 +48,16 @@ class Memory:
     loudness: float = 1.0  # a row's usual misfit per sensor
     lasting: float = 3.0  # the variance of what lasts a day, over that of the day's averaged noise
     wariness: float = 1.0  # rises with each look at a sudden change that finds none
+    baffled: float = NEVER  # since when the readings have made no sense
     alarm_count: int = 0
     fault_count: int = 0
     announced: int = 0  # alarms and faults raised or closed so far
 
     @classmethod
-    def blank(cls, setup: Setup) -> Memory:
-        none, sensors = np.zeros(len(setup.bases.pressure_m)), len(setup.baseline.sensor_variance)
-        return cls(setup.calibration, none, none, np.zeros(sensors, bool), np.zeros(sensors))
+    def blank(cls, setup: Setup, causes: int) -> Memory:
+        outlook = Outlook.without_leaks(setup.calibration, len(setup.bases.pressure_m))
+        sensors = len(setup.baseline.sensor_variance)
+        return cls(outlook, np.zeros(sensors, bool), np.zeros(sensors), np.zeros(sensors), np.zeros(causes))
 
     def copy(self) -> Memory:
         """Arrays and blocks are shared: they are replaced, never written to."""

@@ -14,7 +14,8 @@ from leakloc.monitoring.unknowns import Unknowns
 SIGNATURE_ERROR = 0.025  # of a signature's length, in the one direction that tells it from its neighbour's
 NOISE_DOUBT = 1.5  # the factor on the noise variance that allows for its being estimated
 WALK_M = 250.0  # along the pipes: what a crew with a correlator covers from the named pipe
-SPREAD_DIRECTIONS = 4
+SPREAD_DIRECTIONS = 6
+NEAR_JUNCTIONS, NEARBY_SHARE = 50, 0.25
 SHORTLIST = 150
 
 
@@ -60,13 +61,21 @@ class Places:
         order = np.argsort(-chances, kind="stable")
         return order[: (chances[order].cumsum() < probability).sum() + 1]
 
-    def spread(self, chances: Floats, pipe: int) -> Floats:
-        """The main directions in which the true leak may differ from one in the middle of this pipe."""
+    def spread(self, chances: Floats, pipe: int, precision: Floats) -> Floats:
+        """The directions, of those that the readings see best, in which the true leak may differ from this pipe's.
+
+        It may be in another pipe; and wrong resistances nearby act as if some of it were drawn from other junctions.
+        """
+        from scipy.sparse.csgraph import dijkstra
+
         unknowns, pipes = self._unknowns, self.search_area(chances, 0.999)[:SHORTLIST]
-        at_ends = unknowns.bases.outflows[unknowns.pipe_ends[pipes]] / unknowns.background_sd
-        offsets = (at_ends - unknowns.pipe_directions[pipe]) * np.sqrt(chances[pipes] / 2)[:, None, None]
-        _, sizes, directions = np.linalg.svd(offsets.reshape(2 * len(pipes), -1), full_matrices=False)
-        return (sizes[:, None] * directions)[:SPREAD_DIRECTIONS]
+        centre, outflows = unknowns.pipe_directions[pipe], unknowns.bases.outflows / unknowns.background_sd
+        elsewhere = (outflows[unknowns.pipe_ends[pipes]] - centre) * np.sqrt(chances[pipes] / 2)[:, None, None]
+        walk = dijkstra(self._graph, directed=False, indices=self._ends[pipe], min_only=True)[: len(outflows)]
+        near = np.argsort(walk, kind="stable")[:NEAR_JUNCTIONS]
+        nearby = (outflows[near] - centre) * NEARBY_SHARE / len(near) ** 0.5
+        root = np.linalg.qr(np.vstack([elsewhere.reshape(-1, len(centre)), nearby]), "r")
+        return np.linalg.eigh(root @ precision @ root.T)[1].T[::-1][:SPREAD_DIRECTIONS] @ root
 
 
 def tolerance(evidence: float) -> float:

@@ -6,7 +6,7 @@ A row's outcome depends on that row and on the two before it, never on a later o
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from leakloc.locating.baseline import NO_PATTERNS
 from leakloc.locating.faults import dead_readings
 from leakloc.locating.normalise import Normaliser, _equal_rows, pattern_values
 from leakloc.locating.site import RUNGS, STEP, UNIT_RUNG, Regime
+from leakloc.monitoring.clock import days_of
 from leakloc.monitoring.twin import KNOT_RUNGS, KNOTS, Lens, Twin
 from leakloc.readings import Readings
 
@@ -36,8 +37,12 @@ class Rows:
     used: Flags
     health: Ints  # (rows, sensors)
     misfit: Floats  # chi-square
-    patterns: Floats | None
-    timed: bool
+    days: Floats
+    patterns: Floats | None  # each row's departure from the patterns' means, where the time matters
+
+    def take(self, rows: slice) -> Rows:
+        arrays = {name: array[rows] for name, array in vars(self).items() if isinstance(array, np.ndarray)}
+        return replace(self, **arrays)  # type: ignore[arg-type]
 
     @property
     def loudness(self) -> Floats:
@@ -45,11 +50,12 @@ class Rows:
 
     def groups(self, twin: Twin, rows: Ints) -> Iterator[tuple[Ints, Lens]]:
         """The rows that share a regime, a nearest knot and a set of sensors."""
+        timed = self.patterns is not None
         knots = np.rint(self.position[rows] / KNOT_RUNGS).astype(int)
         for members in _equal_rows(self.regime[rows] * KNOTS + knots, self.used[rows]):
             first = rows[members[0]]
             regime = self.regimes[self.regime[first]]
-            yield rows[members], twin.lens(regime, int(knots[members[0]]), self.used[first], self.timed)
+            yield rows[members], twin.lens(regime, int(knots[members[0]]), self.used[first], timed)
 
 
 class RowReader:
@@ -60,13 +66,13 @@ class RowReader:
         """`loudness` is the usual misfit per sensor; at infinity no reading is doubted but a dead one."""
         site, values, weekday = self.twin.site, readings.values, self.twin.baseline.weekday
         health = np.where(np.isnan(values), SILENT, np.where(dead_readings(site, values), DEAD, SOUND))
-        timed = readings.times is not None and site.time_matters and weekday != NO_PATTERNS
         patterns = None
-        if timed and readings.times is not None:
+        if readings.times is not None and site.time_matters and weekday != NO_PATTERNS:
             patterns = pattern_values(site, readings.times, weekday) - site.multipliers
         count, used = len(values), (health == SOUND) & ~set_aside
+        days = np.zeros(count) if readings.times is None else days_of(readings)
         blank = np.zeros(count, int), np.zeros(count), np.zeros(values.shape)
-        found = Rows(list(site.regimes), *blank, used, health, np.zeros(count), patterns, timed)
+        found = Rows(list(site.regimes), *blank, used, health, np.zeros(count), days, patterns)
         for rows, regimes in self._pumps._possible_regimes(np.where(used, values, np.nan)):
             self._choose(found, values, rows, regimes)
         if len(loud := np.flatnonzero(found.loudness > LOUD * loudness)):
@@ -80,7 +86,7 @@ class RowReader:
         frozen = _frozen(values)[rows] & found.used[rows]
         frozen[frozen.sum(axis=1) == found.used[rows].sum(axis=1)] = False  # a repeated row agrees with itself
         found.used[rows] &= ~frozen
-        doubted, rows = rows[frozen.any(axis=1)], rows
+        doubted = rows[frozen.any(axis=1)]
         for _ in range(MOST_WILD):
             for rows_of, regimes in self._pumps._possible_regimes(np.where(found.used, values, np.nan)[doubted]):
                 self._choose(found, values, doubted[rows_of], regimes)
@@ -122,7 +128,7 @@ class RowReader:
         cost = np.zeros(len(values))
         for remaining in range(LEVEL_STEPS, -1, -1):
             patterns = None if found.patterns is None else found.patterns[moving]
-            residual = values[moving] - twin.expected(regime, found.position[moving], patterns)
+            residual = values[moving] - twin.expected(regime, found.position[moving], found.days[moving], patterns)
             found.residual[moving] = np.where(found.health[moving] == SOUND, residual, 0.0)
             target = found.position.copy()
             for members, lens in found.groups(twin, moving):
@@ -160,8 +166,6 @@ def _lone_sensor(lens: Lens, residual: Floats, loudness: float) -> Ints:
 def _first_guess(ladder: Floats, values: Floats) -> Floats:
     """The rung that fits best, by a measure that one wild sensor cannot sway."""
     scale = 0.05 * np.abs(ladder[UNIT_RUNG] - ladder[0]) + noise.SENSOR_OFFSET_M / 4
-    cost = np.empty((len(values), RUNGS))
-    for start in range(0, len(values), 100):
-        gaps = ((values[start : start + 100, None] - ladder) / scale).astype(np.float32)
-        cost[start : start + 100] = np.nansum(np.log1p(gaps**2), axis=2)
+    from_sensors = zip((values / scale).T, (ladder / scale).T, strict=True)
+    cost = sum(np.fmax(np.minimum(np.abs(read[:, None] - rungs), 20.0), 0.0) for read, rungs in from_sensors)
     return np.argmin(cost + 1e-4 * np.abs(np.arange(RUNGS) - UNIT_RUNG), axis=1).astype(float)

@@ -14,7 +14,7 @@ from leakloc.monitoring.fit import Fit, Scan
 from leakloc.monitoring.unknowns import Unknowns
 
 EVIDENCE = 45.0  # chi-square: noise alone reaches it once in 1e11 trials, and a year holds some 1e6
-STEP_AGES, RAMP_AGES = (1, 2), (2, 3, 5, 8, 12, 18)  # in blocks
+STEP_AGES, RAMP_AGES = (1, 3), (2, 4, 7, 12, 19)  # in blocks
 RIVAL_COST = 4.0  # a leak is likelier than the rest: they must explain this much more
 RAMP_COST = 1.0
 LEAST_SHIFT = 2.0  # times a sensor's own noise: less is not worth a word
@@ -31,6 +31,7 @@ class Finding:
     course: Floats  # per block, 1 in the latest
     sudden: bool
     pipes: Scan
+    precision: Floats  # of the outflows
 
 
 def search(
@@ -39,12 +40,15 @@ def search(
     """With `sudden`, only a step at the start of the latest block is tried."""
     times, best, best_worth = fit.times, None, EVIDENCE
     trials = [(age, True) for age in (STEP_AGES[:1] if sudden else STEP_AGES) if age < len(blocks)]
-    trials += [(age, False) for age in sorted({min(age, len(blocks) - 1) for age in RAMP_AGES}) if age > 1 and not sudden]
+    trials += [
+        (age, False) for age in sorted({min(age, len(blocks) - 1) for age in RAMP_AGES}) if age > 1 and not sudden
+    ]
     for age, step in trials:
         onset = blocks[-age].start
         course = (times >= onset) * 1.0 if step else np.maximum(times - onset, 0.0) / (times[-1] - onset)
         question = fit.ask(course, unknowns.size if sudden else unknowns.offsets.stop)
         pipes = question.along(unknowns.pipe_directions, unknowns.outflows)
+        precision = question.precision[unknowns.outflows, unknowns.outflows]
         rivals = [
             ("pipe", pipes, 1.0, least_lps),
             ("sensor", question.singly(unknowns.offsets), unknowns.offset_sd, LEAST_SHIFT * sensor_sd),
@@ -62,7 +66,9 @@ def search(
                 handicap = (cause != "pipe") * (RIVAL_COST + 0.02 * evidence * (cause == "closure"))
                 if evidence - handicap > worth and (cause != "closure" or sizes[index] > least):
                     large, worth = (np.abs(sizes) > least)[index], evidence - handicap
-                    finding = Finding(cause, index, float(sizes[index]), evidence, onset, course, step, pipes)  # type: ignore[arg-type]
+                    finding = Finding(
+                        cause, index, float(sizes[index]), evidence, onset, course, step, pipes, precision
+                    )  # type: ignore[arg-type]
                     found = finding if large else None
         if found and worth - RAMP_COST * (not step) > best_worth:
             best, best_worth = found, worth - RAMP_COST * (not step)

@@ -11,21 +11,22 @@ from leakloc.monitoring.blocks import Block, compact
 from leakloc.monitoring.fit import Fit
 from leakloc.monitoring.leaks import NEVER, Leak
 from leakloc.monitoring.memory import Memory
-from leakloc.monitoring.places import Places, tolerance
+from leakloc.monitoring.places import WALK_M, Places, tolerance
 from leakloc.monitoring.search import EVIDENCE, Finding, search
-from leakloc.monitoring.twin import Twin
+from leakloc.monitoring.twin import TREND_DAYS, Outlook, Twin
 
 # Shares of the smallest leak that the model was trained for.
 FOLLOWED = 0.25  # a change this large is followed as a leak
 RESOLVE = 0.25  # once a leak has changed by this much, EPANET solves the network again
-RESLOPE = 0.05  # of the mean demand: once the leaks have changed by this much, the slopes are taken again
+RESLOPE = 0.06  # of the mean demand: once the leaks have changed by this much, the slopes are taken again
 
 MOST_FINDINGS, MOST_LEAKS = 3, 60
 SAME_PLACE = 10.0  # units of evidence within which a change may be at a known leak
 RESTLESS_DAYS = 14.0  # after a leak last changed, further change at its place is the same leak
+SLIGHT = 0.3  # of its flow
 SETTLING_DAYS, SETTLED_SHARE = 8.0, 0.03
-STOPPED_SHARE = 0.25  # of its peak
-LEAST_LASTING = 0.5
+REPAIRED_SHARE, FADED_SHARE = 0.4, 0.2  # of its peak: below this it has stopped, after a jump and without one
+LEAST_LASTING = 1.5  # the model's own errors leave this much, however quiet the readings are
 
 
 class Tracker:
@@ -35,7 +36,7 @@ class Tracker:
         self._reslope_lps = max(RESLOPE * float(site.multipliers @ np.abs(site.pattern_totals_lps)), smallest_lps)
 
     def aim(self, memory: Memory) -> None:
-        self.twin.aim(memory.vector, memory.solved_lps, memory.sloped_lps)
+        self.twin.aim(memory.outlook)
 
     def remember(self, memory: Memory, block: Block) -> None:
         changes = [time for leak in memory.leaks for time in (*leak.steps, leak.ended)]
@@ -54,7 +55,9 @@ class Tracker:
             self._accept(memory, finding)
             fit = self._fit(memory)
             # The slopes were those of the network before the change, so a large one is read again after it.
-            for _ in range(2 if finding.cause == "pipe" and finding.sudden and abs(finding.size) > 2 * least_lps else 0):
+            for _ in range(
+                2 if finding.cause == "pipe" and finding.sudden and abs(finding.size) > 2 * least_lps else 0
+            ):
                 self._expect(memory, fit, ahead=0.0)
                 memory.blocks[-1] = make_block()
                 fit = self._relocate(memory, self._fit(memory), sudden, placing=True)
@@ -68,9 +71,8 @@ class Tracker:
         self._expect(memory, fit, ahead=min(memory.blocks[-1].days, 1.0))
         return findings
 
-    def forget(self, memory: Memory) -> None:
-        """The network is no longer what it was: keep the leaks, and learn all else again from the latest block on."""
-        memory.blocks = memory.blocks[-1:]
+    def start_afresh(self, memory: Memory) -> None:
+        """The network is no longer what it was: keep the leaks, and learn all else from the blocks that are left."""
         self._expect(memory, self._fit(memory), ahead=0.0)
 
     def _fit(self, memory: Memory) -> Fit:
@@ -93,14 +95,16 @@ class Tracker:
         leak = self._known_leak(memory, finding)
         if leak is None:
             leak = Leak(0, 0.0, finding.onset, np.array([times, finding.course * finding.size]), noticed=memory.now)
-            self._place(leak, self.places.chances(finding.pipes, np.sign(finding.size)), finding.evidence)
+            self._place(
+                leak, self.places.chances(finding.pipes, np.sign(finding.size)), finding.evidence, finding.precision
+            )
             memory.leaks.append(leak)
         if finding.sudden:
             leak.steps = (*leak.steps, finding.onset)
         if not finding.sudden or memory.blocks[-1].days > 0.4:  # a day's mean cannot tell a step from fast growth
             early = finding.onset - (not finding.sudden) * (memory.now - finding.onset) / 2
             leak.growing_from, leak.growing_until = min(leak.growing_from, early), NEVER
-            leak.growth_lps = max(leak.growth_lps, abs(finding.size) / max(times[-1] - finding.onset, 2.0))
+            leak.growth_lps = max(leak.growth_lps, abs(finding.size) / max(times[-1] - finding.onset, 3.0))
         leak.stirred = memory.now
 
     def _known_leak(self, memory: Memory, finding: Finding) -> Leak | None:
@@ -110,15 +114,13 @@ class Tracker:
             size, shortfall = sizes[leak.pipe], finding.evidence - evidence[leak.pipe]
             if not leak.running or size * finding.size <= 0:
                 continue
+            restless, slight = memory.now - leak.stirred < RESTLESS_DAYS, abs(size) < SLIGHT * abs(leak.flow_lps)
+            allowed = SAME_PLACE * tolerance(finding.evidence)
             if size * leak.flow_lps < 0:  # it shrinks, perhaps by so much that the slopes are poor
-                excess = max(abs(size / leak.flow_lps) - 1.25, 0.0) / abs(size / leak.flow_lps)
-                shortfall += excess**2 * finding.evidence
-                fits = shortfall < SAME_PLACE * tolerance(finding.evidence) + 0.1 * finding.evidence
+                shortfall += max(1 - 1.25 * abs(leak.flow_lps / size), 0.0) ** 2 * finding.evidence
+                fits = shortfall < allowed + 0.1 * finding.evidence and (restless or not slight)
             else:
-                restless = memory.now - leak.stirred < RESTLESS_DAYS and not (finding.sudden and leak.alarm)
-                slight = abs(size) < 0.3 * abs(leak.flow_lps)
-                near = shortfall < SAME_PLACE * tolerance(finding.evidence)
-                fits = near and (restless or slight or not leak.alarm)
+                fits = shortfall < allowed and (not leak.alarm or (restless and (slight or not finding.sudden)))
             if (fits or len(memory.leaks) >= MOST_LEAKS) and -shortfall > best_worth:
                 best, best_worth = leak, -shortfall
         return best
@@ -138,16 +140,17 @@ class Tracker:
             evidence = float(np.where(scan.score * scale > 0, scan.evidence, 0.0).max())
             if not leak.alarm and evidence < EVIDENCE / 2 and leak.started > fit.times[0]:
                 lost.append(leak)
-            elif evidence > 0.7 * leak.clarity or not leak.alarm:  # else what told its place is being forgotten
+            elif not leak.alarm or evidence > 0.7 * leak.clarity or np.ptp(course) > 0.7 * leak.peak_lps:
+                # Otherwise the change that told its place is being forgotten.
                 before = leak.pipe
-                self._place(leak, self.places.chances(scan, np.sign(scale)), evidence)
+                self._place(leak, self.places.chances(scan, np.sign(scale)), evidence, question.precision)
                 moved |= leak.pipe != before
         memory.leaks = [leak for leak in memory.leaks if leak not in lost]
         return self._fit(memory) if moved or lost else fit
 
-    def _place(self, leak: Leak, chances: Floats, evidence: float) -> None:
+    def _place(self, leak: Leak, chances: Floats, evidence: float, precision: Floats) -> None:
         leak.pipe, leak.certainty = self.places.name(chances)
-        leak.chances, leak.spread = chances, self.places.spread(chances, leak.pipe)
+        leak.chances, leak.spread = chances, self.places.spread(chances, leak.pipe, precision)
         leak.clarity = max(evidence, leak.clarity) if leak.alarm else evidence
 
     def _retire(self, memory: Memory) -> bool:
@@ -156,13 +159,15 @@ class Tracker:
         for leak in memory.leaks:
             if not leak.running:
                 continue
-            if leak.peak_lps > 0 and leak.flow_lps < STOPPED_SHARE * leak.peak_lps and leak.alarm:
-                recent = [step for step in leak.steps if step > max(leak.started, memory.now - 3)]
+            recent = [step for step in leak.steps if step > max(leak.started, memory.now - 3)]
+            if leak.alarm and leak.flow_lps < (REPAIRED_SHARE if recent else FADED_SHARE) * leak.peak_lps:
                 leak.ended, stopped = max(recent, default=memory.blocks[-1].start), True
+                if not recent and (heir := self._heir(memory, leak)):
+                    heir.alarm, leak.alarm = leak.alarm, None
             leak.peak_lps, leak.steps = max(leak.peak_lps, leak.flow_lps), tuple(s for s in leak.steps if s > oldest)
             if leak.growing:
-                earlier, lately, now = leak.course(memory.now - np.array([SETTLING_DAYS, 4.0, 0.0]))
-                leak.growth_lps = max(abs(now - lately) / 3.5, 0.7 * leak.growth_lps)
+                earlier, now = leak.course(memory.now - np.array([SETTLING_DAYS, 0.0]))
+                leak.growth_lps = max(leak.fastest_growth(), 0.9 * leak.growth_lps)
                 if abs(now - earlier) > SETTLED_SHARE * abs(now) + 0.05 * self.smallest_lps:
                     leak.stirred = memory.now
                 elif memory.now - leak.stirred > 2 and memory.now - leak.noticed > SETTLING_DAYS:
@@ -174,22 +179,30 @@ class Tracker:
         ]
         return stopped
 
+    def _heir(self, memory: Memory, faded: Leak) -> Leak | None:
+        """A leak that fades while one without an alarm takes up its flow nearby was only in the wrong place."""
+        heirs = [leak for leak in memory.leaks if not leak.alarm and leak.flow_lps > faded.peak_lps / 2]
+        gaps = self.places.distances(np.array([leak.pipe for leak in (faded, *heirs)]))[0, 1:]
+        return heirs[gaps.argmin()] if heirs and gaps.min() < 3 * WALK_M else None
+
     def _learn_noise(self, memory: Memory, fit: Fit) -> None:
         daily = np.flatnonzero([0.6 < block.days < 1.5 for block in memory.blocks])
         if len(daily) >= 5 and daily[-1] == len(memory.blocks) - 1:
-            memory.lasting = max((1 + memory.lasting) * fit.scatter(daily) ** 0.2 - 1, LEAST_LASTING)
+            memory.lasting = max((1 + memory.lasting) * fit.scatter(daily) ** 0.12 - 1, LEAST_LASTING)
 
     def _expect(self, memory: Memory, fit: Fit, ahead: float) -> None:
-        unknowns, vector, leaks_lps = self._unknowns, fit.latest.copy(), np.zeros(len(memory.solved_lps))
+        """Set the outlook for the time `ahead` days after the latest block."""
+        unknowns, old, day = self._unknowns, memory.outlook, float(fit.times[-1])
+        trend, leaks_lps = np.zeros(unknowns.size), np.zeros(len(old.solved_lps))
         for leak in memory.leaks:
             if leak.running:
-                earlier, now = leak.course(fit.times[-1] - np.array([3.0, 0.0]))
-                more = (now - earlier) / 3 * ahead * (leak.growing and max(leak.steps, default=0) < memory.now - 5)
-                vector[unknowns.outflows] += more * unknowns.pipe_directions[leak.pipe]
-                np.add.at(leaks_lps, unknowns.pipe_ends[leak.pipe], (now + more) / 2)
-        if np.abs(leaks_lps - memory.sloped_lps).sum() > self._reslope_lps:
-            memory.sloped_lps = memory.solved_lps = leaks_lps
-        elif np.abs(leaks_lps - memory.solved_lps).max() > RESOLVE * self.smallest_lps / 2:
-            memory.solved_lps = leaks_lps
-        memory.vector = vector
+                earlier, now = leak.course(day - np.array([TREND_DAYS, 0.0]))
+                steady = leak.growing and max(leak.steps, default=-NEVER) < day - TREND_DAYS - 2
+                growth = (now - earlier) / TREND_DAYS * steady
+                trend[unknowns.outflows] += growth * unknowns.pipe_directions[leak.pipe]
+                np.add.at(leaks_lps, unknowns.pipe_ends[leak.pipe], (now + growth * ahead) / 2)
+        reslope = np.abs(leaks_lps - old.sloped_lps).sum() > self._reslope_lps
+        resolve = reslope or np.abs(leaks_lps - old.solved_lps).max() > RESOLVE * self.smallest_lps / 2
+        solved_lps, sloped_lps = leaks_lps if resolve else old.solved_lps, leaks_lps if reslope else old.sloped_lps
+        memory.outlook = Outlook(fit.latest, trend, day, solved_lps, sloped_lps)
         self.aim(memory)

@@ -4,48 +4,61 @@ from __future__ import annotations
 
 import numpy as np
 
-from leakloc.arrays import Floats
+from leakloc.arrays import Floats, Ints
+from leakloc.monitoring.clock import MINUTE
 from leakloc.monitoring.rows import Rows
 from leakloc.monitoring.twin import Twin
 
 LEAST_ROWS = 3  # so that one or two odd rows never make an alarm
-LEAST_DAYS = 20 / 1440
-SPANS = (1, 2, 4, 8)  # times the least
+LEAST_DAYS = 20 * MINUTE
+SPANS = (1, 3, 8)  # times the least
 EVIDENCE = 40.0
-SUPPORT = 0.4  # of the change, which the first and the last third of the rows must each show
+FUSS_MARGIN = 2.0  # a place whose demand is erratic needs this many times what it has lately shown without a leak
+SUPPORT = 0.4  # of the change, which each third of the rows must show
 
 
-def first_change(twin: Twin, found: Rows, days: Floats, loudness: float, least_lps: float) -> tuple[int, int] | None:
-    """The row at which the change began and the one at which it is clear."""
-    count, pipes = len(days), len(twin.site.network.pipes)
-    if count < LEAST_ROWS:
-        return None
-    causes = pipes + twin.unknowns.supplies.stop - twin.unknowns.supplies.start
-    sums = np.zeros((2, count + 1, causes), np.float32)
-    for rows, lens in found.groups(twin, np.arange(count)):
-        sums[0, rows + 1] = found.residual[rows] @ lens.precision @ lens.signatures.T
-        sums[1, rows + 1] = lens.strengths
-    scores, strengths = np.cumsum(sums, axis=1, dtype=float)
-    ends = np.arange(1, count + 1)
-    least = np.maximum(LEAST_ROWS, ends - np.searchsorted(days, days - LEAST_DAYS + 1e-9, "right") + 1)
-    floor = np.where(np.arange(causes) < pipes, least_lps, 0.0)
-    clear = np.zeros(count, int) - 1
-    for span in SPANS:
-        end = ends[ends >= span * least]
-        rows = span * least[end - 1]
-        score, strength = scores[end] - scores[end - rows], strengths[end] - strengths[end - rows]
-        evidence = np.where(np.abs(score) > floor * strength, score**2 / strength, 0.0)
-        cause, each = evidence.argmax(axis=1), np.arange(len(end))
-        size = (score / strength)[each, cause]
-        passed = evidence[each, cause] > EVIDENCE * loudness * span**0.5
-        for third in range(3):
-            low, high = end - rows + rows * third // 3, end - rows + rows * (third + 1) // 3
-            shown = (scores[high, cause] - scores[low, cause]) / (strengths[high, cause] - strengths[low, cause])
-            passed &= shown * size > SUPPORT * size**2
-        clear[end[passed] - 1] = cause[passed]
-    if not (clear >= 0).any():
-        return None
-    end = int(np.argmax(clear >= 0)) + 1
-    cause, starts = clear[end - 1], np.arange(end - LEAST_ROWS + 1)
-    since = (scores[end, cause] - scores[starts, cause]) ** 2 / (strengths[end, cause] - strengths[starts, cause])
-    return int(since.argmax()), end - 1
+class Trigger:
+    """Running sums of each row's evidence for each cause: a leak in a pipe, or a change at a supply."""
+
+    def __init__(self, twin: Twin, found: Rows) -> None:
+        count, self._pipes = len(found.days), len(twin.site.network.pipes)
+        sums = np.zeros((2, count + 1, self._pipes + sum(map(len, twin.site.supplies))))
+        for rows, lens in found.groups(twin, np.arange(count)):
+            sums[0, rows + 1] = found.residual[rows] @ lens.precision @ lens.signatures.T
+            sums[1, rows + 1] = lens.strengths + 1e-6
+        self._scores, self._strengths = np.cumsum(sums, axis=1, out=sums)
+        lately = np.arange(2, count + 2) - np.searchsorted(found.days, found.days - LEAST_DAYS + 1e-9, "right")
+        self._least = np.maximum(LEAST_ROWS, lately)
+
+    def _spans(self, span: int) -> tuple[Ints, Ints, Floats, Floats]:
+        end = np.flatnonzero(np.arange(len(self._least)) + 1 >= span * self._least) + 1
+        start = end - span * self._least[end - 1]
+        return start, end, self._scores[end] - self._scores[start], self._strengths[end] - self._strengths[start]
+
+    def fuss(self, rows: int) -> Floats:
+        """For each cause, the most evidence over the shortest span within the first `rows`."""
+        _, end, score, strength = self._spans(1)
+        return (score**2 / strength)[end <= rows].max(axis=0, initial=0.0)
+
+    def first_change(self, loudness: float, fuss: Floats, least_lps: float) -> tuple[int, int] | None:
+        """The row at which a change began, and the one at which it is clear."""
+        scores, strengths = self._scores, self._strengths
+        floor = np.where(np.arange(scores.shape[1]) < self._pipes, least_lps, 0.0)
+        needed, clear = np.maximum(EVIDENCE * loudness, FUSS_MARGIN * fuss), np.full(len(self._least), -1)
+        for span in SPANS:
+            start, end, score, strength = self._spans(span)
+            evidence = score**2 / strength
+            evidence *= (evidence > needed * span**0.5) & (np.abs(score) > floor * strength)
+            cause, each = evidence.argmax(axis=1), np.arange(len(end))
+            size, passed = score[each, cause] / strength[each, cause], evidence[each, cause] > 0
+            for third in range(3):
+                low, high = start + (end - start) * third // 3, start + (end - start) * (third + 1) // 3
+                shown = (scores[high, cause] - scores[low, cause]) / (strengths[high, cause] - strengths[low, cause])
+                passed &= shown * size > SUPPORT * size**2
+            clear[end[passed] - 1] = cause[passed]
+        if not (clear >= 0).any():
+            return None
+        last = int(np.argmax(clear >= 0))
+        best, starts = clear[last], np.arange(last + 2 - LEAST_ROWS)
+        since = (scores[last + 1, best] - scores[starts, best]) ** 2
+        return int((since / (strengths[last + 1, best] - strengths[starts, best])).argmax()), last

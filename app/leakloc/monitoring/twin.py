@@ -18,6 +18,23 @@ from leakloc.monitoring.unknowns import Unknowns
 
 KNOT_RUNGS = 4  # the network is linearised at every fourth rung, and interpolated between
 KNOTS = (RUNGS - 1) // KNOT_RUNGS + 1
+TREND_DAYS = 3.0  # a trend is taken over this time, and trusted no further
+
+
+@dataclass(frozen=True)
+class Outlook:
+    vector: Floats  # the unknowns, leaks included
+    trend: Floats  # their change in a day
+    day: float  # at which `vector` holds
+    solved_lps: Floats  # each junction's leakage when EPANET solves the readings
+    sloped_lps: Floats  # and when it gives the slopes
+
+    @classmethod
+    def without_leaks(cls, vector: Floats, junctions: int) -> Outlook:
+        return cls(vector, np.zeros(len(vector)), 0.0, np.zeros(junctions), np.zeros(junctions))
+
+    def ahead(self, days: Floats) -> Floats:
+        return np.clip(days - self.day, -TREND_DAYS, TREND_DAYS)
 
 
 @dataclass(frozen=True)
@@ -39,7 +56,7 @@ class Lens:
         metric = Metric.of(self.covariance, knot.free, present & ~knot.blind)
         self.precision = metric.whitener @ metric.whitener.T
         self.level_gain, self.log_determinant = metric.free_gain[:, 0], metric.log_determinant
-        self.signatures, self._free = knot.signatures, knot.free
+        self.signatures, self.pattern_effects, self._free = knot.signatures, knot.pattern_effects, knot.free
 
     @cached_property
     def strengths(self) -> Floats:
@@ -66,14 +83,14 @@ class Twin:
         none = np.zeros(len(self.site.network.junctions))
         self._solved = self._sloped = LeakySite(self.site, self._solver, none)
         self._forget()
-        self.aim(calibration, none, none)
+        self.aim(Outlook.without_leaks(calibration, len(none)))
 
     def _forget(self) -> None:
         self._knots: ArrayCache[Knot] = ArrayCache(200)
         self._lenses: ArrayCache[Lens] = ArrayCache(200, entries=300)
 
-    def aim(self, vector: Floats, solved_lps: Floats, sloped_lps: Floats) -> None:
-        """`vector` includes the leaks; the two others hold each junction's leakage as EPANET is to have it."""
+    def aim(self, outlook: Outlook) -> None:
+        self._outlook, solved_lps, sloped_lps = outlook, outlook.solved_lps, outlook.sloped_lps
         if not np.array_equal(solved_lps, self._solved.leaks_lps):
             self._solved = LeakySite(self.site, self._solver, solved_lps)
         if not np.array_equal(sloped_lps, self._sloped.leaks_lps):
@@ -81,8 +98,11 @@ class Twin:
             self._sloped = self._solved if same else LeakySite(self.site, self._solver, sloped_lps)
             self._forget()
         unknowns = self.unknowns
-        self.vector, self._unsolved = vector, vector - self.calibration
+        self._unsolved = outlook.vector - self.calibration
         self._unsolved[unknowns.outflows] -= solved_lps @ unknowns.bases.outflows / unknowns.background_sd
+
+    def vector_at(self, day: float) -> Floats:
+        return self._outlook.vector + self._outlook.trend * self._outlook.ahead(np.array(day))
 
     def knot(self, regime: Regime, index: int) -> Knot:
         def make() -> Knot:
@@ -106,13 +126,14 @@ class Twin:
         offsets = self._unsolved[self.unknowns.offsets] * self.unknowns.offset_sd
         return self._solved.ladder(regime)[1:-1] + offsets
 
-    def expected(self, regime: Regime, position: Floats, patterns: Floats | None) -> Floats:
+    def expected(self, regime: Regime, position: Floats, days: Floats, patterns: Floats | None) -> Floats:
         """(rows, sensors). `patterns` holds each row's departure from the patterns' means."""
         values, (below, share) = self._solved.expected(regime, position), _between(position)
+        ahead = self._outlook.ahead(days)[:, None]
         for index in np.union1d(below, below + 1).tolist():
             knot, weights = self.knot(regime, index), (below == index) * (1 - share) + (below + 1 == index) * share
             effect = knot.design @ self._unsolved + (0.0 if patterns is None else patterns @ knot.pattern_effects)
-            values += weights[:, None] * effect
+            values += weights[:, None] * (effect + ahead * (knot.design @ self._outlook.trend))
         return values
 
     def design(self, regime: Regime, position: float) -> Floats:

@@ -11,7 +11,7 @@ from fastapi_offline import FastAPIOffline
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from leakloc._version import __version__
-from leakloc.service import history_routes, job_routes, locate_routes, model_routes, pipeline_routes
+from leakloc.service import history_routes, job_routes, locate_routes, model_routes, monitor_routes, pipeline_routes
 from leakloc.service.envelope import Envelope
 from leakloc.service.guards import Guards
 from leakloc.service.problems import install_error_answers
@@ -19,7 +19,7 @@ from leakloc.service.schemas import Health
 from leakloc.service.state import Service
 
 _STATIC = Path(__file__).parent / "static"
-_ROUTERS = (locate_routes, model_routes, job_routes, history_routes, pipeline_routes)
+_ROUTERS = (locate_routes, model_routes, job_routes, history_routes, monitor_routes, pipeline_routes)
 _DESCRIPTION = """Find leaks in water networks from an EPANET model and pressure readings.
 
 Results are in metres and litres per second. Every error is `{"detail": "text"}`.

@@ -3,6 +3,7 @@ import { api } from "./api.js";
 import { byId, el } from "./dom.js";
 import { mountHistory } from "./history.js";
 import { mountLocate } from "./locate.js";
+import { mountMonitor } from "./monitor.js";
 import { mountPipelinePanel } from "./pipeline.js";
 import { mountReport } from "./report.js";
 import { mountTabs } from "./tabs.js";
@@ -20,6 +21,7 @@ const locate = mountLocate({ pinpoint });
 const pipeline = mountPipelinePanel(byId("view-pipeline"), api);
 const views = {
   history: mountHistory({ showOnMap }),
+  monitor: mountMonitor(byId("view-monitor"), { showOnMap }),
   report: mountReport(),
   training: mountTraining({ refreshModels }),
 };
