@@ -109,7 +109,7 @@ def _certainty(field: Figures) -> str:
 
 def _limits(figures: Figures, network: Network) -> str:
     parts = [_tag("p", wording.smallest_leak(figures["field"]))] if figures["field"] else []
-    parts.append(_detection_map(figures, network) if figures["field"] else _position_map(figures, network))
+    parts.append(_detection_map(figures, network) or _position_map(figures, network))
     for reason, names in wording.undetermined(figures):
         heading = f"Position undetermined on {counted(len(names), 'pipe')}: {reason}"
         parts += [_tag("h3", heading), _tag("p", listed(names, MOST_NAMES))]

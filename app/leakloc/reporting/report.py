@@ -15,7 +15,6 @@ from leakloc.progress import Progress, silent
 from leakloc.reporting.outcomes import Outcome, accuracy, honesty, mean, tidy
 from leakloc.reporting.page import render_page
 from leakloc.reporting.resolution import Resolution
-from leakloc.reporting.simulation import level_range
 from leakloc.reporting.text import render_text
 from leakloc.reporting.trial import Findings, Trial
 
@@ -63,7 +62,8 @@ def make_report(model: Model, progress: Progress = silent) -> Report:
             "pipes": len(findings.tested),
             "sampled": len(findings.tested) < int(trial.rung.can_leak.sum()),
             "noise": not about["exact"] or any(sensor.sigma for sensor in model.sensors),
-            "demand_levels": None if about["exact"] else [tidy(level) for level in level_range(trial.locator)],
+            "demand_levels": None if about["exact"] else [tidy(trial.operations[end].level) for end in (0, -1)],
+            "thorough": trial.plan.thorough,
         },
         "all": {"pipes": len(pipes)} | accuracy(findings.outcomes),
         "determined": {"pipes": len(determined)} | accuracy([o for o in findings.outcomes if o.pipe in determined]),

@@ -15,7 +15,7 @@ NEGLIGIBLE = 0.01  # of a signature's length
 REASONS = {
     "dry": "the pipe has no supply or no pressure, and is not searched",
     "unseen": "a leak hardly moves any sensor",
-    "flat": "a leak reads the same all along the pipe, as in a branch with no sensor",
+    "flat": "a leak reads the same all along the pipe, as in an unsensed branch or with little head loss",
     "feed": "position trades against size, as in the only feed of the sensors beyond",
     "noise": "the difference between the pipe's ends is lost in the noise",
 }

@@ -49,9 +49,9 @@ class Cases:
     def solved(self) -> Flags:
         return np.asarray(np.isfinite(self.values).all(axis=1))
 
-    def readings(self) -> Readings:
-        """The solved rows."""
-        rows = np.flatnonzero(self.solved)
+    def readings(self, rows: list[int] | None = None) -> Readings:
+        """These rows, or else all that were solved."""
+        rows = np.flatnonzero(self.solved).tolist() if rows is None else rows
         return Readings(self.values[rows], None if self.times is None else self.times[rows])
 
 
@@ -79,17 +79,13 @@ def simulate_exact(locator: Locator, leaks: Sequence[Leak | None], rng: np.rando
     return cases
 
 
-def level_range(locator: Locator) -> tuple[float, float]:
-    return locator.baseline.level_range if locator.baseline.rows else USUAL_LEVELS
-
-
 def usual_operation(locator: Locator) -> Operation:
     return Operation((locator.baseline.regimes or locator.site.regimes)[0], locator.baseline.centre_level)
 
 
 def spread_operations(locator: Locator, count: int) -> list[Operation]:
     """Demand levels with the reference's median and range, in each regime that it showed, in turn."""
-    low, high = level_range(locator)
+    low, high = locator.baseline.level_range if locator.baseline.rows else USUAL_LEVELS
     levels = np.interp((np.arange(count) + 0.5) / count, (0, 0.5, 1), (low, locator.baseline.centre_level, high))
     regimes = (locator.baseline.regimes or locator.site.regimes)[:MOST_REGIMES]
     return [Operation(regimes[index % len(regimes)], level) for index, level in enumerate(levels.tolist())]
@@ -102,8 +98,8 @@ class Field:
     network with wrong bores and demands, plus the other noise and a draw of what is not known of the bias.
     """
 
-    def __init__(self, locator: Locator, rng: np.random.Generator) -> None:
-        self._site, self._baseline, self._rng = locator.site, locator.baseline, rng
+    def __init__(self, locator: Locator, rng: np.random.Generator, timed: bool = True) -> None:
+        self._site, self._baseline, self._rng, self._timed = locator.site, locator.baseline, rng, timed
         groups = self._site.demand_groups[:, : len(self._site.network.junctions)]
         scales = self._baseline.source_scales.copy()
         spread = noise.DEMAND_NOISE * np.sqrt(scales[: len(groups)] @ groups**2)
@@ -116,7 +112,9 @@ class Field:
         """All cases of one call share one wrong network."""
         site, network, rng = self._site, self._site.network, self._rng
         times, states = self._draw_states(operations)
-        cases = Cases(np.full((len(leaks), len(site.sensors)), np.nan), np.zeros(len(leaks)), times)
+        cases = Cases(
+            np.full((len(leaks), len(site.sensors)), np.nan), np.zeros(len(leaks)), times if self._timed else None
+        )
         bores = rng.lognormal(0, noise.RESISTANCE_ERROR / BORE_POWER[network.headloss], len(network.pipes))
         demands = rng.normal(1, noise.DEMAND_ERROR, len(network.junctions))
         with closing(LeakSolver(network, site.sensors, site.accuracy)) as wrong:

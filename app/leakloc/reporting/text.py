@@ -48,13 +48,16 @@ def _verdicts(figures: Figures) -> list[str]:
         f"False alarms: {share(figures['false_alarms'], 1)} of leak-free readings."
     ]
     if field := figures["field"]:
-        lines += [
+        lines.append(
             f"The 90 % search area holds {share(field['area_coverage'])} of leaks, in {number(field['area_pipes'])} "
-            f"pipes or {number(field['area_m'])} m on average.",
-            f"The 90 % intervals hold {share(field['position_coverage'])} of positions and "
-            f"{share(field['flow_coverage'])} of flows, where the pipe is right.",
-            wording.smallest_leak(field),
-        ]
+            f"pipes or {number(field['area_m'])} m on average."
+        )
+        if field["intervals"]:
+            lines.append(
+                f"The 90 % intervals hold {share(field['position_coverage'])} of positions and "
+                f"{share(field['flow_coverage'])} of flows, where the pipe is right."
+            )
+        lines.append(wording.smallest_leak(field))
     return [_fill(line) for line in lines]
 
 

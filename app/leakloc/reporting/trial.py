@@ -1,4 +1,4 @@
-"""Plan a bounded number of simulated cases, and put them to a model."""
+"""Simulate the planned cases, and put them to a model."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from leakloc.arrays import Floats, Ints
-from leakloc.hydraulics.sweeps import solve_seconds
 from leakloc.locating.locator import Locator
 from leakloc.locating.model import Model
 from leakloc.locating.result import Verdict
@@ -19,15 +18,11 @@ from leakloc.reporting import simulation
 from leakloc.reporting.detection import smallest_leaks
 from leakloc.reporting.distances import Distances
 from leakloc.reporting.outcomes import Estimate, Outcome, elm_alone
+from leakloc.reporting.plan import MOST_PER_PIPE, Plan
 from leakloc.reporting.simulation import Cases, Leak
 
 STREAM = 1 << 40  # training seeds its generators with (seed, link), so no link has this number
-BUDGET_S = 20.0
-FEWEST_LEAKS, MOST_LEAKS, MOST_PER_PIPE = 40, 1200, 20
-SOLVES_PER_LEAK, SOLVES_PER_REFINED_LEAK = 20, 60  # rough costs, in warm solves
 BATCH = 100  # leaks between reports of progress, and per wrong network
-LEAKS_PER_OPERATION = 15  # each demand level costs a linearisation
-MOST_THRESHOLD_ROWS = 200
 
 
 @dataclass
@@ -49,26 +44,23 @@ class Trial:
         about = model.describe()
         self._sizes = tuple(about["emitters" if self.site.exact else "leak_lps"])
         self._rng = np.random.default_rng([about["seed"], STREAM])
-        self._field = simulation.Field(self.locator, self._rng)
         self._usual = simulation.usual_operation(self.locator)
+        self.plan = Plan.of(self.site, old.signatures.swept(self.site, self._usual.regime))
+        timed = self.site.time_matters and self.plan.thorough
+        self._field = simulation.Field(self.locator, self._rng, timed)
         index = UNIT_RUNG if self.site.exact else round(position_of(self._usual.level))
         self.rung = self.site.rung(self._usual.regime, index)
-        everything = np.ones(len(self.site.sensors), bool)
-        self.frame = self.locator.frame(self._usual.regime, index, everything, self.site.time_matters)
+        self.frame = self.locator.frame(self._usual.regime, index, np.ones(len(self.site.sensors), bool), timed)
+        self.operations = simulation.spread_operations(self.locator, self.plan.operations)
         self._distances = Distances(self.site.network)
-        # Estimated and never timed, so that the report is the same on every machine.
-        solves = SOLVES_PER_REFINED_LEAK if self.site.exact or not self.frame.swept else SOLVES_PER_LEAK
-        affordable = BUDGET_S / (solves * solve_seconds(self.site.network, len(self.site.sensors)))
-        self._leak_count = int(np.clip(affordable, FEWEST_LEAKS, MOST_LEAKS))
 
     def run(self, progress: Progress) -> Findings:
         pipes, rng = np.flatnonzero(self.rung.can_leak), self._rng
-        if len(pipes) > self._leak_count:
-            pipes = np.sort(rng.choice(pipes, self._leak_count, replace=False))
-        each = min(self._leak_count // max(len(pipes), 1), MOST_PER_PIPE)
+        if len(pipes) > self.plan.leaks:
+            pipes = np.sort(rng.choice(pipes, self.plan.leaks, replace=False))
+        each = min(self.plan.leaks // max(len(pipes), 1), MOST_PER_PIPE)
         leaks = simulation.draw_leaks(pipes.tolist(), each, self._sizes, rng)
         batches, findings = -(-len(leaks) // BATCH), Findings(pipes)
-        operations = simulation.spread_operations(self.locator, max(len(leaks) // LEAKS_PER_OPERATION, 3))
         for batch in range(batches):
             progress("Locating simulated leaks", batch, batches)
             planned: list[Leak | None] = [*leaks[batch::batches]]
@@ -76,8 +68,8 @@ class Trial:
             if self.site.exact:
                 cases = simulation.simulate_exact(self.locator, planned, rng)
             else:
-                drawn = rng.integers(len(operations), size=len(planned))
-                cases = self._field.simulate(planned, [operations[index] for index in drawn])
+                drawn = rng.integers(len(self.operations), size=len(planned))
+                cases = self._field.simulate(planned, [self.operations[index] for index in drawn])
             self._record(planned, cases, findings)
         progress("Locating simulated leaks", batches, batches)
         return findings
@@ -85,15 +77,15 @@ class Trial:
     def _record(self, planned: list[Leak | None], cases: Cases, findings: Findings) -> None:
         network, solved = self.site.network, np.flatnonzero(cases.solved).tolist()
         findings.left_out += len(planned) - len(solved)
-        if not solved:
+        leaks = {row: leak for row in solved if (leak := planned[row]) is not None}
+        if not leaks:
             return
-        leaks, readings = [planned[row] for row in solved], cases.readings()
-        estimates = elm_alone(self.model, readings, np.array([leak.pipe if leak else 0 for leak in leaks])).tolist()
-        flows = cases.flow_lps[solved].tolist()
-        for leak, flow, elm, result in zip(leaks, flows, estimates, self.model.locate(readings), strict=True):
-            if leak is None:
-                findings.leak_free.append(result.verdict)
-                continue
+        results = dict(zip(solved, self.model.locate(cases.readings(), verify=self.plan.thorough), strict=True))
+        findings.leak_free += [results[row].verdict for row in solved if row not in leaks]
+        pipes = np.array([leak.pipe for leak in leaks.values()])
+        estimates = elm_alone(self.model, cases.readings(list(leaks)), pipes).tolist()
+        for (row, leak), elm in zip(leaks.items(), estimates, strict=True):
+            result, flow = results[row], float(cases.flow_lps[row])
             pipe, best = network.pipe_ids[leak.pipe], result.candidates[0]
             length_m, named_m = (float(network.length_m[network.link_index[name]]) for name in (pipe, best.pipe))
             distance_m = self._distances.between((pipe, leak.fraction), (best.pipe, best.position_m / named_m))
@@ -103,7 +95,7 @@ class Trial:
 
     def smallest_leaks(self) -> Floats:
         """Per pipe, in L/s; NaN where none is found, and for an exact model."""
-        count = 0 if self.site.exact else min(self._leak_count, MOST_THRESHOLD_ROWS)
+        count = 0 if self.site.exact else self.plan.threshold_rows
         quiet = self._field.simulate([None] * count, [self._usual] * count).readings() if count else None
         if quiet is None or not len(quiet.values):
             return np.full(len(self.site.network.pipes), np.nan)

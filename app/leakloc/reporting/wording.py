@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from leakloc.locating.signatures import BEYOND_RANGE
 from leakloc.reporting.resolution import REASONS
 
 Figures = dict[str, Any]
@@ -46,7 +47,8 @@ def error_cells(errors: Figures) -> list[str]:
 
 def groups(figures: Figures) -> list[tuple[str, Figures]]:
     every, determined = figures["all"], figures["determined"]
-    return [(f"All {counted(every['pipes'], 'pipe')}", every), (f"{determined['pipes']:,} determined", determined)]
+    named = [(f"All {counted(every['pipes'], 'pipe')}", every), (f"{determined['pipes']:,} determined", determined)]
+    return named if determined["leaks"] else named[:1]
 
 
 def method(figures: Figures) -> str:
@@ -60,11 +62,13 @@ def method(figures: Figures) -> str:
         text += f"They come from the model itself, {'with the declared' if cases['noise'] else 'with no'} sensor noise."
     else:
         source = "the reference showed" if model["reference_rows"] else "is assumed without a reference"
-        low, high = cases["demand_levels"]
+        levels = " to ".join(dict.fromkeys(f"{level:.2f}" for level in cases["demand_levels"]))
         text += (
-            f"Demand is {low:.2f} to {high:.2f} times the model's, bores and demands differ from it, "
+            f"Demand is {levels} times the model's, bores and demands differ from it, "
             f"and noise and offsets are what {source}."
         )
+    if not cases["thorough"]:
+        text += " As the network is large, readings have no time of day and answers are not refined in EPANET."
     if cases["left_out"]:
         text += f" Left out, as EPANET could not solve them with pressure at the leak: {cases['left_out']:,}."
     return text
@@ -85,6 +89,10 @@ def smallest_leak(field: Figures) -> str:
     smallest = field["smallest_leak_lps"]
     places = (("best", "on the best pipe"), ("median", "on the median one"), ("worst", "on the worst"))
     parts = [f"{number(smallest[key])} L/s {place}" for key, place in places if smallest[key] is not None]
-    if smallest["undetectable_pipes"]:
-        parts.append(f"none that the model recognises on {counted(smallest['undetectable_pipes'], 'pipe')}")
-    return f"The smallest leak that 9 readings in 10 reveal: {', '.join(parts)}."
+    sentences = [f"The smallest leak that 9 readings in 10 reveal: {', '.join(parts)}."] if parts else []
+    if hidden := smallest["undetectable_pipes"]:
+        sentences.append(
+            f"On {counted(hidden, 'pipe')}, one reading does not reliably reveal a leak even of "
+            f"{BEYOND_RANGE:g} times the largest trained size."
+        )
+    return " ".join(sentences)
