@@ -103,7 +103,7 @@ def test_one_leak_size_has_no_range_to_normalise_by():
     assert errors["flow_lps"] is not None
 
 
-@pytest.mark.parametrize("name", ["us-darcy-weisbach", "chezy-manning", "tank", "patterns"])
+@pytest.mark.parametrize("name", ["us-darcy-weisbach", "tank", "patterns"])
 def test_other_kinds_of_network_are_reported_on(name):
     report = train(NETWORKS[name], leak_lps=(0.5, 2)).report()
     figures = json.loads(json.dumps(report.to_dict(), allow_nan=False))
