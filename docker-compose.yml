@@ -2,7 +2,6 @@
 # With a Dask cluster: add LEAKLOC_SCHEDULER=tcp://scheduler:8786 and --profile cluster.
 
 x-image: &image
-  build: .
   image: leakloc:local
   pull_policy: never
   platform: linux/amd64
@@ -22,6 +21,7 @@ x-dask: &dask
 services:
   leakloc:
     <<: *image
+    build: .
     environment:
       LEAKLOC_API_KEY: ${LEAKLOC_API_KEY:?set LEAKLOC_API_KEY to a long random text}
       LEAKLOC_WEBHOOK: ${LEAKLOC_WEBHOOK:-}

@@ -11,6 +11,9 @@ const LISTED_PIPES = 40;
 const section = (title, action, ...content) =>
   el("section", {}, el("div", { class: "heading" }, el("h3", {}, title), action), content);
 
+/** The library's messages name the command's flags. */
+export const forThePage = (text) => (/--(window|reference|day-first)/.test(text) ? `${text} On this page, see Options.` : text);
+
 const action = (text, onclick) => el("button", { class: "button quiet", onclick }, text);
 
 const figure = (name, value, detail) => el("div", {}, el("dt", { title: name }, name), el("dd", {}, value, detail && el("small", {}, detail)));
@@ -95,14 +98,14 @@ export function answerView(result, { origin, notes, network, showPipe, pinpoint 
       el("h2", {}, result.title ?? headline(result)),
       result.summary && el("p", { class: "summary" }, result.summary.replace(/(\d) (%|m\b|L\/s)/g, "$1\u00a0$2")),
       isLeak && leakFigures(result, pipe),
-      (result.warnings ?? []).map((text) => notice(text, "warning")),
+      (result.warnings ?? []).map((text) => notice(forThePage(text), "warning")),
       notes.map((text) => notice(text)),
     ),
     // Without a leak, the candidates are a guess that nobody should dig on.
-    result.verdict !== "no_leak" &&
+    isLeak &&
       result.candidates?.length > 0 &&
       section(
-        isLeak ? "Most likely pipes" : "If it were one leak",
+        "Most likely pipes",
         pipe && action(`Pinpoint on ${pipe.id}`, () => pinpoint(pipe)),
         ranking(result, showPipe),
       ),

@@ -1,5 +1,5 @@
 // The Locate view: take readings, and show the answer on the map and beside it.
-import { answerView, headline, introduction } from "./answer.js";
+import { answerView, forThePage, headline, introduction } from "./answer.js";
 import { api, filledFields, modelPath } from "./api.js";
 import { byId, clockTime, el, empty, flow, notice, number, turns, waiting } from "./dom.js";
 import { NetworkMap } from "./map.js";
@@ -77,7 +77,7 @@ export function mountLocate({ pinpoint }) {
       const answer = await work(model.name);
       if (isLatest()) present(...answer);
     } catch (error) {
-      if (isLatest()) say(el("section", { class: "verdict" }, el("h2", {}, "No answer"), notice(error.message, "error")));
+      if (isLatest()) say(el("section", { class: "verdict" }, el("h2", {}, "No answer"), notice(forThePage(error.message), "error")));
     }
   }
 
