@@ -38,6 +38,7 @@ class Workers:
     def __enter__(self) -> Self:
         if self._scheduler:
             self._client = self._cleanup.enter_context(_connect(self._scheduler))
+            self._cleanup.enter_context(self._client.as_current())
         return self
 
     def __exit__(self, *_: object) -> None:

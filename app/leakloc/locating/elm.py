@@ -18,10 +18,13 @@ class ELM:
     """One hidden layer of random tanh neurons beside the inputs themselves, and a ridge fit of the output weights.
 
     It follows scikit-learn's estimator contract. With the same `random_state`, ELMs share their hidden layer.
+    Inputs are standardised, but one that varies by less than `least_spread` is not magnified any further.
     """
 
-    def __init__(self, neurons: int = 24, ridge: float = 1e-3, random_state: int = 0) -> None:
-        self.neurons, self.ridge, self.random_state = neurons, ridge, random_state
+    def __init__(
+        self, neurons: int = 24, ridge: float = 1e-3, least_spread: float = 0.0, random_state: int = 0
+    ) -> None:
+        self.neurons, self.ridge, self.least_spread, self.random_state = neurons, ridge, least_spread, random_state
 
     def fit(self, inputs: Floats, targets: Floats) -> Self:
         """Learn from inputs of shape (samples, features) and targets of shape (samples, outputs)."""
@@ -35,7 +38,7 @@ class ELM:
 
         features, rng = inputs.shape[1], np.random.default_rng(self.random_state)
         self.mean_, spread = inputs.mean(axis=0), inputs.std(axis=0)
-        self.gain_ = np.where(spread > 1e-9, 1 / np.maximum(spread, 1e-9), 0.0)
+        self.gain_ = np.where(spread > 1e-9, 1 / np.maximum(spread, max(self.least_spread, 1e-9)), 0.0)
         self.hidden_ = np.vstack([rng.normal(0, 0.5, (features, self.neurons)), rng.normal(0, 1, self.neurons)])
         self.intercept_ = targets.mean(axis=0)
         network = SLFNPython(features, targets.shape[1], norm=self.ridge)

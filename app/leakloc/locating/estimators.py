@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -34,7 +36,8 @@ NOISE_LEVELS = (0.0, 0.5, 0.75, 1.0, 1.5, 2.0)  # times the noise that the basel
 VALIDATION_PIPES = 40
 TRAINING_LEVELS = 5
 USUAL_LEVELS = (0.4, 1.5)  # of demand, where no reference says otherwise
-FIELD_ELM, EXACT_ELM = {"neurons": 24, "ridge": 0.1}, {"neurons": 40, "ridge": 1e-7}
+FIELD_ELM: dict[str, Any] = {"neurons": 24, "ridge": 1.0, "least_spread": 0.25}
+EXACT_ELM: dict[str, Any] = {"neurons": 40, "ridge": 1e-7}
 FEWEST_POINTS = 6  # per pipe, and sizes per point, when the paper's protocol would take too long
 PAPER_BUDGET_S, THINNED_BUDGET_S = 30.0, 120.0
 SECONDS_PER_ELM = 1.5e-3
@@ -52,15 +55,16 @@ class Estimators:
 
 @dataclass(frozen=True)
 class _Channel:
-    """How a leak on each of some pipes reaches its ELM, at each of a few demand levels."""
+    """How a leak on each of some pipes reaches its ELM, in each of a few states."""
 
     signatures: Signatures  # without the table
     pipes: Ints
-    signal: Floats  # (pipes, levels, 2, basis), from a leak's weights to the linear estimates
-    noise: Floats  # (pipes, levels, 2, 2), from unit noise to the same
-    vagueness: Floats  # (pipes, levels)
+    signal: Floats  # (pipes, states, 2, basis), from a leak's weights to the linear estimates
+    noise: Floats  # (pipes, states, 2, 2), from unit noise to the same
+    vagueness: Floats  # (pipes, states)
     log_levels: Floats
     least: float
+    error: float  # of the signatures
 
     def part(self, run: slice | Ints) -> _Channel:
         arrays = {name: getattr(self, name)[run] for name in ("pipes", "signal", "noise", "vagueness")}
@@ -69,12 +73,13 @@ class _Channel:
     def draw(self, slot: int, count: int, noise_level: float, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Inputs and targets of random leaks."""
         low, high = self.signatures.leak_lps
-        fraction, flow, level = (
-            rng.random(count),
-            rng.uniform(low, high, count),
-            np.arange(count) % len(self.log_levels),
-        )
-        estimates = np.einsum("nib,nb->ni", self.signal[slot, level], self.signatures.weights(fraction, flow))
+        fraction, flow = rng.random(count), rng.uniform(low, high, count)
+        level = np.arange(count) % len(self.log_levels)
+        # The signatures of the pipe's two ends are each a little wrong, which acts as a leak of another place and size.
+        ends = np.array([1 - fraction, fraction]) * flow
+        ends += noise_level * self.error * flow * rng.standard_normal((2, count)) / np.sqrt(2)
+        total = np.maximum(ends.sum(axis=0), flow / 10)
+        estimates = np.einsum("nib,nb->ni", self.signal[slot, level], self.signatures.weights(ends[1] / total, total))
         estimates += noise_level * np.einsum("nij,nj->ni", self.noise[slot, level], rng.standard_normal((count, 2)))
         inputs = elm_inputs(estimates, self.least, self.log_levels[level], self.vagueness[slot, level])
         return inputs, np.column_stack([fraction, flow / high])
@@ -105,10 +110,11 @@ def _channel(locator: Locator) -> _Channel:
     site, baseline = locator.site, locator.baseline
     low, high = baseline.level_range if baseline.rows else USUAL_LEVELS
     positions = np.linspace(position_of(low), position_of(high), TRAINING_LEVELS)
-    everything, regime = np.ones(len(site.sensors), bool), (baseline.regimes or site.regimes)[0]
+    rungs = [UNIT_RUNG] if site.exact else np.unique(positions.round().astype(int)).tolist()
+    regimes, everything = (baseline.regimes or site.regimes)[:2], np.ones(len(site.sensors), bool)
     signal, noise, vagueness, log_levels = [], [], [], []
-    for index in [UNIT_RUNG] if site.exact else np.unique(positions.round().astype(int)).tolist():
-        frame = locator.frame(regime, index, everything, timed=False)
+    for turn, (index, timed) in enumerate(product(rungs, sorted({False, site.time_matters}))):
+        frame = locator.frame(regimes[turn // 2 % len(regimes)], index, everything, timed)
         projector = frame.projector
         signal.append(projector.weights @ frame.ranker.gram)
         strengths, axes = np.linalg.eigh(signal[-1] @ projector.weights.transpose(0, 2, 1))
@@ -116,15 +122,18 @@ def _channel(locator: Locator) -> _Channel:
         vagueness.append(projector.vagueness)
         log_levels.append(projector.log_level)
     stacked = (np.stack(arrays, axis=1) for arrays in (signal, noise, vagueness))
+    signatures_error = locator.signatures.error(site, regimes[0])
     bare = replace(locator.signatures, table=np.empty(0))
-    return _Channel(bare, np.arange(len(site.network.pipes)), *stacked, np.array(log_levels), projector.least)
+    return _Channel(
+        bare, np.arange(len(site.network.pipes)), *stacked, np.array(log_levels), projector.least, signatures_error
+    )
 
 
-def _train_with_noise(channel: _Channel, settings: dict[str, float], noise_level: float, seed: int) -> Trained:
+def _train_with_noise(channel: _Channel, settings: dict[str, Any], noise_level: float, seed: int) -> Trained:
     elms, errors = [], []
     for slot, pipe in enumerate(channel.pipes.tolist()):
         rng = np.random.default_rng([seed, pipe])
-        elms.append(_elm(settings, seed).fit(*channel.draw(slot, SAMPLES, noise_level, rng)))
+        elms.append(ELM(**settings, random_state=seed).fit(*channel.draw(slot, SAMPLES, noise_level, rng)))
         errors.append(_rmse(elms[-1], *channel.draw(slot, HELD_OUT, 1.0, rng)))
     return elms, np.array(errors), Tally()
 
@@ -178,15 +187,11 @@ def _train_on_sweep(
         for link, positions, projection in zip(links.tolist(), positions_m, weights, strict=True):
             sweep = sweep_pipe(solver, link, snake(positions, emitters))
             tally += sweep.tally
-            elms.append(_elm(EXACT_ELM, seed).fit(*examples(sweep, projection)))
+            elms.append(ELM(**EXACT_ELM, random_state=seed).fit(*examples(sweep, projection)))
             corners = (0, emitters[0]), (network.length_m[link], emitters[-1])
             off_grid = np.random.default_rng([seed, link]).uniform(*corners, (HELD_OUT_IN_EPANET, 2))
             errors.append(_rmse(elms[-1], *examples(sweep_pipe(solver, link, off_grid), projection)))
     return elms, np.array(errors), tally
-
-
-def _elm(settings: dict[str, float], seed: int) -> ELM:
-    return ELM(int(settings["neurons"]), settings["ridge"], seed)
 
 
 def _rmse(elm: ELM, inputs: Floats, targets: Floats) -> Floats:
