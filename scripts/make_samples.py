@@ -34,9 +34,27 @@ class Leak:
     position_m: float  # from the pipe's start node
     emitter: float  # L/s per m^0.5
     start: pd.Timestamp
+    growth_days: float = 0.0  # its bore grows steadily for this long, in steps of three hours
+    end: pd.Timestamp = pd.Timestamp.max
+
+    def emitter_at(self, time: pd.Timestamp) -> float:
+        if not self.start <= time < self.end:
+            return 0.0
+        age_days = (time - self.start).floor("3h") / pd.Timedelta(days=1)
+        return self.emitter * (min(age_days / self.growth_days, 1.0) ** 2 if self.growth_days else 1.0)
 
 
 SAMPLE_LEAK = Leak("P23", position_m=30.0, emitter=0.2, start=pd.Timestamp("2025-03-10 10:00"))
+SERIES_LEAKS = (
+    Leak(
+        "P23",
+        position_m=30.0,
+        emitter=0.2,
+        start=pd.Timestamp("2025-03-11 14:20"),
+        end=pd.Timestamp("2025-03-18 09:20"),
+    ),
+    Leak("P16", position_m=40.0, emitter=0.12, start=pd.Timestamp("2025-03-12"), growth_days=8),
+)
 
 
 def simulate_series(
@@ -58,14 +76,14 @@ def simulate_series(
 
     pressures = pd.DataFrame(np.nan, index=times.rename("time"), columns=junctions)
     flows = pd.DataFrame(0.0, index=pressures.index, columns=[leak.pipe for leak in leaks])
-    # EPANET cannot switch an emitter on during a run, so each new leak takes a run of its own.
-    for since in sorted({times[0], *(leak.start for leak in leaks if leak.start > times[0])}):
-        for leak in leaks:
-            emitter = leak.emitter if leak.start <= since else 0.0
+    # EPANET cannot change an emitter during a run, so each change takes a run of its own.
+    emitters = [tuple(leak.emitter_at(time) for leak in leaks) for time in times]
+    for sizes in set(emitters):
+        for leak, emitter in zip(leaks, sizes, strict=True):
             estate.get_node(f"{leak.pipe}-leak").emitter_coefficient = emitter / 1000
         with tempfile.TemporaryDirectory() as folder:
             nodes = wntr.sim.EpanetSimulator(estate).run_sim(f"{folder}/estate", convergence_error=True).node
-        rows = times >= since
+        rows = np.array([row == sizes for row in emitters])
         pressures.loc[rows] = nodes["pressure"][junctions].to_numpy(float)[rows]
         for leak in leaks:
             flows.loc[rows, leak.pipe] = 1000 * nodes["demand"][f"{leak.pipe}-leak"].to_numpy(float)[rows]
@@ -109,6 +127,11 @@ def main() -> None:
         snapshot.to_excel(workbook, sheet_name="Pressures")
         workbook.sheets["Pressures"].column_dimensions["A"].width = 20  # or Excel shows the time as ####
     print(f"Sample leak: {flows.iloc[0, 0]:.2f} L/s in {SAMPLE_LEAK.pipe}, at {SAMPLE_LEAK.position_m:g} m")
+
+    series, flows = simulate_series(pd.date_range("2025-03-10", periods=12 * 48, freq="30min"), SERIES_LEAKS, seed=4)
+    series.loc["2025-03-19 06:00":"2025-03-19 18:00", "J7"] = 0.0  # a logger without power
+    series.to_csv(NETWORKS / "estate-series.csv", float_format="%.2f")
+    print(f"Series leaks, at their largest day's mean: {flows.resample('D').mean().max().round(2).to_dict()} L/s")
 
 
 if __name__ == "__main__":

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
+
 from leakloc.locating.result import SearchArea
 from leakloc.monitoring.alarm import Alarm, Estimate, News
 from leakloc.monitoring.clock import written
@@ -16,7 +18,7 @@ from leakloc.monitoring.trigger import FUSS_MARGIN
 WORTH_ALARM, WORTH_RISING = 0.85, 0.55
 RISING_DAYS, RISING_SHARE = 4.0, 0.08
 CLARITY = 80.0  # chi-square
-CERTAINTY = 0.95  # that the leak lies within a walk of the pipe named
+CERTAINTY = (0.97, 0.7)  # that the leak lies within a walk of the pipe named: at first, and as patience runs out
 # A leak that cannot be placed so well is announced with its wide search area, the sooner the larger it is.
 # For the smallest leak, the wait is so many days; it falls with the cube of the size.
 PATIENCE_DAYS = {"sudden": 2.0, "gradual": 120.0}
@@ -58,25 +60,27 @@ def total_leakage(memory: Memory) -> float:
     return round(float(sum(max(leak.flow_lps, 0.0) for leak in memory.leaks if leak.running)), 4)
 
 
+def _is_rising(leak: Leak, now: float) -> bool:
+    if not leak.growing or max(leak.steps, default=-NEVER) > now - RISING_DAYS:
+        return False
+    return bool(leak.flow_lps > (1 + RISING_SHARE) * leak.course(np.array(now - RISING_DAYS - 0.5)))
+
+
 def _earned(tracker: Tracker, memory: Memory, leak: Leak) -> bool:
     size, waited = leak.flow_lps / tracker.smallest_lps, memory.now - leak.noticed
-    earlier = leak.course(np.array([memory.now - RISING_DAYS - 0.5]))[0]
-    rising = leak.growing and not leak.steps and leak.flow_lps > (1 + RISING_SHARE) * earlier
-    clear = leak.clarity >= max(CLARITY, 2 * FUSS_MARGIN * memory.fuss[leak.pipe] * (not rising))
-    if (
-        size < (WORTH_RISING if rising else WORTH_ALARM)
-        or not clear
-        or not leak.running
-        or (leak.growing and waited < 0.9)
-    ):
+    rising = _is_rising(leak, memory.now)
+    if not leak.running or size < (WORTH_RISING if rising else WORTH_ALARM) or (leak.growing and waited < 0.9):
+        return False
+    if leak.clarity < max(CLARITY, 0.0 if rising else 2 * FUSS_MARGIN * memory.fuss[leak.pipe]):
         return False
     patience = PATIENCE_DAYS["gradual" if leak.growing else "sudden"] / max(size, 1.0) ** 3
-    return leak.certainty >= CERTAINTY or (waited if leak.growing else memory.now - leak.started) >= patience
+    spent = (waited if leak.growing else memory.now - leak.started) / patience
+    return spent >= 1 or leak.certainty >= float(np.interp(spent, (0, 1), CERTAINTY))
 
 
 def _estimate(tracker: Tracker, leak: Leak, now: str) -> Estimate:
     places, ids = tracker.places, tracker.twin.site.network.pipe_ids
     pipes = places.search_area(leak.chances).tolist()
-    pipes += [leak.pipe] * (leak.pipe not in pipes)
+    pipes += [leak.named] * (leak.named not in pipes)
     area = SearchArea(tuple(ids[pipe] for pipe in pipes), round(float(places.length_m[pipes].sum()), 2))
-    return Estimate(now, ids[leak.pipe], round(float(leak.chances[leak.pipe]), 4), round(leak.flow_lps, 4), area)
+    return Estimate(now, ids[leak.named], round(float(leak.chances[leak.named]), 4), round(leak.flow_lps, 4), area)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -67,7 +68,7 @@ def compact(blocks: list[Block], changes: Collection[float]) -> list[Block]:
         now = blocks[-1].end
         costs = [
             (b.end - a.start) / (now - b.end + 2) + 1e3 * any(a.middle < time <= b.middle for time in changes)
-            for a, b in zip(blocks[:-2], blocks[1:-1], strict=True)
+            for a, b in pairwise(blocks[:-1])
         ]
         at = int(np.argmin(costs))
         a, b = blocks[at : at + 2]

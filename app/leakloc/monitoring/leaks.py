@@ -16,7 +16,7 @@ NEVER = 1e9  # days
 class Leak:
     """Times are in days. A negative flow is water that was being lost before the monitor began, and no longer is."""
 
-    pipe: int
+    pipe: int  # where EPANET has it
     flow_lps: float  # in the latest block in which it ran
     started: float
     history: Floats  # (2, blocks): times, and its flow at each
@@ -29,7 +29,8 @@ class Leak:
     spread: Floats = field(default_factory=lambda: np.empty((0, 0)))  # directions in which its place is unsure
     chances: Floats = field(default_factory=lambda: np.empty(0))  # per pipe
     clarity: float = 0.0  # the squared signal-to-noise ratio with which it was placed
-    certainty: float = 0.0  # that it lies within a walk of its pipe
+    named: int = 0  # the pipe to send a crew to
+    certainty: float = 0.0  # that it lies within a walk of that pipe
     noticed: float = 0.0
     stirred: float = 0.0  # when it was last seen to change
     placed: float = 0.0

@@ -13,7 +13,7 @@ from leakloc.hydraulics.network import Network
 from leakloc.hydraulics.solver import FIELD_ACCURACY, Solver, State
 from leakloc.locating.site import RUNGS, Regime, Site, level_at
 
-SOLVED_LEVELS = 10  # a spline in the square root of the level fills the ladder between them
+SOLVED_LEVELS = 13  # a spline in the square root of the level fills the ladder between them
 STEADY_PATTERN = b"leakloc-steady"
 
 

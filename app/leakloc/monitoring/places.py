@@ -13,7 +13,7 @@ from leakloc.monitoring.unknowns import Unknowns
 
 SIGNATURE_ERROR = 0.025  # of a signature's length, in the one direction that tells it from its neighbour's
 NOISE_DOUBT = 1.5  # the factor on the noise variance that allows for its being estimated
-WALK_M = 250.0  # along the pipes: what a crew with a correlator covers from the named pipe
+WALK_M = 300.0  # along the pipes: what a crew covers from the named pipe, as in BattLeDIM (Vrachimis et al. 2022)
 SPREAD_DIRECTIONS = 6
 NEAR_JUNCTIONS, NEARBY_SHARE = 50, 0.25
 SHORTLIST = 150
@@ -54,7 +54,7 @@ class Places:
         """The pipe from which the expected walk is shortest, and the chance that the leak is within a walk of it."""
         pipes = self.search_area(chances, 0.995)[:SHORTLIST]
         gaps = self.distances(pipes)
-        best = int(np.argmin((gaps + WALK_M * (gaps > WALK_M)) @ chances[pipes]))
+        best = int(np.argmin((gaps + 3 * WALK_M * (gaps > WALK_M)) @ chances[pipes]))
         return int(pipes[best]), float((gaps[best] <= WALK_M) @ chances[pipes])
 
     def search_area(self, chances: Floats, probability: float = AREA_PROBABILITY) -> Ints:

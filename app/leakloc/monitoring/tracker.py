@@ -23,6 +23,7 @@ RESLOPE = 0.06  # of the mean demand: once the leaks have changed by this much, 
 MOST_FINDINGS, MOST_LEAKS = 3, 60
 SAME_PLACE = 10.0  # units of evidence within which a change may be at a known leak
 RESTLESS_DAYS = 14.0  # after a leak last changed, further change at its place is the same leak
+STAYING_ODDS = 0.2
 SLIGHT = 0.3  # of its flow
 SETTLING_DAYS, SETTLED_SHARE = 8.0, 0.03
 REPAIRED_SHARE, FADED_SHARE = 0.4, 0.2  # of its peak: below this it has stopped, after a jump and without one
@@ -119,6 +120,8 @@ class Tracker:
             if size * leak.flow_lps < 0:  # it shrinks, perhaps by so much that the slopes are poor
                 shortfall += max(1 - 1.25 * abs(leak.flow_lps / size), 0.0) ** 2 * finding.evidence
                 fits = shortfall < allowed + 0.1 * finding.evidence and (restless or not slight)
+                if finding.sudden and 0.6 < abs(finding.size / leak.flow_lps) < 1.6:
+                    fits |= self.places.distances(np.array([leak.pipe, finding.index]))[0, 1] < 1.5 * WALK_M
             else:
                 fits = shortfall < allowed and (not leak.alarm or (restless and (slight or not finding.sudden)))
             if (fits or len(memory.leaks) >= MOST_LEAKS) and -shortfall > best_worth:
@@ -149,7 +152,10 @@ class Tracker:
         return self._fit(memory) if moved or lost else fit
 
     def _place(self, leak: Leak, chances: Floats, evidence: float, precision: Floats) -> None:
-        leak.pipe, leak.certainty = self.places.name(chances)
+        leak.named, leak.certainty = self.places.name(chances)
+        # Each move leaves the earlier blocks a little less true, so it must be worth it.
+        if not len(leak.chances) or chances[leak.pipe] < STAYING_ODDS * chances.max():
+            leak.pipe = int(chances.argmax())
         leak.chances, leak.spread = chances, self.places.spread(chances, leak.pipe, precision)
         leak.clarity = max(evidence, leak.clarity) if leak.alarm else evidence
 
@@ -183,7 +189,7 @@ class Tracker:
         """A leak that fades while one without an alarm takes up its flow nearby was only in the wrong place."""
         heirs = [leak for leak in memory.leaks if not leak.alarm and leak.flow_lps > faded.peak_lps / 2]
         gaps = self.places.distances(np.array([leak.pipe for leak in (faded, *heirs)]))[0, 1:]
-        return heirs[gaps.argmin()] if heirs and gaps.min() < 3 * WALK_M else None
+        return heirs[gaps.argmin()] if heirs and gaps.min() < 2 * WALK_M else None
 
     def _learn_noise(self, memory: Memory, fit: Fit) -> None:
         daily = np.flatnonzero([0.6 < block.days < 1.5 for block in memory.blocks])

@@ -58,7 +58,7 @@ class MonitorStore:
         return next(iter(self._rows("SELECT * FROM streams WHERE model = ?", name)), None)
 
     def parts(self, name: str) -> dict[str, bytes]:
-        return {part: data for part, data in self._rows("SELECT part, data FROM states WHERE model = ?", name)}
+        return {row["part"]: row["data"] for row in self._rows("SELECT * FROM states WHERE model = ?", name)}
 
     def last_ids(self, name: str) -> tuple[int, int]:
         query = "SELECT coalesce(max(id), 0) FROM {} WHERE model = ?"

@@ -1,0 +1,78 @@
+"""Series of readings for the bundled estate, with leaks that the tests choose."""
+
+from ctypes import byref, c_long
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import leakloc
+from leakloc.bundled import bundled_file
+from leakloc.hydraulics import toolkit as en
+from leakloc.hydraulics.solver import Gauges
+
+START = pd.Timestamp("2025-03-10")
+HYDRAULIC_STEP, REPORT_STEP = 1, 5
+
+
+@pytest.fixture(scope="module")
+def model(estate_folder):
+    return leakloc.load(estate_folder)
+
+
+def bundled(name):
+    """The estate's "series" or "reference", which WNTR simulated from a network that differs from the model."""
+    return pd.read_csv(bundled_file(f"estate-{name}.csv"), index_col="time", parse_dates=True)
+
+
+def quiet_days(days):
+    """Leak-free readings from START on: the reference's week, over and over, with a little fresh noise."""
+    times = pd.date_range(START, periods=int(48 * days), freq="30min", name="time")
+    week = bundled("reference")
+    values = np.resize(week.to_numpy(), (len(times), week.shape[1]))
+    return pd.DataFrame(values + np.random.default_rng(0).normal(0, 0.004, values.shape), times, week.columns).round(3)
+
+
+def records(table):
+    return table.reset_index().astype({"time": str}).to_dict("records")
+
+
+def simulate(network, sensors, days, leaks=(), *, step="30min", change=None, seed=0):
+    """Run a network in L/s through EPANET's own extended simulation, with its controls and tanks, and add noise.
+
+    `leaks` maps a junction to a function from days since START to its emitter coefficient. `change` is a day, and a
+    function that then alters the open project.
+    """
+    project, random = en.Project(network.text), np.random.default_rng(seed)
+    gauges, step_s = Gauges(network, sensors), int(pd.Timedelta(step).total_seconds())
+    for parameter, seconds in ((en.DURATION, int(days * 86400)), (REPORT_STEP, step_s), (HYDRAULIC_STEP, step_s)):
+        project.call("settimeparam", parameter, c_long(seconds))
+    project.call("setoption", en.ACCURACY, 1e-5)
+    heads = project.reader("getnodevalue", gauges.nodes + 1, en.HEAD)
+    flows = project.reader("getlinkvalue", gauges.links + 1, en.FLOW)
+    clock, ahead, rows = c_long(), c_long(0), []
+    project.call("openH")
+    project.call("initH", en.RESET_FLOWS)
+    while (day := (clock.value + ahead.value) / 86400) < days:
+        for junction, emitter in dict(leaks).items():
+            project.call("setnodevalue", network.node_index[junction] + 1, en.EMITTER, max(float(emitter(day)), 1e-6))
+        if change and day >= change[0]:
+            change[1](project)
+        project.call("setoption", en.DEMAND_MULTIPLIER, random.normal(1, 0.03))
+        project.call("runH", byref(clock))
+        if not clock.value % step_s:
+            rows.append(row := np.empty(len(sensors)))
+            row[gauges.on_nodes], row[gauges.on_links] = heads() - gauges.datum_m, flows()
+        project.call("nextH", byref(ahead))
+    values = np.array(rows) + random.normal(0, 0.01, np.shape(rows)) * (np.array(rows) != 0)
+    times = pd.date_range(START, periods=len(values), freq=step, name="time")
+    return pd.DataFrame(values, times, [sensor.tag for sensor in sensors]).round(3)
+
+
+def day(number):
+    return START + pd.Timedelta(days=number)
+
+
+def touches(model, pipe, junction):
+    network = model._network
+    return network.node_index[junction] in network.link_nodes[network.link_index[pipe]]
