@@ -45,10 +45,23 @@ def test_a_large_leak_near_the_tank_is_not_taken_for_the_tank():
     assert finding.position_interval_m[0] < 3.724 < finding.position_interval_m[1]
 
 
+def test_a_small_leak_near_the_valve_is_not_taken_for_its_mirror_image():
+    trace, position = random_test(MAIN, 27)
+    assert locate(MAIN, trace).position_m == pytest.approx(position, abs=4)
+
+
 def test_two_large_leaks_are_not_passed_off_as_one():
     finding = locate(COPPER, trace_file(COPPER, [(node, area_for_echo(COPPER, 0.4)) for node in (30, 95)]))
     assert (finding.verdict, finding.position_m) == ("unexplained", None)
     assert "several leaks" in finding.warnings[0]
+
+
+def test_a_drifting_gauge_hides_no_leak_and_hum_makes_none():
+    time, head = closure_trace(COPPER, [(70, area_for_echo(COPPER, 0.12))])
+    assert locate(COPPER, as_csv(time_s=time, head_m=head - 3 * time)).position_m == pytest.approx(21.72, abs=0.3)
+    time, head = closure_trace(COPPER)
+    humming = as_csv(time_s=time, head_m=head + 0.1 * np.sin(314 * time))
+    assert locate(COPPER, humming, method="eemd").verdict == "no_leak"
 
 
 def test_a_loggers_units_gaps_spikes_and_order_do_no_harm():

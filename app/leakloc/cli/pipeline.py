@@ -109,5 +109,7 @@ def _report(arguments: argparse.Namespace, find: Callable[[], "Finding"]) -> Non
             print(f"The measured wave speed is {finding.wave_speed_m_s:.0f} m/s.")
         if finding.verdict == "no_leak" and (smallest := finding.details.get("smallest_visible_leak_lps")):
             print(f"A leak under about {smallest:.2g} L/s would not show.")
+        if finding.verdict == "no_leak" and finding.method != "eemd" and "blind_zone_m" in finding.details:
+            print(f"Within {finding.details['blind_zone_m']:.2g} m of the upstream end, only a large one would.")
     if arguments.plot:
         finding.save_plot(arguments.plot)

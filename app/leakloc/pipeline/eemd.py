@@ -66,7 +66,7 @@ def locate_by_eemd(pipe: Pipe, trace: Trace, closure: Closure) -> Finding:
     activity = (amplitude * np.maximum(frequency, 0))[chosen].sum(axis=0)
     peaks = find_peaks(np.pad(activity, 1), distance=max(1, plateau.width / 2 / (time[1] - time[0])))[0] - 1
     echoes = [_measure_echo(plateau, time[peak]) for peak in peaks[np.argsort(-activity[peaks])][:4]]
-    clear = [echo for echo in echoes if echo.fall > max(_SMALLEST_FALL, _NOISE_MULTIPLE * echo.fall_deviation)]
+    clear = [echo for echo in echoes if _stands_out(plateau, echo)]
     echo = max(clear, key=lambda echo: echo.fall, default=None)
 
     def seconds(trips: Floats | float) -> Floats:
@@ -145,6 +145,16 @@ def _plateau(trace: Trace, closure: Closure) -> Plateau:
     margin = 0.05 * duration + step / 2
     # Creep and friction smear the far end's echo, so that it begins sooner than the front did.
     return Plateau(time, head, (max(float(begins - margin - _SMEAR), -0.45), min(float(ends + margin), 0.4)))
+
+
+def _stands_out(plateau: Plateau, echo: Echo) -> bool:
+    """Compare an echo with the noise around it, and with how the plateau moves elsewhere, as it does with hum."""
+    time, width = plateau.time, plateau.width
+    away = (time + width < echo.delay + plateau.front[0]) | (time > echo.delay + plateau.front[1])
+    starts = time[plateau.clear & (time + width <= 1 + plateau.front[0]) & away]
+    changes = plateau.at(starts + width) - plateau.at(starts)
+    restless = 1.4826 * np.median(np.abs(changes - np.median(changes))) if len(starts) > 10 else 0.0
+    return bool(echo.fall > max(_SMALLEST_FALL, _NOISE_MULTIPLE * echo.fall_deviation, 4 * restless))
 
 
 def _measure_echo(plateau: Plateau, near: float) -> Echo:

@@ -89,7 +89,7 @@ class Finding:
             )
         if self.flow_lps is None or self.leak_diameter_mm is None:
             return place
-        return f"{place} It loses about {self.flow_lps:.3g} L/s, like a {self.leak_diameter_mm:.1f} mm hole."
+        return f"{place} It loses about {self.flow_lps:.3g} L/s, like a hole of {self.leak_diameter_mm:.1f} mm."
 
     def to_dict(self) -> dict[str, Any]:
         """Return the finding as plain data that JSON can hold."""

@@ -8,18 +8,18 @@ from leakloc.pipeline.fitting import INTACT, Fit, P, TraceModel, fit_evidence
 from leakloc.pipeline.verification import verified_finding
 
 _POSITIONS = np.linspace(0.02, 0.98, 49)
-_STRENGTHS = (0.03, 0.08, 0.18, 0.35, 0.6, 1.0, 1.8)
+_STRENGTHS = (0.012, 0.03, 0.08, 0.18, 0.35, 0.6, 1.0, 1.8)
 
 
 def locate_by_inverse_fit(model: TraceModel) -> Finding:
     """Fit an intact pipe and a leaking one, wave speed and closure included, and compare them."""
     intact = model.fit_intact()
-    starts = [_small_leak_start(model, intact), *_large_leak_starts(model)]
-    rough = min((model.fit(start, tuple(P), coarse=True) for start in starts[1:]), key=lambda fit: fit.misfit)
+    starts = _large_leak_starts(model)
+    rough = min((model.fit(start, tuple(P), coarse=True) for start in starts), key=lambda fit: fit.misfit)
     leaking = model.fit(rough.parameters, tuple(P))
     # The coarse grid cannot see a faint echo, so a leak that explains little is sought on the fine one too.
     if leaking.misfit > 0.3 * intact.misfit:
-        leaking = min(leaking, model.fit(starts[0], tuple(P)), key=lambda fit: fit.misfit)
+        leaking = min(leaking, model.fit(_small_leak_start(model, intact), tuple(P)), key=lambda fit: fit.misfit)
 
     # Two models of unsteady friction can match one trace with slightly different positions.
     swapped = leaking.parameters.copy()
@@ -62,17 +62,22 @@ def _small_leak_start(model: TraceModel, intact: Fit) -> Floats:
 
 
 def _large_leak_starts(model: TraceModel) -> list[Floats]:
-    """Search position and size on a grid, for each fall that could be the far end's echo."""
-    starts = []
-    for trip_s in model.closure.round_trips_s:
+    """Search position and size on a grid, for each fall that could be the far end's echo.
+
+    The first plateau is also searched alone. There a leak's echo stands by itself, whereas errors in the timing of
+    the later fronts can outweigh it, or favour its mirror image in the other half of the pipe.
+    """
+    starts, closure = [], model.closure
+    for trip_s in closure.round_trips_s:
         base = model.first_guess()
         base[P.TRIP] = trip_s / model.trip_s
         trials = np.concatenate([_with_leaks(base, _POSITIONS, strength) for strength in _STRENGTHS])
-        slopes = model.jacobian(base, (P.RISE, P.CREEP, P.SLOW_CREEP), coarse=True)
-        misfit = (_unexplained(model.measured - model.simulated(trials, coarse=True), slopes) ** 2).sum(axis=1)
-        best = trials[misfit.argmin()]
-        elsewhere = np.abs(trials[:, P.POSITION] - best[P.POSITION]) > 0.1
-        starts += [best, trials[elsewhere][misfit[elsewhere].argmin()]]
+        residuals = model.measured - model.simulated(trials, coarse=True)
+        slopes = model.jacobian(base, (P.RISE, P.CREEP, P.SLOW_CREEP, P.END, P.TRIP, P.INERTIA), coarse=True)
+        margin_s = closure.duration_s + trip_s / 50
+        plateau = np.abs(model.time_s - closure.middle_s - trip_s / 2) < max(trip_s / 2 - margin_s, trip_s / 5)
+        searches = (_unexplained(residuals, slopes), _unexplained(residuals[:, plateau], slopes[plateau, :3]))
+        starts += [trials[best] for best in {(rest**2).sum(axis=1).argmin() for rest in searches}]
     return starts
 
 

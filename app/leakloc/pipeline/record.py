@@ -70,7 +70,9 @@ def read_record(found: Measurements) -> Record:
             f"the inflow means a speed of {speed:.3g} m/s in a {pipe.diameter_mm:g} mm bore. Check the flow's unit, "
             "and that water runs from the inlet to the outlet."
         )
-    return record.take(~(_spikes(record.imbalance, record.flow) | _spikes(record.head_loss, record.head_loss)))
+    # A head loss that jumps together with the flow is another operating point, not a spike.
+    wild_heads = _spikes(record.head_loss, record.head_loss) & ~_spikes(record.flow_in, record.flow_in)
+    return record.take(~(wild_heads | _spikes(record.imbalance, record.flow)))
 
 
 def _spikes(values: Floats, scale: Floats) -> Flags:

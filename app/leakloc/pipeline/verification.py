@@ -1,5 +1,7 @@
 """Judge a proposed leak by how much better than an intact pipe its simulation matches the trace."""
 
+import numpy as np
+
 from leakloc.pipeline.finding import Finding, Plot
 from leakloc.pipeline.fitting import MAX_MISFIT, MODEL_ERROR, Fit, P, TraceModel, fit_evidence
 from leakloc.pipeline.physics import jet_velocity_m_s
@@ -13,7 +15,7 @@ def verified_finding(
     method: str, model: TraceModel, intact: Fit, leaking: Fit, interval_m: tuple[float, float], *plots: Plot
 ) -> Finding:
     closure, strength = model.closure, leaking.parameters[P.STRENGTH]
-    echo, evidence = 2 * strength / (1 + strength), fit_evidence(intact, leaking)
+    echo, evidence = 2 * strength / (1 + strength), _leak_evidence(model, intact, leaking)
     faintest = 3 * max(leaking.misfit, MODEL_ERROR)
     # Beside the tank a leak's echo merges with the tank's, and can stand in for any small error of the model.
     merged = leaking.parameters[P.POSITION] * model.trip_s < model.closure_time_s(leaking.parameters) / 2
@@ -28,6 +30,7 @@ def verified_finding(
         "intact_misfit_m": intact.misfit * closure.rise_m,
         "nrmse_pct": 100 * best.misfit / float(model.measured.max() - model.measured.min()),
         "leak_evidence": evidence,
+        "blind_zone_m": model.closure_time_s(best.parameters) * speed / 2,
         "smallest_visible_leak_lps": 1000 * faintest * model.pipe.area_m2 * jet**2 / speed,
     }
     evidence_plots = (model.plot(intact, leaking if is_leak else None), *(plots if is_leak else ()))
@@ -53,3 +56,13 @@ def verified_finding(
         details=details,
         evidence=evidence_plots,
     )
+
+
+def _leak_evidence(model: TraceModel, intact: Fit, leaking: Fit) -> float:
+    """Weigh the misfits as they are, and as changes over one closure, which a gauge's slow drift cannot swamp.
+
+    Changes count for half, since they magnify the simulation's errors at the fronts.
+    """
+    lag = int(np.clip(model.closure.duration_s / (model.time_s[1] - model.time_s[0]), 2, len(model.time_s) / 10))
+    changes = (Fit(fit.parameters, fit.residuals[lag:] - fit.residuals[:-lag]) for fit in (intact, leaking))
+    return max(fit_evidence(intact, leaking), fit_evidence(*changes) / 2)

@@ -53,7 +53,7 @@ def locate_by_cnn(cnn: CnnModel, model: TraceModel, trace: Trace) -> Finding:
     # Verification holds the networks' position and corrects the size.
     intact, start = model.fit_intact(), model.first_guess()
     start[[P.POSITION, P.STRENGTH]] = position, root_strength**2
-    leaking = model.fit(start, (*INTACT, P.STRENGTH))
+    leaking = model.fit(start, (*INTACT, P.STRENGTH)) if root_strength**2 > STRENGTHS[0] / 2 else intact
     bound = cnn.errors.bound[level, background, np.digitize(leaking.parameters[P.STRENGTH], STRENGTH_EDGES)]
     interval = interval_within(position * length, max(bound, 2 * scatter[level]) * length, length)
     finding = verified_finding("cnn", model, intact, leaking, interval, _plot(answers[:, :, 0] * length, level))

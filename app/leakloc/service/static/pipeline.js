@@ -96,7 +96,7 @@ function figures(finding) {
   const [low, high] = finding.position_interval_m ?? [];
   const metres = (value) => number(value, high - low < 2 ? 2 : 1);
   const rows = [
-    ["Position", finding.position_m, (m) => `${metres(m)} m`, `90 %: ${metres(low)} to ${metres(high)} m`],
+    ["Position", finding.position_m, (m) => `${metres(m)} m`, `90 %: ${metres(low)} to ${metres(high)}\u00a0m`],
     ["Leak flow", finding.flow_lps, (lps) => `${flow(lps)} L/s`],
     ["Like a hole of", finding.leak_diameter_mm, (mm) => `${number(mm, 1)} mm`],
     ["Wave speed", finding.wave_speed_m_s, (speed) => `${number(speed)} m/s`, "measured"],
