@@ -29,8 +29,7 @@ def _usual(site: Site) -> Floats:
 
 def dead_readings(site: Site, values: Floats) -> Flags:
     """Exact zeros from pressure and head sensors, as a transmitter without power gives, and absurd magnitudes."""
-    pressurised = np.array([sensor.kind in ("pressure", "head") for sensor in site.sensors])
-    return ((values == 0) & pressurised & (_usual(site) > DEAD_BELOW_M)) | (np.abs(values) > 1e7)
+    return ((values == 0) & site.pressurised & (_usual(site) > DEAD_BELOW_M)) | (np.abs(values) > 1e7)
 
 
 def stuck_readings(site: Site, values: Floats) -> Flags:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import compress, repeat
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -17,6 +19,8 @@ from leakloc.locating.ranking import Ranking
 from leakloc.locating.result import Candidate, ModelId, Result, Rmse, SearchArea, SensorFit, percent
 from leakloc.locating.site import Site
 from leakloc.locating.verify import EXACT_SHORTLIST, FIELD_SHORTLIST, Verifier
+
+T = TypeVar("T", bound=tuple[Any, ...])
 
 SURE_ENOUGH = 0.8  # four to one, from even odds: a false alarm costs more than waiting for another reading
 AREA_PROBABILITY = 0.9
@@ -36,11 +40,11 @@ class Evidence:
 
 
 class Judge:
-    def __init__(self, site: Site, elms: ELMBank, held_out: Floats, model: ModelId) -> None:
+    def __init__(self, site: Site, elms: ELMBank, held_out: Sequence[Rmse], model: ModelId) -> None:
         self._site, self._elms, self._model = site, elms, model
-        self._held_out = held_out.tolist()
+        self._held_out = held_out
         self._length_m = site.network.length_m[site.network.pipes]
-        self._ids = np.array(site.network.pipe_ids, dtype=object)
+        self._ids = site.pipe_names
 
     def __call__(self, frame: Frame, evidence: Evidence, top: int, verify: bool) -> tuple[list[Result], Ints]:
         """A result for each row, and the sensor that should be set aside before that result is believed, or -1."""
@@ -101,7 +105,7 @@ class Judge:
             _position(ranking.fraction[:, :top] * length, length),
             ranking.flow_lps[:, :top].round(7),
         )
-        candidates = list(map(Candidate._make, zip(*(column.ravel().tolist() for column in columns), strict=True)))
+        candidates = _many(Candidate, *(column.ravel().tolist() for column in columns))
         intervals = _position(position_interval, length[:, :1]).tolist(), flow_interval.round(7).tolist()
         emitters, count, results = emitter.round(8).tolist(), pipes.shape[1], []
         for row, (chance, pipe, area) in enumerate(
@@ -112,7 +116,7 @@ class Judge:
                 leak_probability=chance,
                 candidates=candidates[row * count : (row + 1) * count],
                 search_area=area,
-                rmse=Rmse(None, *self._held_out[pipe]),
+                rmse=self._held_out[pipe],
                 model=self._model,
                 warnings=[],
             )
@@ -137,8 +141,8 @@ class Judge:
         counts = (held < AREA_PROBABILITY).sum(axis=1) + 1
         order = order[:, : counts.max()]
         lengths = self._length_m[order].cumsum(axis=1)[np.arange(len(order)), counts - 1].round(2)
-        rows = zip(self._ids[order].tolist(), counts.tolist(), lengths.tolist(), strict=True)
-        return [SearchArea(tuple(ids[:count]), length) for ids, count, length in rows]
+        pipes = [tuple(ids[:count]) for ids, count in zip(self._ids[order].tolist(), counts.tolist(), strict=True)]
+        return _many(SearchArea, pipes, lengths.tolist())
 
     def _verify(
         self, frame: Frame, evidence: Evidence, verifier: Verifier, result: Result, ranking: Ranking, row: int
@@ -162,8 +166,19 @@ class Judge:
         if len(heads):
             result.rmse = result.rmse._replace(fit_m=round(float(np.sqrt(heads @ heads / len(heads))), 9))
         measured = evidence.measured[row]
-        fits = zip(site.sensors, used.tolist(), measured.tolist(), (measured - left).round(7).tolist(), strict=True)
-        result.sensors = tuple(SensorFit(s.tag, s.kind, value, fitted) for s, use, value, fitted in fits if use)
+        fits = _many(
+            SensorFit,
+            site.tags,
+            [sensor.kind for sensor in site.sensors],
+            measured.tolist(),
+            (measured - left).round(7).tolist(),
+        )
+        result.sensors = tuple(compress(fits, used.tolist()))
+
+
+def _many(kind: type[T], *columns: Iterable[Any]) -> list[T]:
+    """Named tuples from columns, several times faster than by their constructor."""
+    return list(map(tuple.__new__, repeat(kind), zip(*columns, strict=True)))
 
 
 def _position(metres: Floats, length_m: Floats) -> Floats:

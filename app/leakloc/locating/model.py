@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -20,7 +23,7 @@ from leakloc.locating.elm import ELMBank
 from leakloc.locating.judge import Judge
 from leakloc.locating.locator import Locator
 from leakloc.locating.reference import learn_baseline
-from leakloc.locating.result import ModelId, Result
+from leakloc.locating.result import ModelId, Result, Rmse
 from leakloc.locating.signatures import Signatures
 from leakloc.locating.site import Site
 from leakloc.readings import Sensor, read_readings
@@ -30,6 +33,7 @@ if TYPE_CHECKING:
     from leakloc.reporting.report import Report
 
 EXACT_IGNORES_REFERENCE = "The reference is not used: a model trained with --exact needs none."
+LARGE_BATCH = 500
 
 
 class Model:
@@ -40,6 +44,7 @@ class Model:
     ) -> None:
         self.name, self.version = name, version
         self._locator, self._elms, self._held_out, self._training = locator, elms, held_out, training
+        self._errors = [Rmse(None, *errors) for errors in held_out.tolist()]
         self._lock = threading.Lock()  # EPANET projects and the caches serve one caller at a time
 
     def __repr__(self) -> str:
@@ -101,10 +106,11 @@ class Model:
                 )
                 locator = Locator(site, locator.signatures, baseline)
                 table = replace(table, warnings=(*table.warnings, *warnings))
-            judge = Judge(site, self._elms, self._held_out, ModelId(self.name, self.version))
+            judge = Judge(site, self._elms, self._errors, ModelId(self.name, self.version))
             if window:
                 return [locator.locate_window(judge, table, top, verify)]
-            return locator.locate_rows(judge, table, top, verify)
+            with _collector_paused(len(table.values) > LARGE_BATCH):
+                return locator.locate_rows(judge, table, top, verify)
 
     def monitor(self, readings: Any, *, reference: Any = None, dayfirst: bool | None = None) -> Alarms:
         """Watch a time series, and return a list with one `Alarm` for each leak. No alarm uses a later reading.
@@ -140,6 +146,19 @@ class Model:
         for prefix, part in parts.items():
             arrays |= {f"{prefix}.{field.name}": getattr(part, field.name) for field in fields(part)}  # type: ignore[arg-type]
         storage.write(Path(folder), manifest, arrays, site.network.text)
+
+
+@contextmanager
+def _collector_paused(wanted: bool) -> Iterator[None]:
+    """Results hold no cycles, yet making thousands sets off collections that take as long as finding the leaks."""
+    pause = wanted and gc.isenabled()
+    if pause:
+        gc.disable()
+    try:
+        yield
+    finally:
+        if pause:
+            gc.enable()
 
 
 def load(folder: str | os.PathLike[str]) -> Model:

@@ -34,7 +34,7 @@ def gram(factors: Floats) -> Floats:
 
 
 def declared_variance(site: Site, default: float = SENSOR_NOISE) -> Floats:
-    return np.array([max(default if sensor.sigma is None else sensor.sigma, 1e-9) for sensor in site.sensors]) ** 2
+    return np.where(np.isnan(site.declared_sigma), default, site.declared_sigma) ** 2
 
 
 def noise_factors(site: Site, rung: Rung) -> list[Floats]:

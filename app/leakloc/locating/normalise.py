@@ -14,13 +14,14 @@ from leakloc.locating import noise
 from leakloc.locating.baseline import DAILY_PATTERNS, NO_PATTERNS, Baseline
 from leakloc.locating.cache import ArrayCache
 from leakloc.locating.signatures import LevelTrack
-from leakloc.locating.site import RUNGS, STEP, UNIT_RUNG, Regime, Rung, Site, level_at, position_of
+from leakloc.locating.site import RUNGS, STEP, UNIT_RUNG, Regime, Rung, Site, along_ladder, level_at, position_of
 from leakloc.readings.records import Times
 
 A_MONDAY = np.datetime64("1970-01-05")
 LEVEL_STEPS = 4
 SETTLED_RUNGS = 0.05
 RUNNING_LPS = 0.05  # a pump's meter shows more than this, and more than its own noise, only when it runs
+_PULL = ((np.arange(RUNGS) - UNIT_RUNG) * STEP / noise.LEVEL_SPREAD) ** 2  # towards the model's own demand
 
 
 @dataclass(frozen=True)
@@ -97,13 +98,25 @@ def pattern_values(site: Site, times: Times, weekday: int) -> Floats:
     return noise.relative_multipliers(site, np.asarray(values) / len(weekdays))
 
 
+@dataclass(frozen=True)
+class _Guide:
+    """A ladder in units of each sensor's rough error, and bounds that keep one wild reading from deciding."""
+
+    centre: Floats
+    weights: Floats
+    low: Floats
+    high: Floats
+    ladder: Floats  # (sensors, rungs)
+
+
 class Normaliser:
     """A site seen through one baseline."""
 
     def __init__(self, site: Site, baseline: Baseline) -> None:
         self.site, self.baseline = site, baseline
         self._metrics: ArrayCache[Metric] = ArrayCache(200)
-        self._guides: ArrayCache[Floats] = ArrayCache(50)
+        self._ladders: ArrayCache[Floats] = ArrayCache(50)
+        self._guides: ArrayCache[_Guide] = ArrayCache(50)
         gauges, network = site.gauges, site.network
         pumps, tanks = network.pumps.tolist(), network.tanks.tolist()
         metered = zip(gauges.on_links.tolist(), gauges.links.tolist(), strict=True)
@@ -131,8 +144,13 @@ class Normaliser:
         return np.zeros((1, len(rung.values))) if self.site.exact else noise.free_factors(self.site, rung)
 
     def expected(self, regime: Regime, position: Floats) -> Floats:
-        bias = self.baseline.bias(self.site.gauges.is_flow, regime, level_at(position))
-        return self.site.expected(regime, position) + bias
+        """(rows, sensors): the model's leak-free readings, with the bias."""
+
+        def make() -> Floats:
+            levels = level_at(np.arange(-1, RUNGS + 1))
+            return self.site.ladder(regime) + self.baseline.bias(self.site.gauges.is_flow, regime, levels)
+
+        return along_ladder(self._ladders.get(regime, make), position)
 
     def __call__(self, values: Floats, times: Times | None = None) -> Normalised:
         site, present, count = self.site, np.isfinite(values), len(values)
@@ -243,15 +261,12 @@ class Normaliser:
     def _first_guess(self, regime: Regime, values: Floats) -> Floats:
         """The rung that fits best, with each sensor weighed by a rough idea of its error there."""
 
-        def make() -> Floats:
+        def make() -> _Guide:
             ladder = self.expected(regime, np.arange(RUNGS, dtype=float))
-            span = np.abs(ladder[UNIT_RUNG] - ladder[0])
-            return np.vstack([ladder, 1 / (0.1 * span + noise.SENSOR_OFFSET_M)])
+            weights = 1 / (0.1 * np.abs(ladder[UNIT_RUNG] - ladder[0]) + noise.SENSOR_OFFSET_M)
+            scaled = (ladder - ladder[UNIT_RUNG]) * weights
+            return _Guide(ladder[UNIT_RUNG], weights, scaled.min(axis=0) - 5, scaled.max(axis=0) + 5, scaled.T)
 
-        guide = self._guides.get(regime, make)
-        weights, present = guide[-1], np.isfinite(values)
-        ladder = (guide[:-1] - guide[UNIT_RUNG]) * weights
-        scaled = np.where(present, (values - guide[UNIT_RUNG]) * weights, 0.0)
-        scaled = np.clip(scaled, ladder.min(axis=0) - 5, ladder.max(axis=0) + 5)
-        pull = ((np.arange(RUNGS) - UNIT_RUNG) * STEP / noise.LEVEL_SPREAD) ** 2
-        return np.argmin(present @ (ladder**2).T - 2 * scaled @ ladder.T + pull, axis=1).astype(float)
+        guide, present = self._guides.get(regime, make), np.isfinite(values)
+        scaled = np.where(present, np.clip((values - guide.centre) * guide.weights, guide.low, guide.high), 0.0)
+        return np.argmin(present @ guide.ladder**2 - 2 * scaled @ guide.ladder + _PULL, axis=1).astype(float)

@@ -17,6 +17,7 @@ from leakloc.locating.signatures import BEYOND_RANGE, Signatures
 POSITION_CELLS, SIZE_CELLS = 4, 5
 CELL_SPREAD = 0.45  # of a cell's width: wide enough for neighbours to add up to a nearly flat prior
 OUTSIDE_RANGE = 0.02  # the prior of each of the three size cells outside the trained range
+FAR_BEHIND = 20.0  # in log evidence
 CHUNK = 60_000  # cells times rows, which keeps the working arrays in the processor's cache
 
 
@@ -78,6 +79,7 @@ class Ranker:
         dtype = np.float32 if error > 0.01 else np.float64
         self.basis = basis.astype(dtype, copy=False)
         self.cells = cells = Cells.over(signatures.leak_lps)
+        self._cell_table = np.array([cells.fraction, cells.fraction_sd, cells.flow_lps, cells.flow_sd], dtype)
 
         def at(along: float, larger: float) -> Floats:
             fraction, flow = cells.fraction + along * cells.fraction_sd, cells.flow_lps + larger * cells.flow_sd
@@ -129,18 +131,18 @@ class Ranker:
         probability = np.exp(log_evidence - peak[:, None])
         total = probability.sum(axis=1)
 
-        cells, (a, b, c, inflation, floor, root) = self.cells, self._cell_terms[:, pipes]
-        base, first, second = np.moveaxis(kept, 2, 0)
+        a, b, c, inflation, floor, root = self._cell_terms[:, pipes]
+        base, first, second = kept.transpose(2, 0, 1, 3)
         base = np.maximum(base, floor)
-        weights = np.exp(-self.power * np.log(base / base.min(axis=2, keepdims=True)))
+        weights = self._shares(base / base.min(axis=2, keepdims=True))
         weights /= weights.sum(axis=2, keepdims=True)
+        centre_fraction, along_sd, centre_flow, size_sd = self._cell_table
         along = second / (root * c)
-        fraction = cells.fraction.astype(dtype) + cells.fraction_sd.astype(dtype) * along
-        flow = cells.flow_lps.astype(dtype) + cells.flow_sd.astype(dtype) * (first / root - b * along) / a
-        spread = inflation * base / floor * (self.tail / max(2 * self.power - 2, 1.0)) / (c * c)
-        flow_variance = spread * (c * c + b * b) * (cells.flow_sd.astype(dtype) / a) ** 2
-        mean_fraction, fraction_sd = _moments(weights, fraction, spread * (cells.fraction_sd**2).astype(dtype))
-        mean_flow, flow_sd = _moments(weights, flow, flow_variance)
+        fraction = centre_fraction + along_sd * along
+        flow = centre_flow + size_sd * (first / root - b * along) / a
+        spread = base / (max(2 * self.power - 2, 1.0) * (root * c) ** 2)
+        mean_fraction, fraction_sd = _moments(weights, fraction, spread * along_sd**2)
+        mean_flow, flow_sd = _moments(weights, flow, spread * (c * c + b * b) * (size_sd / a) ** 2)
 
         best = rows, 0, weights[:, 0].argmax(axis=1)
         fitted = self.signatures.weights(np.clip(fraction[best], 0, 1), np.maximum(flow[best], 0))
@@ -153,7 +155,7 @@ class Ranker:
             pipes=pipes,
             fraction=np.clip(mean_fraction, 0.0, 1.0),
             fraction_sd=fraction_sd,
-            flow_lps=np.maximum(mean_flow, cells.flow_lps[0] / 10),
+            flow_lps=np.maximum(mean_flow, centre_flow[0] / 10),
             flow_sd=flow_sd,
             projections=inputs[rows[:, None], pipes, :-2],
         )
@@ -164,14 +166,24 @@ class Ranker:
         base, work = forms[0], np.square(forms[1])
         base -= work
         base -= np.square(forms[2], out=work)
-        np.log(np.maximum(base, self._cell_terms[4][..., None], out=work), out=work)
-        least = work.min(axis=1)
-        work -= least[:, None]
-        work *= -self.power
-        total = np.exp(np.maximum(work, -60.0, out=work), out=work).sum(axis=1)  # subnormal numbers are slow
-        log_evidence = (np.log(total) - self.power * least.astype(float)).T + self.log_prior
+        least = np.maximum(base, self._cell_terms[4][..., None], out=work).min(axis=1)
+        log_evidence = self.log_prior[:, None] - self.power * np.log(least, dtype=float)
+        # A pipe far behind is given its best cell alone, which spares most of the work when the leak is clear.
+        near = log_evidence > log_evidence.max(axis=0) - FAR_BEHIND
+        if near.mean() < 0.4:
+            log_evidence[near] += np.log(self._shares(work.transpose(0, 2, 1)[near] / least[near][:, None]).sum(axis=1))
+        else:
+            work /= least[:, None]
+            log_evidence += near * np.log(self._shares(work).sum(axis=1))
+        log_evidence = log_evidence.T
         pipes = np.argsort(-log_evidence, axis=1, kind="stable")[:, :top]
         return log_evidence, pipes, forms[:, pipes, :, np.arange(len(pipes))[:, None]]
+
+    def _shares(self, ratios: Floats) -> Floats:
+        """`ratios ** -power`, in place. It stops short of subnormal numbers, which are slow."""
+        np.log(ratios, out=ratios)
+        ratios *= -self.power
+        return np.exp(np.maximum(ratios, -30.0, out=ratios), out=ratios)
 
 
 def _moments(weights: Floats, means: Floats, variances: Floats) -> tuple[Floats, Floats]:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from leakloc.arrays import Flags, Floats, Ints
 from leakloc.errors import NetworkError
@@ -25,6 +26,7 @@ Regime = tuple[float, ...]
 STEP = float(np.log(1.07))  # between rungs, in log demand level
 UNIT_RUNG, RUNGS = 48, 69  # so levels run from 0.04 to 3.9 times the model's mean demand
 SEPARATE_PATTERNS = 3  # demand categories that get a noise level of their own; the rest share one
+_CUBIC = np.linalg.inv(np.vander([-1.0, 0.0, 1.0, 2.0]))
 
 
 def level_at(position: Floats | float) -> Floats:
@@ -33,6 +35,13 @@ def level_at(position: Floats | float) -> Floats:
 
 def position_of(level: float) -> float:
     return float(np.clip(np.log(level) / STEP + UNIT_RUNG, 0, RUNGS - 1))
+
+
+def along_ladder(ladder: Floats, position: Floats) -> Floats:
+    """Interpolate by the cubic through the four nearest rungs."""
+    below = np.minimum(position.astype(int), RUNGS - 2)
+    weights = np.vander(position - below, 4) @ _CUBIC
+    return (weights[:, None, :] @ ladder[below[:, None] + np.arange(4)])[:, 0]
 
 
 @dataclass(frozen=True)
@@ -80,6 +89,19 @@ class Site:
         return [sensor.tag for sensor in self.sensors]
 
     @cached_property
+    def pipe_names(self) -> NDArray[np.object_]:
+        return np.array(self.network.pipe_ids, dtype=object)
+
+    @cached_property
+    def pressurised(self) -> Flags:
+        return np.array([sensor.kind in ("pressure", "head") for sensor in self.sensors])
+
+    @cached_property
+    def declared_sigma(self) -> Floats:
+        """NaN where the sensors file gives none."""
+        return np.array([np.nan if sensor.sigma is None else max(sensor.sigma, 1e-9) for sensor in self.sensors])
+
+    @cached_property
     def time_matters(self) -> bool:
         """Whether the time of day changes more than the demand level, which the readings tell anyway."""
         network = self.network
@@ -124,13 +146,8 @@ class Site:
         return np.column_stack([np.interp(np.arange(RUNGS + 2), solved, column[solved]) for column in values.T])
 
     def expected(self, regime: Regime, position: Floats) -> Floats:
-        """(rows, sensors): leak-free readings between rungs, by the cubic through the four nearest."""
-        below = np.minimum(position.astype(int), RUNGS - 2)
-        x = position - below
-        weights = np.stack(
-            [-x * (x - 1) * (x - 2), 3 * (x * x - 1) * (x - 2), -3 * x * (x + 1) * (x - 2), x * (x * x - 1)], axis=1
-        )
-        return (weights[:, None, :] / 6 @ self.ladder(regime)[below[:, None] + np.arange(4)])[:, 0]
+        """(rows, sensors): leak-free readings between rungs."""
+        return along_ladder(self.ladder(regime), position)
 
     def rung(self, regime: Regime, index: int) -> Rung:
         return self._rungs.get((regime, index), lambda: self._linearise(regime, index))
