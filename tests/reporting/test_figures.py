@@ -84,15 +84,16 @@ def test_a_network_too_costly_to_test_thoroughly_gets_a_short_trial_and_says_so(
     monkeypatch.setattr(plan, "BUDGET_S", 1e-3)
     report = model.report()
     cases = report.to_dict()["cases"]
-    assert 40 < cases["leaks"] <= plan.FEWEST_LEAKS
+    assert 70 < cases["leaks"] <= plan.FEWEST_LEAKS
     assert cases["demand_levels"] == [1.0, 1.0]
+    assert report.to_dict()["field"]["area_coverage"] > 0.75
     assert "not refined in EPANET" in report.to_html()
 
 
 def test_leaks_that_cannot_be_delivered_are_counted_and_not_scored():
     report = train(BRANCHED, leak_lps=(2, 12)).report()
     cases = report.to_dict()["cases"]
-    assert cases["left_out"] > 10
+    assert cases["left_out"] > 5
     assert cases["leaks"] + cases["left_out"] == 7 * plan.MOST_PER_PIPE
     assert "Left out" in report.to_text()
 
@@ -107,7 +108,7 @@ def test_one_leak_size_has_no_range_to_normalise_by():
 def test_other_kinds_of_network_are_reported_on(name):
     report = train(NETWORKS[name], leak_lps=(0.5, 2)).report()
     figures = json.loads(json.dumps(report.to_dict(), allow_nan=False))
-    assert figures["cases"]["leaks"] > 100
+    assert figures["cases"]["leaks"] > 60
     assert figures["field"]["area_coverage"] > 0.75
     assert figures["false_alarms"] < 0.15
     assert "assumed without a reference" in report.to_html()

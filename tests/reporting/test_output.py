@@ -25,7 +25,7 @@ def test_the_text_fits_a_terminal_and_says_that_it_is_simulated(model):
     assert len(text.splitlines()) <= 45
     assert max(map(len, text.splitlines())) <= 100
     assert "simulated" in text
-    assert f"{report_of(model()).to_dict()['determined']['elm']['position_nrmse']:.4f}" in text
+    assert f"{report_of(model()).to_dict()['all']['elm']['position_nrmse']:.4f}" in text
 
 
 def test_the_page_stands_alone_and_shows_ids_as_text(browser, tmp_path):  # noqa: F811

@@ -61,7 +61,8 @@ def elm_alone(model: Model, readings: Readings, pipes: Ints) -> Floats:
     found, outputs = locator.normaliser(readings.values, readings.times), np.empty((len(pipes), 2))
     for rows, regime, index, present in found.groups():
         frame, given = locator.frame(regime, index, present, found.timed), pipes[rows]
-        projections = np.einsum("rbd,rd->rb", frame.ranker.basis[given], frame.whiten(found.residual[rows]))
+        basis = np.asarray(frame.ranker.basis[given], dtype=np.float64)
+        projections = np.einsum("rbd,rd->rb", basis, frame.whiten(found.residual[rows]))
         inputs = frame.projector.features(given, frame.projector.estimates(given, projections))
         outputs[rows] = model._elms.predict(given, inputs)
     outputs[:, 0] *= network.length_m[network.pipes[pipes]]

@@ -8,7 +8,7 @@ from leakloc.hydraulics.sweeps import solve_seconds
 from leakloc.locating.site import Site
 
 BUDGET_S = 20.0
-FEWEST_LEAKS, MOST_LEAKS, MOST_PER_PIPE = 50, 1200, 20
+FEWEST_LEAKS, MOST_LEAKS, MOST_PER_PIPE = 80, 1200, 12
 LEAKS_PER_OPERATION = 25  # each demand level costs a linearisation
 MOST_THRESHOLD_ROWS = 200
 
@@ -19,7 +19,7 @@ PLAIN_COST, REFINING_COST, COST_PER_REGIME = 40, 80, 30
 @dataclass(frozen=True)
 class Plan:
     leaks: int
-    thorough: bool  # else readings have no time, all are taken in one state, and answers are not re-simulated
+    thorough: bool  # else all readings are taken in one known state, and answers are not re-simulated
 
     @classmethod
     def of(cls, site: Site, swept: bool) -> Plan:

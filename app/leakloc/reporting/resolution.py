@@ -29,7 +29,8 @@ class Resolution:
         low, high = self._ranker.signatures.leak_lps
         self._scales = 2 * low / (low + high), 2 * high / (low + high)
         weights = self._ranker.signatures.weights(np.array([0.0, 0.5, 1.0]), np.full(3, (low + high) / 2))
-        self._points = weights @ self._ranker.basis  # (pipes, start middle end, dimensions), in standard deviations
+        # (pipes, start middle end, dimensions), in standard deviations
+        self._points = weights @ np.asarray(self._ranker.basis, dtype=np.float64)
         self._gram = self._points @ self._points.transpose(0, 2, 1)
 
     def undetermined(self) -> list[str | None]:

@@ -57,7 +57,7 @@ class Cases:
 
 def draw_leaks(pipes: Sequence[int], each: int, sizes: tuple[float, float], rng: np.random.Generator) -> list[Leak]:
     """A Latin hypercube per pipe: even a few leaks span its length and the sizes, and none lies on a grid."""
-    leaks = []
+    leaks: list[Leak] = []
     for pipe in pipes:
         along, larger = ((rng.permutation(each) + rng.random(each)) / each for _ in range(2))
         leaks += map(Leak, [pipe] * each, along.tolist(), (sizes[0] + larger * (sizes[1] - sizes[0])).tolist())

@@ -55,7 +55,8 @@ def _verdicts(figures: Figures) -> list[str]:
         if field["intervals"]:
             lines.append(
                 f"The 90 % intervals hold {share(field['position_coverage'])} of positions and "
-                f"{share(field['flow_coverage'])} of flows, where the pipe is right."
+                f"{share(field['flow_coverage'])} of flows, of {counted(field['intervals'], 'leak')} reported on the "
+                "right pipe."
             )
         lines.append(wording.smallest_leak(field))
     return [_fill(line) for line in lines]

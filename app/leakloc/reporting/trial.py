@@ -8,18 +8,20 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from leakloc.arrays import Floats, Ints
+from leakloc.arrays import Flags, Floats, Ints
 from leakloc.locating.locator import Locator
 from leakloc.locating.model import Model
+from leakloc.locating.normalise import Normalised, Normaliser
 from leakloc.locating.result import Verdict
-from leakloc.locating.site import UNIT_RUNG, Site, position_of
+from leakloc.locating.site import UNIT_RUNG, Rung, Site, position_of
 from leakloc.progress import Progress
+from leakloc.readings.records import Times
 from leakloc.reporting import simulation
 from leakloc.reporting.detection import smallest_leaks
 from leakloc.reporting.distances import Distances
 from leakloc.reporting.outcomes import Estimate, Outcome, elm_alone
 from leakloc.reporting.plan import MOST_PER_PIPE, Plan
-from leakloc.reporting.simulation import Cases, Leak
+from leakloc.reporting.simulation import Cases, Leak, Operation
 
 STREAM = 1 << 40  # training seeds its generators with (seed, link), so no link has this number
 BATCH = 100  # leaks between reports of progress, and per wrong network
@@ -31,6 +33,26 @@ class Findings:
     outcomes: list[Outcome] = field(default_factory=list)
     leak_free: list[Verdict] = field(default_factory=list)
     left_out: int = 0
+
+
+class KnownState(Normaliser):
+    """Skips the search for each reading's state, which linearises the network in every state that it tries.
+
+    The likelihood still leaves the demand level and the tanks' levels free.
+    """
+
+    def __init__(self, locator: Locator, operation: Operation) -> None:
+        super().__init__(locator.site, locator.baseline)
+        self._operation = operation
+
+    def __call__(self, values: Floats, times: Times | None = None) -> Normalised:
+        (regime, level), present, count = self._operation, np.isfinite(values), len(values)
+        position = np.full(count, position_of(level))
+        residual = np.where(present, values - self.expected(regime, position), 0.0)
+        return Normalised(residual, present, position, np.zeros(count, int), [regime], None, self._tank_levels(values))
+
+    def track(self, rung: Rung, present: Flags, timed: bool) -> None:
+        """No leak passes for demand here, as the level is not fitted."""
 
 
 class Trial:
@@ -46,6 +68,8 @@ class Trial:
         self._rng = np.random.default_rng([about["seed"], STREAM])
         self._usual = simulation.usual_operation(self.locator)
         self.plan = Plan.of(self.site, old.signatures.swept(self.site, self._usual.regime))
+        if not (self.plan.thorough or self.site.exact):
+            self.locator.normaliser = KnownState(self.locator, self._usual)
         timed = self.site.time_matters and self.plan.thorough
         self._field = simulation.Field(self.locator, self._rng, timed)
         index = UNIT_RUNG if self.site.exact else round(position_of(self._usual.level))

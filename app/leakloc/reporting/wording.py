@@ -39,9 +39,10 @@ def listed(names: list[str], most: int, count: int | None = None) -> str:
 
 
 def error_cells(errors: Figures) -> list[str]:
-    position, flow = (
-        NOTHING if errors[name] is None else f"{errors[name]:.4f}" for name in ("position_nrmse", "flow_nrmse")
-    )
+    def of_range(value: float | None) -> str:
+        return f"{value:.4f}" if value is not None and value >= 1e-4 else number(value)
+
+    position, flow = of_range(errors["position_nrmse"]), of_range(errors["flow_nrmse"])
     return [number(errors["position_m"]), position, number(errors["flow_lps"]), flow]
 
 
@@ -68,7 +69,8 @@ def method(figures: Figures) -> str:
             f"and noise and offsets are what {source}."
         )
     if not cases["thorough"]:
-        text += " As the network is large, readings have no time of day and answers are not refined in EPANET."
+        known = "" if model["exact"] else ", and the pumps and the demand level are taken as known"
+        text += f" As the network is large, answers are not refined in EPANET{known}."
     if cases["left_out"]:
         text += f" Left out, as EPANET could not solve them with pressure at the leak: {cases['left_out']:,}."
     return text
