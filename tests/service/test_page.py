@@ -116,6 +116,27 @@ def test_bad_readings_are_explained_and_clear_the_last_answer(page):
     expect(page.locator(".marker")).to_be_hidden()
 
 
+def test_a_doubtful_answer_does_not_read_as_a_place_to_dig_or_an_all_clear(page, server):
+    (sure,) = server.client.post("/v1/models/estate/locate", json={"readings": SNAPSHOT}).json()["results"]
+    spread = {
+        "candidates": [candidate | {"probability": 0.2} for candidate in sure["candidates"]],
+        "search_area": {"pipes": [candidate["pipe"] for candidate in sure["candidates"]], "length_m": 300},
+    }
+    answers = {
+        "Leak in an area of 5 pipes": sure | spread,
+        "A leak is not ruled out": sure | {"verdict": "no_leak", "pipe": None, "leak_probability": 0.5},
+        "The readings are unexplained": sure | {"verdict": "unexplained", "pipe": None},
+    }
+    page.route("**/locate/file", lambda route: route.fulfill(json={"results": list(answers.values())}))
+    ready(page).locator("#pasted").fill(ROW)
+    page.keyboard.press("Enter")
+    expect(page.locator(".marker")).to_contain_text("Best guess")
+    for headline, answer in answers.items():
+        expect(page.locator(".verdict h2")).to_have_text(headline)
+        expect(page.get_by_text("Most likely pipes")).to_be_visible(visible=answer["verdict"] == "leak")
+        page.get_by_role("button", name="Next snapshot").click()
+
+
 def test_a_network_without_coordinates_is_trained_drawn_and_reported(page):
     ready(page).get_by_role("tab", name="Models").click()
     page.get_by_label("Name", exact=True).fill("village")
