@@ -40,8 +40,8 @@ def records(table):
 def simulate(network, sensors, days, leaks=(), *, step="30min", change=None, seed=0):
     """Run a network in L/s through EPANET's own extended simulation, with its controls and tanks, and add noise.
 
-    `leaks` maps a junction to a function from days since START to its emitter coefficient. `change` is a day, and a
-    function that then alters the open project.
+    `leaks` maps a junction to a function from days since START to its emitter coefficient. `change` is called
+    before each step, with the open project and those days.
     """
     project, random = en.Project(network.text), np.random.default_rng(seed)
     gauges, step_s = Gauges(network, sensors), int(pd.Timedelta(step).total_seconds())
@@ -56,8 +56,8 @@ def simulate(network, sensors, days, leaks=(), *, step="30min", change=None, see
     while (day := (clock.value + ahead.value) / 86400) < days:
         for junction, emitter in dict(leaks).items():
             project.call("setnodevalue", network.node_index[junction] + 1, en.EMITTER, max(float(emitter(day)), 1e-6))
-        if change and day >= change[0]:
-            change[1](project)
+        if change:
+            change(project, day)
         project.call("setoption", en.DEMAND_MULTIPLIER, random.normal(1, 0.03))
         project.call("runH", byref(clock))
         if not clock.value % step_s:

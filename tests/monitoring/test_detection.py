@@ -79,20 +79,35 @@ def test_a_reference_lets_the_first_day_be_judged(town):
         assert touches(town, alarm.pipe, "C")
 
 
-def test_a_closed_valve_is_no_leak(town):
+def test_a_closed_valve_is_no_leak_and_hides_none(town):
     pipe = town._network.link_index["BE"] + 1
-    change = 3.4, lambda project: project.call("setlinkvalue", pipe, en.STATUS, 0.0)
-    alarms = town.monitor(simulate(town._network, town.sensors, 7, change=change))
-    assert not alarms
-    assert [fault.kind for fault in alarms.faults] == ["unexplained"]
+
+    def close_for_a_while(project, days):
+        project.call("setlinkvalue", pipe, en.STATUS, float(not 2.4 < days < 4.4))
+
+    leaks = {"F": lambda days: 0.3 * (days >= 5.4)}
+    alarms = town.monitor(simulate(town._network, town.sensors, 6, leaks, change=close_for_a_while))
+    closed, opened = alarms.faults
+    assert "BE seems to have been closed" in closed.summary and "BE seems to have been opened" in opened.summary
+    (alarm,) = alarms
+    assert touches(town, alarm.pipe, "F") and pd.Timestamp(alarm.raised_at) > day(5.4)
+
+
+def test_a_new_head_at_the_source_is_no_leak(town):
+    def lower(project, days):
+        project.call("setnodevalue", town._network.node_index["R"] + 1, en.ELEVATION, 40 - 0.7 * (days > 2.4))
+
+    alarms = town.monitor(simulate(town._network, town.sensors, 5, change=lower))
+    (fault,) = alarms.faults
+    assert not alarms and "at R seems to have changed" in fault.summary
 
 
 def test_a_season_of_higher_demand_is_no_leak(town):
-    def rise(project):
+    def rise(project, days):
         for junction in range(1, 9):
-            project.call("setbasedemand", junction, 1, project.number("getbasedemand", junction, 1) * 1.0008)
+            project.call("setbasedemand", junction, 1, (2 if junction < 7 else 1.5) * (1 + max(days - 2, 0) / 24))
 
-    series = simulate(town._network, town.sensors, 9, change=(2, rise))
+    series = simulate(town._network, town.sensors, 9, change=rise)
     assert series.RA[day(8) :].mean() > 1.2 * series.RA[: day(2)].mean()
     assert not town.monitor(series)
 

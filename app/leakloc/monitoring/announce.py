@@ -11,13 +11,13 @@ from leakloc.monitoring.alarm import Alarm, Estimate, News
 from leakloc.monitoring.clock import written
 from leakloc.monitoring.leaks import NEVER, Leak
 from leakloc.monitoring.memory import Memory
+from leakloc.monitoring.search import CLARITY
 from leakloc.monitoring.tracker import Tracker
 from leakloc.monitoring.trigger import FUSS_MARGIN
 
 # Shares of the smallest leak that the model was trained for. One that is still rising will soon be in that range.
 WORTH_ALARM, WORTH_RISING = 0.85, 0.55
 RISING_DAYS, RISING_SHARE = 4.0, 0.08
-CLARITY = 80.0  # chi-square
 CERTAINTY = (0.97, 0.7)  # that the leak lies within a walk of the pipe named: at first, and as patience runs out
 # A leak that cannot be placed so well is announced with its wide search area, the sooner the larger it is.
 # For the smallest leak, the wait is so many days; it falls with the cube of the size.
@@ -71,7 +71,7 @@ def _earned(tracker: Tracker, memory: Memory, leak: Leak) -> bool:
     rising = _is_rising(leak, memory.now)
     if not leak.running or size < (WORTH_RISING if rising else WORTH_ALARM) or (leak.growing and waited < 0.9):
         return False
-    if leak.clarity < max(CLARITY, 0.0 if rising else 2 * FUSS_MARGIN * memory.fuss[leak.pipe]):
+    if leak.clarity < max(CLARITY * memory.wariness, 0.0 if rising else 2 * FUSS_MARGIN * memory.fuss[leak.pipe]):
         return False
     patience = PATIENCE_DAYS["gradual" if leak.growing else "sudden"] / max(size, 1.0) ** 3
     spent = (waited if leak.growing else memory.now - leak.started) / patience

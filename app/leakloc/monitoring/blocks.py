@@ -9,6 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from leakloc.arrays import Floats
+from leakloc.monitoring.clock import covered
 from leakloc.monitoring.rows import Rows
 from leakloc.monitoring.twin import KNOT_RUNGS, KNOTS, Twin
 
@@ -32,14 +33,14 @@ class Block:
         return (self.start + self.end) / 2
 
     def without(self, unknown: int) -> Block:
-        """As if this unknown could have had any value, which is to leave out a sensor whose offset it is."""
+        """As if this unknown could have had any value. For a sensor's offset, that leaves the sensor out."""
         root = np.sqrt(max(self.gram[unknown, unknown], 0.0) + 1e-3)
         column = self.gram[unknown] / root
         pull = self.pull - column * self.pull[unknown] / root
         return replace(self, gram=self.gram - np.outer(column, column), pull=pull)
 
 
-def summarise(twin: Twin, found: Rows, start: float, end: float, days: float, weight: float = 1.0) -> Block:
+def summarise(twin: Twin, found: Rows, weight: float = 1.0) -> Block:
     """Pool the rows by regime and knot. Single outliers, and rows that only repeat the one before, are left out."""
     loudness = found.loudness
     kept = loudness <= OUTLIER * np.median(loudness) + 1
@@ -56,7 +57,13 @@ def summarise(twin: Twin, found: Rows, start: float, end: float, days: float, we
         gram += design.T @ (sum(precisions) @ design)
         pull += sum(pulls) @ design
     gram = (np.triu(gram) + np.triu(gram, 1).T) * weight
-    return Block(start, end, days, gram, weight * pull + gram @ twin.vector_at(found.days[kept].mean()))
+    return Block(
+        float(found.days[0]),
+        float(found.days[-1]),
+        covered(found.days),
+        gram,
+        weight * pull + gram @ twin.vector_at(found.days[kept].mean()),
+    )
 
 
 def compact(blocks: list[Block], changes: Collection[float]) -> list[Block]:

@@ -16,6 +16,11 @@ def days_of(readings: Readings) -> Floats:
     return instants.astype("datetime64[ms]").astype(np.int64) / DAY_MS
 
 
+def covered(days: Floats) -> float:
+    """The time that rows stand for, without the gaps between them."""
+    return len(days) * float(np.median(np.diff(days))) if len(days) > 1 else 15 * MINUTE
+
+
 def written(day: float, utc_offset_s: int | None) -> str:
     wall_clock = np.array([round(day * DAY_MS) + 1000 * (utc_offset_s or 0)]).astype("datetime64[ms]")
     offsets = None if utc_offset_s is None else np.array([utc_offset_s])

@@ -57,7 +57,8 @@ class Fit:
         self._grams, pulls = np.stack([block.gram for block in blocks]), np.stack([block.pull for block in blocks])
 
         # Each of a leak's parameters has a direction among the outflows, a course over the blocks and a unit prior.
-        directions, courses = [np.empty((0, outflows.stop))], [np.empty((0, len(times)))]
+        directions: list[Floats] = [np.empty((0, outflows.stop))]
+        courses: list[Floats] = [np.empty((0, len(times)))]
         pointing: list[int] = []
         owners: list[int] = []
         is_flow: list[bool] = []
@@ -90,10 +91,10 @@ class Fit:
         normal[count:, count:] += self._gather(weights, between.reshape(len(self._pressed), len(course)))
         self._pulls = pulls
         self._solution = solution = self._solve(None)
-        self.fixed, changes = solution.parameters[:count], solution.parameters[count:]
+        sizes = solution.parameters[count:]
         on_centre = np.array(is_flow, bool)
         self.flows = known  # (leaks, blocks)
-        np.add.at(self.flows, np.array(owners, int)[on_centre], (changes[:, None] * course)[on_centre])
+        np.add.at(self.flows, np.array(owners, int)[on_centre], (sizes[:, None] * course)[on_centre])
         self.latest, self.residuals = solution.vectors[-1], solution.residuals
 
     def _gather(self, factors: Floats, values: Floats) -> Floats:

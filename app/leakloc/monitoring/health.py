@@ -11,7 +11,7 @@ from leakloc.monitoring.alarm import Fault, News
 from leakloc.monitoring.clock import HOUR, written
 from leakloc.monitoring.memory import Memory, Trouble
 from leakloc.monitoring.rows import DEAD, SILENT, SOUND, STUCK, WILD, Rows
-from leakloc.monitoring.search import Finding
+from leakloc.monitoring.search import CLARITY, Finding
 from leakloc.monitoring.twin import Twin
 
 FAULTY_ROWS = 4
@@ -73,16 +73,19 @@ class Health:
             for trouble in known:
                 trouble.since = self._memory.now
             drifts = self._memory.drifts = self._memory.drifts.copy()
-            drifts[finding.index] += finding.size
+            # Just after a burst or a repair, a small shift is more likely the model's error.
+            calm = all(step < self._memory.now - 3 for leak in self._memory.leaks for step in leak.steps)
+            drifts[finding.index] += finding.size * calm
             if not known and drifts[finding.index] ** 2 > DRIFT**2 * self._twin.baseline.sensor_variance[finding.index]:
                 drifts[finding.index] = 0.0
                 self._open(finding.index, "drifting")
-        elif finding.cause == "supply":
+        elif finding.cause == "supply" and finding.evidence > CLARITY:
             names = [network.node_ids[node] for node in reservoirs] + [network.link_ids[link] for link in devices]
             self.unexplained(f"The head or setting at {names[finding.index]} seems to have changed. {RELEARNED}")
-        elif finding.cause == "closure":
-            pipe = network.pipe_ids[finding.index]
-            self.unexplained(f"A valve seems to have been closed at or near pipe {pipe}. {RELEARNED}")
+
+    def switched(self, pipe: int, closed: bool) -> None:
+        name = self._twin.site.network.pipe_ids[pipe]
+        self.unexplained(f"A valve at or near pipe {name} seems to have been {'closed' if closed else 'opened again'}.")
 
     def unexplained(self, what: str) -> None:
         self._report("unexplained", None, what)

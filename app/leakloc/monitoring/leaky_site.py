@@ -22,7 +22,8 @@ class LeakySolver(Solver):
 
     def __init__(self, site: Site, network: Network, background_lps: Floats, usual_pressure_m: Floats) -> None:
         self._background_lps, self._usual_pressure_m = background_lps, usual_pressure_m
-        self._leaks_lps = np.zeros(len(background_lps))
+        self._leaks_lps: Floats = np.zeros(len(background_lps))
+        self._closed: tuple[int, ...] = ()
         super().__init__(network, site.sensors, FIELD_ACCURACY)
 
     def _prepare(self) -> None:
@@ -38,6 +39,12 @@ class LeakySolver(Solver):
         undo_level = c_double(1 / (state.level * self._file_multiplier))
         self._project.call("setpattern", self._steady, byref(undo_level), 1)
 
+    def set_closed(self, pipes: tuple[int, ...]) -> None:
+        for pipe in set(pipes) ^ set(self._closed):
+            for code in (en.INITIAL_STATUS, en.STATUS):
+                self._set_link(int(self.network.pipes[pipe]) + 1, code, pipe not in pipes)
+        self._closed = pipes
+
     def set_leaks(self, leaks_lps: Floats) -> None:
         """Each junction's leakage at its usual pressure."""
         project, network = self._project, self.network
@@ -52,21 +59,25 @@ class LeakySolver(Solver):
 
 
 class LeakySite(Site):
-    """Several may share one solver. What each computes depends on its own leaks alone."""
+    """Several may share one solver. What each computes depends on its own leaks and closed pipes alone."""
 
-    def __init__(self, site: Site, solver: LeakySolver, leaks_lps: Floats) -> None:
+    def __init__(self, site: Site, solver: LeakySolver, leaks_lps: Floats, closed: tuple[int, ...] = ()) -> None:
         super().__init__(solver.network, site.sensors, False, site.regimes, site.tank_mean_m)
-        self._shared, self.leaks_lps = solver, leaks_lps
+        self._shared, self.leaks_lps, self.closed = solver, leaks_lps, closed
 
     @property
     def solver(self) -> LeakySolver:
         self._shared.set_leaks(self.leaks_lps)
+        self._shared.set_closed(self.closed)
         return self._shared
+
+    def has(self, leaks_lps: Floats, closed: tuple[int, ...]) -> bool:
+        return closed == self.closed and np.array_equal(leaks_lps, self.leaks_lps)
 
     def _solve_ladder(self, regime: Regime) -> Floats:
         from scipy.interpolate import CubicSpline
 
-        solver, wanted = self.solver, np.sqrt(level_at(np.arange(-1, RUNGS + 1)))
+        solver, wanted = self.solver, np.sqrt(level_at(np.arange(-1.0, RUNGS + 1)))
         roots = wanted[0] + np.linspace(0, 1, SOLVED_LEVELS) ** 1.3 * (wanted[-1] - wanted[0])
         solver.set_state(self.state(regime, 1.0))
         solver.restart()

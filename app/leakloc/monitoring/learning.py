@@ -72,7 +72,8 @@ def ages(days: Floats) -> Floats:
 
 def from_baseline(site: Site, baseline: Baseline) -> tuple[Setup, Memory]:
     """Training keeps no readings, but its baseline says what they were at each demand level."""
-    normaliser, positions = Normaliser(site, baseline), np.linspace(*map(position_of, baseline.level_range), 24)
+    normaliser, (lowest, highest) = Normaliser(site, baseline), baseline.level_range
+    positions = np.linspace(position_of(lowest), position_of(highest), 24)
     values = np.vstack([normaliser.expected(regime, positions) for regime in baseline.regimes])
     return _calibrate(site, baseline, Readings(values), baseline.rows)
 
@@ -112,7 +113,7 @@ def _calibrate(site: Site, baseline: Baseline, rows: Readings, worth: int) -> tu
         twin = Twin(unknowns, baseline, unknowns.solvable(vector))
         twin.aim(Outlook.without_leaks(vector, junctions))
         found = RowReader(twin)(rows, in_use, np.inf if round_number < 2 else 1.0)
-        block = summarise(twin, found, -CALIBRATION_DAYS, 0.0, CALIBRATION_DAYS, weight)
+        block = summarise(twin, found, weight)
         vector = Fit(unknowns, [block], np.ones(1), [], 1.0).latest
         if round_number == 1 and rows.times is not None and site.time_matters:
             baseline = replace(baseline, weekday=_best_weekday(twin, found, rows.times))
@@ -120,7 +121,7 @@ def _calibrate(site: Site, baseline: Baseline, rows: Readings, worth: int) -> tu
     memory = Memory.blank(setup, len(site.network.pipes) + sum(map(len, site.supplies)))
     # Every block is weighed down for the noise that lasts, which `weight` has allowed for already.
     undone = min(1 + memory.lasting * CALIBRATION_DAYS**0.5, max(worth / WORTH_ROWS, 1.0))
-    memory.blocks = [Block(block.start, block.end, block.days, block.gram * undone, block.pull * undone)]
+    memory.blocks = [Block(-CALIBRATION_DAYS, 0.0, CALIBRATION_DAYS, block.gram * undone, block.pull * undone)]
     memory.outlook = Outlook.without_leaks(vector, junctions)
-    memory.heard = np.isfinite(rows.values).any(axis=0) & (rows.times is not None)
+    memory.heard = (np.isfinite(rows.values).sum(axis=0) > 0) & (rows.times is not None)
     return setup, memory

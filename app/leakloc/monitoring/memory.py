@@ -49,6 +49,8 @@ class Memory:
     lasting: float = 3.0  # the variance of what lasts a day, over that of the day's averaged noise
     wariness: float = 1.0  # rises with each look at a sudden change that finds none
     baffled: float = NEVER  # since when the readings have made no sense
+    switched: float = -NEVER  # when a valve was last seen to open
+    cleared: float = -NEVER  # when they last began to make sense again
     alarm_count: int = 0
     fault_count: int = 0
     announced: int = 0  # alarms and faults raised or closed so far

@@ -122,7 +122,7 @@ class Monitor:
             self._start(*learning.from_baseline(self._site, self._trained))
             return
         rows = thinned(tail, -NEVER)
-        rows = rows.take((np.isfinite(rows.values) & ~dead_readings(self._site, rows.values)).any(axis=1))
+        rows = rows.take((np.isfinite(rows.values) & ~dead_readings(self._site, rows.values)).sum(axis=1) > 0)
         first = learning.ages(days_of(rows)) < LEARNING_DAYS
         news.warnings += [LEARNS_FROM_STREAM] + [STILL_LEARNING] * bool(first.all())
         if not first.all():

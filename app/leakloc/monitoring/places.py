@@ -74,7 +74,7 @@ class Places:
         walk = dijkstra(self._graph, directed=False, indices=self._ends[pipe], min_only=True)[: len(outflows)]
         near = np.argsort(walk, kind="stable")[:NEAR_JUNCTIONS]
         nearby = (outflows[near] - centre) * NEARBY_SHARE / len(near) ** 0.5
-        root = np.linalg.qr(np.vstack([elsewhere.reshape(-1, len(centre)), nearby]), "r")
+        root = np.linalg.qr(np.vstack([elsewhere.reshape(-1, len(centre)), nearby])).R
         return np.linalg.eigh(root @ precision @ root.T)[1].T[::-1][:SPREAD_DIRECTIONS] @ root
 
 

@@ -76,7 +76,14 @@ class RowReader:
         for rows, regimes in self._pumps._possible_regimes(np.where(used, values, np.nan)):
             self._choose(found, values, rows, regimes)
         if len(loud := np.flatnonzero(found.loudness > LOUD * loudness)):
+            arrays = found.regime, found.position, found.residual, found.used, found.misfit
+            before = [array[loud] for array in arrays]
             self._screen(found, values, loud, loudness)
+            # Doubting sensors must make sense of a row, or nearly. Otherwise it is the network that has changed.
+            nearly = (found.misfit[loud] < SOLE_MARGIN * before[-1]) & (found.regime[loud] == before[0])
+            futile = (found.loudness[loud] > LOUD * loudness) & ~nearly
+            for array, old in zip(arrays, before, strict=True):
+                array[loud[futile]] = old[futile]
         self._judge_unused(found, values, loudness)
         return found
 
@@ -118,7 +125,7 @@ class RowReader:
             cost = self._fit(found, values, rows, found.regimes.index(regime))
             worse = cost >= least
             for array, old in zip(arrays, before, strict=True):
-                array[rows[worse]] = old[worse]  # type: ignore[assignment]
+                array[rows[worse]] = old[worse]
             least = np.minimum(least, cost)
 
     def _fit(self, found: Rows, values: Floats, rows: Ints, index: int) -> Floats:
@@ -155,10 +162,12 @@ def _frozen(values: Floats) -> Flags:
 
 
 def _lone_sensor(lens: Lens, residual: Floats, loudness: float) -> Ints:
-    """In each row, the sensor that explains the misfit clearly better than any one leak or supply does, or -1."""
+    """In each row, the sensor that explains the misfit clearly better than any leak, supply or valve does, or -1."""
     pull = residual @ lens.precision
     by_sensor = pull**2 / (lens.precision.diagonal() + 1e-30)
     best, rival = by_sensor.max(axis=1), ((pull @ lens.signatures.T) ** 2 / lens.strengths).max(axis=1)
+    if best.max() > FAR**2 * loudness:
+        rival = np.maximum(rival, ((pull @ lens.closures.T) ** 2 / lens.lengths(lens.closures)).max(axis=1))
     lone = (best > FAR**2 * loudness) & (best * (1 - SOLE_MARGIN) - rival > (FAR / 2) ** 2 * loudness)
     return np.where(lone, by_sensor.argmax(axis=1), -1)
 

@@ -14,16 +14,18 @@ from leakloc.monitoring.fit import Fit, Scan
 from leakloc.monitoring.unknowns import Unknowns
 
 EVIDENCE = 45.0  # chi-square: noise alone reaches it once in 1e11 trials, and a year holds some 1e6
+CLARITY = 80.0  # and this much before the user hears of it
 STEP_AGES, RAMP_AGES = (1, 3), (2, 4, 7, 12, 19)  # in blocks
 RIVAL_COST = 4.0  # a leak is likelier than the rest: they must explain this much more
 RAMP_COST = 1.0
 LEAST_SHIFT = 2.0  # times a sensor's own noise: less is not worth a word
-LEAST_THROTTLE = 1.0  # times the pipe's own resistance
+
+Cause = Literal["pipe", "sensor", "supply"]
 
 
 @dataclass(frozen=True)
 class Finding:
-    cause: Literal["pipe", "sensor", "supply", "closure"]
+    cause: Cause
     index: int
     size: float  # in the latest block: L/s for a pipe, and m or L/s for a sensor or a supply
     evidence: float
@@ -35,7 +37,13 @@ class Finding:
 
 
 def search(
-    fit: Fit, unknowns: Unknowns, blocks: list[Block], sensor_sd: Floats, least_lps: float, sudden: bool
+    fit: Fit,
+    unknowns: Unknowns,
+    blocks: list[Block],
+    sensor_sd: Floats,
+    least_lps: float,
+    sudden: bool,
+    leaks_only: bool,
 ) -> Finding | None:
     """With `sudden`, only a step at the start of the latest block is tried."""
     times, best, best_worth = fit.times, None, EVIDENCE
@@ -46,29 +54,25 @@ def search(
     for age, step in trials:
         onset = blocks[-age].start
         course = (times >= onset) * 1.0 if step else np.maximum(times - onset, 0.0) / (times[-1] - onset)
-        question = fit.ask(course, unknowns.size if sudden else unknowns.offsets.stop)
+        question = fit.ask(course, unknowns.offsets.stop)
         pipes = question.along(unknowns.pipe_directions, unknowns.outflows)
         precision = question.precision[unknowns.outflows, unknowns.outflows]
-        rivals = [
+        rivals: list[tuple[Cause, Scan, Floats | float, Floats | float]] = [
             ("pipe", pipes, 1.0, least_lps),
             ("sensor", question.singly(unknowns.offsets), unknowns.offset_sd, LEAST_SHIFT * sensor_sd),
             ("supply", question.singly(unknowns.supplies), noise.SUPPLY_ERROR_M, noise.SUPPLY_NOISE_M),
         ]
-        if sudden:
-            closures = question.along(unknowns.bases.errors[: len(pipes.score)], unknowns.errors)
-            closures = Scan(np.maximum(closures.score, 0.0), closures.strength)
-            rivals.append(("closure", closures, noise.RESISTANCE_ERROR, LEAST_THROTTLE))
         found, worth = None, 0.0
-        for cause, scan, unit, least in rivals:
+        for cause, scan, unit, least in rivals[:1] if leaks_only else rivals:
             if len(scan.score):
                 index, sizes = int(scan.evidence.argmax()), scan.size * unit
                 evidence = float(scan.evidence[index])
-                handicap = (cause != "pipe") * (RIVAL_COST + 0.02 * evidence * (cause == "closure"))
-                if evidence - handicap > worth and (cause != "closure" or sizes[index] > least):
+                handicap = (cause != "pipe") * RIVAL_COST
+                if evidence - handicap > worth:
                     large, worth = (np.abs(sizes) > least)[index], evidence - handicap
                     finding = Finding(
                         cause, index, float(sizes[index]), evidence, onset, course, step, pipes, precision
-                    )  # type: ignore[arg-type]
+                    )
                     found = finding if large else None
         if found and worth - RAMP_COST * (not step) > best_worth:
             best, best_worth = found, worth - RAMP_COST * (not step)

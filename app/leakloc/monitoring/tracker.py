@@ -43,14 +43,16 @@ class Tracker:
         changes = [time for leak in memory.leaks for time in (*leak.steps, leak.ended)]
         memory.blocks = compact([*memory.blocks, block], changes)
 
-    def take(self, memory: Memory, make_block: Callable[[], Block], sudden: bool) -> list[Finding]:
+    def take(
+        self, memory: Memory, make_block: Callable[[], Block], sudden: bool, leaks_only: bool = False
+    ) -> list[Finding]:
         """`make_block` reads the rows against the twin as it then stands. Returns what was found, leak or not."""
         self.remember(memory, make_block())
         fit, findings = self._fit(memory), []
         sensor_sd, least_lps = np.sqrt(self.twin.baseline.sensor_variance), FOLLOWED * self.smallest_lps
         fit = self._relocate(memory, fit, sudden)
         for _ in range(1 if sudden else MOST_FINDINGS):
-            if not (finding := search(fit, self._unknowns, memory.blocks, sensor_sd, least_lps, sudden)):
+            if not (finding := search(fit, self._unknowns, memory.blocks, sensor_sd, least_lps, sudden, leaks_only)):
                 break
             findings.append(finding)
             self._accept(memory, finding)
@@ -85,12 +87,9 @@ class Tracker:
         return fit
 
     def _accept(self, memory: Memory, finding: Finding) -> None:
-        if finding.cause == "sensor":
-            offset = self._unknowns.offsets.start + finding.index
-            memory.blocks[:-1] = [block.without(offset) for block in memory.blocks[:-1]]
-            return
         if finding.cause != "pipe":
-            memory.blocks = memory.blocks[-1:]
+            part = self._unknowns.offsets if finding.cause == "sensor" else self._unknowns.supplies
+            memory.blocks[:-1] = [block.without(part.start + finding.index) for block in memory.blocks[:-1]]
             return
         times = np.array([block.middle for block in memory.blocks])
         leak = self._known_leak(memory, finding)
@@ -210,5 +209,5 @@ class Tracker:
         reslope = np.abs(leaks_lps - old.sloped_lps).sum() > self._reslope_lps
         resolve = reslope or np.abs(leaks_lps - old.solved_lps).max() > RESOLVE * self.smallest_lps / 2
         solved_lps, sloped_lps = leaks_lps if resolve else old.solved_lps, leaks_lps if reslope else old.sloped_lps
-        memory.outlook = Outlook(fit.latest, trend, day, solved_lps, sloped_lps)
+        memory.outlook = Outlook(fit.latest, trend, day, solved_lps, sloped_lps, old.closed)
         self.aim(memory)

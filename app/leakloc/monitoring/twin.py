@@ -28,6 +28,7 @@ class Outlook:
     day: float  # at which `vector` holds
     solved_lps: Floats  # each junction's leakage when EPANET solves the readings
     sloped_lps: Floats  # and when it gives the slopes
+    closed: tuple[int, ...] = ()  # pipes
 
     @classmethod
     def without_leaks(cls, vector: Floats, junctions: int) -> Outlook:
@@ -42,6 +43,7 @@ class Knot:
     design: Floats  # (sensors, unknowns)
     pattern_effects: Floats
     signatures: Floats  # (pipes then supplies, sensors), per L/s or per metre
+    closures: Floats  # (pipes, sensors), of twice the resistance
     noise: Floats
     timeless_noise: Floats  # what is added for a reading without a time
     free: Floats
@@ -56,12 +58,16 @@ class Lens:
         metric = Metric.of(self.covariance, knot.free, present & ~knot.blind)
         self.precision = metric.whitener @ metric.whitener.T
         self.level_gain, self.log_determinant = metric.free_gain[:, 0], metric.log_determinant
-        self.signatures, self.pattern_effects, self._free = knot.signatures, knot.pattern_effects, knot.free
+        self.signatures, self.closures, self.pattern_effects = knot.signatures, knot.closures, knot.pattern_effects
+        self._free = knot.free
+
+    def lengths(self, effects: Floats) -> Floats:
+        """The squared length of each, in units of the noise."""
+        return ((effects @ self.precision) * effects).sum(axis=1) + 1e-12
 
     @cached_property
     def strengths(self) -> Floats:
-        """The squared length of each signature, in units of the noise."""
-        return ((self.signatures @ self.precision) * self.signatures).sum(axis=1) + 1e-12
+        return self.lengths(self.signatures)
 
     @cached_property
     def implied(self) -> tuple[Floats, Floats]:
@@ -91,11 +97,11 @@ class Twin:
 
     def aim(self, outlook: Outlook) -> None:
         self._outlook, solved_lps, sloped_lps = outlook, outlook.solved_lps, outlook.sloped_lps
-        if not np.array_equal(solved_lps, self._solved.leaks_lps):
-            self._solved = LeakySite(self.site, self._solver, solved_lps)
-        if not np.array_equal(sloped_lps, self._sloped.leaks_lps):
+        if not self._solved.has(solved_lps, outlook.closed):
+            self._solved = LeakySite(self.site, self._solver, solved_lps, outlook.closed)
+        if not self._sloped.has(sloped_lps, outlook.closed):
             same = np.array_equal(sloped_lps, solved_lps)
-            self._sloped = self._solved if same else LeakySite(self.site, self._solver, sloped_lps)
+            self._sloped = self._solved if same else LeakySite(self.site, self._solver, sloped_lps, outlook.closed)
             self._forget()
         unknowns = self.unknowns
         self._unsolved = outlook.vector - self.calibration
@@ -113,7 +119,13 @@ class Twin:
             signatures = np.vstack([leaks, design[:, unknowns.supplies].T / noise.SUPPLY_ERROR_M])
             timeless = noise.timeless_factors(site, rung) if site.time_matters else leaks[:0]
             covariance, free = self.baseline.noise_covariance(site, rung, True), noise.free_factors(site, rung)
-            return Knot(design, rung.pattern_effects, signatures, covariance, noise.gram(timeless), free, rung.blind)
+            effects = (
+                design,
+                rung.pattern_effects,
+                signatures,
+                noise.model_factors(site, rung)[0] / noise.RESISTANCE_ERROR,
+            )
+            return Knot(*effects, covariance, noise.gram(timeless), free, rung.blind)
 
         return self._knots.get((regime, index), make)
 

@@ -6,6 +6,7 @@ few combinations that the sensors see best. A leak is a direction among the outf
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -74,9 +75,10 @@ class Unknowns:
     def design(self, site: Site, rung: Rung) -> Floats:
         """(sensors, unknowns): what each does to the readings at this rung."""
         (reservoirs, devices), response = site.supplies, rung.response
+        at_devices = response.to_link[devices] * ~response.shut[devices, None]
         parts = [
             self.bases.outflows.T @ self.leak_effects(site, rung) * self.background_sd,
-            np.vstack([response.to_node[reservoirs], response.to_link[devices]]) * noise.SUPPLY_ERROR_M,
+            np.vstack([response.to_node[reservoirs], at_devices]) * noise.SUPPLY_ERROR_M,
             np.diag(self.offset_sd),
             np.diag(rung.values * noise.METER_ERROR)[site.gauges.on_links],
             self.bases.errors.T @ np.vstack(noise.model_factors(site, rung)),
@@ -125,6 +127,6 @@ def _junction_pressures(site: Site, rung: Rung) -> Floats:
     return np.maximum(pressure_m[network.junctions], 1.0)
 
 
-def _leading(effects: list[Floats], most: int) -> Floats:
+def _leading(effects: Sequence[Floats], most: int) -> Floats:
     axes, strengths, _ = np.linalg.svd(np.hstack(effects) / len(effects) ** 0.5, full_matrices=False)
     return np.ascontiguousarray(axes[:, : np.clip((strengths > FAINTEST).sum(), 1, most)])

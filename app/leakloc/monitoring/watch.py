@@ -9,18 +9,19 @@ import numpy as np
 from leakloc.arrays import Floats
 from leakloc.monitoring.alarm import News
 from leakloc.monitoring.announce import WORTH_RISING, announce, is_waiting, total_leakage
-from leakloc.monitoring.blocks import Block, summarise
-from leakloc.monitoring.clock import HOUR, MINUTE, days_of, written
+from leakloc.monitoring.blocks import summarise
+from leakloc.monitoring.clock import HOUR, MINUTE, covered, days_of, written
 from leakloc.monitoring.health import FAULTY_ROWS, Health, first_failure, set_aside
 from leakloc.monitoring.leaks import NEVER
 from leakloc.monitoring.memory import Memory
 from leakloc.monitoring.rows import RowReader, Rows
+from leakloc.monitoring.sudden import Explainer
 from leakloc.monitoring.tracker import Tracker
 from leakloc.monitoring.trigger import LEAST_ROWS, Trigger
 from leakloc.readings import Readings
 
-UNEXPLAINED_LOUDNESS, UNEXPLAINED_SHARE = 4.0, 0.25  # what a change may leave over: of the usual, and of itself
-MOST_AT_ONCE = 2
+SENSELESS = 16.0  # times the usual misfit, through a whole block
+MOST_WARINESS = 8.0
 FUSS_KEPT = 0.95  # from one day to the next, so that a weekly habit is remembered
 
 
@@ -31,19 +32,13 @@ class Watch:
     def step(self, memory: Memory, rows: Readings, news: News, quiet: bool = False) -> int:
         """Take the next block from rows that no block holds yet. Returns how many it used: 0 if it needs more."""
         self.tracker.aim(memory)
-        days = days_of(rows)
-        waiting = [leak.started for leak in memory.leaks if is_waiting(self.tracker, memory, leak) and not quiet]
-        if baffled := memory.baffled < NEVER:
-            due, held = max(int(np.searchsorted(days, days[0] + HOUR)), FAULTY_ROWS), 0
-        elif waiting:
-            due, held = int(np.searchsorted(days, memory.now + (memory.now - max(waiting)) / 2 - MINUTE)), 0
-        else:  # the last rows are held back, as they may be the start of a burst
-            due, held = max(int(np.searchsorted(days, days[0] + 1 - MINUTE)), LEAST_ROWS) + LEAST_ROWS - 1, LEAST_ROWS
+        days, baffled = days_of(rows), memory.baffled < NEVER
+        due, held = self._block_end(memory, days, quiet)
         rows, days = rows.take(slice(due + 1)), days[: due + 1]
         found = self.read(memory, rows)
         trigger, least_lps = Trigger(self._twin, found), WORTH_RISING * self.tracker.smallest_lps
         change = None if baffled else trigger.first_change(memory.loudness * memory.wariness, memory.fuss, least_lps)
-        failure = first_failure(memory, found)
+        failure = None if baffled else first_failure(memory, found)
         if failure is not None and (change is None or failure < change[1]):
             last, used, change = failure, failure + 1, None
         elif change:
@@ -67,26 +62,36 @@ class Watch:
             announce(self.tracker, memory, news)
         return used
 
-    def read(self, memory: Memory, rows: Readings) -> Rows:
+    def _block_end(self, memory: Memory, days: Floats, quiet: bool) -> tuple[int, int]:
+        """The row that ends the block if nothing happens before, and how many rows up to it are held back."""
+        if memory.baffled < NEVER:
+            length = 1.0 if days[0] - memory.baffled > 1 else 2 * HOUR
+            return max(int(np.searchsorted(days, days[0] + length - MINUTE)), FAULTY_ROWS), 0
+        if not quiet and (waiting := [leak.started for leak in memory.leaks if is_waiting(self.tracker, memory, leak)]):
+            return int(np.searchsorted(days, memory.now + (memory.now - max(waiting)) / 2 - MINUTE)), 0
+        # The last rows may be the start of a burst.
+        return max(int(np.searchsorted(days, days[0] + 1 - MINUTE)), LEAST_ROWS) + LEAST_ROWS - 1, LEAST_ROWS
+
+    def read(self, memory: Memory, rows: Readings, doubting: bool = True) -> Rows:
         corrected = np.where(rows.values == 0, 0.0, rows.values - memory.corrections)
-        return self._reader(replace(rows, values=corrected), set_aside(memory), memory.loudness)
+        return self._reader(replace(rows, values=corrected), set_aside(memory), memory.loudness if doubting else np.inf)
 
     def _routine(self, memory: Memory, rows: Readings, found: Rows, news: News) -> None:
-        health, covered = Health(self._twin, memory, news), _covered(found.days)
+        health, days = Health(self._twin, memory, news), covered(found.days)
         aside = set_aside(memory)
-        health.review(found, covered)
+        health.review(found, days)
         if (aside != set_aside(memory)).any():
             found = self.read(memory, rows)
-        if np.median(found.loudness) > UNEXPLAINED_LOUDNESS**2 * memory.loudness and len(found.days) >= LEAST_ROWS:
+        if np.median(found.loudness) > SENSELESS * memory.loudness and len(found.days) >= LEAST_ROWS:
             self._baffle(memory, health)
             self._passed(memory, rows, news)
             return
-        if covered > 6 * HOUR and (seen := found.used.sum(axis=1) > 1).any():
+        if days > 6 * HOUR and (seen := found.used.sum(axis=1) > 1).any():
             usual = float(np.median(found.loudness[seen]))
             memory.loudness = max(1.0, memory.loudness * np.clip(usual / memory.loudness, 0.25, 4.0) ** 0.25)
             memory.wariness = max(1.0, memory.wariness / 1.5)
         fresh = [found]
-        block = lambda: self._block(fresh.pop() if fresh else self.read(memory, rows))  # noqa: E731
+        block = lambda: summarise(self._twin, fresh.pop() if fresh else self.read(memory, rows))  # noqa: E731
         for finding in self.tracker.take(memory, block, sudden=False):
             health.note(finding)
         self._passed(memory, rows, news)
@@ -94,55 +99,45 @@ class Watch:
     def _sudden(self, memory: Memory, rows: Readings, onset: int, news: News) -> None:
         health, before, rows = Health(self._twin, memory, news), rows.take(slice(onset)), rows.take(slice(onset, None))
         if onset:
-            self.tracker.remember(memory, self._block(self.read(memory, before)))
+            self.tracker.remember(memory, summarise(self._twin, self.read(memory, before)))
             self._passed(memory, before, news)
-        earlier, findings = memory.copy(), []
-        bearable = max(UNEXPLAINED_LOUDNESS, UNEXPLAINED_SHARE * self._excess(memory, rows))
-        for attempt in range(MOST_AT_ONCE):
-            del memory.blocks[len(memory.blocks) - bool(attempt) :]
-            findings += (more := self.tracker.take(memory, lambda: self._block(self.read(memory, rows)), sudden=True))
-            if (explained := self._excess(memory, rows) < bearable) or not more:
-                break
-        if not explained:
-            memory.blocks, memory.leaks, memory.outlook = earlier.blocks, earlier.leaks, earlier.outlook
+        found = Explainer(self.tracker, memory, lambda trial: self.read(trial, rows)).best()
+        # A valve that seems to close again just after it opened is neither: it is throttled.
+        if found is None or (found.valve is not None and memory.now - memory.switched < 1):
             self._baffle(memory, health)
-        for finding in findings if explained else ():
-            health.note(finding)
-        if not any(finding.cause == "pipe" for finding in findings):
-            memory.wariness *= 1.5
+        else:
+            memory.blocks, memory.leaks, memory.outlook = found.memory.blocks, found.memory.leaks, found.memory.outlook
+            if found.valve is not None:
+                health.switched(found.valve, closed := found.valve in memory.outlook.closed)
+                memory.switched = -NEVER if closed else memory.now
+            elif not any(finding.cause == "pipe" for finding in found.findings):
+                memory.wariness = min(1.5 * memory.wariness, MOST_WARINESS)
+            for finding in found.findings:
+                health.note(finding)
         self._passed(memory, rows, news)
 
     def _baffle(self, memory: Memory, health: Health) -> None:
+        if memory.now - memory.cleared < 1:  # the same trouble, which the night had hidden
+            memory.baffled = memory.now - 1
+            return
         memory.baffled = memory.now
         health.unexplained(
             "The readings have changed in a way that no leak explains. Check the sensors, valves and pumps. "
-            "If they stay so for a day, they are taken as the new normal."
+            "No leak can be found until they make sense again, or for two days, when they become the new normal."
         )
 
     def _wait_for_sense(self, memory: Memory, rows: Readings, found: Rows, news: News) -> None:
         """Rows that make no sense are kept out of the memory, until they do again or have become the normal."""
-        health = Health(self._twin, memory, news)
-        health.review(found, _covered(found.days))
-        if self._excess(memory, rows) < UNEXPLAINED_LOUDNESS:
+        if np.median(found.loudness) < 2 * memory.loudness:
+            memory.baffled, memory.cleared = NEVER, memory.now
+        elif found.days[0] - memory.baffled > 1:
+            for _ in range(3):
+                memory.blocks = [summarise(self._twin, self.read(memory, rows, doubting=False))]
+                self.tracker.start_afresh(memory)
+            memory.loudness = max(float(np.quantile(self.read(memory, rows, doubting=False).loudness, 0.75)), 1.0)
             memory.baffled = NEVER
-        elif memory.now - memory.baffled > 1:
-            memory.baffled, memory.blocks = NEVER, [self._block(found)]
-            self.tracker.start_afresh(memory)
-            memory.loudness *= max(self._excess(memory, rows) + 1, 1.0)
         self._passed(memory, rows, news)
-
-    def _excess(self, memory: Memory, rows: Readings) -> float:
-        return float(np.median(self.read(memory, rows).loudness)) / memory.loudness - 1
-
-    def _block(self, found: Rows) -> Block:
-        days = found.days
-        return summarise(self._twin, found, float(days[0]), float(days[-1]), _covered(days))
 
     def _passed(self, memory: Memory, rows: Readings, news: News) -> None:
         memory.position = float(days_of(rows)[-1])
         news.leakage[memory.position] = written(memory.position, memory.utc_offset_s), total_leakage(memory)
-
-
-def _covered(days: Floats) -> float:
-    """The time that rows stand for, without the gaps between them."""
-    return len(days) * float(np.median(np.diff(days))) if len(days) > 1 else 15 * MINUTE

@@ -84,7 +84,7 @@ def review_alarm(
 
 @router.get("/monitor", response_model=schemas.Timeline, summary="Get the timeline of estimated leakage")
 def get_timeline(name: ModelName, model: ModelDep, streams: StreamsDep) -> Any:
-    stream = streams.store.stream(name) or {"readings": 0, "latest": None, "notes": "[]"}
+    stream: Any = streams.store.stream(name) or {"readings": 0, "latest": None, "notes": "[]"}
     return {
         "readings": stream["readings"],
         "latest": stream["latest"],
