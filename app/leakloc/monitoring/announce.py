@@ -11,7 +11,7 @@ from leakloc.monitoring.alarm import Alarm, Estimate, News
 from leakloc.monitoring.clock import written
 from leakloc.monitoring.leaks import NEVER, Leak
 from leakloc.monitoring.memory import Memory
-from leakloc.monitoring.search import CLARITY
+from leakloc.monitoring.search import CLARITY, EVIDENCE
 from leakloc.monitoring.tracker import Tracker
 from leakloc.monitoring.trigger import FUSS_MARGIN
 
@@ -71,7 +71,8 @@ def _earned(tracker: Tracker, memory: Memory, leak: Leak) -> bool:
     rising = _is_rising(leak, memory.now)
     if not leak.running or size < (WORTH_RISING if rising else WORTH_ALARM) or (leak.growing and waited < 0.9):
         return False
-    if leak.clarity < max(CLARITY * memory.wariness, 0.0 if rising else 2 * FUSS_MARGIN * memory.fuss[leak.pipe]):
+    needed = EVIDENCE if size > 1 and waited > RISING_DAYS else CLARITY  # to have lasted is evidence too
+    if leak.clarity < max(needed * memory.wariness, 0.0 if rising else 2 * FUSS_MARGIN * memory.fuss[leak.pipe]):
         return False
     patience = PATIENCE_DAYS["gradual" if leak.growing else "sudden"] / max(size, 1.0) ** 3
     spent = (waited if leak.growing else memory.now - leak.started) / patience

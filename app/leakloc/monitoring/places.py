@@ -72,7 +72,7 @@ class Places:
         centre, outflows = unknowns.pipe_directions[pipe], unknowns.bases.outflows / unknowns.background_sd
         elsewhere = (outflows[unknowns.pipe_ends[pipes]] - centre) * np.sqrt(chances[pipes] / 2)[:, None, None]
         walk = dijkstra(self._graph, directed=False, indices=self._ends[pipe], min_only=True)[: len(outflows)]
-        near = np.argsort(walk, kind="stable")[:NEAR_JUNCTIONS]
+        near = np.argsort(walk, kind="stable")[: np.clip((walk <= WALK_M).sum(), 1, NEAR_JUNCTIONS)]
         nearby = (outflows[near] - centre) * NEARBY_SHARE / len(near) ** 0.5
         root = np.linalg.qr(np.vstack([elsewhere.reshape(-1, len(centre)), nearby])).R
         return np.linalg.eigh(root @ precision @ root.T)[1].T[::-1][:SPREAD_DIRECTIONS] @ root
