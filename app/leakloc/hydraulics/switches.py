@@ -20,6 +20,7 @@ from leakloc.hydraulics.network import GPV, PIPE, PUMP, Network, metres_per_leng
 SHUT, OPEN = -math.inf, math.inf
 DAY_S = 86400
 MOST_STEPS = 3000
+TANK_MARGIN = 0.01  # of its range, which a guessed level keeps from the ends: EPANET shuts a full or empty tank
 
 
 class Switches:
@@ -107,7 +108,7 @@ def observe_operation(network: Network) -> Operation:
         mean_head_m = head_time / held.total() * metres_per_length_unit(network.flow_units)
         others = [regime for regime, _ in held.most_common() if regime != first]
         _, low, high = network.tank_levels_m.T
-        margin = 0.01 * (high - low)  # EPANET shuts a tank that is full or empty, as one that nothing fills soon is
+        margin = TANK_MARGIN * (high - low)
         levels = np.clip(mean_head_m - network.elevation_m[network.tanks], low + margin, high - margin)
         return Operation([first, *others], levels)
     finally:

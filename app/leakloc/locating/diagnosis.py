@@ -21,6 +21,7 @@ RIVAL_PRIOR = 0.01  # of a wrongly shut valve, or of a second leak, relative to 
 CLEAR_LEAD = 2.0  # in log evidence, by which a rival must beat a leak to overrule it
 CLOSE_BEHIND = 6.0  # a closure that its linear account leaves this far behind may yet win in EPANET
 CLOSURE_ERROR = 0.25  # closing a link is far from linear
+ROUGH_FIT = 1.5  # the fitted leak is its best cell's, not the very best
 CLOSURES_TRIED = 4
 LEAST_SECOND_LEAK = 0.25  # of the first; a smaller one may be no more than the first one's signature error
 
@@ -46,7 +47,11 @@ def unexplained(
     """The rows that neither verdict fits, each with its likely cause. Clears suspects that a better cause acquits."""
     if not frame.ranker.dimensions:
         return dict.fromkeys(range(len(whitened)), "No sensor has a usable reading.")
-    misfits = np.array([ranking.misfit, (whitened**2).sum(axis=1), (ranking.leftover**2).sum(axis=1)])
+    ranker, left = frame.ranker, (ranking.leftover**2).sum(axis=1)
+    # The ranking allows for the error of a whole cell's signature; here only that of the leak as fitted will do.
+    allowed = 1 + ranker.error**2 * ((whitened - ranking.leftover) ** 2).sum(axis=1) / ranker.dimensions
+    misfit = ranking.misfit if site.exact else np.maximum(ranking.misfit, left / allowed / ROUGH_FIT)
+    misfits = np.array([misfit, (whitened**2).sum(axis=1), left])
     leak_fits, sound_fits, snug = fits(site, frame, misfits, np.array([[RARE], [RARE], [DOUBTFUL]]))
     if site.exact:  # the stored signatures' own error would pass for a fault
         faults.suspects[leak_fits] = -1

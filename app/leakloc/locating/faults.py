@@ -10,12 +10,12 @@ from leakloc.arrays import Flags, Floats, Ints
 from leakloc.locating import noise
 from leakloc.locating.frame import Frame
 from leakloc.locating.ranking import Ranking
-from leakloc.locating.site import UNIT_RUNG, Site, position_of
+from leakloc.locating.site import UNIT_RUNG, Site
 from leakloc.readings.plausibility import unit_hint
 
 DEAD_BELOW_M = 3.0  # a zero is no pressure at a place where the model expects more than this
 STUCK_ROWS = 6
-NIGHT_LEVEL = 0.4
+NEAR_LADDER = 0.03
 FAULT_PRIOR = 0.02  # that some sensor of a snapshot is wild
 FAULT_SIZE_M, FAULT_SHARE = 1.0, 0.1  # the scale of a wild error: of a head, and of a flow
 WILD = 4.0  # standard deviations from what the other sensors imply
@@ -61,10 +61,13 @@ def wrong_units(site: Site, values: Floats) -> str | None:
     elevations_m = np.zeros(len(site.sensors))
     elevations_m[site.gauges.on_nodes] = site.network.elevation_m[site.gauges.nodes]
     row, ladder = np.ma.median(sample, axis=0).filled(np.nan), site.ladder(site.regimes[0])
-    hint = unit_hint(row, _usual(site), site.sensors, elevations_m)
-    # At night flows are a fraction of the mean and pressures higher, which alone can look like another unit.
-    at_night = unit_hint(row, ladder[round(position_of(NIGHT_LEVEL))], site.sensors, elevations_m)
-    return hint if hint and at_night else None
+    # Another demand level alone can move all pressures as far as another unit would, so compare at the nearest.
+    heads, expected = site.pressurised & np.isfinite(row), _usual(site)
+    if heads.any():
+        misfits = np.median(np.abs(ladder - row)[:, heads], axis=1)
+        if misfits.min() < NEAR_LADDER * np.median(np.abs(row[heads])):
+            expected = np.where(site.gauges.is_flow, expected, ladder[misfits.argmin()])
+    return unit_hint(row, expected, site.sensors, elevations_m)
 
 
 @dataclass(frozen=True)

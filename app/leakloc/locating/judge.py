@@ -25,7 +25,7 @@ T = TypeVar("T", bound=tuple[Any, ...])
 SURE_ENOUGH = 0.8  # four to one, from even odds: a false alarm costs more than waiting for another reading
 AREA_PROBABILITY = 0.9
 Z_90 = 1.645
-ELM_LEEWAY = 0.25  # standard deviations by which an ELM may depart from the likelihood's own mean
+ELM_LEEWAY = 0.5  # standard deviations by which an ELM may depart from the likelihood's own mean
 
 
 @dataclass(frozen=True)

@@ -51,10 +51,13 @@ def noise_factors(site: Site, rung: Rung) -> list[Floats]:
 
 def free_factors(site: Site, rung: Rung) -> Floats:
     """Directions in which readings may move freely: first the demand level, then each tank's level."""
-    spans = np.maximum(np.ptp(site.network.tank_levels_m, axis=1), 1.0)
     return np.vstack(
-        [rung.slope * LEVEL_SPREAD, rung.response.to_node[site.network.tanks] * TANK_SPREAD * spans[:, None]]
+        [rung.slope * LEVEL_SPREAD, rung.response.to_node[site.network.tanks] * tank_spreads_m(site)[:, None]]
     )
+
+
+def tank_spreads_m(site: Site) -> Floats:
+    return TANK_SPREAD * np.maximum(np.ptp(site.network.tank_levels_m, axis=1), 1.0)
 
 
 def timeless_factors(site: Site, rung: Rung) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 
 from leakloc.arrays import Flags, Floats, Ints
 from leakloc.hydraulics.solver import State
-from leakloc.hydraulics.switches import DAY_S, SHUT
+from leakloc.hydraulics.switches import DAY_S, SHUT, TANK_MARGIN
 from leakloc.locating import noise
 from leakloc.locating.baseline import DAILY_PATTERNS, NO_PATTERNS, Baseline
 from leakloc.locating.cache import ArrayCache
@@ -18,8 +18,8 @@ from leakloc.locating.site import RUNGS, STEP, UNIT_RUNG, Regime, Rung, Site, al
 from leakloc.readings.records import Times
 
 A_MONDAY = np.datetime64("1970-01-05")
-LEVEL_STEPS = 4
-SETTLED_RUNGS = 0.05
+LEVEL_STEPS, STATE_STEPS = 4, 5
+SETTLED_RUNGS, SETTLED_TANK_M = 0.05, 0.1
 RUNNING_LPS = 0.05  # a pump's meter shows more than this, and more than its own noise, only when it runs
 _PULL = ((np.arange(RUNGS) - UNIT_RUNG) * STEP / noise.LEVEL_SPREAD) ** 2  # towards the model's own demand
 
@@ -173,12 +173,15 @@ class Normaliser:
         return found
 
     def _tank_levels(self, values: Floats) -> Floats:
-        site, gauges = self.site, self.site.gauges
-        levels = np.tile(site.tank_mean_m, (len(values), 1))
+        measured = self._measured_tank_levels(values)
+        return np.where(np.isnan(measured), self.site.tank_mean_m, measured)
+
+    def _measured_tank_levels(self, values: Floats) -> Floats:
+        network, gauges = self.site.network, self.site.gauges
+        levels = np.full((len(values), len(network.tanks)), np.nan)
         for slot, tank in self._tank_gauges:
             head_m = values[:, gauges.on_nodes[slot]] / gauges.scale[slot] + gauges.datum_m[slot]
-            level = head_m - site.network.elevation_m[gauges.nodes[slot]]
-            levels[:, tank] = np.where(np.isnan(level), levels[:, tank], level)
+            levels[:, tank] = np.fmax(levels[:, tank], head_m - network.elevation_m[gauges.nodes[slot]])
         return levels
 
     def _possible_regimes(self, values: Floats) -> Iterator[tuple[Ints, list[Regime]]]:
@@ -205,13 +208,14 @@ class Normaliser:
         for regime in regimes:
             if regime not in found.regimes:
                 found.regimes.append(regime)
-            before = found.residual[rows], found.position[rows], found.regime[rows]
+            arrays = found.residual, found.position, found.regime, found.tank_levels_m
+            before = [array[rows] for array in arrays]
             found.regime[rows] = found.regimes.index(regime)
             self._fit_level(found, values, rows, regime)
             if len(regimes) > 1:
                 cost = self._cost(found, rows)
                 worse = cost >= best
-                for array, old in zip((found.residual, found.position, found.regime), before, strict=True):
+                for array, old in zip(arrays, before, strict=True):
                     array[rows[worse]] = old[worse]
                 best = np.minimum(best, cost)
 
@@ -227,19 +231,43 @@ class Normaliser:
     def _fit_level(self, found: Normalised, values: Floats, rows: Ints, regime: Regime) -> None:
         """Generalised least squares along the ladder. Times and tank levels need EPANET for each row as well."""
         found.position[rows] = self._first_guess(regime, values[rows])
-        if not found.timed and not self._tank_gauges:
+        site = self.site
+        if not found.timed and not len(site.network.tanks):
             self._descend(found, values, rows, regime)
             return
-        site, shifted = self.site, values.copy()
-        site.ladder(regime)
+        shifted, guessed = values.copy(), np.isnan(self._measured_tank_levels(values))
+        found.tank_levels_m[rows] = self._tank_levels(values[rows])
         site.solver.restart()
-        for _ in range(3):
+        last_at, last_step = np.full((2, len(rows)), np.nan)
+        for remaining in range(STATE_STEPS, -1, -1):
             solved_at = found.position[rows]
             solved = np.array([site.solver.simulate(found.state(site, row)) for row in rows.tolist()])
             shifted[rows] = values[rows] - np.nan_to_num(solved - site.expected(regime, solved_at))
             self._descend(found, shifted, rows, regime)
-            if not len(rows := rows[np.abs(found.position[rows] - solved_at) > 1]):
-                break
+            step, tank_steps = found.position[rows] - solved_at, self._tank_steps(found, rows, guessed[rows])
+            moving = (np.abs(step) > 2 * SETTLED_RUNGS) | (np.abs(tank_steps) > SETTLED_TANK_M).any(axis=1)
+            if not remaining or not moving.any():
+                return
+            # A row's own slope may be far from the ladder's, so that plain steps overshoot: take the secant.
+            with np.errstate(divide="ignore", invalid="ignore"):
+                gain = np.clip(np.nan_to_num((solved_at - last_at) / (last_step - step), nan=1.0), 0.2, 2.0)
+            rows, last_at, last_step = rows[moving], solved_at[moving], step[moving]
+            found.position[rows] = np.clip(last_at + gain[moving] * last_step, 0, RUNGS - 1)
+            found.tank_levels_m[rows] += tank_steps[moving]
+
+    def _tank_steps(self, found: Normalised, rows: Ints, guessed: Flags) -> Floats:
+        """(rows, tanks): how far the other sensors say that each tank without a gauge is from its level so far."""
+        steps = np.zeros(found.tank_levels_m.shape)
+        if guessed.any():
+            for members, regime, index, present in found.groups(rows):
+                steps[members] = (
+                    found.residual[members] @ self.metric(regime, index, present, found.timed).free_gain[:, 1:]
+                )
+        levels, (_, low, high) = found.tank_levels_m[rows], self.site.network.tank_levels_m.T
+        margin = TANK_MARGIN * (high - low)
+        return guessed * (
+            np.clip(levels + steps[rows] * noise.tank_spreads_m(self.site), low + margin, high - margin) - levels
+        )
 
     def _descend(self, found: Normalised, values: Floats, rows: Ints, regime: Regime) -> None:
         for remaining in range(LEVEL_STEPS, -1, -1):

@@ -30,7 +30,7 @@ def check_destination(folder: Path) -> None:
     if not folder.is_dir():
         raise InputError(f"{folder}: is a file. Give a folder for the model.")
     names = {path.name for path in folder.iterdir()} - {".DS_Store", "Thumbs.db"}
-    if (others := names - set(FILES)) or names == {NETWORK}:
+    if (others := names - set(FILES)) or len(names) == 1:  # one such name alone is likelier the user's own file
         raise InputError(
             f"{folder}: holds {min(others or names)!r}, which saving a model there would delete. "
             "Give a new or empty folder, or move that away."
