@@ -235,14 +235,16 @@ class Solver:
         return self._project.number("getnodevalue", int(junction) + 1, en.PRESSURE) * self.network.pressure_unit_m
 
     def solution(self) -> Solution:
+        heads, outflows, flows, states, settings = (read() for read in self._everything)
+        return Solution(heads * self._metres, outflows * self._lps, flows * self._lps, states.astype(int), settings)
+
+    @cached_property
+    def _everything(self) -> list[en.Reader]:
         project, links = self._project, range(1, len(self.network.link_ids) + 1)
-        return Solution(
-            head_m=project.reader("getnodevalue", self._node_numbers, en.HEAD)() * self._metres,
-            outflow_lps=project.reader("getnodevalue", self._node_numbers, en.DEMAND)() * self._lps,
-            flow_lps=project.reader("getlinkvalue", links, en.FLOW)() * self._lps,
-            link_states=project.reader("getlinkvalue", links, en.LINK_STATE)().astype(int),
-            settings=project.reader("getlinkvalue", links, en.SETTING)(),
-        )
+        return [
+            *(project.reader("getnodevalue", self._node_numbers, code) for code in (en.HEAD, en.DEMAND)),
+            *(project.reader("getlinkvalue", links, code) for code in (en.FLOW, en.LINK_STATE, en.SETTING)),
+        ]
 
     def scale_pipes(self, diameter: Floats, roughness: Floats) -> None:
         """Multiply each pipe's bore and roughness coefficient, to simulate a network that differs from its model."""

@@ -140,6 +140,8 @@ class Model:
             "sensors": [asdict(sensor) for sensor in self.sensors],
         }
         arrays: dict[str, Any] = {"regimes": site.regimes, "tank_mean_m": site.tank_mean_m, "held_out": self._held_out}
+        with self._lock:
+            arrays["ladders"] = [site.ladder(regime) for regime in site.regimes]
         if site.network.bore_factors is not None:
             arrays |= {"bore_factors": site.network.bore_factors, "demand_factors": site.network.demand_factors}
         parts = {"signatures": self._locator.signatures, "baseline": self._locator.baseline, "elms": self._elms}
@@ -179,6 +181,7 @@ def load(folder: str | os.PathLike[str]) -> Model:
             network = network.calibrated(arrays["bore_factors"], arrays["demand_factors"])
         sensors = tuple(Sensor(**sensor) for sensor in manifest["sensors"])
         site = Site(network, sensors, manifest["exact"], regimes(arrays["regimes"]), arrays["tank_mean_m"])
+        site.restore_ladders(arrays["ladders"])
         signatures, baseline = part("signatures"), part("baseline")
         signatures["leak_lps"] = tuple(signatures["leak_lps"].tolist())
         baseline |= {"regimes": regimes(baseline["regimes"]), "level_range": tuple(baseline["level_range"].tolist())}

@@ -134,6 +134,11 @@ class Site:
         """(RUNGS + 2, sensors): leak-free readings at each rung, and at one more beyond each end."""
         return self._ladders.get(regime, lambda: self._solve_ladder(regime))
 
+    def restore_ladders(self, ladders: Floats) -> None:
+        """Take one ladder per regime from a stored model, as solving them takes seconds on a large network."""
+        for regime, ladder in zip(self.regimes, ladders, strict=True):
+            self._ladders.get(regime, ladder.copy)
+
     def _solve_ladder(self, regime: Regime) -> Floats:
         self.solver.restart()
         levels = [1.0] if self.exact else level_at(np.arange(-1, RUNGS + 1)).tolist()
