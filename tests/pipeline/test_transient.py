@@ -32,8 +32,10 @@ def test_the_inverse_fit_recovers_the_size_the_speed_and_the_closure():
     assert finding.details["closure_time_s"] == pytest.approx(0.08 * 2 * 37.24 / 1305 / 0.92, rel=0.1)
 
 
-# On the first, a leak beside the tank mimics the solvers' differences; on the second, creep smears the tank's echo.
-@pytest.mark.parametrize(("method", "pipe", "seed"), [("inverse", COPPER, 4), ("eemd", PLASTIC, 12)])
+# A leak beside the tank could mimic the solvers' differences, one beside the valve creep, and creep an early echo.
+@pytest.mark.parametrize(
+    ("method", "pipe", "seed"), [("inverse", COPPER, 4), ("inverse", PLASTIC, 1024), ("eemd", PLASTIC, 12)]
+)
 def test_an_intact_pipe_has_no_leak(method, pipe, seed):
     finding = locate(pipe, random_test(pipe, seed)[0], method=method)
     assert (finding.verdict, finding.position_m, finding.flow_lps) == ("no_leak", None, None)

@@ -32,14 +32,15 @@ class P(IntEnum):
     FAST_CREEP = 10
     CREEP = 11
     SLOW_CREEP = 12
-    POSITION = 13  # share of the length
-    STRENGTH = 14  # see `leak_area_mm2`
+    RETARDATION = 13  # logarithm, of the multiple of the usual times
+    POSITION = 14  # share of the length
+    STRENGTH = 15  # see `leak_area_mm2`
 
 
 INTACT = tuple(P)[: P.POSITION]
-LOWER = np.array([-0.2, 0.5, -0.2, -1.2, -0.7, -0.7, 0.75, 0.005, 0, 0, 0, 0, 0, 0, 0])
-UPPER = np.array([0.2, 2.5, 0.6, 1.5, 2.3, 1.6, 1.3, 0.15, 3, 0.1, 0.5, 1, 2, 1, 5])
-_SCALE = np.array([0.01, 0.01, 0.002, 0.1, 0.2, 0.2, 0.002, 0.02, 0.5, 0.01, 0.02, 0.02, 0.05, 0.005, 0.01])
+LOWER = np.array([-0.2, 0.5, -0.2, -1.2, -0.7, -0.7, 0.75, 0.005, 0, 0, 0, 0, 0, -1, 0, 0])
+UPPER = np.array([0.2, 2.5, 0.6, 1.5, 2.3, 1.6, 1.3, 0.15, 3, 0.1, 0.5, 1, 2, 1, 1, 5])
+_SCALE = np.array([0.01, 0.01, 0.002, 0.1, 0.2, 0.2, 0.002, 0.02, 0.5, 0.01, 0.02, 0.02, 0.05, 0.3, 0.005, 0.01])
 _CREEP_TRIPS = (0.05, 0.3, 2.0)  # retardation times that span what a few round trips can show
 _TRIPS_FITTED = 2.2
 _SAMPLES_PER_TRIP = 400
@@ -90,7 +91,7 @@ class TraceModel:
 
     def first_guess(self) -> Floats:
         end = 0.4 * self.closure.duration_s / self.trip_s
-        return np.array([0, 1, end, 0.1, 0.5, 0.1, 1, 0.03, 0.3, 0.005, 0.002, 0.005, 0.005, 0.5, 0])
+        return np.array([0, 1, end, 0.1, 0.5, 0.1, 1, 0.03, 0.3, 0.005, 0.002, 0.005, 0.005, 0, 0.5, 0])
 
     def speed_m_s(self, parameters: Floats) -> Floats:
         return 2 * self.pipe.length_m / (parameters[..., P.TRIP] * self.trip_s)
@@ -110,6 +111,7 @@ class TraceModel:
         step = self.pipe.length_m / reaches / speed
         shut = (np.ceil(duration / step) + 1) * step
         origin = closure.middle_s + p[P.END] * self.trip_s - shut
+        slowness_s = self.trip_s * np.exp(p[P.RETARDATION])
         scenario = Scenario(
             head_m=np.maximum(closure.steady_head_m + p[P.HEAD] * closure.rise_m, 0.01),
             velocity_m_s=p[P.RISE] * closure.rise_m * GRAVITY / speed,
@@ -122,7 +124,7 @@ class TraceModel:
             friction_factor=p[P.FRICTION],
             unsteady_friction=0.0 if coarse else p[P.SHEAR],
             brunone_coefficient=p[P.INERTIA],
-            creep=[(p[P.FAST_CREEP + k], trips * self.trip_s) for k, trips in enumerate(_CREEP_TRIPS)],
+            creep=[(p[P.FAST_CREEP + k], trips * slowness_s) for k, trips in enumerate(_CREEP_TRIPS)],
         )
         run = simulate(self.pipe, scenario, float(self.time_s[-1] - origin.min()), reaches=reaches)
         heads = [np.interp(self.time_s - o, t, h) for o, t, h in zip(origin, run.time_s, run.head_m, strict=True)]
@@ -159,6 +161,14 @@ class TraceModel:
 
     def fit_intact(self) -> Fit:
         return self.fit(self.fit(self.first_guess(), INTACT, coarse=True).parameters, INTACT)
+
+    def rival_intact(self, intact: Fit, leaking: Fit) -> Fit:
+        """Give the intact pipe a second start from all else that the leak's fit found, so the contest is fair."""
+        if leaking.misfit < 0.2 * intact.misfit:
+            return intact
+        start = leaking.parameters.copy()
+        start[P.STRENGTH] = 0
+        return min(intact, self.fit(start, INTACT), key=lambda fit: fit.misfit)
 
     def position_deviation_m(self, fit: Fit) -> float:
         """Return the standard deviation of the position, with every other parameter unknown too."""

@@ -8,18 +8,19 @@ from leakloc.pipeline.physics import jet_velocity_m_s
 
 # Chance alone gives about 10 when the best of some fifty positions is taken.
 _MIN_EVIDENCE = 25.0
+_MIN_EARLY_EVIDENCE = 10.0
 _PLAIN_MISFIT = 0.015  # of the rise
 
 
 def verified_finding(
     method: str, model: TraceModel, intact: Fit, leaking: Fit, interval_m: tuple[float, float], *plots: Plot
 ) -> Finding:
+    intact = model.rival_intact(intact, leaking)
     closure, strength = model.closure, leaking.parameters[P.STRENGTH]
     echo, evidence = 2 * strength / (1 + strength), _leak_evidence(model, intact, leaking)
     faintest = 3 * max(leaking.misfit, MODEL_ERROR)
-    # Beside the tank a leak's echo merges with the tank's, and can stand in for any small error of the model.
-    merged = leaking.parameters[P.POSITION] * model.trip_s < model.closure_time_s(leaking.parameters) / 2
-    is_leak = evidence > _MIN_EVIDENCE and echo > faintest and (not merged or intact.misfit > _PLAIN_MISFIT)
+    plain = intact.misfit > _PLAIN_MISFIT
+    is_leak = evidence > _MIN_EVIDENCE and echo > faintest and (plain or _shows_in_first_wave(model, intact, leaking))
     best = leaking if is_leak else intact
     jet = float(jet_velocity_m_s(closure.steady_head_m))
     speed = float(model.speed_m_s(best.parameters))
@@ -66,3 +67,18 @@ def _leak_evidence(model: TraceModel, intact: Fit, leaking: Fit) -> float:
     lag = int(np.clip(model.closure.duration_s / (model.time_s[1] - model.time_s[0]), 2, len(model.time_s) / 10))
     changes = (Fit(fit.parameters, fit.residuals[lag:] - fit.residuals[:-lag]) for fit in (intact, leaking))
     return max(fit_evidence(intact, leaking), fit_evidence(*changes) / 2)
+
+
+def _shows_in_first_wave(model: TraceModel, intact: Fit, leaking: Fit) -> bool:
+    """Say whether a faint leak's own echo is seen, apart from the tank's.
+
+    Friction and creep shape the later fronts, and a faint leak can stand in for small errors in simulating them.
+    """
+    closure_s = float(model.closure_time_s(leaking.parameters))
+    first = model.time_s < model.closure.middle_s + leaking.parameters[P.TRIP] * model.trip_s - 0.8 * closure_s
+    apart = leaking.parameters[P.POSITION] * model.trip_s > closure_s / 2
+    after_front = first & (model.time_s > model.closure.middle_s)
+    if not apart or after_front.sum() < 4:
+        return False
+    early = (Fit(fit.parameters, fit.residuals[after_front]) for fit in (intact, leaking))
+    return fit_evidence(*early) > _MIN_EARLY_EVIDENCE
