@@ -102,6 +102,13 @@ def test_a_new_head_at_the_source_is_no_leak(town):
     assert not alarms and "at R seems to have changed" in fault.summary
 
 
+def test_a_pump_meter_at_zero_is_no_leak_at_the_pump(town):
+    series = simulate(town._network, town.sensors, 4)
+    series.loc[day(2.5) :, "PUMP"] = 0.0
+    alarms = town.monitor(series)
+    assert not alarms and [fault.sensor for fault in alarms.faults] == ["PUMP"]
+
+
 def test_a_season_of_higher_demand_is_no_leak(town):
     def rise(project, days):
         for junction in range(1, 9):

@@ -14,6 +14,7 @@ def after(series):
     ("kind", "spoil"),
     [
         ("dead", lambda values: 0 * values),
+        ("dead", lambda values: -values),
         ("stuck", lambda values: np.full(len(values), values[0])),
         ("wild", lambda values: values - 0.6),
         ("wild", lambda values: values / 10.2),
@@ -49,6 +50,13 @@ def test_a_logger_that_freezes_many_sensors_is_no_leak(model):
     series.loc[after(series), frozen] = series.loc[after(series), frozen].iloc[0].to_numpy()
     alarms = model.monitor(series)
     assert not alarms and {fault.sensor for fault in alarms.faults} & set(frozen)
+
+
+def test_a_frozen_feed_is_reported(model):
+    series = quiet_days(3)
+    series[after(series)] = np.tile(series[after(series)].iloc[0], (after(series).sum(), 1))
+    alarms = model.monitor(series)
+    assert not alarms and [(fault.kind, fault.sensor) for fault in alarms.faults] == [("stuck", None)]
 
 
 def test_a_spell_of_nonsense_is_kept_out_of_the_memory(model):

@@ -43,8 +43,7 @@ class Block:
 def summarise(twin: Twin, found: Rows, weight: float = 1.0) -> Block:
     """Pool the rows by regime and knot. Single outliers, and rows that only repeat the one before, are left out."""
     loudness = found.loudness
-    kept = loudness <= OUTLIER * np.median(loudness) + 1
-    kept[1:] &= (found.residual[1:] != found.residual[:-1]).any(axis=1) | (np.diff(found.position) != 0)
+    kept = (loudness <= OUTLIER * np.median(loudness) + 1) & ~found.repeated
     pools: dict[int, list[tuple[Floats, Floats, Floats]]] = {}
     for rows, lens in found.groups(twin, np.flatnonzero(kept)):
         pool = int(found.regime[rows[0]]) * KNOTS + round(found.position[rows[0]] / KNOT_RUNGS)
@@ -57,13 +56,9 @@ def summarise(twin: Twin, found: Rows, weight: float = 1.0) -> Block:
         gram += design.T @ (sum(precisions) @ design)
         pull += sum(pulls) @ design
     gram = (np.triu(gram) + np.triu(gram, 1).T) * weight
-    return Block(
-        float(found.days[0]),
-        float(found.days[-1]),
-        covered(found.days),
-        gram,
-        weight * pull + gram @ twin.vector_at(found.days[kept].mean()),
-    )
+    days = covered(found.days) * float(np.mean(kept & found.used.any(axis=1)))
+    vector = twin.vector_at(found.days[kept if kept.any() else ~kept].mean())
+    return Block(float(found.days[0]), float(found.days[-1]), days, gram, weight * pull + gram @ vector)
 
 
 def compact(blocks: list[Block], changes: Collection[float]) -> list[Block]:

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from leakloc.arrays import Flags, Floats
+from leakloc.locating.noise import SUPPLY_ERROR_M
 from leakloc.monitoring.alarm import Fault, News
 from leakloc.monitoring.clock import HOUR, written
 from leakloc.monitoring.memory import Memory, Trouble
@@ -63,6 +64,12 @@ class Health:
             if all(trouble.sensor != sensor for trouble in memory.troubles):
                 self._open(sensor, "silent")
         memory.heard = memory.heard | heard
+        lately = found.days >= found.days[-1] - SILENT_DAYS
+        if days > SILENT_DAYS and lately.sum() >= FAULTY_ROWS:
+            frozen = bool(found.repeated[lately].all() and found.used[lately].any())
+            if frozen and not memory.frozen:
+                self._report("stuck", None, "Every reading has stayed the same for hours. Check the telemetry.")
+            memory.frozen = frozen
 
     def note(self, finding: Finding) -> None:
         """Report a finding that is no leak."""
@@ -79,7 +86,7 @@ class Health:
             if not known and drifts[finding.index] ** 2 > DRIFT**2 * self._twin.baseline.sensor_variance[finding.index]:
                 drifts[finding.index] = 0.0
                 self._open(finding.index, "drifting")
-        elif finding.cause == "supply" and finding.evidence > CLARITY:
+        elif finding.evidence > CLARITY and abs(finding.size) > SUPPLY_ERROR_M:
             names = [network.node_ids[node] for node in reservoirs] + [network.link_ids[link] for link in devices]
             self.unexplained(f"The head or setting at {names[finding.index]} seems to have changed. {RELEARNED}")
 
@@ -95,9 +102,10 @@ class Health:
         if kind in ("silent", "drifting"):
             return kind == "silent" or memory.now - trouble.since > LASTING_DAYS
         health = found.health[:, sensor][found.health[:, sensor] != SILENT]
-        if len(health) < 2 * FAULTY_ROWS or days < SILENT_DAYS:
+        lately = health[-max(len(health) // 2, 2 * FAULTY_ROWS) :]
+        if len(health) < FAULTY_ROWS or days < SILENT_DAYS:
             return False
-        if np.mean(health == SOUND) > 0.9:
+        if np.mean(lately == SOUND) > 0.9:
             return True
         if memory.now - trouble.since < LASTING_DAYS or np.mean(health == WILD) < 0.5:
             return False

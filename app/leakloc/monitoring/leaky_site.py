@@ -7,7 +7,6 @@ from ctypes import byref, c_double
 import numpy as np
 
 from leakloc.arrays import Floats
-from leakloc.errors import NetworkError
 from leakloc.hydraulics import toolkit as en
 from leakloc.hydraulics.network import Network
 from leakloc.hydraulics.solver import FIELD_ACCURACY, Solver, State
@@ -63,7 +62,7 @@ class LeakySite(Site):
 
     def __init__(self, site: Site, solver: LeakySolver, leaks_lps: Floats, closed: tuple[int, ...] = ()) -> None:
         super().__init__(solver.network, site.sensors, False, site.regimes, site.tank_mean_m)
-        self._shared, self.leaks_lps, self.closed = solver, leaks_lps, closed
+        self._plain, self._shared, self.leaks_lps, self.closed = site, solver, leaks_lps, closed
 
     @property
     def solver(self) -> LeakySolver:
@@ -83,6 +82,6 @@ class LeakySite(Site):
         solver.restart()
         values = np.array([solver.simulate(self.state(regime, level)) for level in (roots**2).tolist()])
         solved = np.isfinite(values).all(axis=1)
-        if solved.sum() < 2:
-            raise NetworkError(f"{self.network.name}: the hydraulics do not converge with the leaks found so far.")
+        if solved.sum() < 2:  # no network could have such leaks, and the readings will show as much
+            return self._plain.ladder(regime)
         return CubicSpline(roots[solved], values[solved])(wanted)

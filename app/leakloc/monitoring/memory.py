@@ -51,6 +51,7 @@ class Memory:
     baffled: float = NEVER  # since when the readings have made no sense
     switched: float = -NEVER  # when a valve was last seen to open
     cleared: float = -NEVER  # when they last began to make sense again
+    frozen: bool = False  # whether every row repeats the one before
     alarm_count: int = 0
     fault_count: int = 0
     announced: int = 0  # alarms and faults raised or closed so far

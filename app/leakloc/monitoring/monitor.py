@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 LEARNING_DAYS = 2.0
 LATENESS_DAYS = 1.0
+FIRST_ROWS = 50
 MOST_SENSORS = 600  # the work of a day grows with the cube
 LEARNS_FROM_STREAM = (
     f"There is no reference, so the first {LEARNING_DAYS:g} days of readings are taken as normal. "
@@ -108,8 +109,10 @@ class Monitor:
             )
         if self.state.tail is not None:
             merged(self.state.tail.take(slice(0)), rows.take(slice(0)))
-        elif hint := wrong_units(self._site, np.where(dead_readings(self._site, rows.values), np.nan, rows.values)):
-            raise ReadingsError(f"{rows.source}: {hint}")
+        else:  # a later change of unit is a fault, and no reason to refuse what came before
+            first = rows.values[np.argsort(days_of(rows), kind="stable")[:FIRST_ROWS]]
+            if hint := wrong_units(self._site, np.where(first == 0, np.nan, first)):
+                raise ReadingsError(f"{rows.source}: {hint}")
 
     def _start(self, setup: Setup, memory: Memory) -> None:
         memory.alarm_count, memory.fault_count = self._counts

@@ -26,6 +26,7 @@ LOUD = 4.0  # times the usual misfit of a row: worth a look at its sensors and i
 FAR = 8.0  # standard deviations from what the other sensors imply
 SOLE_MARGIN = 0.1  # of the misfit: by this much a lone sensor must beat every leak to be called wild at once
 MOST_WILD = 4
+POSSIBLE_M = (-10.4, 2000.0)  # from a vacuum to far more than any water main holds
 
 
 @dataclass
@@ -38,6 +39,7 @@ class Rows:
     health: Ints  # (rows, sensors)
     misfit: Floats  # chi-square
     days: Floats
+    repeated: Flags  # the row only repeats the one before
     patterns: Floats | None  # each row's departure from the patterns' means, where the time matters
 
     def take(self, rows: slice) -> Rows:
@@ -65,14 +67,17 @@ class RowReader:
     def __call__(self, readings: Readings, set_aside: Flags, loudness: float) -> Rows:
         """`loudness` is the usual misfit per sensor; at infinity no reading is doubted but a dead one."""
         site, values, weekday = self.twin.site, readings.values, self.twin.baseline.weekday
-        health = np.where(np.isnan(values), SILENT, np.where(dead_readings(site, values), DEAD, SOUND))
+        health = np.where(
+            np.isnan(values), SILENT, np.where(dead_readings(site, values) | self._impossible(values), DEAD, SOUND)
+        )
         patterns = None
         if readings.times is not None and site.time_matters and weekday != NO_PATTERNS:
             patterns = pattern_values(site, readings.times, weekday) - site.multipliers
         count, used = len(values), (health == SOUND) & ~set_aside
         days = np.zeros(count) if readings.times is None else days_of(readings)
+        repeated = np.r_[False, ((values[1:] == values[:-1]) | (health[1:] == SILENT)).all(axis=1)][:count]
         blank = np.zeros(count, int), np.zeros(count), np.zeros(values.shape)
-        found = Rows(list(site.regimes), *blank, used, health, np.zeros(count), days, patterns)
+        found = Rows(list(site.regimes), *blank, used, health, np.zeros(count), days, repeated, patterns)
         for rows, regimes in self._pumps._possible_regimes(np.where(used, values, np.nan)):
             self._choose(found, values, rows, regimes)
         if len(loud := np.flatnonzero(found.loudness > LOUD * loudness)):
@@ -87,9 +92,19 @@ class RowReader:
         self._judge_unused(found, values, loudness)
         return found
 
+    def _impossible(self, values: Floats) -> Flags:
+        is_pressure = np.array([sensor.kind == "pressure" for sensor in self.twin.site.sensors])
+        return is_pressure & ((values < POSSIBLE_M[0]) | (values > POSSIBLE_M[1]))
+
     def _screen(self, found: Rows, values: Floats, rows: Ints, loudness: float) -> None:
-        if len(found.regimes) > 1:  # a pump's meter may be what is wrong
+        if meters := list(self._pumps._pump_meters):  # the other sensors may show that a pump runs after all
+            metered, believed = found.regime[rows], found.used[rows]
+            found.used[np.ix_(rows, meters)] = False
             self._choose(found, values, rows, list(found.regimes))
+            same = found.regime[rows] == metered
+            found.used[rows[same]] = believed[same]
+            for regime in np.unique(metered[same]).tolist():
+                self._fit(found, values, rows[same & (metered == regime)], regime)
         frozen = _frozen(values)[rows] & found.used[rows]
         frozen[frozen.sum(axis=1) == found.used[rows].sum(axis=1)] = False  # a repeated row agrees with itself
         found.used[rows] &= ~frozen
@@ -115,7 +130,7 @@ class RowReader:
             found.health[rows] = np.where(doubted[rows] & far, np.where(frozen[rows], STUCK, WILD), found.health[rows])
 
     def _choose(self, found: Rows, values: Floats, rows: Ints, regimes: list[Regime]) -> None:
-        """Keep each row's likeliest regime, allowing for one wrong sensor."""
+        """Keep each row's likeliest regime."""
         least = np.full(len(rows), np.inf)
         arrays = found.regime, found.position, found.residual, found.misfit
         for regime in regimes if len(rows) else ():
@@ -142,9 +157,7 @@ class RowReader:
                 left = found.residual[members]
                 pull = left @ lens.precision
                 found.misfit[members] = misfit = (pull * left).sum(axis=1)
-                lone = (pull**2 / (lens.precision.diagonal() + 1e-30)).max(axis=1)
-                robust = np.maximum(misfit - np.maximum(lone - FAR**2, 0.0), 0.0)
-                cost[members] = (left.shape[1] + 4) * np.log1p(robust / 4) + lens.log_determinant
+                cost[members] = (left.shape[1] + 4) * np.log1p(np.maximum(misfit, 0.0) / 4) + lens.log_determinant
                 target[members] += np.clip(left @ lens.level_gain * noise.LEVEL_SPREAD / STEP, -6, 6)
             target = np.clip(target, 0, RUNGS - 1)
             moving = np.flatnonzero(np.abs(target - found.position) > SETTLED_RUNGS)

@@ -10,7 +10,6 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from leakloc.errors import NetworkError
 from leakloc.hydraulics.network import PIPE
 from leakloc.monitoring.blocks import summarise
 from leakloc.monitoring.memory import Memory
@@ -84,10 +83,7 @@ class Explainer:
         for pipe in pipes:
             memory = self._memory.copy()
             memory.outlook = replace(memory.outlook, closed=tuple(sorted(set(memory.outlook.closed) ^ {pipe})))
-            try:
-                trials.append(Explanation(memory, self._left(memory), valve=pipe))
-            except NetworkError:
-                continue
+            trials.append(Explanation(memory, self._left(memory), valve=pipe))
         best = min(trials, key=lambda trial: trial.left, default=None)
         return best if best and best.left < max(BEARABLE_SHARE * self._excess, min(TIE, self._excess / 2)) else None
 

@@ -48,9 +48,9 @@ class Trigger:
         for span in SPANS:
             start, end, score, strength = self._spans(span)
             evidence = score**2 / strength
-            evidence *= (evidence > needed * span**0.5) & (np.abs(score) > floor * strength)
             cause, each = evidence.argmax(axis=1), np.arange(len(end))
-            size, passed = score[each, cause] / strength[each, cause], evidence[each, cause] > 0
+            size = score[each, cause] / strength[each, cause]
+            passed = (evidence[each, cause] > needed[cause] * span**0.5) & (np.abs(size) > floor[cause])
             for third in range(3):
                 low, high = start + (end - start) * third // 3, start + (end - start) * (third + 1) // 3
                 shown = (scores[high, cause] - scores[low, cause]) / (strengths[high, cause] - strengths[low, cause])

@@ -98,13 +98,18 @@ class Watch:
 
     def _sudden(self, memory: Memory, rows: Readings, onset: int, news: News) -> None:
         health, before, rows = Health(self._twin, memory, news), rows.take(slice(onset)), rows.take(slice(onset, None))
-        if onset:
+        if onset and covered(days_of(before)) > 6 * HOUR:  # or frequent changes would leave no time for slow ones
+            self._routine(memory, before, self.read(memory, before), news)
+        elif onset:
             self.tracker.remember(memory, summarise(self._twin, self.read(memory, before)))
             self._passed(memory, before, news)
         found = Explainer(self.tracker, memory, lambda trial: self.read(trial, rows)).best()
         # A valve that seems to close again just after it opened is neither: it is throttled.
         if found is None or (found.valve is not None and memory.now - memory.switched < 1):
             self._baffle(memory, health)
+        elif not found.findings and found.valve is None and covered(days_of(rows)) > 6 * HOUR:
+            self.tracker.aim(memory)
+            self._routine(memory, rows, self.read(memory, rows), news)
         else:
             memory.blocks, memory.leaks, memory.outlook = found.memory.blocks, found.memory.leaks, found.memory.outlook
             if found.valve is not None:
