@@ -7,7 +7,7 @@ import pytest
 
 import leakloc
 from leakloc.hydraulics.solver import State
-from leakloc.locating import signatures
+from leakloc.locating import signature_sweep
 from locating_support import ESTATE, LEAK_LPS, SENSORS, Field, field_model, share
 
 
@@ -34,7 +34,8 @@ def test_intervals_hold_about_nine_leaks_in_ten():
     truth, _, results = trial()
     right = [(leak, result) for leak, result in zip(truth, results, strict=True) if result.pipe == leak[0]]
     assert 0.85 < share(r.position_interval_m[0] <= leak[1] <= r.position_interval_m[1] for leak, r in right) < 0.99
-    assert 0.85 < share(r.flow_interval_lps[0] <= leak[2] <= r.flow_interval_lps[1] for leak, r in right) < 0.99
+    assert share(r.flow_interval_lps[0] <= leak[2] <= r.flow_interval_lps[1] for leak, r in right) > 0.85
+    assert np.median([np.ptp(r.flow_interval_lps) / leak[2] for leak, r in right]) < 0.45
 
 
 def test_results_are_consistent_in_themselves():
@@ -131,12 +132,12 @@ def test_calibration_moves_the_signatures_towards_the_real_network():
     assert after < 0.7 * before
 
 
-def test_a_network_too_large_to_sweep_uses_its_jacobian(monkeypatch):
-    monkeypatch.setattr(signatures, "SWEEP_BUDGET_S", 0.0)
+def test_a_network_too_large_to_sweep_whole_is_swept_at_some_junctions(monkeypatch):
+    monkeypatch.setattr(signature_sweep, "MOST_ENTRIES", 44 * 16 * 30)
     model = leakloc.train(ESTATE, sensors=SENSORS, reference=Field(seed=1).rows(100), leak_lps=LEAK_LPS)
     truth, rows, _ = trial()
     results = model.locate(rows[:100])
-    assert model.describe()["signatures"] == "jacobian"
+    assert model.describe()["swept_junctions"] == 30
     assert share(result.verdict == "leak" for result in results) > 0.85
     assert covered(truth[:100], results) > 0.85
 

@@ -11,7 +11,7 @@ from leakloc.locating.ranking import Ranker
 from leakloc.locating.reference import independent_share
 from leakloc.locating.signatures import Signatures
 
-LINEAR = Signatures((1.0, 3.0), np.ones(1), np.ones(1), np.empty(0), bowed=False)
+LINEAR = Signatures((1.0, 3.0), np.ones(1), np.ones(1), np.empty(0), False, np.arange(0), np.arange(0), 0.0)
 
 
 @pytest.mark.parametrize("strength", [0.3, 1.0, 3.0])

@@ -57,13 +57,10 @@ def training_summary(about: dict[str, Any], chosen: bool) -> str:
     from leakloc.hydraulics.sweeps import Tally
 
     low, high = about["leak_lps"]
-    tally = Tally(**about["scenarios"])
     lines = [
         f"Trained on {about['network']}: {about['pipes']:,} pipes, {len(about['sensors']):,} sensors, "
         f"version {about['version']}.",
         f"Leak range: {low:g} to {high:g} L/s" + (", chosen for you; --leak-lps sets another." if chosen else "."),
-        f"Sweep: {tally}."
-        if tally != Tally()
-        else "Too large to sweep: sensitivities come from the network's Jacobian.",
+        f"Sweep: {Tally(**about['scenarios'])}.",
     ]
     return "\n".join(lines)

@@ -32,10 +32,11 @@ class Frame:
         basis = np.concatenate(
             [signatures.basis(site, rung, track) for rung, track in zip_longest(rungs, tracks)], axis=2
         )
-        basis = (basis.reshape(-1, len(whitener)) @ whitener).reshape(*basis.shape[:2], whitener.shape[1])
+        basis = (basis.reshape(-1, len(whitener)) @ whitener.astype(basis.dtype)).reshape(
+            *basis.shape[:2], whitener.shape[1]
+        )
         prior = pipe_prior(site.network.length_m[site.network.pipes], np.any([r.can_leak for r in rungs], axis=0))
         error = max(signatures.error(site, rung.regime) for rung in rungs)
-        self.swept = all(signatures.swept(site, rung.regime) for rung in rungs)
         self.ranker = Ranker(signatures, basis, prior, error, tail)
         self.projector = Projector.of(self.ranker, middle.level)
         self.pressure_m = middle.pressure_m

@@ -18,7 +18,7 @@ from leakloc.locating.frame import Frame
 from leakloc.locating.ranking import Ranking
 from leakloc.locating.result import Candidate, ModelId, Result, Rmse, SearchArea, SensorFit, percent
 from leakloc.locating.site import Site
-from leakloc.locating.verify import EXACT_SHORTLIST, FIELD_SHORTLIST, Verifier
+from leakloc.locating.verify import SHORTLIST, Verifier
 
 T = TypeVar("T", bound=tuple[Any, ...])
 
@@ -50,8 +50,8 @@ class Judge:
         """A result for each row, and the sensor that should be set aside before that result is believed, or -1."""
         site, ranker = self._site, frame.ranker
         whitened = frame.whiten(evidence.residual)
-        refine = verify and (site.exact or not frame.swept)
-        ranking = ranker.rank(whitened, max(top, (EXACT_SHORTLIST if site.exact else FIELD_SHORTLIST) * refine))
+        refine = verify and site.exact
+        ranking = ranker.rank(whitened, max(top, SHORTLIST * refine))
         self._estimate(frame, ranking)
         faults = wild_sensors(site, frame, whitened, ranking)
         probability = ranker.leak_probability(ranking, whitened, faults.evidence)

@@ -73,11 +73,9 @@ class Ranker:
         self.signatures, self.tail, self.error = signatures, tail, error
         self.dimensions = basis.shape[2]
         self.power = (tail + self.dimensions) / 2
-        self.gram = basis @ basis.transpose(0, 2, 1)
+        self.gram = (basis @ basis.transpose(0, 2, 1)).astype(float)
         self.log_prior = np.log(prior)
-        # Single precision is ample where the signatures themselves are only good to some percent.
-        dtype = np.float32 if error > 0.01 else np.float64
-        self.basis = basis.astype(dtype, copy=False)
+        self.basis, dtype = basis, basis.dtype  # single precision, where signatures are good to some percent only
         self.cells = cells = Cells.over(signatures.leak_lps)
         self._cell_table = np.array([cells.fraction, cells.fraction_sd, cells.flow_lps, cells.flow_sd], dtype)
 
@@ -98,7 +96,7 @@ class Ranker:
         unit = floor / (tail * inflation)
 
         # Three linear forms in (projections, 1, |residual|^2). A cell's evidence is (f0 - f1^2 - f2^2) ** -power.
-        forms = np.zeros((3, *strength.shape, centre.shape[1] + 2))
+        forms = np.zeros((3, *strength.shape, centre.shape[1] + 2), dtype)
         forms[0, ..., :-2], forms[0, ..., -2], forms[0, ..., -1] = -2 * centre, strength + tail * inflation, 1.0
         forms[1, ..., :-2], forms[1, ..., -2] = by_size, -(on_size * centre).sum(axis=2)
         forms[2, ..., :-2], forms[2, ..., -2] = by_place, -(on_place * centre).sum(axis=2)
@@ -106,7 +104,7 @@ class Ranker:
         forms[2] = (forms[2] - b[..., None] * forms[1]) / c[..., None]
         forms[0] *= unit[..., None]
         forms[1:] *= np.sqrt(unit)[..., None]
-        self._forms = forms.astype(dtype)
+        self._forms = forms
         self._cell_terms = np.stack([a, b, c, inflation, floor, np.sqrt(unit)]).astype(dtype)
 
     def log_likelihood(self, chi_square: Floats | float) -> Floats:

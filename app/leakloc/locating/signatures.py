@@ -1,7 +1,8 @@
 """What a leak does to the readings, for every pipe, position, size and state.
 
 A pipe's signature is a short sum of basis vectors: those of its two ends, a bow between them, and each at a few sizes.
-They come from EPANET sweeps where the network is small enough, and from its Jacobian otherwise.
+They come from EPANET sweeps. A junction or a regime that was not swept takes the Jacobian's linear response, and adds
+how far the likest swept one departs from its own.
 """
 
 from __future__ import annotations
@@ -10,20 +11,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from leakloc.arrays import Floats
-from leakloc.hydraulics.sweeps import Tally, solve_seconds, sweep_outflows
+from leakloc.arrays import Floats, Ints
 from leakloc.locating.site import RUNGS, Regime, Rung, Site, level_at, position_of
-from leakloc.workers import Workers, pieces
 
-HIGHEST_LEVEL = 1.8
-FINE_LEVELS, COARSE_LEVELS = (0.1, 0.25, 0.42, 0.6, 0.8, 1.0), (0.1, 0.35, 0.65, 1.0)  # shares of the highest
 BEYOND_RANGE = 4.0  # leaks up to this many times the largest trained one are still recognised
-MOST_SWEPT_REGIMES = 4
-SWEEP_BUDGET_S = 25.0
-MOST_ENTRIES = 30_000_000
 
 # How wrong a signature may be, as a share of its size.
-SWEPT_ERROR, LINEAR_ERROR, EXACT_ERROR = 0.1, 0.25, 0.002
+SWEPT_ERROR, BORROWED_ERROR, EXACT_ERROR = 0.1, 0.2, 0.002
 
 
 @dataclass(frozen=True)
@@ -41,6 +35,9 @@ class Signatures:
     levels: Floats  # the demand levels that were swept
     table: Floats  # (regimes, levels, junctions then perhaps pipes' middles, flows, sensors), per L/s
     bowed: bool  # whether the table has the middles
+    junctions: Ints  # that were swept
+    nearest: Ints  # for every junction, the likest of those
+    unlikeness: float  # how far junctions typically are from their likest, as a share of their signature
 
     def weights(self, fraction: Floats, flow_lps: Floats) -> Floats:
         """(..., basis): the signature of a leak is these weights times the pipe's basis."""
@@ -53,20 +50,21 @@ class Signatures:
         return regime in site.regimes[: len(self.table)]
 
     def error(self, site: Site, regime: Regime) -> float:
-        if not self.swept(site, regime):
-            return LINEAR_ERROR
-        return EXACT_ERROR if site.exact else SWEPT_ERROR
+        if site.exact:
+            return EXACT_ERROR
+        return float(np.hypot(SWEPT_ERROR if self.swept(site, regime) else BORROWED_ERROR, self.unlikeness))
 
     def basis(self, site: Site, rung: Rung, track: LevelTrack | None = None) -> Floats:
         """(pipes, basis, sensors) at this rung: as the true demand level, or with a track as the apparent one."""
         network, gauges, count = site.network, site.gauges, len(site.network.junctions)
-        at_nodes = np.zeros((len(network.node_ids), len(self.flows_lps), len(gauges)))
-        at_nodes[:count] = rung.response.to_node[:count, None]
-        middles = None
-        if self.swept(site, rung.regime):
-            table = self._at_level(self.table[site.regimes.index(rung.regime)], rung, track)
-            at_nodes[:count] = np.where(np.isnan(table[:count]), at_nodes[:count], table[:count])
-            middles = table[count:] if self.bowed else None
+        lender = rung if self.swept(site, rung.regime) else site.rung(site.regimes[0], round(position_of(rung.level)))
+        table = self._at_level(self.table[site.regimes.index(lender.regime)], rung, track)
+        at_junctions, middles = table[: len(self.junctions)], table[len(self.junctions) :]
+        departure = np.nan_to_num(at_junctions - lender.response.to_node[self.junctions, None])
+        at_nodes = np.zeros(
+            (len(network.node_ids), len(self.flows_lps), len(gauges)), float if site.exact else np.float32
+        )
+        at_nodes[:count] = rung.response.to_node[:count, None] + departure[self.nearest]
         at_nodes[rung.response.cut_off] = 0.0
         first, last = (at_nodes[ends] for ends in network.link_nodes[network.pipes].T)
         for sensor, link in zip(gauges.on_links, gauges.links, strict=True):
@@ -75,7 +73,7 @@ class Signatures:
         first[shut] = last[shut]  # and so does whatever shuts it
         parts = [first, last]
         if self.bowed:
-            parts.append(np.zeros_like(first) if middles is None else np.nan_to_num(middles - (first + last) / 2))
+            parts.append(np.nan_to_num(middles - (first + last) / 2).astype(first.dtype) * (lender is rung))
         return np.concatenate(parts, axis=1)
 
     def _at_level(self, table: Floats, rung: Rung, track: LevelTrack | None) -> Floats:
@@ -112,46 +110,3 @@ def _hats(knots: Floats, at: Floats) -> Floats:
     share = (at[..., None] - knots[below]) / (knots[below + 1] - knots[below])
     index = np.arange(len(knots))
     return (index == below) * (1 - share) + (index == below + 1) * share
-
-
-def _highest_level(site: Site) -> float:
-    """The demand level, from the model's own up, at which a tenth of the supplied junctions would run dry."""
-    network, solver, wet = site.network, site.solver, []
-    levels = np.linspace(1.0, HIGHEST_LEVEL, 9)
-    for level in levels.tolist():
-        solver.set_state(site.state(site.regimes[0], level))
-        wet.append(solver.solve() * np.sum((solver.solution().head_m > network.elevation_m)[network.junctions]))
-    return float(levels[np.array(wet) >= 0.9 * wet[0]].max())
-
-
-def sweep_signatures(site: Site, leak_lps: tuple[float, float], workers: Workers) -> tuple[Signatures, Tally]:
-    """Sweep as finely as the budget allows."""
-    network, sensor_count = site.network, len(site.sensors)
-    smallest, largest = float(np.clip(leak_lps[0], leak_lps[1] / 6, leak_lps[1] / 2)), leak_lps[1]
-    flows = np.array([smallest, np.sqrt(smallest * largest), largest, BEYOND_RANGE * largest])
-    regimes, each = site.regimes[:MOST_SWEPT_REGIMES], solve_seconds(network, sensor_count)
-    fine, coarse = (tuple(_highest_level(site) * np.array(shares)) for shares in (FINE_LEVELS, COARSE_LEVELS))
-    plans = [(regimes, fine, True), *((regimes[:n], coarse, False) for n in range(len(regimes), 0, -1))]
-    if site.exact:
-        plans = [(regimes, (1.0,), True), (regimes, (1.0,), False)]
-    for swept, levels, bowed in plans:
-        links = network.pipes if bowed else network.pipes[:0]
-        scenarios = len(swept) * len(levels) * (len(network.junctions) + len(links)) * len(flows)
-        if scenarios * each <= SWEEP_BUDGET_S and scenarios * sensor_count <= MOST_ENTRIES:
-            break
-    else:
-        return Signatures(leak_lps, np.ones(1), np.ones(1), np.empty((0, 0, 0, 0, 0), np.float32), False), Tally()
-    states = [site.state(regime, level) for regime in swept for level in levels]
-    common = (network, site.sensors, site.accuracy, states, flows)
-    calls = [(*common, network.junctions[run], links[:0]) for run in pieces(len(network.junctions), 12, 16)]
-    if bowed:
-        calls += [(*common, network.junctions[:0], links[run]) for run in pieces(len(links), 12, 16)]
-    parts = workers.map("Sweeping leaks", sweep_outflows, calls, scenarios * each)
-    table = np.concatenate([changes for changes, _ in parts], axis=1)
-    for size in range(1, len(flows)):  # a leak too large for its place borrows the shape of the next smaller one
-        table[:, :, size] = np.where(np.isnan(table[:, :, size]), table[:, :, size - 1], table[:, :, size])
-    table = table.reshape(len(swept), len(levels), *table.shape[1:])
-    for level in range(1, len(levels)):  # and one at too high a demand that of the level below, grown as head loss does
-        growth = np.where(site.gauges.is_flow, 1.0, (levels[level] / levels[level - 1]) ** 0.85)
-        table[:, level] = np.where(np.isnan(table[:, level]), table[:, level - 1] * growth, table[:, level])
-    return Signatures(leak_lps, flows, np.array(levels), table, bowed), sum((tally for _, tally in parts), Tally())

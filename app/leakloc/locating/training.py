@@ -25,7 +25,7 @@ from leakloc.locating.estimators import train_estimators
 from leakloc.locating.locator import Locator
 from leakloc.locating.model import EXACT_IGNORES_REFERENCE, Model
 from leakloc.locating.reference import exact_baseline, learn_baseline
-from leakloc.locating.signatures import sweep_signatures
+from leakloc.locating.signature_sweep import sweep_signatures
 from leakloc.locating.site import UNIT_RUNG, Site
 from leakloc.progress import Progress
 from leakloc.readings import Readings, read_readings, read_sensors
@@ -89,13 +89,13 @@ def train(
             site = calibrate(site, leak_free)
             baseline, warnings = learn_baseline(site, leak_free)
             notes += warnings
-        signatures, tally = sweep_signatures(site, leak_lps, workers)
+        signatures, tally = sweep_signatures(site, baseline, leak_lps, workers)
         locator = Locator(site, signatures, baseline)
         estimators = train_estimators(locator, emitters, int(seed), workers)
     training = {
         "emitters": list(emitters),
         "seed": int(seed),
-        "signatures": "sweeps" if len(signatures.table) else "jacobian",
+        "swept_junctions": len(signatures.junctions),
         "scenarios": asdict(tally + estimators.tally),
         "elm_noise_level": estimators.noise_level,
         "notes": [*opened.notes, *notes],

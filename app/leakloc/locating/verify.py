@@ -1,4 +1,4 @@
-"""Put an answer back into EPANET: to report its misfit, and to refine it where the stored signatures are too rough."""
+"""Put an answer back into EPANET: to report its misfit, and to refine it where readings are exact."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from leakloc.locating.noise import LEVEL_SPREAD
 from leakloc.locating.ranking import Ranking
 from leakloc.locating.site import Site
 
-EXACT_SHORTLIST, FIELD_SHORTLIST = 12, 3
+SHORTLIST = 12
 WORTH_REFINING = 1e-6  # of the best pipe's probability
 NEWTON_STEPS = 5
 LEVEL_STEPS, SETTLED_LEVEL = 5, 0.03
@@ -80,7 +80,7 @@ class Verifier:
 
     def refine(self, whitened: Floats, ranking: Ranking, row: int) -> None:
         """Refit the row's likeliest pipes in EPANET, and share their probability anew. Changes the ranking."""
-        shortlist = ranking.pipes[row, : EXACT_SHORTLIST if self._site.exact else FIELD_SHORTLIST]
+        shortlist = ranking.pipes[row, :SHORTLIST]
         before = ranking.probability[row, shortlist]
         evidence = np.full(len(before), -np.inf)
         for slot in np.flatnonzero(before >= WORTH_REFINING * before[0]).tolist():
@@ -93,21 +93,17 @@ class Verifier:
                 array[row] = array[row, order]
 
     def _fit(self, whitened: Floats, ranking: Ranking, row: int, slot: int) -> float:
-        """Gauss-Newton from the ELM's estimate, with slopes from the stored signatures where they are exact enough."""
+        """Gauss-Newton from the ELM's estimate, with slopes from the stored signatures."""
         frame, ranker, pipe = self._frame, self._frame.ranker, int(ranking.pipes[row, slot])
         low, high = ranker.signatures.leak_lps
         centre, spread = np.array([0.5, (low + high) / 2]), np.array([FRACTION_SD, high])
         leak = np.array([ranking.fraction[row, slot], ranking.flow_lps[row, slot]])
-        error = 0.0 if self._site.exact else ranker.error / 2
         for _ in range(NEWTON_STEPS):
             simulated = frame.whiten(self.signature(pipe, *leak.tolist()))
-            slopes = self._slopes(pipe, leak, simulated) * spread[:, None]
-            if not (np.isfinite(simulated).all() and np.isfinite(slopes).all()):
+            if not np.isfinite(simulated).all():
                 return -np.inf
-            inflation = 1 + error**2 * (simulated @ simulated) / max(ranker.dimensions, 1)
-            step, chi_square, covariance = _bounded_step(
-                slopes / np.sqrt(inflation), (whitened - simulated) / np.sqrt(inflation), (leak - centre) / spread
-            )
+            slopes = self._slopes(pipe, *leak.tolist()) * spread[:, None]
+            step, chi_square, covariance = _bounded_step(slopes, whitened - simulated, (leak - centre) / spread)
             previous, leak = leak, np.clip(leak + step * spread, (0.0, low / 100), (1.0, np.inf))
             settled = np.sqrt(np.diag(covariance)) * spread * 0.3 + (1e-5, 1e-5 * leak[1])
             if (np.abs(leak - previous) < settled).all():
@@ -116,20 +112,15 @@ class Verifier:
         ranking.fraction[row, slot], ranking.flow_lps[row, slot] = leak
         sd = np.sqrt(np.diag(covariance) * np.where(np.diag(covariance) > 0.1, 1.0, scale)) * spread
         ranking.fraction_sd[row, slot], ranking.flow_sd[row, slot] = sd
-        occam = np.log(np.linalg.det(covariance)) / 2 - ranker.dimensions / 2 * np.log(inflation)
+        occam = np.log(np.linalg.det(covariance)) / 2
         return float(ranker.log_likelihood(chi_square) + occam + ranker.log_prior[pipe])
 
-    def _slopes(self, pipe: int, leak: Floats, simulated: Floats) -> Floats:
-        """(2, dimensions), by position and by flow. Steps are long, so that the solver's rounding does not matter."""
-        frame, (fraction, flow) = self._frame, leak.tolist()
-        along = 0.2 if fraction < 0.5 else -0.2
-        if frame.swept:
-            weights = frame.ranker.signatures.weights(
-                fraction + np.array([0.01, -0.01, 0, 0]), flow * np.array([1, 1, 1.01, 0.99])
-            )
-            return (weights[::2] - weights[1::2]) @ frame.ranker.basis[pipe] / np.array([[0.02], [0.02 * flow]])
-        moved = [self.signature(pipe, fraction + along, flow), self.signature(pipe, fraction, 0.8 * flow)]
-        return (frame.whiten(np.array(moved)) - simulated) / np.array([[along], [-0.2 * flow]])
+    def _slopes(self, pipe: int, fraction: float, flow_lps: float) -> Floats:
+        """(2, dimensions), by position and by flow."""
+        ranker = self._frame.ranker
+        nudged = fraction + np.array([0.01, -0.01, 0, 0]), flow_lps * np.array([1, 1, 1.01, 0.99])
+        weights = ranker.signatures.weights(*nudged)
+        return (weights[::2] - weights[1::2]) @ ranker.basis[pipe] / np.array([[0.02], [0.02 * flow_lps]])
 
 
 def _bounded_step(slopes: Floats, left: Floats, offset: Floats) -> tuple[Floats, float, Floats]:

@@ -22,8 +22,8 @@ class Plan:
     thorough: bool  # else all readings are taken in one known state, and answers are not re-simulated
 
     @classmethod
-    def of(cls, site: Site, swept: bool) -> Plan:
-        solves = PLAIN_COST + REFINING_COST * (site.exact or not swept)
+    def of(cls, site: Site) -> Plan:
+        solves = PLAIN_COST + REFINING_COST * site.exact
         solves += COST_PER_REGIME * len(site.regimes) * site.time_matters
         affordable = int(BUDGET_S / (solves * solve_seconds(site.network, len(site.sensors))))
         return cls(min(max(affordable, FEWEST_LEAKS), MOST_LEAKS), affordable >= FEWEST_LEAKS)

@@ -67,7 +67,7 @@ class Trial:
         self._sizes = tuple(about["emitters" if self.site.exact else "leak_lps"])
         self._rng = np.random.default_rng([about["seed"], STREAM])
         self._usual = simulation.usual_operation(self.locator)
-        self.plan = Plan.of(self.site, old.signatures.swept(self.site, self._usual.regime))
+        self.plan = Plan.of(self.site)
         if not (self.plan.thorough or self.site.exact):
             self.locator.normaliser = KnownState(self.locator, self._usual)
         timed = self.site.time_matters and self.plan.thorough

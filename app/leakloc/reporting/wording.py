@@ -70,7 +70,7 @@ def method(figures: Figures) -> str:
         )
     if not cases["thorough"]:
         known = "" if model["exact"] else ", and the pumps and the demand level are taken as known"
-        text += f" As the network is large, answers are not refined in EPANET{known}."
+        text += f" As the network is large, answers are not re-simulated in EPANET{known}."
     if cases["left_out"]:
         text += f" Left out, as EPANET could not solve them with pressure at the leak: {cases['left_out']:,}."
     return text
