@@ -133,13 +133,14 @@ def test_calibration_moves_the_signatures_towards_the_real_network():
 
 
 def test_a_network_too_large_to_sweep_whole_is_swept_at_some_junctions(monkeypatch):
-    monkeypatch.setattr(signature_sweep, "MOST_ENTRIES", 44 * 16 * 30)
-    model = leakloc.train(ESTATE, sensors=SENSORS, reference=Field(seed=1).rows(100), leak_lps=LEAK_LPS)
+    monkeypatch.setattr(signature_sweep, "MOST_ENTRIES", 11 * 16 * 25)  # sensors, levels times sizes, junctions
+    sensors = field_model().sensors[::4]
+    model = leakloc.train(ESTATE, sensors=sensors, reference=Field(seed=1).rows(100)[:, ::4], leak_lps=LEAK_LPS)
     truth, rows, _ = trial()
-    results = model.locate(rows[:100])
-    assert model.describe()["swept_junctions"] == 30
-    assert share(result.verdict == "leak" for result in results) > 0.85
-    assert covered(truth[:100], results) > 0.85
+    results = model.locate(rows[:200, ::4])
+    assert model.describe()["swept_junctions"] == 25
+    assert share(result.verdict == "unexplained" for result in results) < 0.03
+    assert covered(truth[:200], results) > 0.88
 
 
 class TestWindow:

@@ -87,7 +87,7 @@ def test_a_network_too_costly_to_test_thoroughly_gets_a_short_trial_and_says_so(
     assert 70 < cases["leaks"] <= plan.FEWEST_LEAKS
     assert cases["demand_levels"] == [1.0, 1.0]
     assert report.to_dict()["field"]["area_coverage"] > 0.75
-    assert "not refined in EPANET" in report.to_html()
+    assert "not re-simulated in EPANET" in report.to_html()
 
 
 def test_leaks_that_cannot_be_delivered_are_counted_and_not_scored():
