@@ -86,7 +86,7 @@ class Health:
             if not known and drifts[finding.index] ** 2 > DRIFT**2 * self._twin.baseline.sensor_variance[finding.index]:
                 drifts[finding.index] = 0.0
                 self._open(finding.index, "drifting")
-        elif finding.evidence > CLARITY and abs(finding.size) > SUPPLY_ERROR_M:
+        elif finding.cause == "supply" and finding.evidence > CLARITY and abs(finding.size) > SUPPLY_ERROR_M:
             names = [network.node_ids[node] for node in reservoirs] + [network.link_ids[link] for link in devices]
             self.unexplained(f"The head or setting at {names[finding.index]} seems to have changed. {RELEARNED}")
 

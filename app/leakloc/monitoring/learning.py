@@ -61,6 +61,7 @@ def from_readings(site: Site, reference: Readings, smallest_lps: float, news: Ne
         while len(rest.values) and (used := watch.step(memory, rest, News(), quiet=True)):
             rest = rest.take(slice(used, None))
         memory.troubles, memory.fault_count = [], 0  # a sensor that is still faulty will soon be reported afresh
+        memory.baffled, memory.cleared, memory.switched, memory.frozen = NEVER, -NEVER, -NEVER, False
     memory.position = -NEVER
     return setup, memory
 

@@ -12,7 +12,7 @@ from leakloc.monitoring.fit import Fit
 from leakloc.monitoring.leaks import NEVER, Leak
 from leakloc.monitoring.memory import Memory
 from leakloc.monitoring.places import WALK_M, Places, tolerance
-from leakloc.monitoring.search import EVIDENCE, Finding, search
+from leakloc.monitoring.search import EVIDENCE, Finding, Search
 from leakloc.monitoring.twin import TREND_DAYS, Outlook, Twin
 
 # Shares of the smallest leak that the model was trained for.
@@ -20,10 +20,10 @@ FOLLOWED = 0.25  # a change this large is followed as a leak
 RESOLVE = 0.25  # once a leak has changed by this much, EPANET solves the network again
 RESLOPE = 0.06  # of the mean demand: once the leaks have changed by this much, the slopes are taken again
 
-MOST_FINDINGS, MOST_LEAKS = 3, 60
+MOST_FINDINGS, MOST_LEAKS, REREADINGS = 3, 60, 2
 SAME_PLACE = 10.0  # units of evidence within which a change may be at a known leak
 RESTLESS_DAYS = 14.0  # after a leak last changed, further change at its place is the same leak
-STAYING_ODDS = 0.2
+STAYING_ODDS = 0.2  # against the likeliest pipe, below which a leak is moved there
 SLIGHT = 0.3  # of its flow
 SETTLING_DAYS, SETTLED_SHARE = 8.0, 0.03
 REPAIRED_SHARE, FADED_SHARE = 0.4, 0.2  # of its peak: below this it has stopped, after a jump and without one
@@ -34,6 +34,7 @@ class Tracker:
     def __init__(self, twin: Twin, smallest_lps: float) -> None:
         self.twin, self.smallest_lps, self.places = twin, smallest_lps, Places(twin.unknowns)
         self._unknowns, site = twin.unknowns, twin.site
+        self._search = Search(twin.unknowns, twin.baseline.sensor_variance, FOLLOWED * smallest_lps)
         self._reslope_lps = max(RESLOPE * float(site.multipliers @ np.abs(site.pattern_totals_lps)), smallest_lps)
 
     def aim(self, memory: Memory) -> None:
@@ -49,23 +50,22 @@ class Tracker:
         """`make_block` reads the rows against the twin as it then stands. Returns what was found, leak or not."""
         self.remember(memory, make_block())
         fit, findings = self._fit(memory), []
-        sensor_sd, least_lps = np.sqrt(self.twin.baseline.sensor_variance), FOLLOWED * self.smallest_lps
-        fit = self._relocate(memory, fit, sudden)
+        if not sudden:
+            fit = self._relocate(memory, fit)
         for _ in range(1 if sudden else MOST_FINDINGS):
-            if not (finding := search(fit, self._unknowns, memory.blocks, sensor_sd, least_lps, sudden, leaks_only)):
+            if not (finding := self._search(fit, memory.blocks, sudden, leaks_only)):
                 break
             findings.append(finding)
             self._accept(memory, finding)
             fit = self._fit(memory)
             # The slopes were those of the network before the change, so a large one is read again after it.
-            for _ in range(
-                2 if finding.cause == "pipe" and finding.sudden and abs(finding.size) > 2 * least_lps else 0
-            ):
+            large = finding.cause == "pipe" and abs(finding.size) > 2 * FOLLOWED * self.smallest_lps
+            for _ in range(REREADINGS if large and finding.sudden else 0):
                 self._expect(memory, fit, ahead=0.0)
                 memory.blocks[-1] = make_block()
-                fit = self._relocate(memory, self._fit(memory), sudden, placing=True)
+                fit = self._relocate(memory, self._fit(memory), only_stirred=True)
             if not sudden:
-                fit = self._relocate(memory, fit, sudden)
+                fit = self._relocate(memory, fit)
         if self._retire(memory):
             self._expect(memory, self._fit(memory), ahead=0.0)
             memory.blocks[-1] = make_block()
@@ -95,9 +95,8 @@ class Tracker:
         leak = self._known_leak(memory, finding)
         if leak is None:
             leak = Leak(0, 0.0, finding.onset, np.array([times, finding.course * finding.size]), noticed=memory.now)
-            self._place(
-                leak, self.places.chances(finding.pipes, np.sign(finding.size)), finding.evidence, finding.precision
-            )
+            chances = self.places.chances(finding.pipes, np.sign(finding.size))
+            self._place(leak, chances, finding.evidence, finding.precision)
             memory.leaks.append(leak)
         if finding.sudden:
             leak.steps = (*leak.steps, finding.onset)
@@ -127,14 +126,12 @@ class Tracker:
                 best, best_worth = leak, -shortfall
         return best
 
-    def _relocate(self, memory: Memory, fit: Fit, sudden: bool, placing: bool = False) -> Fit:
+    def _relocate(self, memory: Memory, fit: Fit, only_stirred: bool = False) -> Fit:
         """Place each leak that has changed lately again, with all the others in the model."""
         moved, lost = False, []
         for index, leak in enumerate(memory.leaks):
-            course, fresh = fit.flows[index], memory.now == leak.stirred
-            if (sudden or placing) and not (placing and fresh):
-                continue
-            if np.ptp(course) < 1e-3 * self.smallest_lps or not (fresh or leak.due(memory.now)):
+            course, due = fit.flows[index], memory.now == leak.stirred or (not only_stirred and leak.due(memory.now))
+            if not due or np.ptp(course) < 1e-3 * self.smallest_lps:
                 continue
             leak.placed, scale = memory.now, course[np.abs(course).argmax()]
             question = fit.ask(course / scale, self._unknowns.outflows.stop, without=index)
