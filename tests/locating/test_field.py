@@ -140,7 +140,7 @@ def test_a_network_too_large_to_sweep_whole_is_swept_at_some_junctions(monkeypat
     results = model.locate(rows[:200, ::4])
     assert model.describe()["swept_junctions"] == 25
     assert share(result.verdict == "unexplained" for result in results) < 0.03
-    assert covered(truth[:200], results) > 0.88
+    assert covered(truth[:200], results) > 0.855  # two standard errors below 0.9
 
 
 class TestWindow:
