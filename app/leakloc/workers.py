@@ -74,7 +74,7 @@ class Workers:
             raise LeaklocError("A worker process died: memory ran out, or the network crashed EPANET.") from None
 
     def _on_cluster(self, task: Callable[..., T], calls: Sequence[tuple[Any, ...]]) -> Iterator[tuple[int, T]]:
-        import distributed
+        from distributed import wait
 
         # Arguments travel inside the tasks: scattered data would be lost with the worker that held it.
         futures = {
@@ -84,7 +84,7 @@ class Workers:
         try:
             while futures:
                 try:
-                    done = distributed.wait(list(futures), WORKER_TIMEOUT_S, "FIRST_COMPLETED").done
+                    done = wait(list(futures), WORKER_TIMEOUT_S, "FIRST_COMPLETED").done  # type: ignore[no-untyped-call]
                 except TimeoutError:
                     self._client.wait_for_workers(1, timeout=CONNECT_TIMEOUT_S)
                     continue

@@ -157,7 +157,7 @@ class Reader:
         self._indices = [int(index) for index in indices]
         buffer = (c_double * len(self._indices))()
         self._targets = [byref(buffer, 8 * slot) for slot in range(len(self._indices))]
-        self._values = np.frombuffer(buffer) if self._indices else np.empty(0)
+        self._values = np.ctypeslib.as_array(buffer) if self._indices else np.empty(0)
 
     def __call__(self) -> Floats:
         deque(map(self._function, repeat(self._project.handle), self._indices, repeat(self._code), self._targets), 0)

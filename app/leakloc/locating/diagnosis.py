@@ -101,7 +101,8 @@ def _second_opinion(
     single, rarity = ranking.leftover[row], -np.log(RIVAL_PRIOR)
     rivals = []
     for link in np.argsort(-(frame.closure_directions @ whitened))[:CLOSURES_TRIED].tolist():
-        if np.isfinite(left := whitened - frame.whiten(verifier.closure(link))).all():
+        left: Floats = whitened - frame.whiten(verifier.closure(link))
+        if np.isfinite(left).all():
             rivals.append((support(left) - rarity + CLEAR_LEAD, _closure_message(site.network.link_ids[link])))
     if not fits(site, frame, np.array(single @ single), DOUBTFUL):
         pipes, flows, left = _two_leaks(frame, whitened)

@@ -121,11 +121,15 @@ def _channel(locator: Locator) -> _Channel:
         noise.append(axes * np.sqrt(np.maximum(strengths, 0.0))[:, None])
         vagueness.append(projector.vagueness)
         log_levels.append(projector.log_level)
-    stacked = (np.stack(arrays, axis=1) for arrays in (signal, noise, vagueness))
-    signatures_error = locator.signatures.error(site, regimes[0])
-    bare = replace(locator.signatures, table=np.empty(0))
     return _Channel(
-        bare, np.arange(len(site.network.pipes)), *stacked, np.array(log_levels), projector.least, signatures_error
+        signatures=replace(locator.signatures, table=np.empty(0)),
+        pipes=np.arange(len(site.network.pipes)),
+        signal=np.stack(signal, axis=1),
+        noise=np.stack(noise, axis=1),
+        vagueness=np.stack(vagueness, axis=1),
+        log_levels=np.array(log_levels),
+        least=projector.least,
+        error=locator.signatures.error(site, regimes[0]),
     )
 
 

@@ -57,10 +57,11 @@ def stuck_readings(site: Site, values: Floats) -> Flags:
 
 def wrong_units(site: Site, values: Floats) -> str | None:
     """A message if the rows as a whole look like another unit, or like heads given as pressures."""
-    sample = np.ma.masked_invalid(values[:: max(1, len(values) // 100)])
+    sample = values[:: max(1, len(values) // 100)]
+    row = np.array([np.median(read) if len(read := column[np.isfinite(column)]) else np.nan for column in sample.T])
     elevations_m = np.zeros(len(site.sensors))
     elevations_m[site.gauges.on_nodes] = site.network.elevation_m[site.gauges.nodes]
-    row, ladder = np.ma.median(sample, axis=0).filled(np.nan), site.ladder(site.regimes[0])
+    ladder = site.ladder(site.regimes[0])
     # Another demand level alone can move all pressures as far as another unit would, so compare at the nearest.
     heads, expected = site.pressurised & np.isfinite(row), _usual(site)
     if heads.any():

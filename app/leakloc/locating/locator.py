@@ -88,11 +88,11 @@ class Locator:
             unchanged = np.array_equal(np.isfinite(rows), found.present)
             states = found if unchanged else self.normaliser(rows, readings.times)
             results, suspects = judge(*pool(self.normaliser, self.signatures, rows, states), top, verify)
-            self._note_levels(results, np.median(states.position)[None])
+            self._note_levels(results, np.median(states.position, keepdims=True))
             return results, suspects
 
         (result,) = self._without_faults(attempt, np.where(np.isfinite(values).any(axis=0), 0.0, np.nan)[None])
-        self._report_screening(result, dead.any(axis=0), stuck.any(axis=0))
+        self._report_screening(result, np.logical_or.reduce(dead), np.logical_or.reduce(stuck))
         if spikes.any():
             tags = ", ".join(self.site.tags[sensor] for sensor in np.flatnonzero(spikes.any(axis=0)))
             result.warnings.append(f"{int(spikes.sum())} single wild readings were left out, from {tags}.")

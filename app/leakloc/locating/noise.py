@@ -33,6 +33,11 @@ def gram(factors: Floats) -> Floats:
     return factors.T @ factors
 
 
+def compact(factors: Floats) -> Floats:
+    """No more rows than columns, with the same Gram matrix."""
+    return np.asarray(np.linalg.qr(factors, "r")) if len(factors) > factors.shape[1] else factors
+
+
 def declared_variance(site: Site, default: float = SENSOR_NOISE) -> Floats:
     return np.where(np.isnan(site.declared_sigma), default, site.declared_sigma) ** 2
 
@@ -66,7 +71,7 @@ def timeless_factors(site: Site, rung: Rung) -> Floats:
     period = max(len(pattern) for pattern in network.patterns) * network.pattern_step_s
     shares = relative_multipliers(site, network.multipliers_at(np.linspace(0, period, 199, endpoint=False).astype(int)))
     deviations = shares - site.multipliers
-    return np.linalg.qr(deviations / np.sqrt(len(deviations)), "r") @ rung.pattern_effects
+    return compact(deviations / np.sqrt(len(deviations))) @ rung.pattern_effects
 
 
 def relative_multipliers(site: Site, multipliers: Floats) -> Floats:

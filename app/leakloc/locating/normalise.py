@@ -147,7 +147,7 @@ class Normaliser:
         """(rows, sensors): the model's leak-free readings, with the bias."""
 
         def make() -> Floats:
-            levels = level_at(np.arange(-1, RUNGS + 1))
+            levels = level_at(np.arange(-1.0, RUNGS + 1))
             return self.site.ladder(regime) + self.baseline.bias(self.site.gauges.is_flow, regime, levels)
 
         return along_ladder(self._ladders.get(regime, make), position)

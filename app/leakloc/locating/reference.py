@@ -125,7 +125,7 @@ def _groups(site: Site, found: Normalised) -> Iterator[_Group]:
     for rows, regime, index, present in found.groups():
         rung = site.rung(regime, index)
         if (regime, index) not in parts:
-            sources = [np.linalg.qr(f, "r") if len(f) > f.shape[1] else f for f in noise.noise_factors(site, rung)]
+            sources = [noise.compact(factors) for factors in noise.noise_factors(site, rung)]
             fixed = noise.timeless_factors(site, rung) if site.time_matters and not found.timed else sources[0][:0]
             parts[regime, index] = sources, fixed, noise.free_factors(site, rung)
         yield _Group(rows, rung, present & ~rung.blind, *parts[regime, index])

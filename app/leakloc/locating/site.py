@@ -141,7 +141,7 @@ class Site:
 
     def _solve_ladder(self, regime: Regime) -> Floats:
         self.solver.restart()
-        levels = [1.0] if self.exact else level_at(np.arange(-1, RUNGS + 1)).tolist()
+        levels = [1.0] if self.exact else level_at(np.arange(-1.0, RUNGS + 1)).tolist()
         values = np.array([self.solver.simulate(self.state(regime, level)) for level in levels])
         solved = np.flatnonzero(np.isfinite(values).all(axis=1))
         if not len(solved):
