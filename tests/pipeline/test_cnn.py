@@ -9,10 +9,11 @@ from scipy.signal import correlate
 from leakloc.errors import InputError, ModelError
 from leakloc.pipeline import load_cnn, locate, train_cnn
 from leakloc.pipeline.cnn import network, training
-from leakloc.pipeline.cnn.dataset import WINDOW
+from leakloc.pipeline.cnn.dataset import SMALLEST_ECHO, WINDOW
 from leakloc.pipeline.cnn.locating import prepare
+from leakloc.pipeline.cnn.model import background_level
 from leakloc.pipeline.trace import find_closure, read_trace
-from pipeline_support import COPPER, PLASTIC, area_for_echo, trace_file
+from pipeline_support import COPPER, PLASTIC, area_for_echo, coloured_noise, trace_file
 
 
 def test_without_jax_the_message_says_what_to_install(monkeypatch):
@@ -42,6 +43,12 @@ def test_preparation_shifts_scales_and_calms_the_steady_stretch():
     window = prepare(trace, find_closure(trace, COPPER))
     assert np.interp([-0.12, 0, 0.5], WINDOW, window) == pytest.approx([0, 0.5, 1], abs=0.03)
     assert window[WINDOW < -0.08].std() < 2 * 0.02 / 7  # the open valve's was four times the noise
+
+
+@pytest.mark.parametrize("memory", [0, 0.5, 0.8])
+def test_a_smooth_background_is_not_taken_for_a_quiet_one(memory):
+    window = 1 - 0.1 * WINDOW + 0.5 * SMALLEST_ECHO * coloured_noise(len(WINDOW), np.random.default_rng(1), memory)
+    assert 0.3 < background_level(window) < 0.9
 
 
 def test_a_small_ensemble_learns_is_stored_and_locates(tmp_path, monkeypatch):

@@ -46,7 +46,7 @@ def register(commands: Commands) -> None:
         "--size",
         choices=("quick", "standard", "paper"),
         default="standard",
-        help="on two cores: a minute, under ten minutes (the default), or some hours",
+        help="on two cores: a minute or two, under ten minutes (the default), or hours",
     )
     train.add_argument("--seed", metavar="N", type=int, default=0, help="default: 0")
 

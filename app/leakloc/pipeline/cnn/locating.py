@@ -7,7 +7,7 @@ import numpy as np
 from leakloc.arrays import Floats
 from leakloc.errors import InputError
 from leakloc.pipeline.cnn.dataset import CLOSURE_TRIPS, STRENGTHS, WINDOW
-from leakloc.pipeline.cnn.model import NOISE_LEVELS, STRENGTH_EDGES, CnnModel, predict, roughness
+from leakloc.pipeline.cnn.model import NOISE_LEVELS, STRENGTH_EDGES, CnnModel, background_level, predict
 from leakloc.pipeline.finding import Finding, Plot, Series, interval_within
 from leakloc.pipeline.fitting import INTACT, P, TraceModel
 from leakloc.pipeline.pipe import Pipe
@@ -44,7 +44,7 @@ def locate_by_cnn(cnn: CnnModel, model: TraceModel, trace: Trace) -> Finding:
     answers = np.array(
         [predict(tuple(layer[k] for layer in cnn.layers), window[None])[:, 0] for k in range(len(NOISE_LEVELS))]
     )
-    background = min(int(np.searchsorted(cnn.errors.roughness, roughness(window))), len(NOISE_LEVELS) - 1)
+    background = min(int(np.searchsorted(NOISE_LEVELS, background_level(window))), len(NOISE_LEVELS) - 1)
     scatter = answers[:, :, 0].std(axis=1)
     overfitted = cnn.errors.testing_rmse > _OVERFITTED * cnn.errors.training_rmse
     level = int(np.argmin(np.hypot(scatter, cnn.errors.mean[:, background]) + overfitted))

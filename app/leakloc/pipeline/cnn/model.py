@@ -19,6 +19,7 @@ from leakloc.pipeline.pipe import Pipe
 
 NOISE_LEVELS = (0.0, 0.05, 0.1, 0.25, 0.5, 1.0, 1.5)  # the paper's, as shares of the smallest leak's echo
 STRENGTH_EDGES = (0.015, 0.04, 0.12)  # between the classes of leak whose errors are kept apart
+BACKGROUND_MEMORY = 0.5  # the correlation of neighbouring samples in a held-out background
 MANIFEST, ARRAYS = "cnn.json", "cnn.npz"
 FORMAT_VERSION = 1
 
@@ -29,7 +30,6 @@ class HeldOutErrors:
 
     training_rmse: Floats  # (levels,), with the level's own noise
     testing_rmse: Floats  # (levels,)
-    roughness: Floats  # (backgrounds,): what `roughness` measures of each
     mean: Floats  # (levels, backgrounds), of the median over networks
     bound: Floats  # (levels, backgrounds, classes of leak): not exceeded in 90 % of cases
 
@@ -80,10 +80,18 @@ def predict(layers: tuple[Floats, ...], windows: Floats) -> Floats:
     return np.array([forward(network, inputs) for network in zip(*layers, strict=True)])
 
 
-def roughness(windows: Floats) -> float:
-    """Measure the background fluctuation after the closure, in units of the smallest leak's echo."""
-    plateau = windows[..., (WINDOW > 0.1) & (WINDOW < 0.9)]
-    return float(np.median(np.abs(np.diff(plateau, 2))) / SMALLEST_ECHO)
+def background_level(window: Floats) -> float:
+    """Measure the fluctuation after the closure, on the scale of `NOISE_LEVELS`.
+
+    Second differences ignore the plateau's slope. A filtered gauge is smooth from sample to sample and still
+    wanders enough to mislead the networks, so they are taken over several spans.
+    """
+    plateau, levels = window[(WINDOW > 0.1) & (WINDOW < 0.9)], []
+    for lag in (1, 2, 4):
+        bends = plateau[2 * lag :] - 2 * plateau[lag:-lag] + plateau[: -2 * lag]
+        gain = np.sqrt(6 - 8 * BACKGROUND_MEMORY**lag + 2 * BACKGROUND_MEMORY ** (2 * lag))
+        levels.append(1.4826 * np.median(np.abs(bends)) / gain)
+    return float(max(levels) / SMALLEST_ECHO)
 
 
 def check_destination(folder: Path) -> None:
@@ -110,7 +118,7 @@ def load_cnn(folder: str | os.PathLike[str]) -> CnnModel:
             length, diameter, speed = arrays["pipe"].tolist()
         levels, networks = len(NOISE_LEVELS), layers[0].shape[1]
         expected: list[tuple[int, ...]] = [(levels, networks, *shape) for shape in shapes]
-        expected += [(levels,)] * 3 + [(levels, levels), (levels, levels, len(STRENGTH_EDGES) + 1)]
+        expected += [(levels,)] * 2 + [(levels, levels), (levels, levels, len(STRENGTH_EDGES) + 1)]
         stored = (*layers, *vars(errors).values())
         if [array.shape for array in stored] != expected or not all(np.isfinite(array).all() for array in stored):
             raise ValueError("its arrays have the wrong shapes or values")

@@ -13,7 +13,7 @@ from scipy.signal import lfilter
 from leakloc.arrays import Floats
 from leakloc.errors import InputError
 from leakloc.pipeline.cnn.dataset import SMALLEST_ECHO, WINDOW, Examples, simulate_examples
-from leakloc.pipeline.cnn.model import NOISE_LEVELS, STRENGTH_EDGES, CnnModel, HeldOutErrors, predict, roughness
+from leakloc.pipeline.cnn.model import BACKGROUND_MEMORY, NOISE_LEVELS, STRENGTH_EDGES, CnnModel, HeldOutErrors, predict
 from leakloc.pipeline.cnn.network import features, forward, initial_layers
 from leakloc.pipeline.pipe import PipeSource, read_pipe
 from leakloc.progress import Progress, silent
@@ -133,7 +133,8 @@ def _held_out_errors(
 
     seen, unseen = leaking(training), leaking(testing)
     # A real background is not the white noise of training: neighbouring samples are alike.
-    coloured = lfilter([np.sqrt(0.75)], [1, -0.5], random.standard_normal(unseen.windows.shape))
+    white = random.standard_normal(unseen.windows.shape)
+    coloured = lfilter([np.sqrt(1 - BACKGROUND_MEMORY**2)], [1, -BACKGROUND_MEMORY], white)
     backgrounds = [unseen.windows + level * SMALLEST_ECHO * coloured for level in NOISE_LEVELS]
     classes = np.digitize(unseen.targets[:, 1] ** 2, STRENGTH_EDGES)
     rmse, mean, bound = [], [], []
@@ -145,5 +146,4 @@ def _held_out_errors(
         bound.append([np.quantile(table[:, classes == c], 0.9, axis=1) for c in range(len(STRENGTH_EDGES) + 1)])
         progress("Testing networks", k + 1, len(NOISE_LEVELS))
     training_rmse, testing_rmse = np.array(rmse).T
-    rough = np.array([roughness(windows) for windows in backgrounds])
-    return HeldOutErrors(training_rmse, testing_rmse, rough, np.array(mean), np.array(bound).transpose(0, 2, 1))
+    return HeldOutErrors(training_rmse, testing_rmse, np.array(mean), np.array(bound).transpose(0, 2, 1))
