@@ -34,19 +34,19 @@ class LeakSolver(Solver):
         project.call("setoption", en.EMITTER_EXPONENT, self._exponent)
         self._coefficient = 0.0
         self._node_numbers = self._number_nodes()
-        self._split(int(network.pipes[0]))
+        self._split(int(network.pipes[0]), 0.5)
 
     def _number_nodes(self) -> Ints:
         nodes = np.arange(len(self.network.node_ids))
         return nodes + 1 + (nodes >= self._leak_junction)
 
-    def _split(self, pipe: int) -> None:
+    def _split(self, pipe: int, fraction: float) -> None:
         project, self.pipe = self._project, pipe
         start, end = self._node_numbers[self.network.link_nodes[pipe]].tolist()
         project.call("setlinknodes", pipe + 1, start, self._leak)
         project.call("setlinknodes", self._tail, self._leak, end)
         self._match_tail()
-        self._move(0.5)
+        self._move(fraction)
 
     def _match_tail(self) -> None:
         for code in (en.DIAMETER, en.ROUGHNESS):
@@ -57,7 +57,7 @@ class LeakSolver(Solver):
         self._match_tail()
 
     def _move(self, fraction: float) -> None:
-        pipe, network = self.pipe, self.network
+        pipe, network, self._fraction = self.pipe, self.network, fraction
         fraction = min(max(fraction, SHORTEST_PART), 1 - SHORTEST_PART)
         self._resize(pipe + 1, fraction)
         self._resize(self._tail, 1 - fraction)
@@ -76,9 +76,10 @@ class LeakSolver(Solver):
             self._resize(self.pipe + 1, 1.0)
             ends = self._node_numbers[self.network.link_nodes[self.pipe]].tolist()
             self._project.call("setlinknodes", self.pipe + 1, *ends)
-            self._split(int(pipe))
+            self._split(int(pipe), float(fraction))
             self._start()
-        self._move(float(fraction))
+        elif fraction != self._fraction:
+            self._move(float(fraction))
 
     def solve_flow(self, flow_lps: float) -> bool:
         """Solve with a leak of a given flow: the same state as an emitter that gives this flow, in fewer iterations."""

@@ -68,7 +68,17 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """The result as plain lists and dictionaries, ready for JSON."""
-        return {name: _plain(getattr(self, name)) for name in self.__dataclass_fields__} | {"summary": self.summary()}
+        plain = {name: getattr(self, name) for name in self.__dataclass_fields__}
+        for name in ("position_interval_m", "flow_interval_lps", "warnings", "set_aside"):
+            plain[name] = None if plain[name] is None else list(plain[name])
+        return plain | {
+            "candidates": [candidate._asdict() for candidate in self.candidates],
+            "search_area": {"pipes": list(self.search_area.pipes), "length_m": self.search_area.length_m},
+            "rmse": self.rmse._asdict(),
+            "model": self.model._asdict(),
+            "sensors": [{"tag": t, "kind": k, "measured": m, "fitted": f} for t, k, m, f in self.sensors],
+            "summary": self.summary(),
+        }
 
     def summary(self) -> str:
         """The answer in plain words."""
@@ -101,13 +111,3 @@ def withdraw(result: Result, why: str) -> None:
 def percent(probability: float) -> str:
     """Never 0 or 100: no model is that good."""
     return "over 99 %" if probability > 0.99 else "under 1 %" if probability < 0.01 else f"{100 * probability:.0f} %"
-
-
-def _plain(value: Any) -> Any:
-    if not isinstance(value, list | tuple):
-        return value
-    if hasattr(value, "_fields"):
-        return {
-            name: list(item) if type(item) is tuple else item for name, item in zip(value._fields, value, strict=True)
-        }
-    return [_plain(item) for item in value]

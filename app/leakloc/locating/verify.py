@@ -73,7 +73,7 @@ class Verifier:
     def _solve(self, flow_lps: float) -> Floats:
         solver, values = self._site.leak_solver, []
         for state in self._states:
-            if state != State() and state != solver.state:
+            if not self._site.exact and state != solver.state:
                 solver.set_state(state)
             values.append(solver.read() if solver.solve_flow(flow_lps) else np.full(len(solver.gauges), np.nan))
         return np.concatenate(values)
