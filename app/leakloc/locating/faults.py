@@ -59,6 +59,7 @@ def wrong_units(site: Site, values: Floats) -> str | None:
     """A message if the rows as a whole look like another unit, or like heads given as pressures."""
     sample = values[:: max(1, len(values) // 100)]
     row = np.array([np.median(read) if len(read := column[np.isfinite(column)]) else np.nan for column in sample.T])
+    row[site.rung(site.regimes[0], UNIT_RUNG).blind] = np.nan
     elevations_m = np.zeros(len(site.sensors))
     elevations_m[site.gauges.on_nodes] = site.network.elevation_m[site.gauges.nodes]
     ladder = site.ladder(site.regimes[0])

@@ -103,16 +103,15 @@ class Verifier:
             if not np.isfinite(simulated).all():
                 return -np.inf
             slopes = self._slopes(pipe, *leak.tolist()) * spread[:, None]
-            step, chi_square, covariance = _bounded_step(slopes, whitened - simulated, (leak - centre) / spread)
+            step, chi_square, variance, occam = _bounded_step(slopes, whitened - simulated, (leak - centre) / spread)
             previous, leak = leak, np.clip(leak + step * spread, (0.0, low / 100), (1.0, np.inf))
-            settled = np.sqrt(np.diag(covariance)) * spread * 0.3 + (1e-5, 1e-5 * leak[1])
+            settled = np.sqrt(variance) * spread * 0.3 + (1e-5, 1e-5 * leak[1])
             if (np.abs(leak - previous) < settled).all():
                 break
         scale = (ranker.tail + chi_square) / max(2 * ranker.power - 2, 1.0)
         ranking.fraction[row, slot], ranking.flow_lps[row, slot] = leak
-        sd = np.sqrt(np.diag(covariance) * np.where(np.diag(covariance) > 0.1, 1.0, scale)) * spread
+        sd = np.sqrt(variance * np.where(variance > 0.1, 1.0, scale)) * spread
         ranking.fraction_sd[row, slot], ranking.flow_sd[row, slot] = sd
-        occam = np.log(np.linalg.det(covariance)) / 2
         return float(ranker.log_likelihood(chi_square) + occam + ranker.log_prior[pipe])
 
     def _slopes(self, pipe: int, fraction: float, flow_lps: float) -> Floats:
@@ -123,14 +122,17 @@ class Verifier:
         return (weights[::2] - weights[1::2]) @ ranker.basis[pipe] / np.array([[0.02], [0.02 * flow_lps]])
 
 
-def _bounded_step(slopes: Floats, left: Floats, offset: Floats) -> tuple[Floats, float, Floats]:
-    """One step under a unit Gaussian prior, kept inside the pipe. Also the chi-square after it, and the covariance."""
+def _bounded_step(slopes: Floats, left: Floats, offset: Floats) -> tuple[Floats, float, Floats, float]:
+    """One step under a unit Gaussian prior, kept inside the pipe.
+
+    Also returns the chi-square after it, the posterior variances, and the log of the prior's share that is left.
+    """
     basis, strengths, _ = np.linalg.svd(np.hstack([slopes, np.eye(2)]), full_matrices=False)
-    covariance = basis / strengths**2 @ basis.T  # by the SVD, as the normal equations lose a pipe that is the only feed
+    variance = basis**2 @ strengths**-2.0  # by the SVD, as the normal equations lose a pipe that is the only feed
     step = np.linalg.lstsq(np.vstack([slopes.T, np.eye(2)]), np.concatenate([left, -offset]), rcond=None)[0]
     bound = 0.5 / FRACTION_SD
     if abs(offset[0] + step[0]) > bound:
         step[0] = np.copysign(bound, offset[0] + step[0]) - offset[0]
         step[1] = (slopes[1] @ (left - step[0] * slopes[0]) - offset[1]) / (slopes[1] @ slopes[1] + 1)
     left = left - step @ slopes
-    return step, float(left @ left + (offset + step) @ (offset + step)), covariance
+    return step, float(left @ left + (offset + step) @ (offset + step)), variance, -float(np.log(strengths).sum())
