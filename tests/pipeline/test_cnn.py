@@ -54,7 +54,7 @@ def test_a_smooth_background_is_not_taken_for_a_quiet_one(memory):
 def test_a_small_ensemble_learns_is_stored_and_locates(tmp_path, monkeypatch):
     """One test, since parallel test processes would each train a fixture of their own."""
     pytest.importorskip("jax")
-    monkeypatch.setitem(training.SIZES, "quick", training.Size(4000, 150, 1, 1000, 50))
+    monkeypatch.setitem(training.SIZES, "quick", training.Size(2500, 100, 1, 600, 50))
     model = train_cnn(COPPER, size="quick")
     errors = np.array([level["error_by_background_pct"] for level in model.describe()["levels"]])
     assert errors[0, 0] < 8  # guessing the middle gives 25

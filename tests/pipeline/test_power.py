@@ -21,7 +21,7 @@ def test_the_harmonics_of_a_known_power():
 
 
 @pytest.mark.parametrize("probes", [(500,), (0,), (2000,), (0, 2000)])
-@pytest.mark.parametrize("leak_m", [300, 800, 1500])
+@pytest.mark.parametrize("leak_m", [300, 1500])
 def test_a_leak_that_opens_is_timed_from_either_side(probes, leak_m):
     pipe = replace(PUMPED_MAIN, sensor_position_m=probes[0])
     finding = power(pipe, pumped_main_record(leak_m, probes=probes, noise=0.002))

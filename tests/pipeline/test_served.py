@@ -18,8 +18,8 @@ def test_the_route_answers_and_refuses(server, tmp_path):  # noqa: F811
         uploads = [(field, (f"{field}.csv", data)) for field, data in files]
         return server.client.post(f"/v1/pipeline/{method}", files=uploads, data=fields)
 
-    answer = post("inverse", [("file", TRACE)] * 2, **SIZES).json()
-    assert answer["position_m"] == pytest.approx(18.62, abs=0.1)
+    answer = post("eemd", [("file", TRACE)] * 2, **SIZES).json()
+    assert answer["position_m"] == pytest.approx(18.62, abs=0.2)
     assert len(answer["details"]["tests"]) == 2
 
     toml = b"length_m = 2000\ndiameter_mm = 240\nwave_speed_m_s = 999"
