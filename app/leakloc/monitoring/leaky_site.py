@@ -9,10 +9,11 @@ import numpy as np
 from leakloc.arrays import Floats
 from leakloc.hydraulics import toolkit as en
 from leakloc.hydraulics.network import Network
-from leakloc.hydraulics.solver import FIELD_ACCURACY, Solver, State
+from leakloc.hydraulics.solver import Solver, State
 from leakloc.locating.site import RUNGS, Regime, Site, level_at
 
 SOLVED_LEVELS = 13  # a spline in the square root of the level fills the ladder between them
+ACCURACY = 1e-4  # of Newton's last step, which leaves an error far smaller
 STEADY_PATTERN = b"leakloc-steady"
 
 
@@ -23,7 +24,7 @@ class LeakySolver(Solver):
         self._background_lps, self._usual_pressure_m = background_lps, usual_pressure_m
         self._leaks_lps: Floats = np.zeros(len(background_lps))
         self._closed: tuple[int, ...] = ()
-        super().__init__(network, site.sensors, FIELD_ACCURACY)
+        super().__init__(network, site.sensors, ACCURACY)
 
     def _prepare(self) -> None:
         project, junctions = self._project, range(1, len(self._leaks_lps) + 1)

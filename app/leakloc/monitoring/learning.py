@@ -28,7 +28,7 @@ from leakloc.readings import Readings
 from leakloc.readings.records import Times
 
 CALIBRATION_DAYS = 7.0
-MOST_ROWS = 700  # that the noise and the calibration are learned from
+MOST_ROWS = 500  # that the noise and the calibration are learned from
 WORTH_ROWS = 100  # more rows than this, pooled in one block, tell little more: what lasts does not average out
 ROUNDS = 4
 WEEKDAY_EVIDENCE = 20.0  # chi-square

@@ -46,8 +46,13 @@ class Search:
         trials = [(age, True) for age in STEP_AGES[: 1 if sudden else None] if age < len(blocks)]
         trials += [(age, False) for age in ramp_ages if age > 1]
         best, best_worth = None, EVIDENCE
-        for age, step in trials:
+        # Neighbouring onsets fit nearly alike, so the second half is tried only if the first comes close.
+        promise = 0.0
+        for number, (age, step) in enumerate(trials[::2] + trials[1::2]):
+            if 2 * number >= len(trials) and promise < EVIDENCE / 2:
+                break
             finding, worth = self._best_cause(fit, blocks[-age].start, step, leaks_only)
+            promise = max(promise, worth)
             if finding and worth > best_worth:
                 best, best_worth = finding, worth
         return best
