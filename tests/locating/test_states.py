@@ -8,7 +8,7 @@ import pytest
 
 import leakloc
 from hydraulics_support import inp
-from leakloc.hydraulics.solver import State
+from leakloc.hydraulics.solver import Solver, State
 from leakloc.hydraulics.switches import SHUT
 from leakloc.locating.site import UNIT_RUNG
 from locating_support import Field, share
@@ -78,3 +78,15 @@ def test_a_level_gain_that_turns_far_from_its_rung_changes_nothing_near_it(tmp_p
     turned = replace(track, ladder=track.ladder.copy())
     turned.ladder[:20] = track.ladder[-1]
     np.testing.assert_allclose(*(locator.signatures.basis(locator.site, rung, each) for each in (track, turned)))
+
+
+def test_rows_without_a_time_at_any_hour_of_the_model_are_no_leak():
+    """Net3, which WNTR ships, has four large consumers with hours of their own."""
+    import wntr
+
+    model = leakloc.train(wntr.network.WaterNetworkModel("Net3"))
+    solver = Solver(model._network, model.sensors)
+    hours = model._network.multipliers_at(np.arange(24) * 3600).tolist()
+    results = model.locate(np.array([solver.simulate(State(1.0, tuple(hour))) for hour in hours]))
+    assert {result.verdict for result in results} == {"no_leak"}
+    assert any("No flow meter" in note for note in model.describe()["notes"])

@@ -67,11 +67,16 @@ def tank_spreads_m(site: Site) -> Floats:
 
 def timeless_factors(site: Site, rung: Rung) -> Floats:
     """How the patterns move the readings apart from the level, which is noise if a reading has no time."""
+    deviations = pattern_deviations(site)
+    return compact(deviations / np.sqrt(len(deviations))) @ rung.pattern_effects
+
+
+def pattern_deviations(site: Site) -> Floats:
+    """(times, patterns): how far the patterns are from their means over time, at the mean total demand."""
     network = site.network
     period = max(len(pattern) for pattern in network.patterns) * network.pattern_step_s
-    shares = relative_multipliers(site, network.multipliers_at(np.linspace(0, period, 199, endpoint=False).astype(int)))
-    deviations = shares - site.multipliers
-    return compact(deviations / np.sqrt(len(deviations))) @ rung.pattern_effects
+    times = np.linspace(0, period, 199, endpoint=False).astype(int)
+    return relative_multipliers(site, network.multipliers_at(times)) - site.multipliers
 
 
 def relative_multipliers(site: Site, multipliers: Floats) -> Floats:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -18,8 +19,8 @@ from leakloc.locating.site import RUNGS, STEP, UNIT_RUNG, Regime, Rung, Site, al
 from leakloc.readings.records import Times
 
 A_MONDAY = np.datetime64("1970-01-05")
-LEVEL_STEPS, STATE_STEPS = 4, 5
-SETTLED_RUNGS, SETTLED_TANK_M = 0.05, 0.1
+LEVEL_STEPS, STATE_STEPS = 4, 10
+SETTLED_RUNGS, SETTLED_M = 0.05, 0.1
 RUNNING_LPS = 0.05  # a pump's meter shows more than this, and more than its own noise, only when it runs
 _PULL = ((np.arange(RUNGS) - UNIT_RUNG) * STEP / noise.LEVEL_SPREAD) ** 2  # towards the model's own demand
 
@@ -58,6 +59,7 @@ class Normalised:
     regimes: list[Regime]
     multipliers: Floats | None  # (rows, patterns) at level 1, where the time matters
     tank_levels_m: Floats  # (rows, tanks)
+    pattern_shifts: Floats  # (rows, patterns): without a time, how far each seems to be from its mean
 
     @property
     def timed(self) -> bool:
@@ -74,7 +76,7 @@ class Normalised:
     def state(self, site: Site, row: int) -> State:
         if site.exact:
             return State()
-        multipliers = site.multipliers if self.multipliers is None else self.multipliers[row]
+        multipliers = site.multipliers + self.pattern_shifts[row] if self.multipliers is None else self.multipliers[row]
         regime, tanks = self.regimes[self.regime[row]], self.tank_levels_m[row]
         return State(float(level_at(self.position[row])), tuple(multipliers.tolist()), regime, tuple(tanks.tolist()))
 
@@ -163,6 +165,7 @@ class Normaliser:
             regimes=[],
             multipliers=pattern_values(site, times, self.baseline.weekday) if timed and times is not None else None,
             tank_levels_m=self._tank_levels(values),
+            pattern_shifts=np.zeros((count, len(site.multipliers))),
         )
         if site.exact:
             found.regimes.append(site.regimes[0])
@@ -208,7 +211,7 @@ class Normaliser:
         for regime in regimes:
             if regime not in found.regimes:
                 found.regimes.append(regime)
-            arrays = found.residual, found.position, found.regime, found.tank_levels_m
+            arrays = found.residual, found.position, found.regime, found.tank_levels_m, found.pattern_shifts
             before = [array[rows] for array in arrays]
             found.regime[rows] = found.regimes.index(regime)
             self._fit_level(found, values, rows, regime)
@@ -229,23 +232,26 @@ class Normaliser:
         return cost[rows]
 
     def _fit_level(self, found: Normalised, values: Floats, rows: Ints, regime: Regime) -> None:
-        """Generalised least squares along the ladder. Times and tank levels need EPANET for each row as well."""
+        """Generalised least squares along the ladder. Patterns and tanks need EPANET for each row as well."""
         found.position[rows] = self._first_guess(regime, values[rows])
         site = self.site
-        if not found.timed and not len(site.network.tanks):
+        if not site.time_matters and not len(site.network.tanks):
             self._descend(found, values, rows, regime)
             return
         shifted, guessed = values.copy(), np.isnan(self._measured_tank_levels(values))
         found.tank_levels_m[rows] = self._tank_levels(values[rows])
+        found.pattern_shifts[rows], straight = 0.0, np.zeros(values.shape)
         site.solver.restart()
         last_at, last_step = np.full((2, len(rows)), np.nan)
         for remaining in range(STATE_STEPS, -1, -1):
             solved_at = found.position[rows]
             solved = np.array([site.solver.simulate(found.state(site, row)) for row in rows.tolist()])
-            shifted[rows] = values[rows] - np.nan_to_num(solved - site.expected(regime, solved_at))
+            shifted[rows] = values[rows] - np.nan_to_num(solved - site.expected(regime, solved_at) - straight[rows])
             self._descend(found, shifted, rows, regime)
             step, tank_steps = found.position[rows] - solved_at, self._tank_steps(found, rows, guessed[rows])
-            moving = (np.abs(step) > 2 * SETTLED_RUNGS) | (np.abs(tank_steps) > SETTLED_TANK_M).any(axis=1)
+            moving = (np.abs(step) > 2 * SETTLED_RUNGS) | (np.abs(tank_steps) > SETTLED_M).any(axis=1)
+            if site.time_matters and not found.timed:
+                moving |= self._shift_patterns(found, rows, straight)
             if not remaining or not moving.any():
                 return
             # A row's own slope may be far from the ladder's, so that plain steps overshoot: take the secant.
@@ -254,6 +260,26 @@ class Normaliser:
             rows, last_at, last_step = rows[moving], solved_at[moving], step[moving]
             found.position[rows] = np.clip(last_at + gain[moving] * last_step, 0, RUNGS - 1)
             found.tank_levels_m[rows] += tank_steps[moving]
+
+    def _shift_patterns(self, found: Normalised, rows: Ints, straight: Floats) -> Flags:
+        """Estimate the patterns' values for rows without a time, and say which estimates moved.
+
+        The straight part of their effect stays in the residual, as the noise that it is. EPANET takes out the rest,
+        which for a large consumer or a well would otherwise look like a leak.
+        """
+        before, deviations = straight[rows], self._pattern_deviations
+        for members, regime, index, present in found.groups(rows):
+            effects = self.site.rung(regime, index).pattern_effects
+            whitener = self.metric(regime, index, present, timed=False).whitener
+            scores = found.residual[members] @ whitener @ (effects @ whitener).T
+            shifts = scores @ noise.gram(deviations) / len(deviations)
+            found.pattern_shifts[members] = np.clip(shifts, deviations.min(axis=0), deviations.max(axis=0))
+            straight[members] = found.pattern_shifts[members] @ effects
+        return np.abs(straight[rows] - before).max(axis=1) > 0.02 * np.abs(before).max(axis=1) + SETTLED_M
+
+    @cached_property
+    def _pattern_deviations(self) -> Floats:
+        return noise.pattern_deviations(self.site)
 
     def _tank_steps(self, found: Normalised, rows: Ints, guessed: Flags) -> Floats:
         """(rows, tanks): how far the other sensors say that each tank without a gauge is from its level so far."""

@@ -17,6 +17,8 @@ from leakloc.locating.signatures import BEYOND_RANGE, Signatures
 POSITION_CELLS, SIZE_CELLS = 4, 5
 CELL_SPREAD = 0.45  # of a cell's width: wide enough for neighbours to add up to a nearly flat prior
 OUTSIDE_RANGE = 0.02  # the prior of each of the three size cells outside the trained range
+EXACT_TAIL = 1.0  # exact readings may be quieter than declared by any factor
+QUIETEST = 0.6  # of the expected variance, that field readings are taken to be when a leak is in question
 FAR_BEHIND = 20.0  # in log evidence
 CHUNK = 60_000  # cells times rows, which keeps the working arrays in the processor's cache
 
@@ -112,8 +114,14 @@ class Ranker:
 
     def leak_probability(self, ranking: Ranking, whitened: Floats, other_evidence: Floats | float = -np.inf) -> Floats:
         """From even odds, against no leak and against any other explanation whose log evidence is given."""
-        without = np.logaddexp(self.log_likelihood((whitened**2).sum(axis=1)), other_evidence)
-        return np.exp(ranking.leak_evidence - np.logaddexp(ranking.leak_evidence, without))
+        squares = (whitened**2).sum(axis=1)
+        odds = ranking.leak_evidence - np.logaddexp(self.log_likelihood(squares), other_evidence)
+        if self.tail > EXACT_TAIL:
+            # Readings far quieter than expected, as simulated ones are, would make a leak of the faintest pattern.
+            loudness = np.minimum((self.tail + squares) / (self.tail + QUIETEST * self.dimensions), 1.0)
+            choice = np.log(len(self.log_prior) * len(self.cells.fraction))
+            odds = np.minimum(odds, loudness * (odds + choice) - choice)
+        return np.exp(-np.logaddexp(0.0, -odds))
 
     def rank(self, whitened: Floats, top: int) -> Ranking:
         pipe_count, size, _ = self.basis.shape

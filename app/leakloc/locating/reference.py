@@ -13,6 +13,7 @@ from leakloc.locating import noise
 from leakloc.locating.baseline import DAILY_PATTERNS, NO_PATTERNS, SHAPES, VAGUE_TAIL, Baseline, shape_priors
 from leakloc.locating.faults import dead_readings, stuck_readings, wrong_units
 from leakloc.locating.normalise import Metric, Normalised, Normaliser, pattern_values
+from leakloc.locating.ranking import EXACT_TAIL
 from leakloc.locating.site import Regime, Rung, Site, level_at, position_of
 from leakloc.readings import Readings
 from leakloc.readings.records import Times
@@ -45,7 +46,7 @@ def exact_baseline(site: Site) -> Baseline:
         solved.append(solver.simulate(solver.initial))
     jitter = np.nan_to_num(np.array(solved) - site.ladder(site.regimes[0])[0]) / np.sqrt(len(solved))
     variance = noise.declared_variance(site, EXACT_NOISE) + 0.01 * (jitter**2).sum(axis=0)
-    return replace(Baseline.assumed(site), tail=1.0, sensor_variance=variance, extra_factors=2 * jitter)
+    return replace(Baseline.assumed(site), tail=EXACT_TAIL, sensor_variance=variance, extra_factors=2 * jitter)
 
 
 def learn_baseline(site: Site, reference: Readings, rounds: int = ROUNDS) -> tuple[Baseline, list[str]]:

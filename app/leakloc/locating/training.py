@@ -156,7 +156,14 @@ def _survey(network: Network, sensors: Any, exact: bool) -> tuple[Site, list[str
     trouble = f"{len(dry)} of {len(network.pipes)} pipes have negative pressure or no supply"
     if len(dry) > len(network.pipes) / 2:
         raise NetworkError(f"{network.name}: {trouble}, and cannot leak. {mend}")
-    return site, [f"{trouble} at mean demand, and are not searched then: {', '.join(dry[:10])}."] * bool(dry)
+    notes = [f"{trouble} at mean demand, and are not searched then: {', '.join(dry[:10])}."] if dry else []
+    switching = [pump for slot, pump in enumerate(network.pumps) if len({regime[slot] for regime in site.regimes}) > 1]
+    if unmetered := [network.link_ids[pump] for pump in switching if pump not in site.gauges.links]:
+        notes.append(
+            f"No flow meter shows whether these pumps run: {', '.join(unmetered[:10])}. "
+            "The state that fits best is assumed, which can hide a leak."
+        )
+    return site, notes
 
 
 def _both_ranges(site: Site, leak_lps: Range | None, emitters: Range | None) -> tuple[Range, Range]:

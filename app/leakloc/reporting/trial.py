@@ -49,7 +49,8 @@ class KnownState(Normaliser):
         (regime, level), present, count = self._operation, np.isfinite(values), len(values)
         position = np.full(count, position_of(level))
         residual = np.where(present, values - self.expected(regime, position), 0.0)
-        return Normalised(residual, present, position, np.zeros(count, int), [regime], None, self._tank_levels(values))
+        tanks, shifts = self._tank_levels(values), np.zeros((count, len(self.site.multipliers)))
+        return Normalised(residual, present, position, np.zeros(count, int), [regime], None, tanks, shifts)
 
     def track(self, rung: Rung, present: Flags, timed: bool) -> None:
         """No leak passes for demand here, as the level is not fitted."""
