@@ -73,7 +73,7 @@ class Result:
             plain[name] = None if plain[name] is None else list(plain[name])
         return plain | {
             "candidates": [candidate._asdict() for candidate in self.candidates],
-            "search_area": {"pipes": list(self.search_area.pipes), "length_m": self.search_area.length_m},
+            "search_area": plain_area(self.search_area),
             "rmse": self.rmse._asdict(),
             "model": self.model._asdict(),
             "sensors": [{"tag": t, "kind": k, "measured": m, "fitted": f} for t, k, m, f in self.sensors],
@@ -89,15 +89,23 @@ class Result:
             opening = "No leak found" if self.leak_probability < 0.5 else "No leak confirmed"
             return f"{opening}: the probability of one is {percent(self.leak_probability)}."
         (near, far), (least, most) = self.position_interval_m, self.flow_interval_lps
-        listed = ", ".join(area.pipes[:8]) + (", ..." if len(area.pipes) > 8 else "")
-        where = f"pipe {listed}" if len(area.pipes) == 1 else f"{len(area.pipes)} pipes ({listed})"
         return (
             f"Leak of about {best.flow_lps:.3g} L/s ({least:.3g} to {most:.3g}), "
             f"with probability {percent(self.leak_probability)}. "
             f"The likeliest pipe is {best.pipe} ({percent(best.probability)}), "
             f"{best.position_m:.0f} m from its start node ({near:.0f} to {far:.0f} m). "
-            f"Search {where}, {area.length_m:,.0f} m in all."
+            f"{where_to_search(area)}"
         )
+
+
+def plain_area(area: SearchArea) -> dict[str, Any]:
+    return {"pipes": list(area.pipes), "length_m": area.length_m}
+
+
+def where_to_search(area: SearchArea) -> str:
+    listed = ", ".join(area.pipes[:8]) + (", ..." if len(area.pipes) > 8 else "")
+    where = f"pipe {listed}" if len(area.pipes) == 1 else f"{len(area.pipes)} pipes ({listed})"
+    return f"Search {where}, {area.length_m:,.0f} m in all."
 
 
 def withdraw(result: Result, why: str) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
-from leakloc.locating.result import SearchArea, _plain, percent
+from leakloc.locating.result import SearchArea, percent, plain_area, where_to_search
 
 
 class Estimate(NamedTuple):
@@ -35,9 +35,8 @@ class Alarm:
 
     def to_dict(self) -> dict[str, Any]:
         """The alarm as plain lists and dictionaries, ready for JSON."""
-        latest = self.latest._asdict() | {"search_area": _plain(self.latest.search_area)}
-        plain = {name: _plain(getattr(self, name)) for name in self.__dataclass_fields__}
-        return plain | {"latest": latest, "summary": self.summary()}
+        latest = self.latest._asdict() | {"search_area": plain_area(self.latest.search_area)}
+        return vars(self) | {"search_area": plain_area(self.search_area), "latest": latest, "summary": self.summary()}
 
     def summary(self) -> str:
         """The alarm in plain words, by the latest estimate."""
@@ -46,9 +45,7 @@ class Alarm:
         opening = f"{self.onset.capitalize()} leak of about {now.flow_lps:.2g} L/s at or near pipe {place}."
         if self.closed_at:
             return f"{opening} It has stopped."
-        listed = ", ".join(area.pipes[:8]) + (", ..." if len(area.pipes) > 8 else "")
-        where = f"pipe {listed}" if len(area.pipes) == 1 else f"{len(area.pipes)} pipes ({listed})"
-        return f"{opening} Search {where}, {area.length_m:,.0f} m in all."
+        return f"{opening} {where_to_search(area)}"
 
 
 @dataclass(frozen=True, kw_only=True)
