@@ -22,7 +22,7 @@ from leakloc.locating.verify import SHORTLIST, Verifier
 
 T = TypeVar("T", bound=tuple[Any, ...])
 
-SURE_ENOUGH = 0.8  # four to one, from even odds: a false alarm costs more than waiting for another reading
+SURE_ENOUGH = 0.75  # three to one, from even odds: a false alarm costs more than waiting for another reading
 AREA_PROBABILITY = 0.9
 Z_90 = 1.645
 ELM_LEEWAY = 0.5  # standard deviations by which an ELM may depart from the likelihood's own mean

@@ -135,4 +135,6 @@ def mean(values: Iterable[float]) -> float | None:
 
 
 def _root_mean_square(values: list[float]) -> float | None:
-    return tidy(math.hypot(*values) / math.sqrt(len(values))) if values else None
+    from sklearn.metrics import root_mean_squared_error
+
+    return tidy(float(root_mean_squared_error(np.zeros(len(values)), values))) if values else None
