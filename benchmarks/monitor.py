@@ -1,6 +1,6 @@
 """Score the monitor on a year with known leaks, by BattLeDIM's rules, and measure what it costs.
 
-    python benchmarks/monitor.py MODEL FOLDER
+    python benchmarks/monitor.py NETWORK.inp MODEL FOLDER
 
 FOLDER holds history.csv.gz (the reference), year.csv.gz, truth.csv (pipe, start, end, type) and leak-m3h.csv.gz (each
 leak's flow, hourly). benchmarks/monitor_year.py writes such a folder.
@@ -18,7 +18,6 @@ import numpy as np
 import pandas as pd
 
 import leakloc
-from leakloc.locating.storage import NETWORK
 from leakloc.monitoring import codec
 from leakloc.monitoring.monitor import Monitor
 from leakloc.readings import read_readings
@@ -85,6 +84,7 @@ def score(alarms, folder, graph):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("network", help="the model's own .inp file, for the plain loop")
     parser.add_argument("model", type=Path, help="a folder that `leakloc train` wrote")
     parser.add_argument("folder", type=Path)
     options = parser.parse_args()
@@ -96,8 +96,8 @@ def main():
 
     from plain_loop import scenario_seconds  # imports WNTR, which must not count in the peak
 
-    loop, marks = scenario_seconds(options.model / NETWORK), []
-    for _ in range(12):
+    loop, marks = scenario_seconds(options.network), []
+    for _ in range(16):
         next(loop)
         marks.append(time.process_time())
     figures = score(alarms, options.folder, pipe_graph(model._network)) | {
