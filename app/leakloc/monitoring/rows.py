@@ -99,7 +99,7 @@ class RowReader:
     def _screen(self, found: Rows, values: Floats, rows: Ints, loudness: float) -> None:
         if meters := list(self._pumps._pump_meters):  # the other sensors may show that a pump runs after all
             metered, believed = found.regime[rows], found.used[rows]
-            found.used[np.ix_(rows, meters)] = False
+            found.used[rows[:, None], meters] = False
             self._choose(found, values, rows, list(found.regimes))
             same = found.regime[rows] == metered
             found.used[rows[same]] = believed[same]
