@@ -14,6 +14,7 @@ from leakloc.locating.site import RUNGS, Regime, Site, level_at
 
 SOLVED_LEVELS = 13  # a spline in the square root of the level fills the ladder between them
 ACCURACY = 1e-4  # of Newton's last step, which leaves an error far smaller
+ABSURD_RISE_M = 20.0
 STEADY_PATTERN = b"leakloc-steady"
 
 
@@ -82,7 +83,9 @@ class LeakySite(Site):
         solver.set_state(self.state(regime, 1.0))
         solver.restart()
         values = np.array([solver.simulate(self.state(regime, level)) for level in (roots**2).tolist()])
-        solved = np.isfinite(values).all(axis=1)
+        # At the least demands, a negative background outflow can shut a zone's valve and send its heads sky-high.
+        highest = self._plain.ladder(regime).max(axis=0) + ABSURD_RISE_M
+        solved = np.isfinite(values).all(axis=1) & ((values < highest) | self.gauges.is_flow).all(axis=1)
         if solved.sum() < 2:  # no network could have such leaks, and the readings will show as much
             return self._plain.ladder(regime)
         return CubicSpline(roots[solved], values[solved])(wanted)
