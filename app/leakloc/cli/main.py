@@ -20,8 +20,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"leakloc {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name in COMMAND_MODULES:
-        if os.path.exists(os.path.join(os.path.dirname(__file__), f"{name}.py")):
-            importlib.import_module(f"leakloc.cli.{name}").register(commands)
+        importlib.import_module(f"leakloc.cli.{name}").register(commands)
     return parser
 
 
