@@ -6,7 +6,7 @@ import gc
 import os
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -109,7 +109,7 @@ class Model:
             judge = Judge(site, self._elms, self._errors, ModelId(self.name, self.version))
             if window:
                 return [locator.locate_window(judge, table, top, verify)]
-            with _collector_paused(len(table.values) > LARGE_BATCH):
+            with _tuned_for_a_batch() if len(table.values) > LARGE_BATCH else nullcontext():
                 return locator.locate_rows(judge, table, top, verify)
 
     def monitor(self, readings: Any, *, reference: Any = None, dayfirst: bool | None = None) -> Alarms:
@@ -151,15 +151,17 @@ class Model:
 
 
 @contextmanager
-def _collector_paused(wanted: bool) -> Iterator[None]:
-    """Results hold no cycles, yet making thousands sets off collections that take as long as finding the leaks."""
-    pause = wanted and gc.isenabled()
-    if pause:
-        gc.disable()
+def _tuned_for_a_batch() -> Iterator[None]:
+    """Thousands of results set off collections that find nothing, and BLAS threads only slow matrices this small."""
+    from threadpoolctl import threadpool_limits
+
+    collecting = gc.isenabled()
+    gc.disable()
     try:
-        yield
+        with threadpool_limits(1):
+            yield
     finally:
-        if pause:
+        if collecting:
             gc.enable()
 
 

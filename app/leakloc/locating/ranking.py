@@ -8,6 +8,7 @@ coarse for a strong leak. The likelihood is a Student-t, so a poor fit widens th
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -124,15 +125,11 @@ class Ranker:
         return np.exp(-np.logaddexp(0.0, -odds))
 
     def rank(self, whitened: Floats, top: int) -> Ranking:
-        pipe_count, size, _ = self.basis.shape
-        dtype, rows, top = self.basis.dtype, np.arange(len(whitened)), min(top, pipe_count)
-        inputs = np.ones((len(rows), pipe_count, size + 2), dtype)
-        flat = self.basis.reshape(pipe_count * size, self.dimensions)
-        inputs[..., :-2] = (whitened.astype(dtype) @ flat.T).reshape(len(rows), pipe_count, size)
-        inputs[..., -1] = (whitened**2).sum(axis=1)[:, None]
-        step = max(8, CHUNK // (pipe_count * len(self.cells.fraction)))
-        chunks = [self._integrate(inputs[start : start + step], top) for start in range(0, len(rows), step)]
-        log_evidence, pipes, kept = (np.concatenate(parts) for parts in zip(*chunks, strict=True))
+        dtype, rows = self.basis.dtype, np.arange(len(whitened))
+        step = max(8, CHUNK // (len(self.basis) * len(self.cells.fraction)))
+        chunks = [self._integrate(whitened[start : start + step], top) for start in range(0, len(rows), step)]
+        joined = chunks[0] if len(chunks) == 1 else map(np.concatenate, zip(*chunks, strict=True))
+        log_evidence, pipes, kept, projections = joined
         peak = log_evidence.max(axis=1)
         probability = np.exp(log_evidence - peak[:, None])
         total = probability.sum(axis=1)
@@ -163,12 +160,17 @@ class Ranker:
             fraction_sd=fraction_sd,
             flow_lps=np.maximum(mean_flow, centre_flow[0] / 10),
             flow_sd=flow_sd,
-            projections=inputs[rows[:, None], pipes, :-2],
+            projections=projections,
         )
 
-    def _integrate(self, inputs: Floats, top: int) -> tuple[Floats, Ints, Floats]:
-        """Each pipe's log evidence, the best pipes, and their cells' forms as (rows, top, 3, cells)."""
-        forms = self._forms @ np.ascontiguousarray(inputs.transpose(1, 2, 0))
+    def _integrate(self, whitened: Floats, top: int) -> tuple[Floats, Any, Floats, Floats]:
+        """Each pipe's log evidence; the best pipes; their cells' forms, (rows, top, 3, cells); their projections."""
+        (pipe_count, size, dimensions), count = self.basis.shape, len(whitened)
+        inputs = np.empty((pipe_count, size + 2, count), self.basis.dtype)
+        projections = self.basis.reshape(pipe_count * size, dimensions) @ whitened.T.astype(self.basis.dtype)
+        inputs[:, :-2] = projections.reshape(pipe_count, size, count)
+        inputs[:, -2], inputs[:, -1] = 1.0, (whitened**2).sum(axis=1)
+        forms = self._forms @ inputs
         base, work = forms[0], np.square(forms[1])
         base -= work
         base -= np.square(forms[2], out=work)
@@ -176,14 +178,15 @@ class Ranker:
         log_evidence = self.log_prior[:, None] - self.power * np.log(least, dtype=float)
         # A pipe far behind is given its best cell alone, which spares most of the work when the leak is clear.
         near = log_evidence > log_evidence.max(axis=0) - FAR_BEHIND
-        if near.mean() < 0.4:
+        if np.count_nonzero(near) < 0.4 * near.size:
             log_evidence[near] += np.log(self._shares(work.transpose(0, 2, 1)[near] / least[near][:, None]).sum(axis=1))
         else:
             work /= least[:, None]
             log_evidence += near * np.log(self._shares(work).sum(axis=1))
         log_evidence = log_evidence.T
         pipes = np.argsort(-log_evidence, axis=1, kind="stable")[:, :top]
-        return log_evidence, pipes, forms[:, pipes, :, np.arange(len(pipes))[:, None]]
+        rows = np.arange(count)[:, None]
+        return log_evidence, pipes, forms[:, pipes, :, rows], inputs[pipes, :-2, rows]
 
     def _shares(self, ratios: Floats) -> Floats:
         """`ratios ** -power`, in place. It stops short of subnormal numbers, which are slow."""

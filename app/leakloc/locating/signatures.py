@@ -19,6 +19,9 @@ BEYOND_RANGE = 4.0  # leaks up to this many times the largest trained one are st
 # How wrong a signature may be, as a share of its size.
 SWEPT_ERROR, BORROWED_ERROR, EXACT_ERROR = 0.1, 0.2, 0.002
 
+# The weights of a pipe's start, end and bow at the fraction t, as polynomials: 1 - t, t and 4 t (1 - t).
+_POWERS, _ALONG = np.arange(3), np.array([[1.0, 0, 0], [-1, 1, 4], [0, 0, -4]])
+
 
 @dataclass(frozen=True)
 class LevelTrack:
@@ -41,9 +44,9 @@ class Signatures:
 
     def weights(self, fraction: Floats, flow_lps: Floats) -> Floats:
         """(..., basis): the signature of a leak is these weights times the pipe's basis."""
-        along = [1 - fraction, fraction, 4 * fraction * (1 - fraction)][: 2 + self.bowed]
+        along = fraction[..., None] ** _POWERS @ _ALONG[:, : 2 + self.bowed]
         sizes = _hats(self.flows_lps, flow_lps) * flow_lps[..., None]
-        product = np.stack(along, axis=-1)[..., :, None] * sizes[..., None, :]
+        product = along[..., :, None] * sizes[..., None, :]
         return product.reshape(*product.shape[:-2], product.shape[-2] * product.shape[-1])
 
     def swept(self, site: Site, regime: Regime) -> bool:
@@ -106,7 +109,7 @@ def _hats(knots: Floats, at: Floats) -> Floats:
     """(..., knots): weights that interpolate linearly, and extrapolate from the outermost pair."""
     if len(knots) == 1:
         return np.ones((*at.shape, 1))
-    below = np.clip(np.searchsorted(knots, at) - 1, 0, len(knots) - 2)[..., None]
+    below = knots[1:-1].searchsorted(at)[..., None]
     share = (at[..., None] - knots[below]) / (knots[below + 1] - knots[below])
     index = np.arange(len(knots))
     return (index == below) * (1 - share) + (index == below + 1) * share

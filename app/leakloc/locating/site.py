@@ -73,6 +73,7 @@ class Site:
         if exact:
             self.multipliers = network.multipliers_at(np.zeros(1, int))[0]
         self.pattern_totals_lps = network.base_demand_lps.sum(axis=1)
+        self.mean_demand_lps = max(float(self.multipliers @ self.pattern_totals_lps), 1e-9)
         self._ladders: ArrayCache[Floats] = ArrayCache(100)
         self._rungs: ArrayCache[Rung] = ArrayCache(300)
 

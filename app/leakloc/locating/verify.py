@@ -40,7 +40,11 @@ class Verifier:
 
     def explain(self, pipe: int, fraction: float, flow_lps: float) -> Floats:
         """As `signature`, but with the demand level lowered by what the leak had passed for."""
-        return self._at_true_level(lambda: self.signature(pipe, fraction, flow_lps))
+        site = self._site
+        site.leak_solver.place(int(site.network.pipes[pipe]), fraction)
+        self._sound_readings()
+        passes_for = 0.0 if site.exact else flow_lps / site.mean_demand_lps
+        return self._at_true_level(lambda: self.signature(pipe, fraction, flow_lps), passes_for)
 
     def closure(self, link: int) -> Floats:
         """What shutting a plain open pipe changes; NaN for any other link."""
@@ -57,8 +61,11 @@ class Verifier:
             self._sound = self._solve(0.0)
         return self._sound
 
-    def _at_true_level(self, simulate: Callable[[], Floats]) -> Floats:
-        apparent, change = self._states, simulate()
+    def _at_true_level(self, simulate: Callable[[], Floats], passes_for: float = 0.0) -> Floats:
+        """Find the demand level at which the event shows as the apparent one, starting `passes_for` below that."""
+        apparent = self._states
+        self._states = [replace(state, level=max(state.level - passes_for, state.level / 2)) for state in apparent]
+        change = simulate()
         gains = self._frame.metric.free_gain.reshape(len(change), len(apparent), -1)[..., 0] * LEVEL_SPREAD
         for _ in range(LEVEL_STEPS):
             shifts = change @ gains

@@ -82,8 +82,7 @@ def _signature_error(site: Site, rung: Rung, pipe: int, flow_lps: float) -> Floa
     """(pipes, sensors): what a wrong resistance in each pipe does with this leak, beyond what it does without."""
     network, solver = site.network, site.solver
     junction = int(network.link_nodes[network.pipes[pipe]].min())
-    demand = max(float(site.multipliers @ site.pattern_totals_lps), 1e-9)
-    solver.set_state(site.state(rung.regime, max(rung.level - flow_lps / demand, rung.level / 4)))
+    solver.set_state(site.state(rung.regime, max(rung.level - flow_lps / site.mean_demand_lps, rung.level / 4)))
     try:
         solver.set_outflow(junction if junction < len(network.junctions) else None, flow_lps)
         solver.restart()
