@@ -99,3 +99,10 @@ def test_a_large_body_is_refused_before_it_is_sent(server):
 def test_a_body_of_undeclared_length_is_cut_off(server):
     chunks = (b" " * 2**20 for _ in range(17))
     assert server.client.post(LOCATE, content=chunks, headers={"Content-Type": "application/json"}).status_code == 413
+
+
+def test_headers_without_end_are_cut_off(server):
+    with raw_connection(server) as connection:
+        connection.connect()
+        connection.sock.sendall(b"GET /health HTTP/1.1\r\nHost: localhost\r\nX-Filler: " + b"x" * 2**15)
+        assert connection.sock.recv(12) == b"HTTP/1.1 400"

@@ -1,15 +1,22 @@
+import asyncio
 import csv
 import io
 import json
 import subprocess
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
+import httpx
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 from pydantic import ValidationError
 
 from leakloc.bundled import bundled_file
+from leakloc.service.app import create_app
 from leakloc.service.locate_routes import LocateRequest
-from service_support import leakloc_command, sample_snapshot
+from leakloc.service.settings import Settings
+from leakloc.service.state import open_service
+from service_support import PATIENCE_S, leakloc_command, models_with, sample_snapshot
 
 LOCATE = "/v1/models/estate/locate"
 SNAPSHOT = sample_snapshot()
@@ -164,3 +171,36 @@ def test_a_request_is_logged_and_counted(server):
     (line,) = (event for event in server.events("request") if event["request_id"] == request_id)
     assert (line["path"], line["status"]) == (LOCATE, 200)
     assert all(json.loads(line)["level"] for line in server.log.read_text().splitlines())
+
+
+class WatchedLock:
+    def __init__(self):
+        self.lock, self.awaited = threading.RLock(), threading.Event()
+        self.acquire, self.release = self.lock.acquire, self.lock.release
+
+    def __enter__(self):
+        self.awaited.set()
+        self.acquire()
+
+    def __exit__(self, *_):
+        self.release()
+
+
+def test_a_quick_request_to_a_busy_model_waits_without_holding_up_the_server(estate_folder, tmp_path):
+    watched, healthy = WatchedLock(), threading.Event()
+
+    async def locate_and_check_health(app):
+        async with httpx.AsyncClient(transport=httpx.ASGITransport(app), base_url="http://localhost") as client:
+            waiting = asyncio.create_task(client.post(LOCATE, json={"pressures": PRESSURES}))
+            await asyncio.to_thread(watched.awaited.wait, PATIENCE_S)
+            (await client.get("/health")).raise_for_status()
+            healthy.set()
+            return await waiting
+
+    with open_service(Settings(models_with(estate_folder, tmp_path))) as service, ThreadPoolExecutor(1) as thread:
+        service.models.get("estate")._lock = watched
+        with watched.lock:
+            answer = thread.submit(asyncio.run, locate_and_check_health(create_app(service)))
+            assert healthy.wait(PATIENCE_S)
+            assert watched.awaited.is_set() and not answer.done()
+        assert answer.result().json()["results"][0]["pipe"] == "P23"

@@ -45,7 +45,7 @@ class Model:
         self.name, self.version = name, version
         self._locator, self._elms, self._held_out, self._training = locator, elms, held_out, training
         self._errors = [Rmse(None, *errors) for errors in held_out.tolist()]
-        self._lock = threading.Lock()  # EPANET projects and the caches serve one caller at a time
+        self._lock = threading.RLock()  # EPANET projects and the caches serve one caller at a time
 
     def __repr__(self) -> str:
         return f"<leakloc.Model {self.name!r}, version {self.version}>"

@@ -63,7 +63,7 @@ class Trial:
         old, self.model = model._locator, copy.copy(model)
         self.site = Site(old.site.network, old.site.sensors, old.site.exact, old.site.regimes, old.site.tank_mean_m)
         self.locator = Locator(self.site, old.signatures, old.baseline)
-        self.model._locator, self.model._lock = self.locator, threading.Lock()
+        self.model._locator, self.model._lock = self.locator, threading.RLock()
         about = model.describe()
         self._sizes = tuple(about["emitters" if self.site.exact else "leak_lps"])
         self._rng = np.random.default_rng([about["seed"], STREAM])

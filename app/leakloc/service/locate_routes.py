@@ -7,6 +7,7 @@ from fastapi import APIRouter, Body, File, Response, UploadFile
 from fastapi.openapi.models import Example
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 from pydantic_core import to_json
+from starlette.concurrency import run_in_threadpool
 
 from leakloc import Model
 from leakloc.bundled import BUNDLED_NAME, bundled_file
@@ -21,6 +22,7 @@ from leakloc.service.state import Service
 router = APIRouter(prefix="/v1/models/{name}", tags=["Locate"], responses=ERRORS)
 
 MAX_TOP = 100
+QUICK_PIPES = 400  # up to this size, one snapshot takes a few milliseconds
 
 
 class Options(BaseModel):
@@ -48,6 +50,10 @@ class LocateRequest(Options, JsonBody):
             raise ValueError('give either "pressures", a list in sensor order, or "readings", values by tag')
         return self
 
+    def is_quick(self, model: Model) -> bool:
+        one_snapshot = not isinstance(self.readings, list) and len(self.readings or ()) <= len(model.sensors) + 1
+        return one_snapshot and self.reference is None and len(model._network.pipes) <= QUICK_PIPES
+
 
 class LocateForm(Options):
     model_config = ConfigDict(extra="forbid")
@@ -65,12 +71,22 @@ def _examples() -> dict[str, Example]:
 
 
 @router.post("/locate", response_model=Results, summary="Locate a leak from readings")
-def locate(
+async def locate(
     name: ModelName,
     model: ModelDep,
     service: ServiceDep,
     body: Annotated[LocateRequest, Body(openapi_examples=_examples())],
 ) -> Response:
+    # A trip to a thread would add a sixth to a quick request. Whatever could keep others waiting takes that trip.
+    if body.is_quick(model) and model._lock.acquire(blocking=False):
+        try:
+            return _locate_body(service, name, model, body)
+        finally:
+            model._lock.release()
+    return await run_in_threadpool(_locate_body, service, name, model, body)
+
+
+def _locate_body(service: Service, name: str, model: Model, body: LocateRequest) -> Response:
     sensors, settings, reference = model.sensors, service.settings, None
     if body.readings is not None:
         readings = read_snapshots(body.readings, sensors, body.dayfirst, "readings", body.max_rows(settings))

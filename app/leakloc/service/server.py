@@ -28,6 +28,7 @@ def serve(settings: Settings, host: str, port: int) -> None:
         with open_service(settings) as service:
             config = uvicorn.Config(
                 create_app(service),
+                http="h11",  # httptools, which uvicorn prefers if it is installed, sets no limit on headers
                 log_config=None,
                 access_log=False,
                 server_header=False,
