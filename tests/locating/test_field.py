@@ -59,6 +59,16 @@ def test_a_row_gets_the_same_answer_alone_as_in_a_batch():
         assert alone.candidates[0].position_m == pytest.approx(results[row].candidates[0].position_m, abs=0.05)
 
 
+def test_a_large_unverified_batch_equals_its_rows_one_by_one():
+    field = Field(seed=5)
+    rows = np.concatenate([field.rows(10, pipe, 0.4, 1.0, state=State(1.0)) for pipe in field.network.pipe_ids] * 3)
+    batch = field_model().locate(rows, verify=False)
+    for row in range(0, len(rows), 31):
+        (alone,) = field_model().locate(rows[row], verify=False)
+        assert (alone.verdict, alone.search_area) == (batch[row].verdict, batch[row].search_area)
+        assert alone.candidates[0].flow_lps == pytest.approx(batch[row].candidates[0].flow_lps, rel=1e-3)
+
+
 def test_ordinary_days_have_no_leak():
     assert share(result.verdict == "no_leak" for result in field_model().locate(Field(seed=3).rows(300))) > 0.97
 

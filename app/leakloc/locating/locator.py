@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -25,8 +22,7 @@ from leakloc.locating.site import RUNGS, Regime, Site, level_at
 from leakloc.locating.window import pool
 from leakloc.readings import Readings
 
-BATCH_ROWS, BATCH_ENTRIES = 250, 200_000  # judged at once: rows, to stay in the cache, and rows times pipes
-THREADS = 2
+BATCH_ROWS, BATCH_ENTRIES = 1000, 200_000  # judged at once: rows, to stay in the cache, and rows times pipes
 FAULTY_SHARE, MOST_FAULTY = 1 / 6, 8  # when more sensors than this disagree, the network is the likelier culprit
 NO_REFERENCE = (
     "No reference was given, so sensor offsets and model errors are unknown and the answer is wide. "
@@ -61,20 +57,13 @@ class Locator:
             found = self.normaliser(believed, None if readings.times is None else readings.times[rows])
             results: list[Result] = [None] * len(rows)  # type: ignore[list-item]
             suspects, size = np.empty(len(rows), int), min(BATCH_ROWS, 1 + BATCH_ENTRIES // len(self.site.pipe_names))
-
-            def batches() -> Iterator[tuple[Frame, Ints]]:
-                for members, regime, index, present in found.groups():
-                    frame = self.frame(regime, index, present, found.timed)
-                    yield from ((frame, members[start : start + size]) for start in range(0, len(members), size))
-
-            def judge_batch(frame: Frame, batch: Ints) -> None:
-                evidence = Evidence(believed[batch], found.residual[batch], partial(self._states, found, batch))
-                judged, suspects[batch] = judge(frame, evidence, top, verify)
-                for row, result in zip(batch.tolist(), judged, strict=True):
-                    results[row] = result
-
-            # Without verification a judge changes nothing that is shared, and NumPy lets other threads run.
-            _for_each(judge_batch, batches(), threaded=not verify and len(rows) > BATCH_ROWS)
+            for members, regime, index, present in found.groups():
+                frame = self.frame(regime, index, present, found.timed)
+                for batch in (members[start : start + size] for start in range(0, len(members), size)):
+                    evidence = Evidence(believed[batch], found.residual[batch], partial(self._states, found, batch))
+                    judged, suspects[batch] = judge(frame, evidence, top, verify)
+                    for row, result in zip(batch.tolist(), judged, strict=True):
+                        results[row] = result
             self._note_levels(results, found.position)
             return results, suspects
 
@@ -169,18 +158,3 @@ class Locator:
         if not self.baseline.rows and not self.site.exact:
             result.warnings.append(NO_REFERENCE)
         result.warnings += readings.warnings
-
-
-def _for_each(work: Callable[..., None], calls: Iterable[tuple[Any, ...]], threaded: bool) -> None:
-    if not threaded:
-        for arguments in calls:
-            work(*arguments)
-        return
-    with ThreadPoolExecutor(THREADS) as threads:
-        waiting: deque[Future[None]] = deque()
-        for arguments in calls:
-            waiting.append(threads.submit(work, *arguments))
-            if len(waiting) > THREADS:  # each call holds on to its frame, which may be large
-                waiting.popleft().result()
-        for future in waiting:
-            future.result()

@@ -21,7 +21,7 @@ OUTSIDE_RANGE = 0.02  # the prior of each of the three size cells outside the tr
 EXACT_TAIL = 1.0  # exact readings may be quieter than declared by any factor
 QUIETEST = 0.6  # of the expected variance, that field readings are taken to be when a leak is in question
 FAR_BEHIND = 20.0  # in log evidence
-CHUNK = 60_000  # cells times rows, which keeps the working arrays in the processor's cache
+CHUNK = 200_000  # cells times rows, which keeps the working arrays in the processor's cache
 
 
 @dataclass(frozen=True)
