@@ -26,14 +26,14 @@ async def _settings(request: Request) -> Settings:
     return request.app.state.service.settings
 
 
-async def _model(name: ModelName, request: Request) -> Model:
+async def find_model(name: ModelName, request: Request) -> Model:
     models = request.app.state.service.models
     return models.ready(name) or await run_in_threadpool(models.get, name)
 
 
 ServiceDep = Annotated[Service, Depends(_service)]
 SettingsDep = Annotated[Settings, Depends(_settings)]
-ModelDep = Annotated[Model, Depends(_model)]
+ModelDep = Annotated[Model, Depends(find_model)]
 
 
 def to_upload(file: UploadFile) -> Upload:

@@ -1,6 +1,7 @@
 """Who may call the service, and how much they may send."""
 
 import secrets
+from functools import lru_cache
 from urllib.parse import urlsplit
 
 from starlette.datastructures import Headers
@@ -14,6 +15,7 @@ from leakloc.service.settings import MEGABYTE, Settings, is_loopback
 _PROTECTED = ("/v1", "/metrics")
 
 
+@lru_cache(maxsize=16)
 def _names_loopback(host_header: str) -> bool:
     try:
         return is_loopback(urlsplit(f"//{host_header}").hostname or "")

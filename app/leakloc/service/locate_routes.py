@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Annotated, Self
 
-from fastapi import APIRouter, Body, File, Response, UploadFile
+from fastapi import APIRouter, Body, File, Request, Response, UploadFile
 from fastapi.openapi.models import Example
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 from pydantic_core import to_json
@@ -13,7 +13,7 @@ from leakloc import Model
 from leakloc.bundled import BUNDLED_NAME, bundled_file
 from leakloc.readings import Readings, read_readings, read_table
 from leakloc.service import metrics
-from leakloc.service.dependencies import ModelDep, ModelName, ServiceDep, optional_upload, to_upload
+from leakloc.service.dependencies import ModelDep, ModelName, ServiceDep, find_model, optional_upload, to_upload
 from leakloc.service.schemas import ERRORS, JsonBody, Results
 from leakloc.service.settings import Settings
 from leakloc.service.snapshots import Snapshots, read_pressures, read_snapshots
@@ -72,11 +72,9 @@ def _examples() -> dict[str, Example]:
 
 @router.post("/locate", response_model=Results, summary="Locate a leak from readings")
 async def locate(
-    name: ModelName,
-    model: ModelDep,
-    service: ServiceDep,
-    body: Annotated[LocateRequest, Body(openapi_examples=_examples())],
+    name: ModelName, request: Request, body: Annotated[LocateRequest, Body(openapi_examples=_examples())]
 ) -> Response:
+    service, model = request.app.state.service, await find_model(name, request)  # quicker than by Depends
     # A trip to a thread would add a sixth to a quick request. Whatever could keep others waiting takes that trip.
     if body.is_quick(model) and model._lock.acquire(blocking=False):
         try:
