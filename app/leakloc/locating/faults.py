@@ -57,9 +57,9 @@ def stuck_readings(site: Site, values: Floats) -> Flags:
 
 def wrong_units(site: Site, values: Floats) -> str | None:
     """A message if the rows as a whole look like another unit, or like heads given as pressures."""
-    sample = np.sort(values[:: max(1, len(values) // 100)], axis=0)  # NaN sorts last
-    read, sensors = (~np.isnan(sample)).sum(axis=0), np.arange(sample.shape[1])
-    row = (sample[(read - 1) // 2, sensors] + sample[read // 2, sensors]) / 2  # each sensor's median
+    sample = values[:: max(1, len(values) // 100)]
+    read, row = np.isfinite(sample).any(axis=0), np.full(len(site.sensors), np.nan)
+    row[read] = np.nanmedian(sample[:, read], axis=0)
     row[site.rung(site.regimes[0], UNIT_RUNG).blind] = np.nan
     elevations_m = np.zeros(len(site.sensors))
     elevations_m[site.gauges.on_nodes] = site.network.elevation_m[site.gauges.nodes]
