@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import copy
-import threading
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -60,10 +58,10 @@ class Trial:
     """Works on a copy of the model with EPANET projects and caches of its own, so the original stays free to locate."""
 
     def __init__(self, model: Model) -> None:
-        old, self.model = model._locator, copy.copy(model)
+        old = model._locator
         self.site = Site(old.site.network, old.site.sensors, old.site.exact, old.site.regimes, old.site.tank_mean_m)
         self.locator = Locator(self.site, old.signatures, old.baseline)
-        self.model._locator, self.model._lock = self.locator, threading.RLock()
+        self.model = Model(model.name, model.version, self.locator, model._elms, model._held_out, model._training)
         about = model.describe()
         self._sizes = tuple(about["emitters" if self.site.exact else "leak_lps"])
         self._rng = np.random.default_rng([about["seed"], STREAM])
