@@ -21,9 +21,9 @@ from sklearn.neighbors import KNeighborsClassifier
 from sklearn.neural_network import MLPClassifier
 
 from leakloc.arrays import Floats, Ints
-from leakloc.hydraulics.leaks import LeakSolver
+from leakloc.hydraulics.epanet.leaks import LeakSolver
+from leakloc.hydraulics.epanet.solver import FIELD_ACCURACY, State
 from leakloc.hydraulics.network import Network
-from leakloc.hydraulics.solver import FIELD_ACCURACY, State
 from leakloc.readings import Sensor
 
 LEVELS = np.linspace(0.05, 2.5, 99)

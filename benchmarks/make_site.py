@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from leakloc.cli.common import number_range
-from leakloc.hydraulics.leaks import LeakSolver
-from leakloc.hydraulics.loading import load_network
+from leakloc.hydraulics.epanet.leaks import LeakSolver
+from leakloc.hydraulics.epanet.loading import load_network
+from leakloc.hydraulics.epanet.solver import State
 from leakloc.hydraulics.network import RESERVOIR, Network
-from leakloc.hydraulics.solver import State
 from leakloc.readings import Sensor
 from leakloc.readings.units import to_si
 

@@ -100,7 +100,7 @@ def main():
     for _ in range(16):
         next(loop)
         marks.append(time.process_time())
-    figures = score(alarms, options.folder, pipe_graph(model._network)) | {
+    figures = score(alarms, options.folder, pipe_graph(model.network)) | {
         "faults": len(faults),
         "seconds": seconds,
         "plain_loop_scenarios": seconds / np.median(np.diff(marks)),

@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 
 from leakloc.cli.common import number_range
-from leakloc.hydraulics import toolkit as en
-from leakloc.hydraulics.loading import load_network
+from leakloc.hydraulics.epanet import toolkit as en
+from leakloc.hydraulics.epanet.loading import load_network
+from leakloc.hydraulics.epanet.solver import Gauges
 from leakloc.hydraulics.network import LPS_PER_FLOW_UNIT, metres_per_length_unit
-from leakloc.hydraulics.solver import Gauges
 from leakloc.readings import read_sensors
 from leakloc.readings.units import to_si
 

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from leakloc.hydraulics.inpfile import prepare_inp
-from leakloc.hydraulics.loading import load_network
-from leakloc.hydraulics.solver import Solver
+from leakloc.hydraulics.epanet.loading import load_network
+from leakloc.hydraulics.epanet.solver import Solver
+from leakloc.hydraulics.inp.file import prepare_inp
 from leakloc.readings import Sensor
 
 # R --main-- A --top---- B

@@ -6,9 +6,9 @@ import numpy as np
 
 import leakloc
 from leakloc.bundled import bundled_file
-from leakloc.hydraulics.leaks import LeakSolver
-from leakloc.hydraulics.loading import load_network
-from leakloc.hydraulics.solver import State
+from leakloc.hydraulics.epanet.leaks import LeakSolver
+from leakloc.hydraulics.epanet.loading import load_network
+from leakloc.hydraulics.epanet.solver import State
 from leakloc.readings import read_sensors
 from leakloc.readings.units import to_si
 

@@ -8,8 +8,8 @@ import pytest
 
 import leakloc
 from leakloc.bundled import bundled_file
-from leakloc.hydraulics import toolkit as en
-from leakloc.hydraulics.solver import Gauges
+from leakloc.hydraulics.epanet import toolkit as en
+from leakloc.hydraulics.epanet.solver import Gauges
 
 START = pd.Timestamp("2025-03-10")
 HYDRAULIC_STEP, REPORT_STEP = 1, 5
@@ -74,5 +74,5 @@ def day(number):
 
 
 def touches(model, pipe, junction):
-    network = model._network
+    network = model.network
     return network.node_index[junction] in network.link_nodes[network.link_index[pipe]]

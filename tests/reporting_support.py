@@ -8,7 +8,7 @@ import numpy as np
 
 import leakloc
 from hydraulics_support import inp, load
-from leakloc.hydraulics.solver import Solver, State
+from leakloc.hydraulics.epanet.solver import Solver, State
 from leakloc.readings import Sensor
 
 # The spur goes on past E, and no sensor lies beyond D.

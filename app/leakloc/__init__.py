@@ -11,12 +11,12 @@ from leakloc.errors import InputError, LeaklocError, ModelError, NetworkError, R
 
 if TYPE_CHECKING:
     from leakloc.dataset import sweep
+    from leakloc.evaluation.report import Report
     from leakloc.hydraulics.inspection import Inspection, inspect
-    from leakloc.locating.model import Model, load
     from leakloc.locating.result import Result
-    from leakloc.locating.training import train
+    from leakloc.model import Model, load
     from leakloc.monitoring.alarm import Alarm
-    from leakloc.reporting.report import Report
+    from leakloc.training import train
 
 __all__ = [
     "Alarm",
@@ -41,13 +41,13 @@ __all__ = [
 _HOMES = {
     "Alarm": "monitoring.alarm",
     "Inspection": "hydraulics.inspection",
-    "Model": "locating.model",
-    "Report": "reporting.report",
+    "Model": "model",
+    "Report": "evaluation.report",
     "Result": "locating.result",
     "inspect": "hydraulics.inspection",
-    "load": "locating.model",
+    "load": "model",
     "sweep": "dataset",
-    "train": "locating.training",
+    "train": "training",
 }
 
 if not TYPE_CHECKING:

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from leakloc.errors import InputError, TooLargeError
-from leakloc.hydraulics.loading import load_network
-from leakloc.hydraulics.sweeps import (
+from leakloc.hydraulics.epanet.loading import load_network
+from leakloc.hydraulics.epanet.sweeps import (
     PAPER_EMITTERS,
     PAPER_SIZES,
     PAPER_SPACING_M,
@@ -18,10 +18,10 @@ from leakloc.hydraulics.sweeps import (
     solve_seconds,
     sweep_emitters,
 )
-from leakloc.locating.training import checked_range
 from leakloc.progress import Progress
 from leakloc.readings import read_sensors
 from leakloc.readings.units import to_si
+from leakloc.training import checked_range
 from leakloc.workers import Workers, pieces
 
 if TYPE_CHECKING:

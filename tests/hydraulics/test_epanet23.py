@@ -4,7 +4,7 @@ import pytest
 
 from hydraulics_support import LOOP, US_LOOP, heads, inp, load, prepare, with_valve
 from leakloc.errors import NetworkError
-from leakloc.hydraulics.solver import Solver
+from leakloc.hydraulics.epanet.solver import Solver
 
 MARK = "BACKFLOW ALLOWED YES"
 

@@ -8,11 +8,11 @@ import pandas as pd
 import pytest
 
 from leakloc.bundled import bundled_file
+from leakloc.hydraulics.epanet.leaks import LeakSolver
+from leakloc.hydraulics.epanet.loading import load_network
+from leakloc.hydraulics.epanet.solver import State
+from leakloc.hydraulics.epanet.sweeps import PAPER_SIZES, PAPER_SPACING_M, positions_every
 from leakloc.hydraulics.inspection import inspect
-from leakloc.hydraulics.leaks import LeakSolver
-from leakloc.hydraulics.loading import load_network
-from leakloc.hydraulics.solver import State
-from leakloc.hydraulics.sweeps import PAPER_SIZES, PAPER_SPACING_M, positions_every
 from leakloc.readings import read_sensors
 
 

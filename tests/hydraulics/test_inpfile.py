@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 
 from hydraulics_support import ALL_NETWORKS, LOOP, NETWORKS, US_LOOP, heads, inp, load, prepare, wntr_model
 from leakloc.errors import NetworkError, TooLargeError
-from leakloc.hydraulics import inpfile
-from leakloc.hydraulics.inpfile import prepare_inp
-from leakloc.hydraulics.inpsyntax import HYDRAULIC_SECTIONS
-from leakloc.hydraulics.loading import load_network
+from leakloc.hydraulics.epanet.loading import load_network
+from leakloc.hydraulics.inp import file as inpfile
+from leakloc.hydraulics.inp.file import prepare_inp
+from leakloc.hydraulics.inp.syntax import HYDRAULIC_SECTIONS
 
 ACCENTED = "[TITLE]\nRéseau … 1\n" + inp().replace("spur", "cœur")
 SAVED_AS = {

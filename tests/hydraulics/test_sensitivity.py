@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from hydraulics_support import ALL_NETWORKS, NETWORKS, every_sensor, inp, load
-from leakloc.hydraulics import toolkit as en
+from leakloc.hydraulics.epanet import toolkit as en
+from leakloc.hydraulics.epanet.solver import Solver, State
 from leakloc.hydraulics.headloss import pipe_loss_m
 from leakloc.hydraulics.sensitivity import sensitivity
-from leakloc.hydraulics.solver import Solver, State
 
 CLOSE = {"rel": 0.005, "abs": 5e-4}
 

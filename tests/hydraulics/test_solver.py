@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hydraulics_support import ALL_NETWORKS, NETWORKS, every_sensor, inp, load, wntr_leak, wntr_model, wntr_solve
-from leakloc.hydraulics.leaks import LeakSolver
-from leakloc.hydraulics.solver import Solver, State
-from leakloc.hydraulics.switches import OPEN, SHUT, observe_operation
+from leakloc.hydraulics.epanet.leaks import LeakSolver
+from leakloc.hydraulics.epanet.solver import Solver, State
+from leakloc.hydraulics.epanet.switches import OPEN, SHUT, observe_operation
 from leakloc.readings import Sensor
 
 CLOSE = {"abs": 1e-3}  # m or L/s; EpanetSimulator gives single precision, and rounds the file that it writes

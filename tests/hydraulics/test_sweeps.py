@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from hydraulics_support import NETWORKS, every_sensor, inp, load, wntr_leak, wntr_model, wntr_solve
-from leakloc.hydraulics.leaks import LeakSolver
-from leakloc.hydraulics.solver import FINE_ACCURACY, State
-from leakloc.hydraulics.sweeps import Tally, positions_every, snake, sweep_emitters, sweep_outflows, sweep_pipe
+from leakloc.hydraulics.epanet.leaks import LeakSolver
+from leakloc.hydraulics.epanet.solver import FINE_ACCURACY, State
+from leakloc.hydraulics.epanet.sweeps import Tally, positions_every, snake, sweep_emitters, sweep_outflows, sweep_pipe
 
 HILL = inp().replace("E 20 2", "E 80 2")  # the spur climbs above the hydraulic grade half-way along
 

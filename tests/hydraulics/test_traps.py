@@ -12,10 +12,10 @@ import pytest
 from hydraulics_support import BEYOND_WNTR, LOOP, NETWORKS, every_sensor, heads, inp, load, wntr_model, wntr_solve
 from leakloc.bundled import bundled_file
 from leakloc.errors import LeaklocError, NetworkError
-from leakloc.hydraulics import toolkit
-from leakloc.hydraulics.leaks import LeakSolver
-from leakloc.hydraulics.loading import load_network
-from leakloc.hydraulics.solver import Solver, State
+from leakloc.hydraulics.epanet import toolkit
+from leakloc.hydraulics.epanet.leaks import LeakSolver
+from leakloc.hydraulics.epanet.loading import load_network
+from leakloc.hydraulics.epanet.solver import Solver, State
 
 
 def leak(text, pipe, fraction, emitter):

@@ -7,14 +7,14 @@ from hypothesis import strategies as st
 
 import leakloc
 from hydraulics_support import NETWORKS, wntr_leak
-from leakloc.hydraulics.leaks import LeakSolver
+from leakloc.hydraulics.epanet.leaks import LeakSolver
 from locating_support import ESTATE, Field, exact_model
 
 
 @pytest.fixture(scope="module")
 def solver():
     model = exact_model()
-    return LeakSolver(model._network, model.sensors)
+    return LeakSolver(model.network, model.sensors)
 
 
 def leak(solver, pipe, fraction, emitter):
@@ -76,7 +76,7 @@ def test_finds_a_leak_that_wntr_simulated(tmp_path, name):
     path = tmp_path / "town.inp"
     path.write_text(NETWORKS[name])
     model = leakloc.train(path, exact=True, emitters=(0.02, 0.2))
-    network = model._network
+    network = model.network
     heads, outflows, _ = wntr_leak(NETWORKS[name], "bottom", 0.3, 0.1)
     (result,) = model.locate(
         {s.tag: heads[s.tag] - network.elevation_m[network.node_index[s.tag]] for s in model.sensors}
@@ -92,7 +92,7 @@ def test_pipes_of_an_unsensed_branch_share_the_search_area(tmp_path):
         NETWORKS["hazen-williams"].replace("E 20 2", "E 20 2\nF 20 1").replace("spur", "twig E F 200 60 115\nspur")
     )
     model = leakloc.train(path, sensors=["A", "B", "C", "D"], exact=True)
-    (result,) = model.locate(leak(LeakSolver(model._network, model.sensors), "twig", 0.5, 0.005))
+    (result,) = model.locate(leak(LeakSolver(model.network, model.sensors), "twig", 0.5, 0.005))
     assert {"spur", "twig"} <= set(result.search_area.pipes)
     assert result.candidates[0].probability < 0.7
 

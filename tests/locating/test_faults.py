@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import leakloc
-from leakloc.hydraulics.solver import State
+from leakloc.hydraulics.epanet.solver import State
 from locating_support import Field, field_model, share
 
 FAULTS = {"zeroed": lambda v: 0.0, "high": lambda v: v + 3, "low": lambda v: v - 2, "wild": lambda v: v * 10}

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import leakloc
-from leakloc.hydraulics.solver import State
+from leakloc.hydraulics.epanet.solver import State
 from leakloc.locating import signature_sweep
 from locating_support import ESTATE, LEAK_LPS, SENSORS, Field, field_model, share
 
@@ -39,7 +39,7 @@ def test_intervals_hold_about_nine_leaks_in_ten():
 
 
 def test_results_are_consistent_in_themselves():
-    network = field_model()._network
+    network = field_model().network
     for result in field_model().locate(trial()[1][:40], top=len(network.pipes)):
         chances = [candidate.probability for candidate in result.candidates]
         size = len(result.search_area.pipes)

@@ -8,8 +8,8 @@ import pytest
 
 import leakloc
 from hydraulics_support import inp
-from leakloc.hydraulics.solver import Solver, State
-from leakloc.hydraulics.switches import SHUT
+from leakloc.hydraulics.epanet.solver import Solver, State
+from leakloc.hydraulics.epanet.switches import SHUT
 from leakloc.locating.site import UNIT_RUNG
 from locating_support import Field, share
 
@@ -85,8 +85,8 @@ def test_rows_without_a_time_at_any_hour_of_the_model_are_no_leak():
     import wntr
 
     model = leakloc.train(wntr.network.WaterNetworkModel("Net3"))
-    solver = Solver(model._network, model.sensors)
-    hours = model._network.multipliers_at(np.arange(24) * 3600).tolist()
+    solver = Solver(model.network, model.sensors)
+    hours = model.network.multipliers_at(np.arange(24) * 3600).tolist()
     results = model.locate(np.array([solver.simulate(State(1.0, tuple(hour))) for hour in hours]))
     assert {result.verdict for result in results} == {"no_leak"}
     assert any("No flow meter" in note for note in model.describe()["notes"])

@@ -10,7 +10,7 @@ import pytest
 
 import leakloc
 from hydraulics_support import NETWORKS
-from leakloc.locating import storage
+from leakloc.storage import model_folder as storage
 from locating_support import Field, field_model
 
 RELEASED = Path(__file__).parent / "released"

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import leakloc
-from leakloc.hydraulics import toolkit as en
+from leakloc.hydraulics.epanet import toolkit as en
 from monitor_support import bundled, day, quiet_days, simulate, touches
 
 TOWN = """[JUNCTIONS]
@@ -57,7 +57,7 @@ def test_the_sample_series_gives_its_two_leaks_and_its_dead_sensor(model):
 
 def test_a_burst_is_announced_within_the_hour_through_pump_cycles_and_a_second_is_seen_on_its_own(town):
     leaks = {"F": lambda days: 0.4 * (days >= 3.3), "D": lambda days: 0.35 * (4.6 <= days < 5.5)}
-    series = simulate(town._network, town.sensors, 6, leaks, step="15min")
+    series = simulate(town.network, town.sensors, 6, leaks, step="15min")
     assert (np.diff(series.PUMP > 0) != 0).sum() > 6
     alarms = town.monitor(series)
     assert len(alarms) == 2 and not alarms.faults
@@ -70,7 +70,7 @@ def test_a_burst_is_announced_within_the_hour_through_pump_cycles_and_a_second_i
 
 
 def test_a_reference_lets_the_first_day_be_judged(town):
-    series = simulate(town._network, town.sensors, 3.5, {"C": lambda days: 0.4 * (days >= 3.2)})
+    series = simulate(town.network, town.sensors, 3.5, {"C": lambda days: 0.4 * (days >= 3.2)})
     unaided = town.monitor(series[day(3) :])
     assert not unaided and any("none has been judged" in warning for warning in unaided.warnings)
     before = series[: day(2.9)]
@@ -80,13 +80,13 @@ def test_a_reference_lets_the_first_day_be_judged(town):
 
 
 def test_a_closed_valve_is_no_leak_and_hides_none(town):
-    pipe = town._network.link_index["BE"] + 1
+    pipe = town.network.link_index["BE"] + 1
 
     def close_for_a_while(project, days):
         project.call("setlinkvalue", pipe, en.STATUS, float(not 2.4 < days < 4.4))
 
     leaks = {"F": lambda days: 0.3 * (days >= 5.4)}
-    alarms = town.monitor(simulate(town._network, town.sensors, 6, leaks, change=close_for_a_while))
+    alarms = town.monitor(simulate(town.network, town.sensors, 6, leaks, change=close_for_a_while))
     closed, opened = alarms.faults
     assert "BE seems to have been closed" in closed.summary and "BE seems to have been opened" in opened.summary
     (alarm,) = alarms
@@ -95,15 +95,15 @@ def test_a_closed_valve_is_no_leak_and_hides_none(town):
 
 def test_a_new_head_at_the_source_is_no_leak(town):
     def lower(project, days):
-        project.call("setnodevalue", town._network.node_index["R"] + 1, en.ELEVATION, 40 - 0.7 * (days > 2.4))
+        project.call("setnodevalue", town.network.node_index["R"] + 1, en.ELEVATION, 40 - 0.7 * (days > 2.4))
 
-    alarms = town.monitor(simulate(town._network, town.sensors, 5, change=lower))
+    alarms = town.monitor(simulate(town.network, town.sensors, 5, change=lower))
     (fault,) = alarms.faults
     assert not alarms and "at R seems to have changed" in fault.summary
 
 
 def test_a_pump_meter_at_zero_is_no_leak_at_the_pump(town):
-    series = simulate(town._network, town.sensors, 4)
+    series = simulate(town.network, town.sensors, 4)
     series.loc[day(2.5) :, "PUMP"] = 0.0
     alarms = town.monitor(series)
     assert not alarms and [fault.sensor for fault in alarms.faults] == ["PUMP"]
@@ -114,7 +114,7 @@ def test_a_season_of_higher_demand_is_no_leak(town):
         for junction in range(1, 9):
             project.call("setbasedemand", junction, 1, (2 if junction < 7 else 1.5) * (1 + max(days - 2, 0) / 24))
 
-    series = simulate(town._network, town.sensors, 9, change=rise)
+    series = simulate(town.network, town.sensors, 9, change=rise)
     assert series.RA[day(8) :].mean() > 1.2 * series.RA[: day(2)].mean()
     assert not town.monitor(series)
 

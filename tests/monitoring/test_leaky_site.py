@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from hydraulics_support import inp
-from leakloc.hydraulics.loading import load_network
+from leakloc.hydraulics.epanet.loading import load_network
 from leakloc.locating.site import UNIT_RUNG, Site, level_at
 from leakloc.monitoring.leaky_site import LeakySite, LeakySolver
 from leakloc.readings import Sensor

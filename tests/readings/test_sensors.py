@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from leakloc.errors import ReadingsError
-from leakloc.hydraulics.loading import load_network
+from leakloc.hydraulics.epanet.loading import load_network
 from leakloc.readings import Sensor, read_sensors
 from readings.readings_support import upload, workbook
 

@@ -26,7 +26,7 @@ def register(commands: Commands) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from leakloc.locating.model import load
+    from leakloc.model import load
 
     options = {name: getattr(arguments, name) for name in ("reference", "window", "top", "verify", "dayfirst")}
     results = load(arguments.model).locate(arguments.readings, **options)

@@ -23,7 +23,7 @@ def register(commands: Commands) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from leakloc.locating.model import load
+    from leakloc.model import load
     from leakloc.monitoring.monitor import monitor_series
 
     model = load(arguments.model)

@@ -17,8 +17,8 @@ def register(commands: Commands) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from leakloc.locating.model import load
-    from leakloc.reporting.report import make_report
+    from leakloc.evaluation.report import make_report
+    from leakloc.model import load
 
     model, page = load(arguments.model), arguments.html
     if page is not None:

@@ -19,7 +19,7 @@ def register(commands: Commands) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from leakloc.dataset import sweep
     from leakloc.dataset_files import check_destination, write_dataset
-    from leakloc.hydraulics.sweeps import Tally
+    from leakloc.hydraulics.epanet.sweeps import Tally
 
     out = Path(arguments.out)
     check_destination(out)

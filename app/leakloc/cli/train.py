@@ -32,8 +32,8 @@ def register(commands: Commands) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from leakloc.locating.storage import check_destination
-    from leakloc.locating.training import train
+    from leakloc.storage.model_folder import check_destination
+    from leakloc.training import train
 
     folder = Path(arguments.out)
     check_destination(folder)
@@ -54,7 +54,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def training_summary(about: dict[str, Any], chosen: bool) -> str:
-    from leakloc.hydraulics.sweeps import Tally
+    from leakloc.hydraulics.epanet.sweeps import Tally
 
     low, high = about["leak_lps"]
     lines = [

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from leakloc.arrays import Floats
+from leakloc.hydraulics.epanet.solver import Solution
 from leakloc.hydraulics.network import GPV, PIPE, PUMP, Network, metres_per_length_unit
-from leakloc.hydraulics.solver import Solution
 
 GRAVITY_M_S2 = 32.2 * 0.3048  # EPANET's
 LEAST_GRADIENT = 1e-8

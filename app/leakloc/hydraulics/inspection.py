@@ -11,10 +11,10 @@ import numpy as np
 
 from leakloc.arrays import Floats
 from leakloc.errors import NetworkError
-from leakloc.hydraulics import diagnosis
-from leakloc.hydraulics.loading import load_network
+from leakloc.hydraulics.epanet import diagnosis
+from leakloc.hydraulics.epanet.loading import load_network
+from leakloc.hydraulics.epanet.solver import Solution, Solver
 from leakloc.hydraulics.network import PUMP, RESERVOIR, Network
-from leakloc.hydraulics.solver import Solution, Solver
 
 if TYPE_CHECKING:
     from wntr.network import WaterNetworkModel

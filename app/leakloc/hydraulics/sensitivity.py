@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from leakloc.arrays import Flags, Floats
-from leakloc.hydraulics import toolkit as en
+from leakloc.hydraulics.epanet import toolkit as en
+from leakloc.hydraulics.epanet.solver import Gauges, Solution
 from leakloc.hydraulics.headloss import link_gradients
 from leakloc.hydraulics.network import FCV, JUNCTION, PBV, PRV, PSV, Network
-from leakloc.hydraulics.solver import Gauges, Solution
 
 SHUT_GRADIENT = 1e7  # m per L/s; EPANET too lets a trickle through a closed link, to keep its matrix regular
 CUT_OFF_DROP_M = 500.0  # a node that loses this much head when all draw 1 mL/s lies behind closed links

@@ -11,10 +11,9 @@ from typing import Any
 import numpy as np
 
 from leakloc.arrays import Floats, Ints
-from leakloc.hydraulics.leaks import LeakSolver
-from leakloc.hydraulics.network import Network
-from leakloc.hydraulics.solver import Gauge
-from leakloc.hydraulics.sweeps import (
+from leakloc.hydraulics.epanet.leaks import LeakSolver
+from leakloc.hydraulics.epanet.solver import Gauge
+from leakloc.hydraulics.epanet.sweeps import (
     PAPER_SIZES,
     PAPER_SPACING_M,
     PipeSweep,
@@ -24,6 +23,7 @@ from leakloc.hydraulics.sweeps import (
     solve_seconds,
     sweep_pipe,
 )
+from leakloc.hydraulics.network import Network
 from leakloc.locating.elm import ELM, ELMBank
 from leakloc.locating.features import elm_inputs
 from leakloc.locating.locator import Locator

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from leakloc.arrays import Floats, Ints
-from leakloc.hydraulics.solver import State
+from leakloc.hydraulics.epanet.solver import State
 from leakloc.locating import diagnosis
 from leakloc.locating.elm import ELMBank
 from leakloc.locating.faults import wild_sensors

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from leakloc.arrays import Flags, Floats, Ints
-from leakloc.hydraulics.solver import State
+from leakloc.hydraulics.epanet.solver import State
 from leakloc.locating.baseline import Baseline
 from leakloc.locating.cache import ArrayCache
 from leakloc.locating.faults import dead_readings, stuck_readings, wrong_units

@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from leakloc.arrays import Flags, Floats, Ints
-from leakloc.hydraulics.solver import State
-from leakloc.hydraulics.switches import DAY_S, SHUT, TANK_MARGIN
+from leakloc.hydraulics.epanet.solver import State
+from leakloc.hydraulics.epanet.switches import DAY_S, SHUT, TANK_MARGIN
 from leakloc.locating import noise
 from leakloc.locating.baseline import DAILY_PATTERNS, NO_PATTERNS, Baseline
 from leakloc.locating.cache import ArrayCache

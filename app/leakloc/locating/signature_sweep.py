@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from leakloc.arrays import Ints
-from leakloc.hydraulics.sweeps import Tally, solve_seconds, sweep_outflows
+from leakloc.hydraulics.epanet.sweeps import Tally, solve_seconds, sweep_outflows
 from leakloc.locating.baseline import HEADLOSS_POWER, Baseline
 from leakloc.locating.normalise import Normaliser
 from leakloc.locating.signatures import BEYOND_RANGE, Signatures

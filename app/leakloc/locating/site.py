@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 
 from leakloc.arrays import Flags, Floats, Ints
 from leakloc.errors import NetworkError
-from leakloc.hydraulics.leaks import LeakSolver
+from leakloc.hydraulics.epanet.leaks import LeakSolver
+from leakloc.hydraulics.epanet.solver import FIELD_ACCURACY, FINE_ACCURACY, Gauges, Solver, State
 from leakloc.hydraulics.network import PIPE, RESERVOIR, Network
 from leakloc.hydraulics.sensitivity import Sensitivity, sensitivity
-from leakloc.hydraulics.solver import FIELD_ACCURACY, FINE_ACCURACY, Gauges, Solver, State
 from leakloc.locating.cache import ArrayCache
 from leakloc.readings import Sensor
 

@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from leakloc.arrays import Floats
+from leakloc.hydraulics.epanet.solver import State
 from leakloc.hydraulics.network import PIPE
-from leakloc.hydraulics.solver import State
 from leakloc.locating.frame import Frame
 from leakloc.locating.noise import LEVEL_SPREAD
 from leakloc.locating.ranking import Ranking

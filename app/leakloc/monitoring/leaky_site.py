@@ -7,9 +7,9 @@ from ctypes import byref, c_double
 import numpy as np
 
 from leakloc.arrays import Floats
-from leakloc.hydraulics import toolkit as en
+from leakloc.hydraulics.epanet import toolkit as en
+from leakloc.hydraulics.epanet.solver import Solver, State
 from leakloc.hydraulics.network import Network
-from leakloc.hydraulics.solver import Solver, State
 from leakloc.locating.site import RUNGS, Regime, Site, level_at
 
 SOLVED_LEVELS = 13  # a spline in the square root of the level fills the ladder between them

@@ -9,10 +9,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from leakloc.errors import ReadingsError, TooLargeError
-from leakloc.hydraulics.switches import observe_operation
+from leakloc.hydraulics.epanet.switches import observe_operation
 from leakloc.locating.faults import dead_readings, wrong_units
 from leakloc.locating.site import Site
-from leakloc.locating.training import MOST_REGIMES
 from leakloc.monitoring import learning
 from leakloc.monitoring.alarm import Alarms, News
 from leakloc.monitoring.clock import days_of
@@ -22,9 +21,10 @@ from leakloc.monitoring.tail import merged, thinned
 from leakloc.monitoring.watch import Watch
 from leakloc.progress import Progress, silent
 from leakloc.readings import Readings, read_readings
+from leakloc.training import MOST_REGIMES
 
 if TYPE_CHECKING:
-    from leakloc.locating.model import Model
+    from leakloc.model import Model
 
 LEARNING_DAYS = 2.0
 LATENESS_DAYS = 1.0

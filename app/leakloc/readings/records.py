@@ -27,13 +27,17 @@ File: TypeAlias = str | os.PathLike[str] | Upload
 
 @dataclass(frozen=True)
 class Sensor:
-    """One instrument. `unit` is that of its readings; `sigma` is its noise in m or L/s, or None if not given."""
+    """One instrument. `unit` is that of its readings; `sigma` is its noise in m or L/s, or None if not given.
+
+    `elevation_m` is the height of a pressure instrument itself, or None if it stands at its node's.
+    """
 
     tag: str
     kind: str  # "pressure", "head", "flow" or "level"
     element: str  # a link's ID for a flow, otherwise a node's
     unit: str
     sigma: float | None = None
+    elevation_m: float | None = None
 
 
 @dataclass(frozen=True, eq=False)

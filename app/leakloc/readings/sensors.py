@@ -29,6 +29,7 @@ _HEADINGS = {
     "element": _ELEMENT_HEADINGS,
     "unit": UNIT_HEADINGS,
     "sigma": ("sigma", "noise", "std", "stdev", "stddev", "sd", "\u03c3"),
+    "elevation_m": ("elevationm", "elevation"),
 }
 _KIND_WORDS = {kind: kind for kind in KINDS} | {
     "p": "pressure", "press": "pressure", "h": "head", "hgl": "head", "total head": "head", "hydraulic head": "head",
@@ -203,8 +204,9 @@ def _sensor(cells: dict[str, Any], sigma_unit: str | None, elements: _Elements) 
     unit = unit or ("L/s" if kind == "flow" else "m")
     factor = to_si(unit, kind)
     unit = standard_unit(unit) or unit
+    elevation_m = _elevation(cells["elevation_m"]) if kind == "pressure" else None
     if not _optional(cells["sigma"]):
-        return Sensor(tag, kind, element, unit)
+        return Sensor(tag, kind, element, unit, None, elevation_m)
     sigma = math.nan
     if kind_of(cells["sigma"]) is Kind.NUMBER:
         sigma = NumberReader(lambda _: "sigma", lambda _: sigma_unit or unit).read([cells["sigma"]])[0]
@@ -212,4 +214,13 @@ def _sensor(cells: dict[str, Any], sigma_unit: str | None, elements: _Elements) 
         raise ReadingsError(
             f"sigma is {quoted(cells['sigma'])}. Give the noise in {unit}, 0 or more, or leave it empty."
         )
-    return Sensor(tag, kind, element, unit, float(sigma) * (to_si(sigma_unit, kind) if sigma_unit else factor))
+    sigma *= to_si(sigma_unit, kind) if sigma_unit else factor
+    return Sensor(tag, kind, element, unit, float(sigma), elevation_m)
+
+
+def _elevation(cell: Any) -> float | None:
+    if not _optional(cell):
+        return None
+    if kind_of(cell) is not Kind.NUMBER:
+        raise ReadingsError(f"elevation_m is {quoted(cell)}. Give its height in metres, or leave it empty.")
+    return float(NumberReader(lambda _: "elevation_m", lambda _: "m").read([cell])[0])

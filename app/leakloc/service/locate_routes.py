@@ -52,7 +52,7 @@ class LocateRequest(Options, JsonBody):
 
     def is_quick(self, model: Model) -> bool:
         one_snapshot = not isinstance(self.readings, list) and len(self.readings or ()) <= len(model.sensors) + 1
-        return one_snapshot and self.reference is None and len(model._network.pipes) <= QUICK_PIPES
+        return one_snapshot and self.reference is None and len(model.network.pipes) <= QUICK_PIPES
 
 
 class LocateForm(Options):

@@ -6,7 +6,7 @@ from fastapi import APIRouter, Query, Response
 from fastapi.responses import FileResponse
 from pydantic_core import to_json
 
-from leakloc.locating.sample import sample_leak
+from leakloc.sample import sample_leak
 from leakloc.service.dependencies import ModelDep, ModelName, ServiceDep
 from leakloc.service.geojson import network_geojson
 from leakloc.service.logs import log_event
@@ -48,7 +48,7 @@ async def get_report(
 
 @router.get("/{name}/network", response_model=NetworkMap, summary="Get the network as GeoJSON")
 def get_network(model: ModelDep) -> Response:
-    return Response(to_json(network_geojson(model._network, model.sensors)), media_type="application/json")
+    return Response(to_json(network_geojson(model.network, model.sensors)), media_type="application/json")
 
 
 @router.get("/{name}/sample", response_model=Sample, summary="Simulate a snapshot with a leak, to try the model")

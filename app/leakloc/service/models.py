@@ -10,11 +10,11 @@ from pathlib import Path
 
 import leakloc
 from leakloc.errors import InputError, LeaklocError, ModelError
-from leakloc.locating.storage import MANIFEST, check_destination
 from leakloc.service import metrics
 from leakloc.service.logs import log_event
 from leakloc.service.problems import ConflictError, NotFoundError
 from leakloc.service.versions import Versions
+from leakloc.storage.model_folder import MANIFEST, check_destination
 
 _NEW_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,63}")
 _FOLDER_NAME = re.compile(r"[^./\\:\x00-\x1f\ud800-\udfff][^/\\:\x00-\x1f\ud800-\udfff]{0,127}")

@@ -100,4 +100,4 @@ def clear_monitor(name: ModelName, model: ModelDep, streams: StreamsDep) -> None
 
 
 def _has_sample(model: Model) -> bool:
-    return model._network.name == f"{BUNDLED_NAME}.inp"
+    return model.network.name == f"{BUNDLED_NAME}.inp"

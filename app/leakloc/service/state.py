@@ -9,7 +9,6 @@ from filelock import FileLock, Timeout
 
 from leakloc.bundled import BUNDLED_NAME
 from leakloc.errors import InputError
-from leakloc.locating.training import train_bundled
 from leakloc.service import history, jobs, versions
 from leakloc.service.database import Database
 from leakloc.service.logs import log_event
@@ -17,6 +16,7 @@ from leakloc.service.models import ModelStore
 from leakloc.service.reports import Reports
 from leakloc.service.settings import Settings
 from leakloc.service.trainer import Trainer
+from leakloc.training import train_bundled
 
 _FORMAT = 1
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import leakloc
 from leakloc.errors import ModelError
-from leakloc.locating.storage import RETRAIN
 from leakloc.service.database import Database, timestamp
 from leakloc.service.settings import Settings
+from leakloc.storage.model_folder import RETRAIN
 
 SCHEMA = """
 CREATE TABLE versions (

@@ -6,9 +6,9 @@ import numpy as np
 
 from leakloc.arrays import Floats, Ints
 from leakloc.errors import NetworkError
-from leakloc.hydraulics import toolkit as en
+from leakloc.hydraulics.epanet import toolkit as en
+from leakloc.hydraulics.epanet.solver import Solver
 from leakloc.hydraulics.network import JUNCTION, PIPE
-from leakloc.hydraulics.solver import Solver
 
 SHORTEST_PART = 1e-5  # of the pipe; EPANET takes no pipe of length 0
 LEAK_EXPONENT = 0.5

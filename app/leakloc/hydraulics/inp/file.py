@@ -16,9 +16,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from leakloc.errors import NetworkError, TooLargeError
-from leakloc.hydraulics.inpconvert import convert
-from leakloc.hydraulics.inprefusal import describe_errors
-from leakloc.hydraulics.inpsyntax import (
+from leakloc.hydraulics.inp.convert import convert
+from leakloc.hydraulics.inp.refusal import describe_errors
+from leakloc.hydraulics.inp.syntax import (
     HYDRAULIC_SECTIONS,
     MAX_LINE_WORDS,
     MAX_WORD_BYTES,

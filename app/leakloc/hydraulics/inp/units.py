@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from leakloc.hydraulics.inpsyntax import Inp, Line
+from leakloc.hydraulics.inp.syntax import Inp, Line
 
 # EPANET's own rounded factors, so that a converted file solves to the same heads.
 US_FLOW_PER_CFS = {"CFS": 1.0, "GPM": 448.831, "MGD": 0.64632, "IMGD": 0.5382, "AFD": 1.9837}

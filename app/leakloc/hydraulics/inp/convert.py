@@ -6,9 +6,9 @@ from collections import defaultdict
 
 import numpy as np
 
-from leakloc.hydraulics import inpunits as units
-from leakloc.hydraulics.inpsyntax import Inp, Line
-from leakloc.hydraulics.inpunits import M_PER_FT, PRESSURE_PER_FT, Place
+from leakloc.hydraulics.inp import units
+from leakloc.hydraulics.inp.syntax import Inp, Line
+from leakloc.hydraulics.inp.units import M_PER_FT, PRESSURE_PER_FT, Place
 
 _CURVE_TYPES = ("VOLUME", "PUMP", "EFFIC", "HEADLOSS", "GENERIC", "GENERAL", "VALVE")
 # Flow in cfs through one mm2 under one foot of head: 0.6 * area * sqrt(2 g), as in EPANET 2.3.

@@ -7,19 +7,19 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from leakloc.arrays import Flags, Floats, Ints
+from leakloc.evaluation import simulation
+from leakloc.evaluation.detection import smallest_leaks
+from leakloc.evaluation.distances import Distances
+from leakloc.evaluation.outcomes import Estimate, Outcome, elm_alone
+from leakloc.evaluation.plan import MOST_PER_PIPE, Plan
+from leakloc.evaluation.simulation import Cases, Leak, Operation
 from leakloc.locating.locator import Locator
-from leakloc.locating.model import Model
 from leakloc.locating.normalise import Normalised, Normaliser
 from leakloc.locating.result import Verdict
 from leakloc.locating.site import UNIT_RUNG, Rung, Site, position_of
+from leakloc.model import Model
 from leakloc.progress import Progress
 from leakloc.readings.records import Times
-from leakloc.reporting import simulation
-from leakloc.reporting.detection import smallest_leaks
-from leakloc.reporting.distances import Distances
-from leakloc.reporting.outcomes import Estimate, Outcome, elm_alone
-from leakloc.reporting.plan import MOST_PER_PIPE, Plan
-from leakloc.reporting.simulation import Cases, Leak, Operation
 
 STREAM = 1 << 40  # training seeds its generators with (seed, link), so no link has this number
 BATCH = 100  # leaks between reports of progress, and per wrong network

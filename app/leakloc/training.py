@@ -14,19 +14,19 @@ from threadpoolctl import threadpool_limits
 from leakloc._version import __version__
 from leakloc.bundled import BUNDLED_NAME, bundled_file
 from leakloc.errors import InputError, NetworkError, TooLargeError
-from leakloc.hydraulics.loading import load_network
+from leakloc.hydraulics.epanet.loading import load_network
+from leakloc.hydraulics.epanet.solver import State
+from leakloc.hydraulics.epanet.sweeps import PAPER_EMITTERS
+from leakloc.hydraulics.epanet.switches import observe_operation
 from leakloc.hydraulics.network import Network
-from leakloc.hydraulics.solver import State
-from leakloc.hydraulics.sweeps import PAPER_EMITTERS
-from leakloc.hydraulics.switches import observe_operation
 from leakloc.locating.baseline import Baseline
 from leakloc.locating.calibration import calibrate
 from leakloc.locating.estimators import train_estimators
 from leakloc.locating.locator import Locator
-from leakloc.locating.model import EXACT_IGNORES_REFERENCE, Model
 from leakloc.locating.reference import exact_baseline, learn_baseline
 from leakloc.locating.signature_sweep import sweep_signatures
 from leakloc.locating.site import UNIT_RUNG, Site
+from leakloc.model import EXACT_IGNORES_REFERENCE, Model
 from leakloc.progress import Progress
 from leakloc.readings import Readings, read_readings, read_sensors
 from leakloc.workers import Workers

@@ -8,10 +8,10 @@ from ctypes import byref, c_long
 import numpy as np
 
 from leakloc.arrays import Flags, Floats, Ints
-from leakloc.hydraulics import toolkit as en
+from leakloc.hydraulics.epanet import toolkit as en
+from leakloc.hydraulics.epanet.solver import LOOSEST_ACCURACY, MIN_TRIALS, Solution
+from leakloc.hydraulics.epanet.switches import DAY_S
 from leakloc.hydraulics.network import JUNCTION, Network, metres_per_length_unit
-from leakloc.hydraulics.solver import LOOSEST_ACCURACY, MIN_TRIALS, Solution
-from leakloc.hydraulics.switches import DAY_S
 
 NEGATIVE_PRESSURE_M = -0.01  # rounding leaves a junction at a tank's water level a little below zero
 HIGHEST_PRESSURE_M = 400.0  # PN40, the highest usual rating of a water main

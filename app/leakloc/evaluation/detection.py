@@ -6,8 +6,8 @@ import numpy as np
 
 from leakloc.arrays import Flags, Floats
 from leakloc.locating.frame import Frame
-from leakloc.locating.model import Model
 from leakloc.locating.signatures import BEYOND_RANGE
+from leakloc.model import Model
 from leakloc.readings import Readings
 
 POWER = 0.9  # the share of readings in which such a leak is reported

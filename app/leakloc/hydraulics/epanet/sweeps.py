@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from leakloc.arrays import Floats, Ints
-from leakloc.hydraulics.leaks import LeakSolver
+from leakloc.hydraulics.epanet.leaks import LeakSolver
+from leakloc.hydraulics.epanet.solver import Gauge, Solver, State
 from leakloc.hydraulics.network import Network
-from leakloc.hydraulics.solver import Gauge, Solver, State
 
 PAPER_SPACING_M = 4.0
 PAPER_EMITTERS = (0.0005, 0.01)

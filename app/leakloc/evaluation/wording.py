@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
+from leakloc.evaluation.resolution import REASONS
 from leakloc.locating.signatures import BEYOND_RANGE
-from leakloc.reporting.resolution import REASONS
 
 Figures = dict[str, Any]
 

@@ -8,10 +8,10 @@ from importlib.resources import files
 
 import numpy as np
 
+from leakloc.evaluation import wording
+from leakloc.evaluation.plots import Dot, network_map, scatter
+from leakloc.evaluation.wording import NOTHING, Figures, counted, listed, number, share
 from leakloc.hydraulics.network import Network
-from leakloc.reporting import wording
-from leakloc.reporting.plots import Dot, network_map, scatter
-from leakloc.reporting.wording import NOTHING, Figures, counted, listed, number, share
 
 MOST_NAMES, MOST_ALIKE = 40, 4
 SHADES = 4

@@ -10,7 +10,7 @@ import pytest
 import leakloc
 from hydraulics_support import NETWORKS
 from leakloc.bundled import bundled_file
-from leakloc.reporting import plan, trial
+from leakloc.evaluation import plan, trial
 from reporting_support import BRANCHED, exact_model, field_model, report_of, rows_by_pipe, train
 
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from leakloc.errors import NetworkError
-from leakloc.hydraulics.solver import State
-from leakloc.locating.model import Model
+from leakloc.hydraulics.epanet.solver import State
 from leakloc.locating.site import position_of
+from leakloc.model import Model
 from leakloc.readings.units import to_si
 
 TRIES = 20

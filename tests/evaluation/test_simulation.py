@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from hydraulics_support import load, wntr_leak
+from leakloc.evaluation.simulation import Field, Leak, Operation, simulate_exact, usual_operation
 from leakloc.locating.locator import Locator
 from leakloc.locating.site import UNIT_RUNG
-from leakloc.reporting.simulation import Field, Leak, Operation, simulate_exact, usual_operation
 from reporting_support import BRANCHED, SENSORS, exact_model, field_model, rows_by_pipe, train
 
 

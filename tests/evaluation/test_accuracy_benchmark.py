@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from hydraulics_support import inp, load
-from leakloc.hydraulics.leaks import LeakSolver
-from leakloc.hydraulics.solver import State
-from leakloc.reporting.distances import Distances
+from leakloc.evaluation.distances import Distances
+from leakloc.hydraulics.epanet.leaks import LeakSolver
+from leakloc.hydraulics.epanet.solver import State
 from reporting_support import METER, SENSORS
 
 BENCHMARKS = Path(__file__).parents[2] / "benchmarks"

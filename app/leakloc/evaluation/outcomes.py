@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from leakloc.arrays import Floats, Ints
-from leakloc.locating.model import Model
 from leakloc.locating.result import Result
+from leakloc.model import Model
 from leakloc.readings import Readings
 
 PROBABILITY_BANDS = (0.0, 0.25, 0.5, 0.75, 0.95, 1.0)
@@ -57,7 +57,7 @@ class Outcome:
 
 def elm_alone(model: Model, readings: Readings, pipes: Ints) -> Floats:
     """(rows, 2): what each given pipe's ELM says of the position in m and the flow, before anything bounds it."""
-    locator, network = model._locator, model._network
+    locator, network = model._locator, model.network
     found, outputs = locator.normaliser(readings.values, readings.times), np.empty((len(pipes), 2))
     for rows, regime, index, present in found.groups():
         frame, given = locator.frame(regime, index, present, found.timed), pipes[rows]

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from hydraulics_support import inp, load
-from leakloc.reporting.distances import Distances
-from leakloc.reporting.resolution import APART, Resolution
-from leakloc.reporting.trial import Trial
+from leakloc.evaluation.distances import Distances
+from leakloc.evaluation.resolution import APART, Resolution
+from leakloc.evaluation.trial import Trial
 from reporting_support import BRANCHED, SENSORS, exact_model, field_model, rows_by_pipe, train
 
 

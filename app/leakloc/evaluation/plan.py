@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from leakloc.hydraulics.sweeps import solve_seconds
+from leakloc.hydraulics.epanet.sweeps import solve_seconds
 from leakloc.locating.site import Site
 
 BUDGET_S = 20.0

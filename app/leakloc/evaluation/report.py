@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from leakloc.arrays import Floats
+from leakloc.evaluation.outcomes import Outcome, accuracy, honesty, mean, tidy
+from leakloc.evaluation.page import render_page
+from leakloc.evaluation.resolution import Resolution
+from leakloc.evaluation.text import render_text
+from leakloc.evaluation.trial import Findings, Trial
 from leakloc.hydraulics.network import Network
-from leakloc.locating.model import Model
+from leakloc.model import Model
 from leakloc.progress import Progress, silent
-from leakloc.reporting.outcomes import Outcome, accuracy, honesty, mean, tidy
-from leakloc.reporting.page import render_page
-from leakloc.reporting.resolution import Resolution
-from leakloc.reporting.text import render_text
-from leakloc.reporting.trial import Findings, Trial
 
 MOST_ALIKE = 10  # listed for one pipe
 
@@ -25,7 +25,7 @@ class Report:
     """How a model does on simulated leaks that it was not trained on. Made by `Model.report`."""
 
     def __init__(self, figures: dict[str, Any], network: Network) -> None:
-        self._figures, self._network = figures, network
+        self._figures, self.network = figures, network
 
     def __repr__(self) -> str:
         return f"<leakloc.Report of {self._figures['model']['name']!r}>"
@@ -40,7 +40,7 @@ class Report:
 
     def to_html(self) -> str:
         """One page with plots and a row per pipe. It has no script and loads nothing."""
-        return render_page(self._figures, self._network)
+        return render_page(self._figures, self.network)
 
 
 def make_report(model: Model, progress: Progress = silent) -> Report:

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from leakloc.arrays import Floats
-from leakloc.hydraulics import toolkit as en
+from leakloc.hydraulics.epanet import toolkit as en
 from leakloc.hydraulics.network import GPV, PIPE, PUMP, Network, metres_per_length_unit
 
 SHUT, OPEN = -math.inf, math.inf

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import textwrap
 
-from leakloc.reporting import wording
-from leakloc.reporting.wording import Figures, counted, listed, number, share
+from leakloc.evaluation import wording
+from leakloc.evaluation.wording import Figures, counted, listed, number, share
 
 WIDTH = 100
 MOST_NAMES, MOST_PIPES = 6, 3

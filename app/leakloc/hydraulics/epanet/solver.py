@@ -13,9 +13,9 @@ import numpy as np
 
 from leakloc.arrays import Floats, Ints
 from leakloc.errors import NetworkError
-from leakloc.hydraulics import toolkit as en
+from leakloc.hydraulics.epanet import toolkit as en
+from leakloc.hydraulics.epanet.switches import Switches
 from leakloc.hydraulics.network import LPS_PER_FLOW_UNIT, Network, metres_per_length_unit
-from leakloc.hydraulics.switches import Switches
 
 FINE_ACCURACY = 1e-8  # the least that EPANET takes; at its usual 1e-3 the error exceeds a small leak's signal
 FIELD_ACCURACY = 1e-5  # Newton's next step would be far smaller, and so is far below any sensor's noise

@@ -15,9 +15,8 @@ import numpy as np
 
 from leakloc._version import __version__
 from leakloc.errors import InputError, ModelError, NetworkError, ReadingsError
-from leakloc.hydraulics.loading import load_network
+from leakloc.hydraulics.epanet.loading import load_network
 from leakloc.hydraulics.network import Network
-from leakloc.locating import storage
 from leakloc.locating.baseline import Baseline
 from leakloc.locating.elm import ELMBank
 from leakloc.locating.judge import Judge
@@ -27,10 +26,11 @@ from leakloc.locating.result import ModelId, Result, Rmse
 from leakloc.locating.signatures import Signatures
 from leakloc.locating.site import Site
 from leakloc.readings import Sensor, read_readings
+from leakloc.storage import model_folder as storage
 
 if TYPE_CHECKING:
+    from leakloc.evaluation.report import Report
     from leakloc.monitoring.alarm import Alarms
-    from leakloc.reporting.report import Report
 
 EXACT_IGNORES_REFERENCE = "The reference is not used: a model trained with --exact needs none."
 LARGE_BATCH = 500
@@ -56,12 +56,12 @@ class Model:
         return self._locator.site.sensors
 
     @property
-    def _network(self) -> Network:
+    def network(self) -> Network:
         return self._locator.site.network
 
     def describe(self) -> dict[str, Any]:
         """What the model is and how it was trained, ready for JSON."""
-        network = self._network
+        network = self.network
         return {
             "name": self.name,
             "version": self.version,
@@ -124,7 +124,7 @@ class Model:
 
     def report(self) -> Report:
         """Measure the model on simulated leaks that it was not trained on. This takes seconds."""
-        from leakloc.reporting.report import make_report
+        from leakloc.evaluation.report import make_report
 
         return make_report(self)
 

@@ -15,7 +15,7 @@ class Distances:
     """Pumps and valves have no length."""
 
     def __init__(self, network: Network) -> None:
-        self._network = network
+        self.network = network
         lengths = np.where(network.link_kinds <= PIPE, network.length_m, 1e-9)
         order = np.argsort(lengths, kind="stable")
         # Of parallel links only the shortest counts: a sparse array would add them up.
@@ -24,7 +24,7 @@ class Distances:
 
     def between(self, first: Point, second: Point) -> float:
         """In metres; infinite if nothing joins them."""
-        network = self._network
+        network = self.network
         here, there = network.link_index[first[0]], network.link_index[second[0]]
         if here == there:
             return abs(first[1] - second[1]) * float(network.length_m[here])

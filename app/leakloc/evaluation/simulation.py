@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from leakloc.arrays import Flags, Floats
-from leakloc.hydraulics.leaks import LeakSolver
-from leakloc.hydraulics.solver import State
+from leakloc.hydraulics.epanet.leaks import LeakSolver
+from leakloc.hydraulics.epanet.solver import State
 from leakloc.locating import noise
 from leakloc.locating.baseline import DAILY_PATTERNS
 from leakloc.locating.estimators import USUAL_LEVELS

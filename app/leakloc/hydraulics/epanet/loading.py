@@ -9,8 +9,8 @@ import numpy as np
 
 from leakloc.arrays import Floats
 from leakloc.errors import NetworkError
-from leakloc.hydraulics import toolkit as en
-from leakloc.hydraulics.inpfile import PreparedInp, explain_refusal, prepare_inp
+from leakloc.hydraulics.epanet import toolkit as en
+from leakloc.hydraulics.inp.file import PreparedInp, explain_refusal, prepare_inp
 from leakloc.hydraulics.network import (
     FOOT_M,
     GPV,

@@ -1,0 +1,1 @@
+"""Reading `.inp` files as their authors saved them."""

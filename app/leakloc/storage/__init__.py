@@ -1,0 +1,1 @@
+"""Each stored format and its migrations."""
