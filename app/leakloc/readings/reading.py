@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from leakloc.errors import ReadingsError
-from leakloc.readings.files import is_tabular, open_sheets
-from leakloc.readings.header import count_values
-from leakloc.readings.json_tables import record_rows
-from leakloc.readings.layouts import Bare, Layout, Long, Wide, find_layout
-from leakloc.readings.long import read_long
-from leakloc.readings.memory import SOURCE, read_array, read_mappings
+from leakloc.readings.formats.files import is_tabular, open_sheets
+from leakloc.readings.formats.json_tables import record_rows
+from leakloc.readings.formats.sheets import Sheet, cell_at
 from leakloc.readings.records import Readings, Sensor
-from leakloc.readings.sheets import Sheet, cell_at
-from leakloc.readings.tags import Tags, tags_of
-from leakloc.readings.wide import read_bare, read_wide
+from leakloc.readings.tables.header import count_values
+from leakloc.readings.tables.layouts import Bare, Layout, Long, Wide, find_layout
+from leakloc.readings.tables.long import read_long
+from leakloc.readings.tables.memory import SOURCE, read_array, read_mappings
+from leakloc.readings.tables.tags import Tags, tags_of
+from leakloc.readings.tables.wide import read_bare, read_wide
 
 
 def read_readings(

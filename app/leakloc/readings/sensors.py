@@ -10,15 +10,15 @@ from typing import Any
 from leakloc.errors import ReadingsError
 from leakloc.hydraulics.network import JUNCTION, RESERVOIR, TANK, Network
 from leakloc.readings import limits
-from leakloc.readings.cells import Kind, NumberReader, is_comment, kind_of
 from leakloc.readings.export import unprotect
-from leakloc.readings.files import is_tabular, open_sheets
-from leakloc.readings.headings import cell_text, find_heading, folded, heading_words, split_unit
-from leakloc.readings.json_tables import record_rows
-from leakloc.readings.layouts import TAG_HEADINGS, UNIT_HEADINGS
+from leakloc.readings.formats.files import is_tabular, open_sheets
+from leakloc.readings.formats.json_tables import record_rows
+from leakloc.readings.formats.sheets import Row, Sheet, cell_at, filled
 from leakloc.readings.records import Sensor
-from leakloc.readings.sheets import Row, Sheet, cell_at, filled
-from leakloc.readings.tags import Names
+from leakloc.readings.tables.layouts import TAG_HEADINGS, UNIT_HEADINGS
+from leakloc.readings.tables.tags import Names
+from leakloc.readings.text.cells import Kind, NumberReader, is_comment, kind_of
+from leakloc.readings.text.headings import cell_text, find_heading, folded, heading_words, split_unit
 from leakloc.readings.units import KINDS, measures, standard_unit, to_si
 from leakloc.readings.wording import listed, quoted
 

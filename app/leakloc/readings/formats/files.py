@@ -13,12 +13,12 @@ from typing import IO, Any, cast
 
 from leakloc.errors import ReadingsError
 from leakloc.readings import limits
-from leakloc.readings.delimited import delimited_rows
-from leakloc.readings.json_tables import json_rows, looks_like_json
+from leakloc.readings.formats.delimited import delimited_rows
+from leakloc.readings.formats.json_tables import json_rows, looks_like_json
+from leakloc.readings.formats.sheets import Sheet, frame_sheet
+from leakloc.readings.formats.workbooks import xls_sheets, xlsx_sheets
 from leakloc.readings.records import Upload
-from leakloc.readings.sheets import Sheet, frame_sheet
 from leakloc.readings.wording import listed
-from leakloc.readings.workbooks import xls_sheets, xlsx_sheets
 
 _GZIP, _ZIP, _OLE = b"\x1f\x8b", b"PK", b"\xd0\xcf\x11\xe0"
 _MARKS = (

@@ -9,8 +9,8 @@ from typing import IO, Any
 
 from leakloc.errors import ReadingsError
 from leakloc.readings import limits
-from leakloc.readings.headings import is_time_heading
-from leakloc.readings.sheets import NumberedRows, plain_cell
+from leakloc.readings.formats.sheets import NumberedRows, plain_cell
+from leakloc.readings.text.headings import is_time_heading
 from leakloc.readings.wording import quoted
 
 _WRAPPERS = ("readings", "pressures", "sensors", "data", "values", "records", "rows", "items")

@@ -10,7 +10,7 @@ from typing import IO, Any
 
 from leakloc.errors import LeaklocError, ReadingsError
 from leakloc.readings import limits
-from leakloc.readings.sheets import NumberedRows, Sheet, plain_cell
+from leakloc.readings.formats.sheets import NumberedRows, Sheet, plain_cell
 
 _EXCEL_ROWS = 2**20
 _ROWS_AT_ONCE = 64

@@ -12,16 +12,16 @@ import numpy as np
 from leakloc.arrays import Flags, Floats, Ints
 from leakloc.errors import ReadingsError
 from leakloc.readings import limits
-from leakloc.readings.body import Body, require_no_times
-from leakloc.readings.cells import NumberReader, missing_warning
-from leakloc.readings.headings import cell_text, split_unit
-from leakloc.readings.layouts import Long
-from leakloc.readings.quality import bad_marks
+from leakloc.readings.formats.sheets import Sheet, cell_at
 from leakloc.readings.records import Readings
-from leakloc.readings.sheets import Sheet, cell_at
-from leakloc.readings.tags import Match, Tags, match_warnings, settle
-from leakloc.readings.times import Timeline
-from leakloc.readings.wide import undated_warning
+from leakloc.readings.tables.body import Body, require_no_times
+from leakloc.readings.tables.layouts import Long
+from leakloc.readings.tables.quality import bad_marks
+from leakloc.readings.tables.tags import Match, Tags, match_warnings, settle
+from leakloc.readings.tables.wide import undated_warning
+from leakloc.readings.text.cells import NumberReader, missing_warning
+from leakloc.readings.text.headings import cell_text, split_unit
+from leakloc.readings.text.times import Timeline
 from leakloc.readings.wording import counted, listed, quoted
 
 _LONGEST_SCAN_S = 60.0

@@ -11,9 +11,9 @@ import numpy as np
 
 from leakloc.arrays import Flags, Floats, Ints
 from leakloc.errors import ReadingsError
-from leakloc.readings.cells import Kind, NumberReader, kind_of
-from leakloc.readings.dates import Stamp, parse_stamp, zone_in_heading
 from leakloc.readings.records import Times
+from leakloc.readings.text.cells import Kind, NumberReader, kind_of
+from leakloc.readings.text.dates import Stamp, parse_stamp, zone_in_heading
 from leakloc.readings.units import SECONDS
 from leakloc.readings.wording import quoted
 

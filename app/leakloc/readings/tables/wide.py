@@ -4,14 +4,14 @@ import re
 from dataclasses import replace
 
 from leakloc.errors import ReadingsError
-from leakloc.readings.body import Column, Grid, read_grid
-from leakloc.readings.header import Header, holds_numbers
-from leakloc.readings.headings import cell_text, split_unit
-from leakloc.readings.layouts import Bare, Wide
-from leakloc.readings.quality import QUALITY_HEADINGS
+from leakloc.readings.formats.sheets import Row, Sheet, is_blank
 from leakloc.readings.records import Readings
-from leakloc.readings.sheets import Row, Sheet, is_blank
-from leakloc.readings.tags import Tags, match_warnings
+from leakloc.readings.tables.body import Column, Grid, read_grid
+from leakloc.readings.tables.header import Header, holds_numbers
+from leakloc.readings.tables.layouts import Bare, Wide
+from leakloc.readings.tables.quality import QUALITY_HEADINGS
+from leakloc.readings.tables.tags import Tags, match_warnings
+from leakloc.readings.text.headings import cell_text, split_unit
 from leakloc.readings.units import measures
 from leakloc.readings.wording import counted, quoted
 

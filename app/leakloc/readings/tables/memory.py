@@ -10,11 +10,11 @@ import numpy as np
 from leakloc.arrays import Floats
 from leakloc.errors import ReadingsError
 from leakloc.readings import limits
-from leakloc.readings.cells import Kind, NumberReader, blank_out_codes, kind_of, missing_warning
-from leakloc.readings.headings import is_time_heading
 from leakloc.readings.records import Readings
-from leakloc.readings.tags import Tags
-from leakloc.readings.times import TimeReader
+from leakloc.readings.tables.tags import Tags
+from leakloc.readings.text.cells import Kind, NumberReader, blank_out_codes, kind_of, missing_warning
+from leakloc.readings.text.headings import is_time_heading
+from leakloc.readings.text.times import TimeReader
 from leakloc.readings.wording import counted, listed, quoted
 
 SOURCE = "readings"

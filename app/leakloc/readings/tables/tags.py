@@ -10,8 +10,8 @@ import numpy as np
 
 from leakloc.errors import ReadingsError
 from leakloc.readings.export import unprotect
-from leakloc.readings.headings import cell_text, folded, split_brackets, split_unit
 from leakloc.readings.records import Sensor
+from leakloc.readings.text.headings import cell_text, folded, split_brackets, split_unit
 from leakloc.readings.units import measures, standard_unit, to_si
 from leakloc.readings.wording import listed, quoted
 

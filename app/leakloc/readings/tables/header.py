@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from leakloc.errors import ReadingsError
-from leakloc.readings.cells import Kind, is_comment, kind_of
-from leakloc.readings.dates import Stamp, looks_like_time, parse_stamp
-from leakloc.readings.headings import cell_text, heading_words, is_time_heading, split_unit
-from leakloc.readings.sheets import Row, Sheet, cell_at, filled
-from leakloc.readings.times import TimeReader
+from leakloc.readings.formats.sheets import Row, Sheet, cell_at, filled
+from leakloc.readings.text.cells import Kind, is_comment, kind_of
+from leakloc.readings.text.dates import Stamp, looks_like_time, parse_stamp
+from leakloc.readings.text.headings import cell_text, heading_words, is_time_heading, split_unit
+from leakloc.readings.text.times import TimeReader
 from leakloc.readings.units import SECONDS, is_absolute, measures, standard_unit
 
 VALUES = (Kind.NUMBER, Kind.TIME)

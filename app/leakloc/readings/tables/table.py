@@ -3,10 +3,11 @@
 from typing import Any
 
 from leakloc.errors import ReadingsError
-from leakloc.readings.body import Column, read_grid
-from leakloc.readings.cells import Kind
-from leakloc.readings.files import open_sheets
-from leakloc.readings.header import (
+from leakloc.readings.formats.files import open_sheets
+from leakloc.readings.formats.sheets import Sheet, is_blank
+from leakloc.readings.records import Table
+from leakloc.readings.tables.body import Column, read_grid
+from leakloc.readings.tables.header import (
     column_kinds,
     count_values,
     first_row_of_values,
@@ -15,9 +16,8 @@ from leakloc.readings.header import (
     no_header,
     row_of_names,
 )
-from leakloc.readings.headings import split_brackets, split_unit
-from leakloc.readings.records import Table
-from leakloc.readings.sheets import Sheet, is_blank
+from leakloc.readings.text.cells import Kind
+from leakloc.readings.text.headings import split_brackets, split_unit
 from leakloc.readings.units import standard_unit
 from leakloc.readings.wording import listed, quoted
 

@@ -8,8 +8,8 @@ from operator import methodcaller
 from typing import IO
 
 from leakloc.errors import ReadingsError
-from leakloc.readings.cells import Kind, is_comment, kind_of
-from leakloc.readings.sheets import NumberedRows
+from leakloc.readings.formats.sheets import NumberedRows
+from leakloc.readings.text.cells import Kind, is_comment, kind_of
 from leakloc.readings.units import standard_unit
 
 _SEPARATORS = "\t;|,"  # on a tie the comma loses, because it may be a decimal mark

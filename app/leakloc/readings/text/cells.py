@@ -11,7 +11,7 @@ import numpy as np
 
 from leakloc.arrays import Floats
 from leakloc.errors import ReadingsError
-from leakloc.readings.dates import parse_stamp
+from leakloc.readings.text.dates import parse_stamp
 from leakloc.readings.units import standard_unit
 from leakloc.readings.wording import counted, listed, quoted
 

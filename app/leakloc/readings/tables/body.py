@@ -13,13 +13,13 @@ import numpy as np
 from leakloc.arrays import Floats
 from leakloc.errors import ReadingsError
 from leakloc.readings import limits
-from leakloc.readings.cells import Kind, NumberReader, is_comment, kind_of, missing_warning
-from leakloc.readings.dates import looks_like_time
-from leakloc.readings.header import Header
-from leakloc.readings.headings import cell_text, folded
-from leakloc.readings.quality import says_bad
-from leakloc.readings.sheets import Row, Sheet, cell_at, filled, is_blank
-from leakloc.readings.times import Timeline, TimeReader
+from leakloc.readings.formats.sheets import Row, Sheet, cell_at, filled, is_blank
+from leakloc.readings.tables.header import Header
+from leakloc.readings.tables.quality import says_bad
+from leakloc.readings.text.cells import Kind, NumberReader, is_comment, kind_of, missing_warning
+from leakloc.readings.text.dates import looks_like_time
+from leakloc.readings.text.headings import cell_text, folded
+from leakloc.readings.text.times import Timeline, TimeReader
 from leakloc.readings.wording import counted, listed, quoted
 
 _BLOCK_ROWS, _BLOCK_CELLS = 500, 20_000  # larger blocks miss the cache and wake the garbage collector

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from leakloc.errors import ReadingsError
-from leakloc.readings.cells import Kind, is_comment, kind_of
-from leakloc.readings.header import (
+from leakloc.readings.formats.sheets import Row, Sheet, cell_at, filled, is_blank
+from leakloc.readings.tables.header import (
     Header,
     column_kinds,
     count_values,
@@ -16,10 +16,10 @@ from leakloc.readings.header import (
     no_header,
     row_of_names,
 )
-from leakloc.readings.headings import cell_text, find_heading, heading_words, is_time_heading
-from leakloc.readings.quality import QUALITY_HEADINGS
-from leakloc.readings.sheets import Row, Sheet, cell_at, filled, is_blank
-from leakloc.readings.tags import Match, Tags, settle
+from leakloc.readings.tables.quality import QUALITY_HEADINGS
+from leakloc.readings.tables.tags import Match, Tags, settle
+from leakloc.readings.text.cells import Kind, is_comment, kind_of
+from leakloc.readings.text.headings import cell_text, find_heading, heading_words, is_time_heading
 from leakloc.readings.units import standard_unit
 from leakloc.readings.wording import listed, quoted
 
