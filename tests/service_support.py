@@ -5,8 +5,11 @@ import os
 import shutil
 import subprocess
 import sys
+import tarfile
+import threading
 import time
 from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
 import httpx
@@ -125,6 +128,41 @@ def start_server(estate_folder, tmp_path):
     yield start
     for running in started:
         running.stop()
+
+
+@contextmanager
+def webhook_receiver():
+    """A webhook on loopback. It answers with each of its `statuses` once, and with 204 after that."""
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+            server.posts.append((status := server.statuses.pop(0) if server.statuses else 204, body, self.headers))
+            self.send_response(status)
+            self.send_header("Location", "/elsewhere")
+            self.end_headers()
+
+        def log_message(self, *_):
+            pass
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.posts, server.statuses, server.url = [], [], f"http://127.0.0.1:{server.server_port}/hook"
+        threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+@pytest.fixture
+def receiver():
+    with webhook_receiver() as listening:
+        yield listening
+
+
+def unpack_released(parent):
+    """Return the models folder that `released/make.py` describes, and its JSON documents by name."""
+    with tarfile.open(Path(__file__).parent / "released" / "c99ea96.tar.xz") as archive:
+        archive.extractall(parent, filter="data")
+    return parent / "models", {path.stem: json.loads(path.read_text()) for path in parent.glob("*.json")}
 
 
 @pytest.fixture(scope="module")

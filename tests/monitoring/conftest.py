@@ -1,2 +1,2 @@
 from monitor_support import model  # noqa: F401
-from service_support import browser, estate_folder, start_server  # noqa: F401
+from service_support import browser, estate_folder, receiver, start_server  # noqa: F401

@@ -1,11 +1,5 @@
 """The routes, the webhook and the page, on a real server."""
 
-import json
-import threading
-from http.server import BaseHTTPRequestHandler, HTTPServer
-
-import pytest
-
 from leakloc.monitoring.alarm import News
 from leakloc.service.monitor_store import MonitorStore, Update
 from leakloc.service.monitor_webhook import Webhook
@@ -14,28 +8,6 @@ from monitor_support import bundled, day, quiet_days, records
 from service_support import open_page, wait_for
 
 ESTATE = "/v1/models/estate"
-
-
-@pytest.fixture
-def receiver():
-    """A webhook on loopback. It answers with each of its `statuses` once, and with 204 after that."""
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_POST(self):
-            body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-            server.posts.append((status := server.statuses.pop(0) if server.statuses else 204, body, self.headers))
-            self.send_response(status)
-            self.send_header("Location", "/elsewhere")
-            self.end_headers()
-
-        def log_message(self, *_):
-            pass
-
-    with HTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.posts, server.statuses, server.url = [], [], f"http://127.0.0.1:{server.server_port}/hook"
-        threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
-        yield server
-        server.shutdown()
 
 
 def test_chunks_with_a_killed_server_between_give_the_files_alarms(model, start_server, receiver):

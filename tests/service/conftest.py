@@ -1,1 +1,1 @@
-from service_support import browser, estate_folder, page, server, start_server  # noqa: F401
+from service_support import browser, estate_folder, page, receiver, server, start_server  # noqa: F401

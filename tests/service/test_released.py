@@ -1,0 +1,67 @@
+"""A models folder that release c99ea96 left opens whole, and its monitor carries on."""
+
+import sqlite3
+from contextlib import closing
+from datetime import UTC, datetime
+
+import pytest
+
+from service_support import Server, sample_snapshot, unpack_released, wait_for
+
+ESTATE = "/v1/models/estate"
+FIXED_AT_RAISING = ("id", "raised_at", "started_at", "onset", "pipe", "probability", "flow_lps", "search_area")
+
+
+@pytest.fixture
+def released(tmp_path):
+    """The folder and its documents, with the history dated today, since it would otherwise pass its retention."""
+    models, documents = unpack_released(tmp_path)
+    now = datetime.now(UTC).isoformat(timespec="milliseconds")
+    with closing(sqlite3.connect(models / ".service" / "service.sqlite3")) as connection, connection:
+        connection.execute("UPDATE results SET received_at = ?", (now,))
+    for entry in documents["answers"][f"{ESTATE}/history"]["entries"]:
+        entry["received_at"] = now
+    return models, documents
+
+
+def without_new_fields(answer, released):
+    if isinstance(answer, dict) and isinstance(released, dict):
+        return {key: without_new_fields(answer[key], released[key]) for key in released if key in answer}
+    if isinstance(answer, list) and isinstance(released, list) and len(answer) == len(released):
+        return list(map(without_new_fields, answer, released))
+    return answer
+
+
+def test_everything_stored_is_answered_as_before_and_both_versions_locate(released):
+    models, documents = released
+    with Server(models) as server:
+        for path, before in documents["answers"].items():
+            assert without_new_fields(server.client.get(path).json(), before) == before, path
+        for entry in reversed(documents["answers"][f"{ESTATE}/versions"]["versions"]):
+            server.client.post(f"{ESTATE}/rollback", json={"version": entry["version"]}).raise_for_status()
+            (result,) = server.client.post(f"{ESTATE}/locate", json={"readings": sample_snapshot()}).json()["results"]
+            assert (result["model"]["version"], result["pipe"]) == (entry["version"], "P23")
+        assert [entry["id"] for entry in server.client.get(f"{ESTATE}/history").json()["entries"]] == [4, 3, 2, 1]
+
+
+def test_the_monitor_carries_on_and_repeats_no_alarm(released, receiver):
+    models, documents = released
+    expected = documents["afterwards"][f"{ESTATE}/alarms"]
+    with Server(models, "--webhook", receiver.url) as server:
+        receipt = server.client.post(f"{ESTATE}/readings", json={"readings": documents["remainder"]}).json()
+        assert (receipt["accepted"], receipt["late"], receipt["alarms"]) == (len(documents["remainder"]), 0, [])
+        wait_for(lambda: server.client.get(f"{ESTATE}/alarms").json()["alarms"][1]["webhook"] == "delivered")
+        stored, timeline = (server.client.get(f"{ESTATE}/{route}").json() for route in ("alarms", "monitor"))
+
+    kept = (*FIXED_AT_RAISING, "closed_at", "status", "note", "reviewed_at", "followed")
+    assert [[alarm[key] for key in kept] for alarm in stored["alarms"]] == [
+        [alarm[key] for key in kept] for alarm in expected["alarms"]
+    ]
+    assert [(body["id"], body["pipe"]) for _, body, _ in receiver.posts] == [(2, "P16")]
+    # The leak in P16 grows to 0.45 L/s after the stop, and sensor J7 reads again.
+    latest = stored["alarms"][1]["latest"]
+    assert (latest["pipe"], latest["flow_lps"]) == ("P16", pytest.approx(0.45, abs=0.07))
+    assert [(fault["id"], fault["sensor"], bool(fault["closed_at"])) for fault in stored["faults"]] == [(1, "J7", True)]
+    before = documents["answers"][f"{ESTATE}/monitor"]
+    assert timeline["leakage"][: len(before["leakage"])] == before["leakage"]
+    assert timeline["readings"] == before["readings"] + len(documents["remainder"])
