@@ -1,9 +1,11 @@
 """The routes, the webhook and the page, on a real server."""
 
 from leakloc.monitoring.alarm import News
-from leakloc.service.monitor_store import MonitorStore, Update
-from leakloc.service.monitor_webhook import Webhook
+from leakloc.service.monitor.webhook import Webhook
 from leakloc.service.settings import Settings
+from leakloc.service.storage import migrations
+from leakloc.service.storage.monitor import MonitorStore, Update
+from leakloc.storage.database import Database
 from monitor_support import bundled, day, quiet_days, records
 from service_support import open_page, wait_for
 
@@ -62,14 +64,14 @@ def test_chunks_with_a_killed_server_between_give_the_files_alarms(model, start_
 
 def test_the_webhook_gives_up_and_follows_no_redirect(model, receiver, tmp_path):
     settings = Settings(tmp_path, webhook=receiver.url.replace("//", "//scada:s%40fe@"))
-    settings.data_dir.mkdir()
-    store, (alarm,) = MonitorStore(settings), model.monitor(bundled("series")[: day(2)])
+    database = Database(tmp_path / "monitor.sqlite3", migrations.MONITOR)
+    store, (alarm,) = MonitorStore(database, settings), model.monitor(bundled("series")[: day(2)])
     store.save("estate", Update("v", True, None, {}, News({1: alarm}), [], 0, None, []))
     receiver.statuses += [500, 307, 404, 500]
-    webhook = Webhook(settings.webhook, store.database, delays_s=(0.01, 0.01))
+    webhook = Webhook(settings.webhook, database, delays_s=(0.01, 0.01))
     wait_for(lambda: store.alarms("estate")[0]["webhook"] == "failed")
     webhook.stop()
-    store.database.close()
+    database.close()
     assert [status for status, *_ in receiver.posts] == [500, 307, 404]
     assert receiver.posts[0][2]["Authorization"] == "Basic c2NhZGE6c0BmZQ=="
 

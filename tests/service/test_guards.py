@@ -1,6 +1,7 @@
 import http.client
 import os
 import socket
+import sqlite3
 import subprocess
 from contextlib import closing
 
@@ -34,6 +35,14 @@ def test_a_port_or_a_folder_in_use_is_explained(server, tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         assert "--port" in refusal_to_start("--port", taken.getsockname()[1], "--models", tmp_path)
     assert "another leakloc serve" in refusal_to_start("--port", 0, "--models", server.models)
+
+
+@pytest.mark.parametrize("name", ["service.sqlite3", "monitor.sqlite3"])
+def test_a_database_from_a_newer_release_stops_the_start(tmp_path, name):
+    (tmp_path / ".service").mkdir()
+    with closing(sqlite3.connect(tmp_path / ".service" / name)) as connection:
+        connection.execute("PRAGMA user_version = 99")
+    assert f"{name} was written by a newer leakloc" in refusal_to_start("--port", 0, "--models", tmp_path)
 
 
 def test_an_empty_folder_gets_the_bundled_model_and_a_key_guards_it(tmp_path):

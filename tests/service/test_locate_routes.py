@@ -4,16 +4,16 @@ import io
 import json
 import subprocess
 import threading
-from concurrent.futures import ThreadPoolExecutor
 
 import httpx
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 from pydantic import ValidationError
 
+import leakloc
 from leakloc.bundled import bundled_file
 from leakloc.service.app import create_app
-from leakloc.service.locate_routes import LocateRequest
+from leakloc.service.routes.locate import LocateRequest
 from leakloc.service.settings import Settings
 from leakloc.service.state import open_service
 from service_support import PATIENCE_S, leakloc_command, models_with, sample_snapshot
@@ -173,34 +173,26 @@ def test_a_request_is_logged_and_counted(server):
     assert all(json.loads(line)["level"] for line in server.log.read_text().splitlines())
 
 
-class WatchedLock:
-    def __init__(self):
-        self.lock, self.awaited = threading.RLock(), threading.Event()
-        self.acquire, self.release = self.lock.acquire, self.lock.release
-
-    def __enter__(self):
-        self.awaited.set()
-        self.acquire()
-
-    def __exit__(self, *_):
-        self.release()
+def test_an_unknown_model_is_named_before_any_fault_of_the_body(server):
+    assert server.client.post("/v1/models/nowhere/locate", json={"presures": []}).status_code == 404
 
 
-def test_a_quick_request_to_a_busy_model_waits_without_holding_up_the_server(estate_folder, tmp_path):
-    watched, healthy = WatchedLock(), threading.Event()
+def test_a_request_to_a_busy_model_does_not_hold_up_the_server(estate_folder, tmp_path, monkeypatch):
+    busy, healthy, locate = threading.Event(), threading.Event(), leakloc.Model.locate
+
+    def locate_slowly(*arguments, **options):
+        busy.set()
+        assert healthy.wait(PATIENCE_S)
+        return locate(*arguments, **options)
 
     async def locate_and_check_health(app):
         async with httpx.AsyncClient(transport=httpx.ASGITransport(app), base_url="http://localhost") as client:
             waiting = asyncio.create_task(client.post(LOCATE, json={"pressures": PRESSURES}))
-            await asyncio.to_thread(watched.awaited.wait, PATIENCE_S)
+            await asyncio.to_thread(busy.wait, PATIENCE_S)
             (await client.get("/health")).raise_for_status()
             healthy.set()
             return await waiting
 
-    with open_service(Settings(models_with(estate_folder, tmp_path))) as service, ThreadPoolExecutor(1) as thread:
-        service.models.get("estate")._lock = watched
-        with watched.lock:
-            answer = thread.submit(asyncio.run, locate_and_check_health(create_app(service)))
-            assert healthy.wait(PATIENCE_S)
-            assert watched.awaited.is_set() and not answer.done()
-        assert answer.result().json()["results"][0]["pipe"] == "P23"
+    monkeypatch.setattr(leakloc.Model, "locate", locate_slowly)
+    with open_service(Settings(models_with(estate_folder, tmp_path))) as service:
+        assert asyncio.run(locate_and_check_health(create_app(service))).json()["results"][0]["pipe"] == "P23"

@@ -1,41 +1,28 @@
 import shutil
-import sqlite3
 from contextlib import closing
 from types import SimpleNamespace
 
 import pytest
 
-from leakloc.errors import InputError
 from leakloc.readings import Upload
-from leakloc.service import history, jobs, versions
-from leakloc.service.database import Database, timestamp
 from leakloc.service.settings import Settings
 from leakloc.service.state import open_service
+from leakloc.service.storage import history, jobs, migrations, versions
+from leakloc.storage.database import Database, timestamp
 from service_support import models_with
 
 
 @pytest.fixture
 def database(tmp_path):
-    with closing(Database(tmp_path / "test.sqlite3", history.SCHEMA + jobs.SCHEMA + versions.SCHEMA, 1)) as opened:
+    with closing(Database(tmp_path / "test.sqlite3", migrations.SERVICE)) as opened:
         yield opened
-
-
-def test_a_newer_or_damaged_database_is_explained_and_left_alone(tmp_path):
-    with closing(sqlite3.connect(tmp_path / "newer")) as connection:
-        connection.execute("PRAGMA user_version = 2")
-    (tmp_path / "damaged").write_bytes(b"not a database" * 100)
-    for name, words in (("newer", "newer leakloc"), ("damaged", "move it away")):
-        before = (tmp_path / name).read_bytes()
-        with pytest.raises(InputError, match=words):
-            Database(tmp_path / name, "", 1)
-        assert (tmp_path / name).read_bytes() == before
 
 
 def test_history_drops_the_old_and_the_surplus_of_each_model_alone(database, tmp_path):
     settings = Settings(tmp_path, history_results=3)
     for model, amount in (("busy", 5), ("quiet", 2)):
         results = [{"model": {"version": "v"}, "verdict": "leak", "pipe": str(index)} for index in range(amount)]
-        history.History(database, settings).add(model, "request", results, [b"{}"] * amount)
+        history.History(database, settings).add(model, "request", results)
     with database.transaction() as sql:
         for pipe, days in (("0", 90.1), ("1", 89.9)):
             query = "UPDATE results SET received_at = ? WHERE model = 'quiet' AND pipe = ?"

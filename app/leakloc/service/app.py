@@ -8,18 +8,16 @@ from fastapi import FastAPI, Response
 from fastapi.responses import FileResponse
 from fastapi.staticfiles import StaticFiles
 from fastapi_offline import FastAPIOffline
-from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from leakloc._version import __version__
-from leakloc.service import history_routes, job_routes, locate_routes, model_routes, monitor_routes, pipeline_routes
-from leakloc.service.envelope import Envelope
-from leakloc.service.guards import Guards
-from leakloc.service.problems import install_error_answers
-from leakloc.service.schemas import Health
+from leakloc.service.routes import history, jobs, locate, models, monitor, operation, pipeline
+from leakloc.service.routes.envelope import Envelope
+from leakloc.service.routes.guards import Guards
+from leakloc.service.routes.problems import install_error_answers
 from leakloc.service.state import Service
 
 _STATIC = Path(__file__).parent / "static"
-_ROUTERS = (locate_routes, model_routes, job_routes, history_routes, monitor_routes, pipeline_routes)
+_ROUTERS = (locate, models, jobs, history, monitor, pipeline, operation)
 _DESCRIPTION = """Find leaks in water networks from an EPANET model and pressure readings.
 
 Results are in metres and litres per second. Every error is `{"detail": "text"}`.
@@ -38,20 +36,6 @@ def create_app(service: Service) -> FastAPI:
     app.state.service = service
     for module in _ROUTERS:
         app.include_router(module.router)
-
-    @app.get("/health", tags=["Operation"], summary="Check that the service answers")
-    async def health() -> Health:
-        return Health(status="ok", version=__version__)
-
-    @app.get(
-        "/metrics",
-        tags=["Operation"],
-        summary="Get Prometheus metrics",
-        response_class=Response,
-        responses={200: {"content": {"text/plain": {}}}},
-    )
-    def metrics() -> Response:
-        return Response(generate_latest(), media_type=CONTENT_TYPE_LATEST)
 
     @app.get("/", include_in_schema=False)
     async def page() -> Response:

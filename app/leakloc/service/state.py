@@ -2,59 +2,62 @@
 
 import shutil
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 
 from filelock import FileLock, Timeout
 
 from leakloc.bundled import BUNDLED_NAME
 from leakloc.errors import InputError
-from leakloc.service import history, jobs, versions
-from leakloc.service.database import Database
+from leakloc.service.jobs.reports import Reports
+from leakloc.service.jobs.trainer import Trainer
 from leakloc.service.logs import log_event
-from leakloc.service.models import ModelStore
-from leakloc.service.reports import Reports
+from leakloc.service.monitor.streams import Streams
 from leakloc.service.settings import Settings
-from leakloc.service.trainer import Trainer
+from leakloc.service.storage import migrations
+from leakloc.service.storage.history import History
+from leakloc.service.storage.jobs import JobQueue
+from leakloc.service.storage.models import ModelStore
+from leakloc.service.storage.versions import Versions
+from leakloc.storage.database import Database
 from leakloc.training import train_bundled
-
-_FORMAT = 1
 
 
 @dataclass(frozen=True)
 class Service:
     settings: Settings
     models: ModelStore
-    versions: versions.Versions
-    history: history.History
-    jobs: jobs.JobQueue
+    versions: Versions
+    history: History
+    jobs: JobQueue
     trainer: Trainer
     reports: Reports
+    streams: Streams
 
 
 @contextmanager
 def open_service(settings: Settings) -> Iterator[Service]:
     """Take the models folder, mend what a killed server left, load the models and start taking jobs."""
     settings.data_dir.mkdir(parents=True, exist_ok=True)
-    schema = history.SCHEMA + jobs.SCHEMA + versions.SCHEMA
-    with _only_server(settings), closing(Database(settings.data_dir / "service.sqlite3", schema, _FORMAT)) as database:
+    with _only_server(settings), ExitStack() as opened:
+        database = opened.enter_context(closing(Database(settings.data_dir / "service.sqlite3", migrations.SERVICE)))
+        monitors = opened.enter_context(closing(Database(settings.data_dir / "monitor.sqlite3", migrations.MONITOR)))
         scratch = settings.data_dir / "scratch"
         shutil.rmtree(scratch, ignore_errors=True)
         scratch.mkdir(exist_ok=True)
-        kept = versions.Versions(database, settings)
+        kept = Versions(database, settings)
         models = ModelStore(settings.models_dir, kept)
         models.finish_switches()
         _provide_bundled_model(settings, models, kept)
         for name in models.names():
             models.find(name)
-        queue = jobs.JobQueue(database, settings)
+        queue = JobQueue(database, settings)
         trainer, reports = Trainer(queue, models, kept, scratch, settings.scheduler), Reports(kept, scratch)
         trainer.start()
-        try:
-            yield Service(settings, models, kept, history.History(database, settings), queue, trainer, reports)
-        finally:
-            reports.stop()
-            trainer.stop()
+        opened.callback(trainer.stop)
+        opened.callback(reports.stop)
+        streams = opened.enter_context(closing(Streams(monitors, settings)))
+        yield Service(settings, models, kept, History(database, settings), queue, trainer, reports, streams)
 
 
 @contextmanager
@@ -73,7 +76,7 @@ def _only_server(settings: Settings) -> Iterator[None]:
         lock.release()
 
 
-def _provide_bundled_model(settings: Settings, models: ModelStore, kept: versions.Versions) -> None:
+def _provide_bundled_model(settings: Settings, models: ModelStore, kept: Versions) -> None:
     """Train the example, unless the operator has models of their own and removed it."""
     if (settings.models_dir / BUNDLED_NAME).exists() or (models.names() and kept.of(BUNDLED_NAME)):
         return

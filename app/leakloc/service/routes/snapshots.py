@@ -54,7 +54,5 @@ def read_pressures(pressures: list[float | None], sensors: Sequence[Sensor]) -> 
             f"pressures: expected {len(sensors)} values, one per sensor, but got {len(pressures)}."
             ' Send null for a missing one, or send "readings" by tag.'
         )
-    if all(value is not None and math.isfinite(value) for value in pressures):  # the usual case, and the quickest
-        return read_readings(pressures, sensors)
     by_tag: _Snapshot = {sensor.tag: value for sensor, value in zip(sensors, pressures, strict=True)}
     return read_snapshots(by_tag, sensors, None, "pressures")

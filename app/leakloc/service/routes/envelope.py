@@ -9,7 +9,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from leakloc.service import metrics
 from leakloc.service.logs import log_event
-from leakloc.service.problems import problem
+from leakloc.service.routes.problems import problem
 
 _POLICY = (
     b"default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:; "

@@ -1,15 +1,13 @@
-"""What routes ask FastAPI for. These are coroutines, since a plain function would cost a trip to a thread."""
+"""What routes ask FastAPI for."""
 
 from typing import Annotated
 
 from fastapi import Depends, Path, Request, UploadFile
 from fastapi.openapi.models import Example
-from starlette.concurrency import run_in_threadpool
 
 from leakloc import Model
 from leakloc.bundled import BUNDLED_NAME
 from leakloc.readings import Upload
-from leakloc.service.settings import Settings
 from leakloc.service.state import Service
 
 _NAME_EXAMPLES = {BUNDLED_NAME: Example(summary="The bundled model", value=BUNDLED_NAME)}
@@ -18,22 +16,18 @@ ModelName = Annotated[
 ]
 
 
-async def _service(request: Request) -> Service:
+def _service(request: Request) -> Service:
     return request.app.state.service
 
 
-async def _settings(request: Request) -> Settings:
-    return request.app.state.service.settings
-
-
-async def find_model(name: ModelName, request: Request) -> Model:
-    models = request.app.state.service.models
-    return models.ready(name) or await run_in_threadpool(models.get, name)
-
-
 ServiceDep = Annotated[Service, Depends(_service)]
-SettingsDep = Annotated[Settings, Depends(_settings)]
-ModelDep = Annotated[Model, Depends(find_model)]
+
+
+def _model(name: ModelName, service: ServiceDep) -> Model:
+    return service.models.get(name)
+
+
+ModelDep = Annotated[Model, Depends(_model)]
 
 
 def to_upload(file: UploadFile) -> Upload:

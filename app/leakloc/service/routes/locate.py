@@ -1,28 +1,25 @@
 """Readings in, results out."""
 
 from functools import partial
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
-from fastapi import APIRouter, Body, File, Request, Response, UploadFile
+from fastapi import APIRouter, Body, File, UploadFile
 from fastapi.openapi.models import Example
 from pydantic import BaseModel, ConfigDict, Field, model_validator
-from pydantic_core import to_json
-from starlette.concurrency import run_in_threadpool
 
 from leakloc import Model
 from leakloc.bundled import BUNDLED_NAME, bundled_file
 from leakloc.readings import Readings, read_readings, read_table
 from leakloc.service import metrics
-from leakloc.service.dependencies import ModelDep, ModelName, ServiceDep, find_model, optional_upload, to_upload
-from leakloc.service.schemas import ERRORS, JsonBody, Results
+from leakloc.service.routes.dependencies import ModelDep, ModelName, ServiceDep, optional_upload, to_upload
+from leakloc.service.routes.schemas import ERRORS, JsonBody, Results
+from leakloc.service.routes.snapshots import Snapshots, read_pressures, read_snapshots
 from leakloc.service.settings import Settings
-from leakloc.service.snapshots import Snapshots, read_pressures, read_snapshots
 from leakloc.service.state import Service
 
 router = APIRouter(prefix="/v1/models/{name}", tags=["Locate"], responses=ERRORS)
 
 MAX_TOP = 100
-QUICK_PIPES = 400  # up to this size, one snapshot takes a few milliseconds
 
 
 class Options(BaseModel):
@@ -50,10 +47,6 @@ class LocateRequest(Options, JsonBody):
             raise ValueError('give either "pressures", a list in sensor order, or "readings", values by tag')
         return self
 
-    def is_quick(self, model: Model) -> bool:
-        one_snapshot = not isinstance(self.readings, list) and len(self.readings or ()) <= len(model.sensors) + 1
-        return one_snapshot and self.reference is None and len(model.network.pipes) <= QUICK_PIPES
-
 
 class LocateForm(Options):
     model_config = ConfigDict(extra="forbid")
@@ -71,20 +64,12 @@ def _examples() -> dict[str, Example]:
 
 
 @router.post("/locate", response_model=Results, summary="Locate a leak from readings")
-async def locate(
-    name: ModelName, request: Request, body: Annotated[LocateRequest, Body(openapi_examples=_examples())]
-) -> Response:
-    service, model = request.app.state.service, await find_model(name, request)  # quicker than by Depends
-    # A trip to a thread would add a sixth to a quick request. Whatever could keep others waiting takes that trip.
-    if body.is_quick(model) and model._lock.acquire(blocking=False):
-        try:
-            return _locate_body(service, name, model, body)
-        finally:
-            model._lock.release()
-    return await run_in_threadpool(_locate_body, service, name, model, body)
-
-
-def _locate_body(service: Service, name: str, model: Model, body: LocateRequest) -> Response:
+def locate(
+    name: ModelName,
+    model: ModelDep,
+    service: ServiceDep,
+    body: Annotated[LocateRequest, Body(openapi_examples=_examples())],
+) -> Any:
     sensors, settings, reference = model.sensors, service.settings, None
     if body.readings is not None:
         readings = read_snapshots(body.readings, sensors, body.dayfirst, "readings", body.max_rows(settings))
@@ -96,7 +81,7 @@ def _locate_body(service: Service, name: str, model: Model, body: LocateRequest)
 
 
 @router.post("/locate/file", response_model=Results, summary="Locate a leak from a CSV or Excel file")
-def locate_file(name: ModelName, model: ModelDep, service: ServiceDep, form: Annotated[LocateForm, File()]) -> Response:
+def locate_file(name: ModelName, model: ModelDep, service: ServiceDep, form: Annotated[LocateForm, File()]) -> Any:
     read = partial(read_readings, sensors=model.sensors, dayfirst=form.dayfirst)
     upload, leak_free = to_upload(form.file), optional_upload(form.reference)
     readings = read(upload, max_rows=form.max_rows(service.settings))
@@ -112,12 +97,10 @@ def _answer(
     reference: Readings | None,
     options: Options,
     source: str,
-) -> Response:
+) -> Any:
     found = model.locate(readings, reference=reference, window=options.window, top=options.top, verify=options.verify)
     results = [result.to_dict() for result in found]
-    # Encoded once, for the history and for the answer.
-    encoded = [to_json(result, inf_nan_mode="null") for result in results]
-    service.history.add(name, source, results, encoded)
+    service.history.add(name, source, results)
     for result in results:
         metrics.RESULTS.labels(name, result["verdict"]).inc()
-    return Response(b'{"results":[%b]}' % b",".join(encoded), media_type="application/json")
+    return {"results": results}

@@ -6,19 +6,12 @@ import zlib
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from leakloc.service.database import Database, timestamp
-from leakloc.service.problems import NotFoundError
-from leakloc.service.settings import Settings
+from pydantic_core import to_json
 
-SCHEMA = """
-CREATE TABLE results (
-    id INTEGER PRIMARY KEY AUTOINCREMENT, model TEXT NOT NULL, received_at TEXT NOT NULL, time TEXT,
-    source TEXT NOT NULL, version TEXT NOT NULL, verdict TEXT NOT NULL, leak_probability REAL, pipe TEXT,
-    position_m REAL, flow_lps REAL, result BLOB NOT NULL
-);
-CREATE INDEX results_by_model ON results (model, id);
-CREATE INDEX results_by_age ON results (received_at);
-"""
+from leakloc.service.errors import NotFoundError
+from leakloc.service.settings import Settings
+from leakloc.storage.database import Database, timestamp
+
 _OF_RESULT = ("time", "verdict", "leak_probability", "pipe", "position_m", "flow_lps")
 COLUMNS = ("id", "received_at", "source", "version", *_OF_RESULT)
 _INSERT = (
@@ -35,12 +28,11 @@ class History:
         self._settings = settings
         self._next_pruning = 0.0
 
-    def add(self, model: str, source: str, results: Sequence[dict[str, Any]], encoded: Sequence[bytes]) -> None:
-        """Keep `results`, whose JSON is `encoded`."""
+    def add(self, model: str, source: str, results: Sequence[dict[str, Any]]) -> None:
         now = timestamp()
         rows = [
-            (model, zlib.compress(text, 1), now, source, result["model"]["version"], *map(result.get, _OF_RESULT))
-            for result, text in zip(results, encoded, strict=True)
+            (model, _packed(result), now, source, result["model"]["version"], *map(result.get, _OF_RESULT))
+            for result in results
         ]
         with self._database.transaction() as sql:
             sql.executemany(_INSERT, rows)
@@ -85,3 +77,7 @@ class History:
                     " (SELECT id FROM results WHERE model = :model ORDER BY id DESC LIMIT 1 OFFSET :kept)",
                     {"model": model, "kept": self._settings.history_results},
                 )
+
+
+def _packed(result: dict[str, Any]) -> bytes:
+    return zlib.compress(to_json(result, inf_nan_mode="null"))

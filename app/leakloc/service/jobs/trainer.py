@@ -10,12 +10,12 @@ from typing import Any
 
 import leakloc
 from leakloc.errors import LeaklocError, ModelError
-from leakloc.service.jobs import Job, JobQueue
+from leakloc.service.errors import ConflictError
+from leakloc.service.jobs.worker import Worker, WorkerError
 from leakloc.service.logs import log_event
-from leakloc.service.models import ModelStore
-from leakloc.service.problems import ConflictError
-from leakloc.service.versions import Versions
-from leakloc.service.worker import Worker, WorkerError
+from leakloc.service.storage.jobs import Job, JobQueue
+from leakloc.service.storage.models import ModelStore
+from leakloc.service.storage.versions import Versions
 
 _SENSORS_CHANGED = (
     "The sensors, their order or their units differ from the version before."

@@ -14,19 +14,11 @@ from typing import Any
 from leakloc._version import __version__
 from leakloc.readings import Upload
 from leakloc.service import metrics
-from leakloc.service.database import Database, timestamp
+from leakloc.service.errors import BusyError, NotFoundError
 from leakloc.service.logs import log_event
-from leakloc.service.problems import BusyError, NotFoundError
 from leakloc.service.settings import Settings
+from leakloc.storage.database import Database, timestamp
 
-SCHEMA = """
-CREATE TABLE jobs (
-    id TEXT PRIMARY KEY, model TEXT NOT NULL, inputs TEXT NOT NULL, options TEXT NOT NULL,
-    status TEXT NOT NULL DEFAULT 'queued',
-    created_at TEXT NOT NULL, started_at TEXT, finished_at TEXT, attempts INTEGER NOT NULL DEFAULT 0,
-    version TEXT, unchanged INTEGER NOT NULL DEFAULT 0, error TEXT, warnings TEXT NOT NULL DEFAULT '[]'
-);
-"""
 _OPEN = "status IN ('queued', 'running')"
 _MAX_ATTEMPTS = 2  # a job that was running at two deaths of the server may be their cause
 

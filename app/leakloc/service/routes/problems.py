@@ -1,25 +1,14 @@
-"""Errors of the service, and how every error becomes `{"detail": "text"}`."""
+"""How every error becomes `{"detail": "text"}`."""
 
 from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 
 from leakloc.errors import InputError, LeaklocError, TooLargeError
+from leakloc.service.errors import BusyError, NotFoundError
 
 RETRY_AFTER_S = 30
 _FAULTS_NAMED = 3
-
-
-class NotFoundError(LeaklocError):
-    """There is no such model, version, job or record."""
-
-
-class ConflictError(LeaklocError):
-    """The request is well formed, but the present state does not allow it."""
-
-
-class BusyError(LeaklocError):
-    """A queue is full; the same request may succeed later."""
 
 
 _STATUSES = ((NotFoundError, 404), (TooLargeError, 413), (InputError, 422), (BusyError, 429))

@@ -7,11 +7,11 @@ from fastapi.responses import FileResponse
 from pydantic_core import to_json
 
 from leakloc.sample import sample_leak
-from leakloc.service.dependencies import ModelDep, ModelName, ServiceDep
+from leakloc.service.errors import ConflictError, NotFoundError
 from leakloc.service.geojson import network_geojson
 from leakloc.service.logs import log_event
-from leakloc.service.problems import ConflictError, NotFoundError
-from leakloc.service.schemas import ERRORS, ModelInfo, Models, NetworkMap, Rollback, Sample, VersionList
+from leakloc.service.routes.dependencies import ModelDep, ModelName, ServiceDep
+from leakloc.service.routes.schemas import ERRORS, ModelInfo, Models, NetworkMap, Rollback, Sample, VersionList
 
 router = APIRouter(prefix="/v1/models", tags=["Models"], responses=ERRORS)
 

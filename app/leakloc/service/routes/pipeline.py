@@ -10,9 +10,9 @@ from pydantic import BaseModel, Field
 
 from leakloc.errors import InputError, TooLargeError
 from leakloc.readings import read_table
-from leakloc.service.dependencies import SettingsDep, optional_upload, to_upload
-from leakloc.service.problems import BusyError, NotFoundError
-from leakloc.service.schemas import ERRORS, Problem
+from leakloc.service.errors import BusyError, NotFoundError
+from leakloc.service.routes.dependencies import ServiceDep, optional_upload, to_upload
+from leakloc.service.routes.schemas import ERRORS, Problem
 
 router = APIRouter(tags=["Pipeline"], responses=ERRORS)
 
@@ -69,7 +69,7 @@ class PipelineFinding(BaseModel):
 )
 def pinpoint(
     method: Annotated[Method, Path(description="The first three take a valve-closure trace.", examples=["inverse"])],
-    settings: SettingsDep,
+    service: ServiceDep,
     file: Annotated[list[UploadFile], File(description="The trace or the record. Several traces are repeated tests.")],
     pipe: Annotated[UploadFile | None, File(description="The pipe's TOML file. The fields below override it.")] = None,
     length_m: Annotated[float | None, Form(examples=[37.24])] = None,
@@ -99,7 +99,7 @@ def pinpoint(
     }
     keys = {} if (toml := optional_upload(pipe)) is None else asdict(pipeline.read_pipe(toml))
     tested = pipeline.read_pipe(keys | {key: value for key, value in stated.items() if value is not None})
-    networks = _cnn_folder(settings.models_dir, model) if method == "cnn" else None
+    networks = _cnn_folder(service.settings.models_dir, model) if method == "cnn" else None
 
     if not _turns.acquire(blocking=False):
         raise BusyError("Several pipes are being analysed. Try again shortly.")

@@ -29,7 +29,7 @@ class WorkerError(LeaklocError):
 
 
 class Worker:
-    """Start `task` of `service.tasks` on `arguments`, in the existing, empty folder `folder`."""
+    """Start `task` of `tasks` on `arguments`, in the existing, empty folder `folder`."""
 
     def __init__(self, folder: Path, task: str, /, **arguments: Any) -> None:
         self.folder = folder
@@ -109,7 +109,7 @@ def _main() -> None:
     threading.Thread(target=_die_with_server, args=(os.dup(0),), daemon=True).start()
     if sys.platform != "win32":
         os.nice(_NICENESS)
-    from leakloc.service import tasks
+    from leakloc.service.jobs import tasks
 
     folder = Path.cwd()
     request = json.loads((folder / _REQUEST).read_text())

@@ -25,7 +25,7 @@ ERRORS: dict[int | str, dict[str, Any]] = {
 }
 
 
-class _Open(BaseModel):
+class Extensible(BaseModel):
     """An answer to which later releases may add fields."""
 
     model_config = ConfigDict(extra="allow")
@@ -51,32 +51,32 @@ class Health(BaseModel):
     version: str = Field(description="The release of leakloc.")
 
 
-class Candidate(_Open):
+class Candidate(Extensible):
     pipe: str = Field(examples=["P23"])
     probability: float = Field(description="That this pipe leaks, if one does.", examples=[0.82])
     position_m: float = Field(description="From the pipe's start node.", examples=[30.4])
     flow_lps: float = Field(examples=[0.77])
 
 
-class SearchArea(_Open):
+class SearchArea(Extensible):
     """The fewest pipes that hold the leak with 90 % probability."""
 
     pipes: list[str] = Field(examples=[["P23", "P24"]])
     length_m: float = Field(examples=[164.0])
 
 
-class Errors(_Open):
+class Errors(Extensible):
     fit_m: float | None = Field(description="Misfit of the re-simulated leak.", examples=[0.011])
     position_m: float | None = Field(description="This pipe's error on held-out leaks.", examples=[9.5])
     flow_lps: float | None = Field(description="This pipe's error on held-out leaks.", examples=[0.06])
 
 
-class ModelVersion(_Open):
+class ModelVersion(Extensible):
     name: str = Field(examples=["estate"])
     version: str = Field(examples=["3f9a61c20b7e"])
 
 
-class SensorFit(_Open):
+class SensorFit(Extensible):
     """In metres, or in L/s for a flow."""
 
     tag: str = Field(examples=["J19"])
@@ -85,7 +85,7 @@ class SensorFit(_Open):
     fitted: float | None = Field(examples=[14.921])
 
 
-class Result(_Open):
+class Result(Extensible):
     verdict: Verdict
     summary: str = Field(description="The answer in plain words.")
     leak_probability: float = Field(examples=[0.99])
@@ -110,7 +110,7 @@ class Results(BaseModel):
     results: list[Result] = Field(description="One per row, in row order; one in all with `window`.")
 
 
-class SensorInfo(_Open):
+class SensorInfo(Extensible):
     tag: str = Field(examples=["J1"])
     kind: Literal["pressure", "head", "flow", "level"]
     element: str = Field(examples=["J1"])
@@ -170,7 +170,7 @@ class NetworkMap(BaseModel):
     features: list[Feature]
 
 
-class KnownLeak(_Open):
+class KnownLeak(Extensible):
     pipe: str
     position_m: float
     flow_lps: float

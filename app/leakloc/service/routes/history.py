@@ -6,10 +6,10 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Path, Query, Response
 
 from leakloc.readings.export import csv_bytes
-from leakloc.service.dependencies import ModelName, ServiceDep
-from leakloc.service.history import COLUMNS, LAST_ID
-from leakloc.service.schemas import ERRORS, HistoryPage, Result, Verdict
+from leakloc.service.routes.dependencies import ModelName, ServiceDep
+from leakloc.service.routes.schemas import ERRORS, HistoryPage, Result, Verdict
 from leakloc.service.state import Service
+from leakloc.service.storage.history import COLUMNS, LAST_ID
 
 router = APIRouter(prefix="/v1/models/{name}", tags=["History"], responses=ERRORS)
 

@@ -6,16 +6,9 @@ from typing import Any
 
 import leakloc
 from leakloc.errors import ModelError
-from leakloc.service.database import Database, timestamp
 from leakloc.service.settings import Settings
+from leakloc.storage.database import Database, timestamp
 from leakloc.storage.model_folder import RETRAIN
-
-SCHEMA = """
-CREATE TABLE versions (
-    model TEXT NOT NULL, version TEXT NOT NULL, created_at TEXT NOT NULL, activated_at TEXT NOT NULL,
-    turn INTEGER NOT NULL, inputs TEXT, PRIMARY KEY (model, version)
-);
-"""
 
 
 class Versions:

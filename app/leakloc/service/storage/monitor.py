@@ -7,27 +7,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from leakloc.monitoring.alarm import News
-from leakloc.service.database import Database, timestamp
-from leakloc.service.problems import NotFoundError
+from leakloc.service.errors import NotFoundError
 from leakloc.service.settings import Settings
+from leakloc.storage.database import Database, timestamp
 
-FORMAT = 1
 KEPT_POINTS, KEPT_FAULTS, KEPT_LATE_ROWS = 5_000, 1_000, 20_000  # per model
-SCHEMA = """
-CREATE TABLE streams (
-    model TEXT PRIMARY KEY, version TEXT NOT NULL, reference TEXT, latest TEXT, readings INTEGER NOT NULL DEFAULT 0,
-    notes TEXT NOT NULL DEFAULT '[]'
-);
-CREATE TABLE states (model TEXT, part TEXT, data BLOB NOT NULL, PRIMARY KEY (model, part));
-CREATE TABLE alarms (
-    model TEXT, id INTEGER, body TEXT NOT NULL, followed INTEGER NOT NULL DEFAULT 1,
-    status TEXT NOT NULL DEFAULT 'new', note TEXT, reviewed_at TEXT,
-    webhook TEXT, attempts INTEGER NOT NULL DEFAULT 0, due REAL, post TEXT, PRIMARY KEY (model, id)
-);
-CREATE TABLE faults (model TEXT, id INTEGER, body TEXT NOT NULL, PRIMARY KEY (model, id));
-CREATE TABLE leakage (model TEXT, day REAL, time TEXT NOT NULL, flow_lps REAL NOT NULL, PRIMARY KEY (model, day));
-CREATE TABLE late (model TEXT, body TEXT, UNIQUE (model, body))
-"""
 
 
 @dataclass(frozen=True)
@@ -46,8 +30,8 @@ class Update:
 
 
 class MonitorStore:
-    def __init__(self, settings: Settings) -> None:
-        self.database = Database(settings.data_dir / "monitor.sqlite3", SCHEMA, FORMAT)
+    def __init__(self, database: Database, settings: Settings) -> None:
+        self.database = database
         self._webhook = settings.webhook is not None
 
     def _rows(self, query: str, *values: Any) -> list[sqlite3.Row]:

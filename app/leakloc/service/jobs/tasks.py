@@ -6,7 +6,7 @@ from typing import Any
 
 import leakloc
 from leakloc.progress import Progress
-from leakloc.service.worker import write_whole
+from leakloc.service.jobs.worker import write_whole
 
 
 def train(

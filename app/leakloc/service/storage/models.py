@@ -11,9 +11,9 @@ from pathlib import Path
 import leakloc
 from leakloc.errors import InputError, LeaklocError, ModelError
 from leakloc.service import metrics
+from leakloc.service.errors import ConflictError, NotFoundError
 from leakloc.service.logs import log_event
-from leakloc.service.problems import ConflictError, NotFoundError
-from leakloc.service.versions import Versions
+from leakloc.service.storage.versions import Versions
 from leakloc.storage.model_folder import MANIFEST, check_destination
 
 _NEW_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,63}")
@@ -44,11 +44,6 @@ class ModelStore:
         """Return the names of the subfolders that claim to be models, whole or not."""
         found = (entry for entry in os.listdir(self._root) if _FOLDER_NAME.fullmatch(entry))
         return sorted({name for name in found if os.path.isfile(self._root / name / MANIFEST)} | set(self._slots))
-
-    def ready(self, name: str) -> leakloc.Model | None:
-        """Return the model if it is loaded and its folder has not changed since. This never blocks."""
-        slot = self._slots.get(name)
-        return slot.model if slot and slot.signature == self._signature(name) else None
 
     def get(self, name: str) -> leakloc.Model:
         slot = self._slot(name)

@@ -16,11 +16,12 @@ from leakloc.monitoring.clock import days_of
 from leakloc.monitoring.monitor import LEARNS_FROM_STREAM, STILL_LEARNING, Monitor, Receipt, State
 from leakloc.readings import Readings
 from leakloc.readings.units import to_si
+from leakloc.service.errors import BusyError
 from leakloc.service.logs import log_event
-from leakloc.service.monitor_store import MonitorStore, Update
-from leakloc.service.monitor_webhook import Webhook
-from leakloc.service.problems import BusyError
+from leakloc.service.monitor.webhook import Webhook
 from leakloc.service.settings import Settings
+from leakloc.service.storage.monitor import MonitorStore, Update
+from leakloc.storage.database import Database
 
 PATIENCE_S = 30
 LEAP_DAYS = 366
@@ -28,16 +29,15 @@ RESTARTED = "The monitor has started afresh, as {}. Earlier alarms are kept, but
 
 
 class Streams:
-    def __init__(self, settings: Settings) -> None:
-        self.store = MonitorStore(settings)
-        self._webhook = Webhook(settings.webhook, self.store.database) if settings.webhook else None
+    def __init__(self, database: Database, settings: Settings) -> None:
+        self.store = MonitorStore(database, settings)
+        self._webhook = Webhook(settings.webhook, database) if settings.webhook else None
         self._running: dict[str, Monitor] = {}
         self._locks: defaultdict[str, threading.Lock] = defaultdict(threading.Lock)
 
     def close(self) -> None:
         if self._webhook:
             self._webhook.stop()
-        self.store.database.close()
 
     def feed(self, name: str, model: Model, rows: Readings, reference: Readings | None) -> dict[str, Any]:
         if not (lock := self._locks[name]).acquire(timeout=PATIENCE_S):

@@ -7,10 +7,10 @@ from fastapi import APIRouter, File, Query, Response, UploadFile
 from pydantic import BaseModel, ConfigDict, Field
 
 from leakloc.errors import InputError
-from leakloc.service.dependencies import ModelName, ServiceDep, optional_upload, to_upload
-from leakloc.service.jobs import Job
-from leakloc.service.schemas import ERRORS, Jobs, JobStatus, Problem
+from leakloc.service.routes.dependencies import ModelName, ServiceDep, optional_upload, to_upload
+from leakloc.service.routes.schemas import ERRORS, Jobs, JobStatus, Problem
 from leakloc.service.state import Service
+from leakloc.service.storage.jobs import Job
 from leakloc.training import checked_range
 
 router = APIRouter(prefix="/v1", tags=["Training"], responses=ERRORS)

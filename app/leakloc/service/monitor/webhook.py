@@ -8,8 +8,8 @@ import time
 import urllib.request
 from urllib.parse import unquote, urlsplit
 
-from leakloc.service.database import Database
 from leakloc.service.logs import log_event
+from leakloc.storage.database import Database
 
 RETRY_DELAYS_S = (1, 4, 15, 60, 300, 900, 3600)
 TIMEOUT_S = 10

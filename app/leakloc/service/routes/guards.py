@@ -1,7 +1,6 @@
 """Who may call the service, and how much they may send."""
 
 import secrets
-from functools import lru_cache
 from urllib.parse import urlsplit
 
 from starlette.datastructures import Headers
@@ -9,13 +8,12 @@ from starlette.exceptions import HTTPException
 from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from leakloc.service.problems import problem
+from leakloc.service.routes.problems import problem
 from leakloc.service.settings import MEGABYTE, Settings, is_loopback
 
 _PROTECTED = ("/v1", "/metrics")
 
 
-@lru_cache(maxsize=16)
 def _names_loopback(host_header: str) -> bool:
     try:
         return is_loopback(urlsplit(f"//{host_header}").hostname or "")

@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal
 from fastapi import UploadFile
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
-from leakloc.service.schemas import JsonBody, SearchArea, _Open
-from leakloc.service.snapshots import Snapshots
+from leakloc.service.routes.schemas import Extensible, JsonBody, SearchArea
+from leakloc.service.routes.snapshots import Snapshots
 
 Status = Literal["new", "acknowledged", "confirmed", "dismissed"]
 _REFERENCE = "Earlier readings, in place of those from training. A new reference starts the monitor afresh."
@@ -34,7 +34,7 @@ class Review(JsonBody):
     ) = None
 
 
-class Estimate(_Open):
+class Estimate(Extensible):
     at: str
     pipe: str
     probability: float = Field(description="That the leak is in this very pipe.")
@@ -42,7 +42,7 @@ class Estimate(_Open):
     search_area: SearchArea
 
 
-class Alarm(_Open):
+class Alarm(Extensible):
     """`pipe` to `search_area` stay as they were when the alarm was raised."""
 
     id: int
@@ -63,7 +63,7 @@ class Alarm(_Open):
     followed: bool = Field(description="False once the monitor has started afresh.")
 
 
-class Fault(_Open):
+class Fault(Extensible):
     id: int
     raised_at: str
     kind: str = Field(examples=["silent", "dead", "stuck", "wild", "drifting", "unexplained"])
@@ -72,12 +72,12 @@ class Fault(_Open):
     closed_at: str | None
 
 
-class Alarms(_Open):
+class Alarms(Extensible):
     alarms: list[Alarm]
     faults: list[Fault]
 
 
-class Receipt(_Open):
+class Receipt(Extensible):
     accepted: int
     repeated: int = Field(description="Rows that the monitor already had.")
     late: int = Field(description="Rows that came too late to be judged.")
@@ -90,7 +90,7 @@ class Point(BaseModel):
     flow_lps: float
 
 
-class Timeline(_Open):
+class Timeline(Extensible):
     readings: int = Field(description="Rows accepted since the monitor started.")
     latest: str | None = Field(description="The time of the latest of them.")
     leakage: list[Point] = Field(description="The total of the leaks followed, as estimated at each time.")
@@ -98,5 +98,5 @@ class Timeline(_Open):
     has_sample: bool
 
 
-class LateRows(_Open):
+class LateRows(Extensible):
     readings: list[dict[str, Any]]

@@ -6,9 +6,9 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from leakloc._version import __version__
+from leakloc.service.jobs.worker import Worker
 from leakloc.service.logs import log_event
-from leakloc.service.versions import Versions
-from leakloc.service.worker import Worker
+from leakloc.service.storage.versions import Versions
 
 
 class Reports:

@@ -1,0 +1,1 @@
+"""Training and reports, each run in a process of its own."""

@@ -1,0 +1,1 @@
+"""The running monitors, and the webhook that tells of their alarms."""

@@ -1,0 +1,48 @@
+"""The formats of the service's two databases, oldest first.
+
+To change a format, add a migration at the end of its list. Never edit one that has been released.
+"""
+
+from leakloc.storage.database import Migration
+
+SERVICE: list[Migration] = [
+    [  # 1
+        """CREATE TABLE results (
+            id INTEGER PRIMARY KEY AUTOINCREMENT, model TEXT NOT NULL, received_at TEXT NOT NULL, time TEXT,
+            source TEXT NOT NULL, version TEXT NOT NULL, verdict TEXT NOT NULL, leak_probability REAL, pipe TEXT,
+            position_m REAL, flow_lps REAL, result BLOB NOT NULL
+        )""",
+        "CREATE INDEX results_by_model ON results (model, id)",
+        "CREATE INDEX results_by_age ON results (received_at)",
+        """CREATE TABLE jobs (
+            id TEXT PRIMARY KEY, model TEXT NOT NULL, inputs TEXT NOT NULL, options TEXT NOT NULL,
+            status TEXT NOT NULL DEFAULT 'queued',
+            created_at TEXT NOT NULL, started_at TEXT, finished_at TEXT, attempts INTEGER NOT NULL DEFAULT 0,
+            version TEXT, unchanged INTEGER NOT NULL DEFAULT 0, error TEXT, warnings TEXT NOT NULL DEFAULT '[]'
+        )""",
+        """CREATE TABLE versions (
+            model TEXT NOT NULL, version TEXT NOT NULL, created_at TEXT NOT NULL, activated_at TEXT NOT NULL,
+            turn INTEGER NOT NULL, inputs TEXT, PRIMARY KEY (model, version)
+        )""",
+    ],
+]
+
+MONITOR: list[Migration] = [
+    [  # 1
+        """CREATE TABLE streams (
+            model TEXT PRIMARY KEY, version TEXT NOT NULL, reference TEXT, latest TEXT,
+            readings INTEGER NOT NULL DEFAULT 0, notes TEXT NOT NULL DEFAULT '[]'
+        )""",
+        "CREATE TABLE states (model TEXT, part TEXT, data BLOB NOT NULL, PRIMARY KEY (model, part))",
+        """CREATE TABLE alarms (
+            model TEXT, id INTEGER, body TEXT NOT NULL, followed INTEGER NOT NULL DEFAULT 1,
+            status TEXT NOT NULL DEFAULT 'new', note TEXT, reviewed_at TEXT,
+            webhook TEXT, attempts INTEGER NOT NULL DEFAULT 0, due REAL, post TEXT, PRIMARY KEY (model, id)
+        )""",
+        "CREATE TABLE faults (model TEXT, id INTEGER, body TEXT NOT NULL, PRIMARY KEY (model, id))",
+        """CREATE TABLE leakage (
+            model TEXT, day REAL, time TEXT NOT NULL, flow_lps REAL NOT NULL, PRIMARY KEY (model, day)
+        )""",
+        "CREATE TABLE late (model TEXT, body TEXT, UNIQUE (model, body))",
+    ],
+]
