@@ -6,13 +6,14 @@ the same wherever they were computed, and a task may be run again after its work
 
 from __future__ import annotations
 
+import ctypes
 import os
 import signal
+import sys
 import threading
-import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import as_completed
-from contextlib import ExitStack
+from concurrent.futures import FIRST_COMPLETED, wait
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, Self, TypeVar
 
 from leakloc.errors import InputError, LeaklocError
@@ -23,6 +24,7 @@ T = TypeVar("T")
 WORTH_PROCESSES_S = 2.0  # starting a process and importing NumPy in it takes a good part of a second
 CONNECT_TIMEOUT_S = 5
 WORKER_TIMEOUT_S = 60
+WAKE_S = 0.2  # on Windows, Ctrl-C does not end a wait
 
 
 class Workers:
@@ -42,7 +44,8 @@ class Workers:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._cleanup.close()
+        with _ctrl_c_postponed():
+            self._cleanup.close()
 
     def map(self, stage: str, task: Callable[..., T], calls: Sequence[tuple[Any, ...]], seconds: float) -> list[T]:
         """Return `task(*arguments)` for each call, in order. `seconds` is a rough guess of the time on one core."""
@@ -60,21 +63,34 @@ class Workers:
         return [results[index] for index in range(len(calls))]
 
     def _in_processes(self, task: Callable[..., T], calls: Sequence[tuple[Any, ...]]) -> Iterator[tuple[int, T]]:
-        # Unlike multiprocessing, loky neither forks a threaded process nor runs the caller's script again.
-        from loky import BrokenProcessPool, ProcessPoolExecutor
+        from loky import BrokenProcessPool
 
-        if self._pool is None:
-            self._pool = ProcessPoolExecutor(min(_cores(), len(calls)), initializer=_follow, initargs=(os.getpid(),))
-            self._cleanup.callback(self._pool.shutdown, kill_workers=True)
-        futures = {self._pool.submit(_run, task, arguments): index for index, arguments in enumerate(calls)}
         try:
-            for future in as_completed(futures):
-                yield futures[future], future.result()
+            if self._pool is None:
+                self._start_pool(min(_cores(), len(calls)))
+            with _ctrl_c_postponed():
+                futures = {self._pool.submit(_run, task, arguments): index for index, arguments in enumerate(calls)}
+            while futures:
+                for future in wait(futures, WAKE_S, FIRST_COMPLETED).done:
+                    yield futures.pop(future), future.result()
         except BrokenProcessPool:
             raise LeaklocError("A worker process died: memory ran out, or the network crashed EPANET.") from None
 
+    def _start_pool(self, processes: int) -> None:
+        # Unlike multiprocessing, loky neither forks a threaded process nor runs the caller's script again.
+        from multiprocessing import Pipe
+
+        from loky import ProcessPoolExecutor
+
+        with _ctrl_c_postponed(), _children_ignoring_ctrl_c():
+            # Only this process holds the writing end, so the system closes the pipe when it ends, however it ends.
+            lifeline, _ = (self._cleanup.enter_context(end) for end in Pipe(duplex=False))
+            self._pool = ProcessPoolExecutor(processes, initializer=_end_with_parent, initargs=(lifeline,))
+            self._cleanup.callback(self._pool.shutdown, kill_workers=True)
+            self._pool.submit(int)  # the first task starts every process
+
     def _on_cluster(self, task: Callable[..., T], calls: Sequence[tuple[Any, ...]]) -> Iterator[tuple[int, T]]:
-        from distributed import wait
+        import distributed
 
         # Arguments travel inside the tasks: scattered data would be lost with the worker that held it.
         futures = {
@@ -84,7 +100,7 @@ class Workers:
         try:
             while futures:
                 try:
-                    done = wait(list(futures), WORKER_TIMEOUT_S, "FIRST_COMPLETED").done  # type: ignore[no-untyped-call]
+                    done = distributed.wait(list(futures), WORKER_TIMEOUT_S, FIRST_COMPLETED).done  # type: ignore[no-untyped-call]
                 except TimeoutError:
                     self._client.wait_for_workers(1, timeout=CONNECT_TIMEOUT_S)
                     continue
@@ -133,16 +149,54 @@ def _run(task: Callable[..., T], arguments: Any) -> T:
         return task(*arguments)
 
 
-def _follow(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and end with it however it ends."""
-
+def _end_with_parent(lifeline: Any) -> None:
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
+        with suppress(OSError):  # how Windows reports a closed pipe
+            lifeline.poll(None)
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def _ctrl_c_postponed() -> Iterator[None]:
+    """Act on Ctrl-C only after the block: a pool that is interrupted halfway through a change cannot be shut down."""
+    if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGINT) is None:
+        yield
+        return
+    pressed = []
+    handler = signal.signal(signal.SIGINT, lambda *_: pressed.append(True))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if pressed:
+            signal.raise_signal(signal.SIGINT)
+
+
+@contextmanager
+def _children_ignoring_ctrl_c() -> Iterator[None]:
+    """A terminal sends Ctrl-C to every process. Those started in the block ignore it from their first instruction."""
+    if sys.platform == "win32":
+        ctypes.windll.kernel32.SetConsoleCtrlHandler(None, True)
+        try:
+            yield
+        finally:
+            ctypes.windll.kernel32.SetConsoleCtrlHandler(None, False)
+    else:
+        from multiprocessing import resource_tracker
+
+        from loky.backend import resource_tracker as loky_tracker
+
+        # Starting either tracker unblocks the signal, so that must come first.
+        resource_tracker.ensure_running()
+        loky_tracker.ensure_running()
+        blocked = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+        try:
+            yield
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
 
 
 def pieces(count: int, most: int = 32, least_size: int = 1) -> list[slice]:

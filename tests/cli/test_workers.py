@@ -38,7 +38,7 @@ def wait_until(condition, seconds=60):
     deadline = time.monotonic() + seconds
     while not (found := condition()):
         assert time.monotonic() < deadline
-        time.sleep(0.05)
+        time.sleep(0.01)
     return found
 
 
@@ -89,12 +89,17 @@ def test_an_absent_scheduler_is_named(monkeypatch):
         leakloc.train(ESTATE, scheduler=f"tcp://127.0.0.1:{free_port()}")
 
 
+def busy_workers(parent, seconds):
+    return sum("--process-name" in child.cmdline() and child.cpu_times().user >= seconds for child in parent.children())
+
+
+@pytest.mark.parametrize(("workers_busy", "seconds"), [(1, 0), (1, 0.03), (2, 0.7)], ids=["born", "starting", "busy"])
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
-def test_stopping_the_command_leaves_no_process_and_no_file(tmp_path, how):
+def test_stopping_the_command_leaves_no_process_and_no_file(tmp_path, how, workers_busy, seconds):
     script = "import leakloc.workers as w, leakloc.cli.main as c; w._cores = lambda: 2; raise SystemExit(c.main())"
     command = [sys.executable, "-c", script, "sweep", ESTATE, "--spacing", "0.05", "--out", tmp_path / "data.npz"]
     parent = psutil.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True)
-    wait_until(lambda: sum(child.cpu_times().user > 0.7 for child in parent.children()) >= 2)
+    wait_until(lambda: busy_workers(parent, seconds) >= workers_busy)
     children = parent.children(recursive=True)
     (os.killpg if how == signal.SIGINT else os.kill)(parent.pid, how)  # a terminal signals the whole group
     errors = parent.communicate(timeout=30)[1]
@@ -110,3 +115,4 @@ def test_stopping_the_command_leaves_no_process_and_no_file(tmp_path, how):
     if how == signal.SIGINT:
         assert (parent.returncode, errors.splitlines()[-1]) == (130, "leakloc: interrupted")
         assert "Traceback" not in errors
+        assert "Warning" not in errors
