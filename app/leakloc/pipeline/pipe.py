@@ -3,6 +3,7 @@
 import codecs
 import difflib
 import math
+import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
@@ -14,6 +15,7 @@ from leakloc.errors import InputError
 from leakloc.pipeline import physics
 from leakloc.readings.records import File, Upload
 from leakloc.readings.units import to_si
+from leakloc.readings.wording import quoted
 
 # Wide enough for any water pipe, narrow enough to catch a wrong unit.
 RANGES = {
@@ -31,6 +33,7 @@ RANGES = {
     "meter_error_pct": (0.01, 50),
 }
 _MAX_FILE_BYTES = 65536
+_MAX_DOTS_IN_A_LINE = 50  # tomllib's time and memory grow with the square of a dotted key's depth
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,7 +64,7 @@ class Pipe:
             if field.name in RANGES:
                 _check_number(field.name, value)
             elif not isinstance(value, str):
-                raise InputError(f"{field.name} is {value!r}, but must be text in quotes.")
+                raise InputError(f"{field.name} is {_shown(value)}, but must be text in quotes.")
         for unit, kind in ((self.pressure_unit, "pressure"), (self.flow_unit, "flow")):
             if unit is not None:
                 to_si(unit, kind)
@@ -98,12 +101,21 @@ class Pipe:
 PipeSource: TypeAlias = Pipe | File | Mapping[str, Any]
 
 
+def _shown(value: object) -> str:
+    """Spell a value for a message, briefly however long or deeply nested it is."""
+    if isinstance(value, dict | list):
+        return "a table" if isinstance(value, dict) else "a list"
+    if isinstance(value, int) and value.bit_length() > 64:
+        return "a number of 20 digits or more"
+    return quoted(value) if isinstance(value, str) else str(value)
+
+
 def _check_number(key: str, value: object) -> None:
     low, high = RANGES[key]
     if isinstance(value, bool) or not isinstance(value, Real):
-        raise InputError(f"{key} is {value!r}, but must be a plain number such as 12.5, without quotes or unit.")
+        raise InputError(f"{key} is {_shown(value)}, but must be a plain number such as 12.5, without quotes or unit.")
     if not (value <= high and not value < low):
-        raise InputError(f"{key} is {value}, but must lie between {low} and {high}. Check its unit.")
+        raise InputError(f"{key} is {_shown(value)}, but must lie between {low} and {high}. Check its unit.")
 
 
 def read_pipe(source: PipeSource) -> Pipe:
@@ -129,10 +141,14 @@ def _parse(name: str, data: bytes) -> dict[str, Any]:
     wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     # Only comments and the name can hold text outside ASCII, so a legacy code page does no harm.
     text = data.decode("utf-16" if wide else "utf-8-sig", errors="replace")
+    lines = text.replace("\xa0", " ").rstrip("\0\x1a").splitlines()
+    for number, line in enumerate(lines, 1):
+        if len(re.findall(r"\.+", line)) > _MAX_DOTS_IN_A_LINE:
+            raise InputError(f"{name}: line {number} has over {_MAX_DOTS_IN_A_LINE} parts joined by dots. {mend}")
     try:
-        keys = tomllib.loads("\n".join(text.replace("\xa0", " ").rstrip("\0\x1a").splitlines()))
+        keys = tomllib.loads("\n".join(lines))
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{name}: not valid TOML: {error}. {mend}") from error
+        raise InputError(f"{name}: not valid TOML: {str(error)[:200]}. {mend}") from error
     return keys["pipe"] if list(keys) == ["pipe"] and isinstance(keys["pipe"], dict) else keys
 
 
@@ -140,9 +156,9 @@ def _from_keys(name: str, keys: Mapping[str, Any]) -> Pipe:
     known = [field.name for field in fields(Pipe)]
     for key in keys:
         if key not in known:
-            close = difflib.get_close_matches(str(key).lower(), known, n=1)
+            close = difflib.get_close_matches(str(key)[:100].lower(), known, n=1)
             mend = f"Did you mean {close[0]}?" if close else f"The keys are {', '.join(known)}."
-            raise InputError(f"{name}: unknown key {key!r}. {mend}")
+            raise InputError(f"{name}: unknown key {_shown(key)}. {mend}")
     for key in ("length_m", "diameter_mm"):
         if key not in keys:
             raise InputError(f"{name}: {key} is missing. Add a line such as `{key} = 100`.")
