@@ -57,11 +57,13 @@ def sweep(
     if clash := set(LABELS) & {sensor.tag for sensor in gauges}:
         raise InputError(f"The sensor tag {min(clash)!r} is also a column of labels. Rename it in a sensors file.")
     lengths = opened.length_m[opened.pipes]
-    scenarios = float(np.ceil(lengths / spacing_m).sum()) * sizes
-    if scenarios * (len(gauges) + len(LABELS)) > MOST_VALUES:
+    with np.errstate(over="ignore"):
+        scenarios = float(np.ceil(lengths / spacing_m).sum()) * min(sizes, MOST_VALUES)
+    if scenarios > (most_scenarios := MOST_VALUES // (len(gauges) + len(LABELS))):
         raise TooLargeError(
-            f"{opened.name}: about {scenarios:,.0f} scenarios of {len(gauges):,} sensors are above the limit of "
-            f"{MOST_VALUES:,} values. Use a larger --spacing, fewer --sizes or fewer --sensors."
+            f"{opened.name}: the limit of {MOST_VALUES:,} values allows {most_scenarios:,} scenarios of "
+            f"{len(gauges):,} sensors, and this sweep has more. "
+            "Use a larger --spacing, fewer --sizes or fewer --sensors."
         )
     positions = [positions_every(length, spacing_m) for length in lengths.tolist()]
     grid = np.linspace(*coefficients, sizes).round(12)

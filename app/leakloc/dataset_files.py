@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import gzip
 import io
-import uuid
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
@@ -13,6 +12,7 @@ import numpy as np
 
 from leakloc.dataset import LABELS
 from leakloc.errors import InputError, TooLargeError
+from leakloc.files import open_whole
 from leakloc.progress import Progress
 from leakloc.readings.export import csv_bytes, excel_bytes
 from leakloc.workers import pieces
@@ -71,10 +71,5 @@ def check_destination(path: Path) -> None:
 
 
 def write_dataset(table: pd.DataFrame, path: Path, progress: Progress) -> None:
-    staging = path.with_name(f".{uuid.uuid4().hex}.part")
-    try:
-        with staging.open("wb") as file:
-            WRITERS[path.suffix.lower()](table, file, progress)
-        staging.replace(path)
-    finally:
-        staging.unlink(missing_ok=True)
+    with open_whole(path, costly=True) as file:
+        WRITERS[path.suffix.lower()](table, file, progress)

@@ -2,14 +2,25 @@
 
 import argparse
 import json
+import math
 import sys
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any, TypeAlias
 
-from leakloc.progress import Progress
+from leakloc.cli.progress_display import progress_bar as progress_bar
 
 Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
+_MOST_DIGITS = 100  # room for any seed, and far from what overflows a float
+
+
+class Parser(argparse.ArgumentParser):
+    """A parser in which, as in those of its commands, `type=int` and `type=float` take only usable numbers."""
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        self.register("type", int, whole_number)
+        self.register("type", float, finite_number)
 
 
 def add_json_option(parser: argparse.ArgumentParser) -> None:
@@ -24,6 +35,7 @@ def add_date_options(parser: argparse.ArgumentParser) -> None:
 
 
 def print_json(document: Any) -> None:
+    """Print in ASCII, with escapes, so that IDs stay exact in any code page."""
     print(json.dumps(document, allow_nan=False))
 
 
@@ -32,39 +44,27 @@ def print_warnings(warnings: Iterable[str]) -> None:
         print(f"warning: {warning}", file=sys.stderr)
 
 
-@contextmanager
-def progress_bar() -> Iterator[Progress]:
-    """Draw one bar per stage on a terminal; in a log, name each stage once."""
-    bar: Any = None
-    current = ""
-
-    def update(stage: str, done: int, total: int) -> None:
-        nonlocal bar, current
-        if stage != current:
-            current = stage
-            if bar is not None:
-                bar.close()
-            if sys.stderr.isatty():
-                from tqdm import tqdm
-
-                bar = tqdm(desc=stage, total=total, leave=False)
-            else:
-                print(f"{stage}...", file=sys.stderr)
-        if bar is not None:
-            bar.update(done - bar.n)
-
+def whole_number(text: str) -> int:
+    if len(text) > _MOST_DIGITS:
+        raise argparse.ArgumentTypeError(f"a number of {len(text):,} digits is too long")
     try:
-        yield update
-    finally:
-        if bar is not None:
-            bar.close()
+        return int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number, such as 20") from None
+
+
+def finite_number(text: str) -> float:
+    with suppress(ValueError):
+        if math.isfinite(number := float(text)):
+            return number
+    raise argparse.ArgumentTypeError(f"{text[:_MOST_DIGITS]!r} is not a finite number, such as 2.5")
 
 
 def number_range(text: str) -> tuple[float, float]:
     try:
-        low, high = map(float, text.split(":"))
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not MIN:MAX, such as 0.5:5") from None
+        low, high = map(finite_number, text.split(":"))
+    except (ValueError, argparse.ArgumentTypeError):
+        raise argparse.ArgumentTypeError(f"{text[:_MOST_DIGITS]!r} is not MIN:MAX, such as 0.5:5") from None
     return low, high
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from leakloc.cli.common import Commands, add_date_options, add_json_option, print_json, print_warnings, progress_bar
+from leakloc.files import refuse_overwriting
 
 if TYPE_CHECKING:
     from leakloc.pipeline import Finding
@@ -54,6 +55,7 @@ def register(commands: Commands) -> None:
 def run_locate(arguments: argparse.Namespace) -> None:
     from leakloc.pipeline import locate
 
+    refuse_overwriting(arguments.plot, arguments.pipe, arguments.traces)
     _report(arguments, lambda: locate(arguments.pipe, arguments.traces, method=arguments.method, model=arguments.model))
 
 
@@ -71,8 +73,10 @@ def run_power(arguments: argparse.Namespace) -> None:
 
 def run_train(arguments: argparse.Namespace) -> None:
     from leakloc.pipeline import train_cnn
-    from leakloc.pipeline.cnn.model import check_destination
+    from leakloc.pipeline.cnn.model import ARRAYS, MANIFEST, check_destination
 
+    for name in (MANIFEST, ARRAYS):
+        refuse_overwriting(Path(arguments.out, name), arguments.pipe)
     check_destination(Path(arguments.out))
     with progress_bar() as progress:
         model = train_cnn(arguments.pipe, size=arguments.size, seed=arguments.seed, progress=progress)
@@ -90,6 +94,7 @@ def run_train(arguments: argparse.Namespace) -> None:
 
 
 def _report_on_record(arguments: argparse.Namespace, method: Callable[..., "Finding"]) -> None:
+    refuse_overwriting(arguments.plot, arguments.pipe, arguments.record, arguments.reference)
     options = {"reference": arguments.reference, "dayfirst": arguments.dayfirst}
     _report(arguments, lambda: method(arguments.pipe, arguments.record, **options))
 

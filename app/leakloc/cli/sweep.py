@@ -19,9 +19,11 @@ def register(commands: Commands) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from leakloc.dataset import sweep
     from leakloc.dataset_files import check_destination, write_dataset
+    from leakloc.files import refuse_overwriting
     from leakloc.hydraulics.epanet.sweeps import Tally
 
     out = Path(arguments.out)
+    refuse_overwriting(out, arguments.network, arguments.sensors)
     check_destination(out)
     names = ("sensors", "emitters", "sizes", "spacing_m", "scheduler")
     options = {name: value for name in names if (value := getattr(arguments, name)) is not None}

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from leakloc.errors import InputError
+from leakloc.files import open_whole
 
 FORMATS = (".png", ".svg", ".pdf")
 
@@ -38,4 +39,5 @@ def save_plots(title: str, plots: Sequence[Mapping[str, Any]], path: str | os.Pa
             )  # fmt: skip
         axes.grid(alpha=0.25)
         axes.legend(fontsize=8)
-    figure.savefig(path, dpi=110)
+    with open_whole(Path(path)) as file:
+        figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=110)

@@ -7,9 +7,9 @@ import hashlib
 import io
 import json
 import os
+import re
 import shutil
 import sys
-import uuid
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -17,10 +17,12 @@ from typing import Any
 import numpy as np
 
 from leakloc.errors import InputError, ModelError
+from leakloc.files import InUseError, keep_beside, replace_file, staging_path
 
 KIND, FORMAT_VERSION = "leakloc-model", 1
 MANIFEST, ARRAYS, NETWORK = FILES = ("manifest.json", "arrays.npz", "network.inp")
 RETRAIN = "Restore it from a copy, or train it again."
+_FILE_BROWSERS_FILES = {".DS_Store", "Thumbs.db", "desktop.ini"}
 
 
 def check_destination(folder: Path) -> None:
@@ -29,12 +31,36 @@ def check_destination(folder: Path) -> None:
         return
     if not folder.is_dir():
         raise InputError(f"{folder}: is a file. Give a folder for the model.")
-    names = {path.name for path in folder.iterdir()} - {".DS_Store", "Thumbs.db"}
-    if (others := names - set(FILES)) or len(names) == 1:  # one such name alone is likelier the user's own file
+    names = {path.name for path in folder.iterdir()} - _FILE_BROWSERS_FILES
+    if others := names - _written_by_leakloc(folder):
         raise InputError(
-            f"{folder}: holds {min(others or names)!r}, which saving a model there would delete. "
+            f"{folder}: holds {min(others)!r}, which saving a model there would delete. "
             "Give a new or empty folder, or move that away."
         )
+
+
+def _written_by_leakloc(folder: Path) -> set[str]:
+    """Tell a model's files by what they hold, since a user's own may have the same names."""
+    names = {name for name in FILES if (folder / name).is_file()}
+    manifest = (folder / MANIFEST).read_bytes() if MANIFEST in names else b""
+    if not re.search(rf'"kind":\s*"{KIND}"'.encode(), manifest):  # not parsed, as it may be cut short
+        if not _holds_elms(folder / ARRAYS):
+            return set()
+        if b"\0" not in manifest and manifest.strip():  # a crash leaves a file empty, or full of zeros
+            names.remove(MANIFEST)
+    if NETWORK in names and (recorded := re.search(rf'"{NETWORK}":\s*"(\w{{64}})"'.encode(), manifest)):
+        text = (folder / NETWORK).read_bytes().replace(b"\r\n", b"\n")
+        if hashlib.sha256(text).hexdigest().encode() != recorded[1] and b"[END]" in text.upper():
+            names.remove(NETWORK)  # changed and yet complete, so somebody has edited it
+    return names
+
+
+def _holds_elms(path: Path) -> bool:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return any(name.startswith("elms.") for name in archive.namelist())
+    except (OSError, zipfile.BadZipFile):
+        return False
 
 
 def write(folder: Path, manifest: dict[str, Any], arrays: dict[str, Any], network_text: str) -> None:
@@ -45,7 +71,7 @@ def write(folder: Path, manifest: dict[str, Any], arrays: dict[str, Any], networ
     document = {"kind": KIND, "format_version": FORMAT_VERSION, **manifest}
     document["sha256"] = {name: hashlib.sha256(data).hexdigest() for name, data in contents.items()}
     contents[MANIFEST] = json.dumps(document, indent=1, allow_nan=False).encode()
-    staging = folder.with_name(f".{folder.name[:40]}.{uuid.uuid4().hex}")
+    staging = staging_path(folder)
     try:
         staging.mkdir(parents=True)
         for name, data in contents.items():
@@ -54,6 +80,8 @@ def write(folder: Path, manifest: dict[str, Any], arrays: dict[str, Any], networ
                 file.flush()
                 os.fsync(file.fileno())
         _put_in_place(staging, folder)
+    except InUseError:
+        raise keep_beside(staging, folder) from None
     finally:
         shutil.rmtree(staging, ignore_errors=True)
 
@@ -69,22 +97,27 @@ def _pack(arrays: dict[str, Any]) -> bytes:
 
 
 def _put_in_place(staging: Path, folder: Path) -> None:
-    """Afterwards `staging` holds the old model, if there was one."""
+    """Afterwards `staging` may hold the old model."""
     if not folder.exists():
-        staging.rename(folder)
+        replace_file(staging, folder)
         return
-    exchange = getattr(ctypes.CDLL(None), "renameat2", None) if sys.platform == "linux" else None
-    at_cwd, rename_exchange = -100, 2
-    if exchange and exchange(at_cwd, bytes(staging), at_cwd, bytes(folder), rename_exchange) == 0:
+    if _swap(staging, folder):
         return
     # Where folders cannot be swapped, the name is absent for a moment, but never names half a model.
-    aside = folder.rename(staging.with_name(staging.name + ".old"))
+    replace_file(folder, aside := staging_path(folder))
     try:
-        staging.rename(folder)
+        replace_file(staging, folder)
     except BaseException:
-        aside.rename(folder)
+        replace_file(aside, folder)
         raise
-    aside.rename(staging)
+    shutil.rmtree(aside, ignore_errors=True)
+
+
+def _swap(one: Path, other: Path) -> bool:
+    """Exchange two folders in one step, if the system can."""
+    exchange = getattr(ctypes.CDLL(None), "renameat2", None) if sys.platform == "linux" else None
+    at_cwd, rename_exchange = -100, 2
+    return exchange is not None and exchange(at_cwd, bytes(one), at_cwd, bytes(other), rename_exchange) == 0
 
 
 def read(folder: Path) -> tuple[dict[str, Any], dict[str, Any]]:

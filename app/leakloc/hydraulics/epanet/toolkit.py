@@ -7,7 +7,6 @@ import importlib.util
 import os
 import platform
 import sys
-import tempfile
 import threading
 import weakref
 from collections import deque
@@ -23,6 +22,7 @@ import numpy as np
 
 from leakloc.arrays import Floats
 from leakloc.errors import LeaklocError, NetworkError
+from leakloc.hydraulics.epanet.scratch import c_path, scratch_folder
 
 # The codes of epanet2_enums.h that leakloc uses.
 ELEVATION, NODE_PATTERN, EMITTER, TANK_LEVEL, DEMAND, HEAD, PRESSURE = 0, 2, 3, 8, 9, 10, 11
@@ -81,11 +81,11 @@ def _error(code: int) -> EpanetError:
 
 def _open(text: str, report: str | Path) -> c_void_p:
     handle = c_void_p()
-    with tempfile.TemporaryDirectory(prefix="leakloc-") as folder, _OPENING:
+    with scratch_folder() as folder, _OPENING:
         inp = Path(folder, "network.inp")
         inp.write_bytes(text.encode())
         library().EN_createproject(byref(handle))
-        code = library().EN_open(handle, bytes(inp), os.fsencode(report), b"")
+        code = library().EN_open(handle, c_path(inp), c_path(report), b"")
         if code >= FIRST_ERROR:
             library().EN_close(handle)  # after a failed open, deleting alone leaves its files open
             library().EN_deleteproject(handle)
@@ -95,7 +95,7 @@ def _open(text: str, report: str | Path) -> c_void_p:
 
 def refusal_report(text: str) -> str:
     """Return what EPANET writes in its report file about a network that it cannot open."""
-    with tempfile.TemporaryDirectory(prefix="leakloc-") as folder:
+    with scratch_folder() as folder:
         report = Path(folder, "network.rpt")
         with suppress(EpanetError):
             _free(_open(text, report))

@@ -80,7 +80,7 @@ def _prepare_model(model: WaterNetworkModel) -> PreparedInp:
     from wntr.epanet import InpFile
 
     name = Path(model.name or "network").name
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         path = Path(folder) / "network.inp"
         # In the model's own units: WNTR mis-converts some emitters and pressures on reading, and this undoes it.
         InpFile().write(str(path), model, units=model.options.hydraulic.inpfile_units, version=2.2)

@@ -2,7 +2,7 @@
 
 import json
 import os
-import tempfile
+import re
 import zipfile
 import zlib
 from dataclasses import dataclass, fields
@@ -13,6 +13,7 @@ import numpy as np
 
 from leakloc.arrays import Floats
 from leakloc.errors import InputError, ModelError
+from leakloc.files import open_whole, write_whole
 from leakloc.pipeline.cnn.dataset import SMALLEST_ECHO, WINDOW
 from leakloc.pipeline.cnn.network import features, forward, layer_shapes
 from leakloc.pipeline.pipe import Pipe
@@ -67,11 +68,9 @@ class CnnModel:
         arrays: dict[str, Any] = {f"layer{k}": layer for k, layer in enumerate(self.layers)} | vars(self.errors)
         # All that varies is in one file, so replacing that file replaces the model at once.
         arrays["pipe"] = np.array([self.pipe.length_m, self.pipe.diameter_mm, self.pipe.nominal_speed_m_s])
-        with tempfile.TemporaryDirectory(dir=folder, prefix=".saving-") as scratch:
-            Path(scratch, MANIFEST).write_text(json.dumps({"format": FORMAT_VERSION}) + "\n")
-            np.savez(Path(scratch, ARRAYS), **arrays)
-            for name in (MANIFEST, ARRAYS):
-                Path(scratch, name).replace(folder / name)
+        write_whole(folder / MANIFEST, json.dumps({"format": FORMAT_VERSION}) + "\n")
+        with open_whole(folder / ARRAYS, costly=True) as file:
+            np.savez(file, **arrays)
 
 
 def predict(layers: tuple[Floats, ...], windows: Floats) -> Floats:
@@ -99,8 +98,12 @@ def check_destination(folder: Path) -> None:
     nearest = next(path for path in (folder, *folder.resolve().parents) if path.exists())
     if not nearest.is_dir() or not os.access(nearest, os.W_OK):
         raise InputError(f"{folder}: {nearest} is not a folder that can be written to. Choose another place.")
-    if folder.exists() and not (folder / MANIFEST).is_file() and any(folder.glob("[!.]*")):
+    if folder.exists() and not _is_manifest(folder / MANIFEST) and any(folder.glob("[!.]*")):
         raise InputError(f"{folder}: this folder holds other files. Name a new or an empty one.")
+
+
+def _is_manifest(path: Path) -> bool:
+    return path.is_file() and re.fullmatch(rb'{"format": \d+}\s*', path.read_bytes()) is not None
 
 
 def load_cnn(folder: str | os.PathLike[str]) -> CnnModel:
