@@ -11,6 +11,7 @@ import re
 import shutil
 import sys
 import zipfile
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -46,7 +47,8 @@ def _written_by_leakloc(folder: Path) -> set[str]:
     if not re.search(rf'"kind":\s*"{KIND}"'.encode(), manifest):  # not parsed, as it may be cut short
         if not _holds_elms(folder / ARRAYS):
             return set()
-        if b"\0" not in manifest and manifest.strip():  # a crash leaves a file empty, or full of zeros
+        with suppress(ValueError, RecursionError):  # damage leaves no valid JSON
+            json.loads(manifest)
             names.remove(MANIFEST)
     if NETWORK in names and (recorded := re.search(rf'"{NETWORK}":\s*"(\w{{64}})"'.encode(), manifest)):
         text = (folder / NETWORK).read_bytes().replace(b"\r\n", b"\n")
