@@ -24,6 +24,7 @@ services:
     build: .
     environment:
       LEAKLOC_API_KEY: ${LEAKLOC_API_KEY:?set LEAKLOC_API_KEY to a long random text}
+      LEAKLOC_READ_ONLY_KEY: ${LEAKLOC_READ_ONLY_KEY:-}
       LEAKLOC_WEBHOOK: ${LEAKLOC_WEBHOOK:-}
       LEAKLOC_SCHEDULER: ${LEAKLOC_SCHEDULER:-}
     ports:

@@ -14,8 +14,9 @@ LOCATE = "/v1/models/estate/locate"
 BODY = {"readings": sample_snapshot()}
 
 
-def refusal_to_start(*arguments):
-    done = subprocess.run(leakloc_command("serve", *arguments), capture_output=True, text=True, env=clean_environment())
+def refusal_to_start(*arguments, **variables):
+    command = leakloc_command("serve", *arguments)
+    done = subprocess.run(command, capture_output=True, text=True, env=clean_environment(**variables))
     assert done.returncode == 2
     assert "Traceback" not in done.stderr
     return done.stderr
@@ -58,6 +59,28 @@ def test_an_empty_folder_gets_the_bundled_model_and_a_key_guards_it(tmp_path):
     assert "sesame" not in server.log.read_text()
 
 
+def test_the_read_only_key_reads_and_is_refused_by_every_route_that_changes_something(start_server):
+    server = start_server(env={"LEAKLOC_API_KEY": "sesame", "LEAKLOC_READ_ONLY_KEY": "window"})
+    reader = {"Authorization": "Bearer window"}
+    for path in ("/metrics", "/v1/jobs", "/v1/models/estate/alarms"):
+        for method in ("GET", "HEAD"):
+            assert server.client.request(method, path, headers=reader).status_code == 200
+            assert server.client.request(method, path, headers={"Authorization": "Bearer wind"}).status_code == 401
+    paths = server.client.get("/openapi.json").json()["paths"]
+    changes = [(method, path) for path, methods in paths.items() for method in methods if method != "get"]
+    assert ("delete", "/v1/models/{name}") in changes
+    for method, path in changes:
+        refused = server.client.request(method, path.format(name="estate", id=1, method="power"), headers=reader)
+        assert (refused.status_code, "read-only" in refused.json()["detail"]) == (403, True)
+    assert server.client.post(LOCATE, json=BODY).status_code == 200
+
+
+@pytest.mark.parametrize("full", [{}, {"LEAKLOC_API_KEY": "window"}])
+def test_a_read_only_key_that_would_limit_nobody_stops_the_start(tmp_path, full):
+    refusal = refusal_to_start("--port", 0, "--models", tmp_path, LEAKLOC_READ_ONLY_KEY="window", **full)
+    assert "LEAKLOC_READ_ONLY_KEY" in refusal and "window" not in refusal
+
+
 @pytest.mark.parametrize(
     "headers",
     [
@@ -91,6 +114,7 @@ def test_a_name_cannot_leave_the_models_folder(server, estate_folder, name):
     before = os.listdir(server.models.parent), os.listdir(server.models)
     for route in ("", "/network", "/report", "/versions", "/history"):
         assert server.client.get(f"/v1/models/{name}{route}").status_code == 404
+    assert server.client.delete(f"/v1/models/{name}").status_code == 404
     assert submit(server.client, name, small_network()).status_code in (404, 422)
     assert (os.listdir(server.models.parent), os.listdir(server.models)) == before
 

@@ -1,3 +1,4 @@
+import hashlib
 import itertools
 import os
 import signal
@@ -10,7 +11,7 @@ import pytest
 
 import leakloc
 from leakloc.bundled import bundled_file
-from service_support import PATIENCE_S, follow, sample_snapshot, small_network, submit, train, wait_for
+from service_support import PATIENCE_S, follow, has_ended, sample_snapshot, small_network, submit, train, wait_for
 
 CLIENTS = 16
 
@@ -21,13 +22,6 @@ def worker_of(server, job):
     worker = psutil.Process(started[-1]["pid"])
     worker.suspend()
     return worker
-
-
-def has_ended(process):
-    try:
-        return process.status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return True
 
 
 def version_of(server, name):
@@ -77,6 +71,14 @@ def test_clients_get_their_own_answers_throughout_a_retrain_and_a_rollback(start
             wait_for(lambda: all_have_seen(old.version))
         finally:
             stop.set()
+
+    placed, uploaded = (entry["trained_on"] for entry in versions)
+    assert placed["network"] == {"name": "estate.inp", "sha256": None, "junctions": 44, "pipes": 52}
+    assert (uploaded["network"]["name"], uploaded["leak_lps"]) == ("town.inp", [0.2, 1.5])
+    for role, data in (files | {"network": changed.encode()}).items():
+        assert uploaded[role]["sha256"] == hashlib.sha256(data).hexdigest()
+    times = [line.split(",")[0].replace(" ", "T") for line in files["reference"].decode().splitlines()[1:]]
+    assert [uploaded["reference"][end][:16] for end in ("first", "last")] == [times[0][:16], times[-1][:16]]
 
     for snapshot, seen in zip(snapshots, answers, strict=True):
         turns = [version for version, _ in itertools.groupby(result["model"]["version"] for result in seen)]
@@ -136,7 +138,12 @@ def test_an_upload_cannot_name_other_files_and_unchanged_input_is_recognised(ser
     again = train(server.client, "town", network)
     assert (again["status"], again["unchanged"], again["version"]) == ("succeeded", True, job["version"])
     assert again["id"] not in [event["job"] for event in server.events("job_started")]
-    assert len(server.client.get("/v1/models/town/versions").json()["versions"]) == 1
+    (only,) = server.client.get("/v1/models/town/versions").json()["versions"]
+    assert only["trained_on"]["network"]["sha256"] == hashlib.sha256(network.encode()).hexdigest()
+    assert (only["trained_on"]["sensors"], only["trained_on"]["reference"]) == (
+        {"name": None, "sha256": None, "count": 6},
+        None,
+    )
     assert server.client.post("/v1/models/town/rollback").status_code == 409
     assert server.client.post("/v1/models/town/rollback", json={"version": "../estate"}).status_code == 404
     assert server.client.delete(f"/v1/jobs/{job['id']}").status_code == 409

@@ -48,6 +48,18 @@ def test_training_never_replaces_a_folder_that_is_no_model(server):
     assert "notes" not in server.client.get("/v1/models").text
 
 
+def test_head_answers_as_get_does_without_the_body(server):
+    routes = ("", "/network", "/history.csv", "/alarms", "/locate", "/history/99")
+    for path in ("/", "/health", "/docs", "/static/main.js", *(f"/v1/models/estate{route}" for route in routes)):
+        head, get = server.client.head(path), server.client.get(path)  # a stray body would break the second
+        assert (head.status_code, head.content) == (get.status_code, b"")
+        assert (head.headers["content-type"], int(head.headers["content-length"])) == (
+            get.headers["content-type"],
+            len(get.content),
+        )
+    assert 'method="HEAD",route="/health",status="200"' in server.client.get("/metrics").text
+
+
 def test_the_map_joins_up_and_shows_the_sensors(server):
     features = server.client.get("/v1/models/estate/network").json()["features"]
     nodes = {f["properties"]["id"]: f for f in features if f["geometry"]["type"] == "Point"}

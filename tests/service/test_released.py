@@ -37,6 +37,11 @@ def test_everything_stored_is_answered_as_before_and_both_versions_locate(releas
     with Server(models) as server:
         for path, before in documents["answers"].items():
             assert without_new_fields(server.client.get(path).json(), before) == before, path
+        origins = [entry["trained_on"] for entry in server.client.get(f"{ESTATE}/versions").json()["versions"]]
+        assert [(origin["network"]["name"], origin["seed"]) for origin in origins] == [
+            ("estate.inp", 1),
+            ("estate.inp", 0),
+        ]
         for entry in reversed(documents["answers"][f"{ESTATE}/versions"]["versions"]):
             server.client.post(f"{ESTATE}/rollback", json={"version": entry["version"]}).raise_for_status()
             (result,) = server.client.post(f"{ESTATE}/locate", json={"readings": sample_snapshot()}).json()["results"]

@@ -18,6 +18,7 @@ def test_schemathesis_finds_no_server_error_and_no_undocumented_answer(server, t
     (tmp_path / "schemathesis.toml").write_text(CONFIG)
     command = [sys.executable, "-c", "from schemathesis.cli import schemathesis; schemathesis()", "run"]
     options = ["--checks", CHECKS, "--max-examples", "15", "--seed", "1", "--request-timeout", "120"]
+    options += ["--exclude-operation-id", "delete_model"]  # it would leave the other routes no model
     done = subprocess.run(
         [*command, f"{server.url}/openapi.json", *options, "--phases", "examples,coverage,fuzzing"],
         cwd=tmp_path,

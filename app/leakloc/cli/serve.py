@@ -11,7 +11,8 @@ def register(commands: Commands) -> None:
     parser = commands.add_parser(
         "serve",
         help="run the REST API and the web page",
-        description="Run the REST API and the web page. With LEAKLOC_API_KEY set, the API needs that key.",
+        description="Run the REST API and the web page. With LEAKLOC_API_KEY set, the API needs that key."
+        " LEAKLOC_READ_ONLY_KEY is a second key, which can read but change nothing.",
     )
     parser.add_argument("--models", metavar="DIR", default="models", help="the models folder (default: models)")
     parser.add_argument("--host", default="127.0.0.1", help="any address but loopback needs LEAKLOC_API_KEY")
@@ -32,6 +33,7 @@ def run(arguments: argparse.Namespace) -> None:
     settings = Settings(
         models_dir=Path(arguments.models).resolve(),
         api_key=_from_environment("LEAKLOC_API_KEY"),
+        read_only_key=_from_environment("LEAKLOC_READ_ONLY_KEY"),
         webhook=arguments.webhook or _from_environment("LEAKLOC_WEBHOOK"),
         scheduler=arguments.scheduler or _from_environment("LEAKLOC_SCHEDULER"),
     )

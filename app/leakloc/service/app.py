@@ -21,7 +21,8 @@ _ROUTERS = (locate, models, jobs, history, monitor, pipeline, operation)
 _DESCRIPTION = """Find leaks in water networks from an EPANET model and pressure readings.
 
 Results are in metres and litres per second. Every error is `{"detail": "text"}`.
-Where `LEAKLOC_API_KEY` is set, `/v1` and `/metrics` need `Authorization: Bearer KEY`."""
+Where `LEAKLOC_API_KEY` is set, `/v1` and `/metrics` need `Authorization: Bearer KEY`.
+The key in `LEAKLOC_READ_ONLY_KEY` allows only `GET` and `HEAD`, which works wherever `GET` does."""
 
 
 def create_app(service: Service) -> FastAPI:

@@ -14,6 +14,7 @@ _KEEP_ALIVE_S = 75  # longer than clients and proxies keep an idle connection, s
 
 
 def serve(settings: Settings, host: str, port: int) -> None:
+    _check_keys(settings)
     _check_webhook(settings.webhook)
     with _bind(host, port, open_to_others=settings.api_key is not None) as listener:
         # Only now the slow imports, so that a mistake in the command shows at once.
@@ -42,6 +43,14 @@ def serve(settings: Settings, host: str, port: int) -> None:
             log_event("listening", url=url, models=service.models.names(), needs_key=settings.api_key is not None)
             print(f"leakloc is at {url} (API: {url}/docs). Press Ctrl-C to stop.", flush=True)
             uvicorn.Server(config).run([listener])
+
+
+def _check_keys(settings: Settings) -> None:
+    if settings.read_only_key is not None and settings.api_key in (None, settings.read_only_key):
+        raise InputError(
+            "LEAKLOC_READ_ONLY_KEY limits nobody unless LEAKLOC_API_KEY is set too, and differs from it."
+            " Set each to a long random text of its own."
+        )
 
 
 def _check_webhook(webhook: str | None) -> None:

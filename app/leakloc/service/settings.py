@@ -11,6 +11,7 @@ MEGABYTE = 2**20
 class Settings:
     models_dir: Path
     api_key: str | None = field(default=None, repr=False)
+    read_only_key: str | None = field(default=None, repr=False)
     webhook: str | None = field(default=None, repr=False)  # such addresses often hold a token
     scheduler: str | None = None
 

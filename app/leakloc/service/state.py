@@ -15,6 +15,7 @@ from leakloc.service.logs import log_event
 from leakloc.service.monitor.streams import Streams
 from leakloc.service.settings import Settings
 from leakloc.service.storage import migrations
+from leakloc.service.storage.disk import Disk
 from leakloc.service.storage.history import History
 from leakloc.service.storage.jobs import JobQueue
 from leakloc.service.storage.models import ModelStore
@@ -26,6 +27,7 @@ from leakloc.training import train_bundled
 @dataclass(frozen=True)
 class Service:
     settings: Settings
+    disk: Disk
     models: ModelStore
     versions: Versions
     history: History
@@ -51,13 +53,13 @@ def open_service(settings: Settings) -> Iterator[Service]:
         _provide_bundled_model(settings, models, kept)
         for name in models.names():
             models.find(name)
-        queue = JobQueue(database, settings)
-        trainer, reports = Trainer(queue, models, kept, scratch, settings.scheduler), Reports(kept, scratch)
+        disk, queue = Disk(scratch), JobQueue(database, settings)
+        trainer, reports = Trainer(queue, models, kept, disk, scratch, settings.scheduler), Reports(kept, scratch)
         trainer.start()
         opened.callback(trainer.stop)
         opened.callback(reports.stop)
         streams = opened.enter_context(closing(Streams(monitors, settings)))
-        yield Service(settings, models, kept, History(database, settings), queue, trainer, reports, streams)
+        yield Service(settings, disk, models, kept, History(database, settings), queue, trainer, reports, streams)
 
 
 @contextmanager
@@ -77,8 +79,9 @@ def _only_server(settings: Settings) -> Iterator[None]:
 
 
 def _provide_bundled_model(settings: Settings, models: ModelStore, kept: Versions) -> None:
-    """Train the example, unless the operator has models of their own and removed it."""
-    if (settings.models_dir / BUNDLED_NAME).exists() or (models.names() and kept.of(BUNDLED_NAME)):
+    """Train the example, unless the operator deleted it, or has models of their own and removed its folder."""
+    unwanted = kept.was_deleted(BUNDLED_NAME) or (models.names() and kept.of(BUNDLED_NAME))
+    if unwanted or (settings.models_dir / BUNDLED_NAME).exists():
         return
     log_event("training_bundled_model", model=BUNDLED_NAME)
     models.install(BUNDLED_NAME, train_bundled())

@@ -18,12 +18,13 @@ class Reports:
         self._queue = ThreadPoolExecutor(1)  # requests wait here, not in the threads that locate needs
         self._worker: Worker | None = None
 
-    async def file(self, name: str, version: str, extension: str) -> Path:
+    async def read(self, name: str, version: str, extension: str) -> bytes:
         # Another release may get other figures from the same model.
         path = self._versions.folder(name, version) / f"report-{__version__}.{extension}"
         if not path.exists():
             await asyncio.wrap_future(self._queue.submit(self._make, name, path))
-        return path
+        # Not streamed: on Windows, a slow client would keep the file from being replaced or deleted.
+        return await asyncio.to_thread(path.read_bytes)
 
     def stop(self) -> None:
         self._queue.shutdown(wait=False, cancel_futures=True)

@@ -5,13 +5,14 @@ from pathlib import Path
 from typing import Any
 
 import leakloc
+from leakloc.files import write_whole
 from leakloc.progress import Progress
-from leakloc.service.jobs.worker import write_whole
+from leakloc.service.storage.origins import Origin, origin_of_job
 
 
 def train(
     *, files: dict[str, str], options: dict[str, Any], scheduler: str | None, out: str, progress: Progress
-) -> None:
+) -> Origin:
     model = leakloc.train(
         files["network"],
         sensors=files.get("sensors"),
@@ -21,6 +22,7 @@ def train(
         **options,
     )
     model.save(out)
+    return origin_of_job(model, files, options["dayfirst"])
 
 
 def report(*, name: str, path: str, progress: Progress) -> None:

@@ -5,31 +5,43 @@ import logging
 import os
 import tempfile
 import threading
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import leakloc
 from leakloc.errors import LeaklocError, ModelError
 from leakloc.service.errors import ConflictError
 from leakloc.service.jobs.worker import Worker, WorkerError
 from leakloc.service.logs import log_event
+from leakloc.service.storage.disk import DISK_FULL, Disk, is_out_of_room
 from leakloc.service.storage.jobs import Job, JobQueue
 from leakloc.service.storage.models import ModelStore
+from leakloc.service.storage.origins import Origin
 from leakloc.service.storage.versions import Versions
 
+T = TypeVar("T")
+
+_RETRY_S = 2  # how soon the queue is tried again after its database has failed
 _SENSORS_CHANGED = (
     "The sensors, their order or their units differ from the version before."
     ' Check the clients that send "pressures", which go by position.'
 )
 
 
+class _Trained(NamedTuple):
+    model: leakloc.Model
+    origin: Origin | None
+
+
 class Trainer:
     def __init__(
-        self, queue: JobQueue, models: ModelStore, versions: Versions, scratch: Path, scheduler: str | None
+        self, queue: JobQueue, models: ModelStore, versions: Versions, disk: Disk, scratch: Path, scheduler: str | None
     ) -> None:
         self._queue = queue
         self._models = models
         self._versions = versions
+        self._disk = disk
         self._scratch = scratch
         self._scheduler = scheduler
         self._workers: dict[str, Worker] = {}
@@ -68,43 +80,57 @@ class Trainer:
         return self._queue.get(job_id)
 
     def _serve_queue(self) -> None:
-        while True:
-            self._wake.clear()
-            if self._stopping:
-                return
-            try:
-                if job := self._queue.start_next():
-                    self._run(job)
-                else:
-                    self._wake.wait()
-            except Exception:
-                # The database itself is failing, as on a full disk. Later jobs must still find this thread.
-                log_event("queue_failed", level=logging.ERROR, exc_info=True)
+        while not self._stopping:
+            if job := self._persist(self._queue.start_next):
+                self._run(job)
+            elif not self._stopping:
                 self._wake.wait()
+                self._wake.clear()
 
     def _run(self, job: Job) -> None:
         try:
-            if model := self._already_trained(job) or self._train(job):
-                self._install(job, model)
-        except (LeaklocError, OSError) as error:
-            if not self._stopping:
-                self._queue.finish(job, "failed", error=str(error))
-        except Exception:
-            log_event("job_crashed", level=logging.ERROR, exc_info=True, job=job.id)
-            self._queue.finish(job, "failed", error="The job failed unexpectedly. The service's log has the cause.")
+            if trained := self._already_trained(job) or self._train(job):
+                self._install(job, trained)
+        except Exception as error:
+            reason = self._explain(job, error)
+            self._persist(lambda: self._queue.finish(job, "failed", error=reason))
         if self._stopping:
-            self._queue.put_back(job)
+            with contextlib.suppress(OSError):  # the next start finds the job all the same
+                self._queue.put_back(job)
+
+    def _persist(self, write: Callable[[], T]) -> T | None:
+        """Write to the queue, however long its database fails, as on a full disk. Gives up when the service stops."""
+        while not self._stopping:
+            try:
+                return write()
+            except Exception as error:
+                if is_out_of_room(error):
+                    self._disk.note_refused_write(error)
+                else:
+                    log_event("queue_failed", level=logging.ERROR, exc_info=True)
+                self._wake.wait(_RETRY_S)
+                self._wake.clear()
+        return None
+
+    def _explain(self, job: Job, error: Exception) -> str:
+        if is_out_of_room(error):
+            self._disk.note_refused_write(error)
+            return DISK_FULL
+        if isinstance(error, LeaklocError | OSError):
+            return str(error)
+        log_event("job_crashed", level=logging.ERROR, exc_info=True, job=job.id)
+        return "The job failed unexpectedly. The service's log has the cause."
 
     def _wanted(self, job: Job) -> bool:
         return not self._stopping and self._queue.get(job.id).status == "running"
 
-    def _already_trained(self, job: Job) -> leakloc.Model | None:
+    def _already_trained(self, job: Job) -> _Trained | None:
         with contextlib.suppress(ModelError):  # a kept copy that was damaged is trained anew
             if version := self._versions.trained_from(job.model, job.inputs):
-                return self._versions.load(job.model, version)
+                return _Trained(self._versions.load(job.model, version), self._versions.origin(job.model, version))
         return None
 
-    def _train(self, job: Job) -> leakloc.Model | None:
+    def _train(self, job: Job) -> _Trained | None:
         files = self._queue.files(job)
         with tempfile.TemporaryDirectory(dir=self._scratch, ignore_cleanup_errors=True) as work:
             out = Path(work, "model")
@@ -116,7 +142,7 @@ class Trainer:
                 )
             log_event("job_started", job=job.id, model=job.model, pid=worker.pid)
             try:
-                worker.wait()
+                origin = worker.wait()
             except WorkerError as error:
                 message = str(error)
                 for path in files.values():  # the user knows the file's name, not where it was put
@@ -124,9 +150,10 @@ class Trainer:
                 raise WorkerError(message) from None
             finally:
                 del self._workers[job.id]
-            return leakloc.load(out)
+            return _Trained(leakloc.load(out), origin)
 
-    def _install(self, job: Job, model: leakloc.Model) -> None:
+    def _install(self, job: Job, trained: _Trained) -> None:
+        model = trained.model
         with self._fate:
             if not self._wanted(job):
                 return
@@ -134,7 +161,7 @@ class Trainer:
             unchanged = before is not None and before.version == model.version
             if not unchanged or self._models.problem(job.model):
                 self._models.install(job.model, model)
-            self._versions.note_inputs(job.model, model.version, job.inputs)
+            self._versions.note_training(job.model, model.version, job.inputs, trained.origin)
             warnings = model.describe()["notes"]
             if before and _inputs_of(before) != _inputs_of(model):
                 warnings = [_SENSORS_CHANGED, *warnings]

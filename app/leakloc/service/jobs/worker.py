@@ -1,11 +1,16 @@
 """Heavy work in a process of its own, which can be stopped, and whose crash stays its own.
 
-The two sides talk through files in a work folder: a pipe would stay open in the worker's own children.
+The two sides talk through files in a work folder, in ways that are the same on every system:
+
+- The worker lives only while the server holds a lock on a file, which the system frees however the server ends. It
+  does not wait on standard input, since on Windows that deadlocks the import of NumPy.
+- No file is replaced, which Windows refuses while the other side reads it. Progress is appended.
+- Only the worker is killed. The processes of its pool end with it (see `leakloc.workers`).
 """
 
 from __future__ import annotations
 
-import contextlib
+import errno
 import json
 import os
 import signal
@@ -15,13 +20,19 @@ import threading
 from pathlib import Path
 from typing import Any
 
+from filelock import FileLock
+
 from leakloc.errors import LeaklocError
 from leakloc.service.logs import log_event
+from leakloc.service.storage.disk import is_out_of_room
 
-_REQUEST, _PROGRESS, _OUTCOME, _OUTPUT = "request.json", "progress.json", "outcome.json", "output.log"
-_SECRETS = ("LEAKLOC_API_KEY", "LEAKLOC_WEBHOOK")
+_REQUEST, _PROGRESS, _OUTCOME, _OUTPUT = "request.json", "progress.jsonl", "outcome.json", "output.log"
+_LOCK = "server.lock"
+_SECRETS = ("LEAKLOC_API_KEY", "LEAKLOC_READ_ONLY_KEY", "LEAKLOC_WEBHOOK")
 _NICENESS = 5  # so that answers come first
 _LOGGED_OUTPUT = 4_000
+_EXIT_OUT_OF_ROOM = 74  # on a full disk the worker cannot write down why it failed
+_WINDOWS_CRASHES = range(0xC000_0000, 2**32)  # the exit statuses of access violations and the like
 
 
 class WorkerError(LeaklocError):
@@ -34,84 +45,91 @@ class Worker:
     def __init__(self, folder: Path, task: str, /, **arguments: Any) -> None:
         self.folder = folder
         (folder / _REQUEST).write_text(json.dumps({"task": task, "arguments": arguments}, default=str))
-        environment = {key: value for key, value in os.environ.items() if key not in _SECRETS}
-        with open(folder / _OUTPUT, "wb") as output:
-            self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", __name__],
-                cwd=folder,
-                env=environment | {"TMPDIR": str(folder)},  # a killed worker cannot tidy up
-                stdin=subprocess.PIPE,
-                stdout=output,
-                stderr=output,
-                start_new_session=True,
-            )
+        self._lock = FileLock(folder / _LOCK, thread_local=False)
+        self._lock.acquire()
+        try:
+            self._process = _start(folder)
+        except BaseException:
+            self._lock.release()
+            raise
         self.pid = self._process.pid
 
     def progress(self) -> dict[str, Any] | None:
-        return _read(self.folder / _PROGRESS)
+        reports = _read_lines(self.folder / _PROGRESS)
+        return json.loads(reports[-1]) if reports else None
 
     def kill(self) -> None:
-        if self._process.returncode is None:
-            _kill_group(self.pid)
+        self._process.kill()
 
-    def wait(self) -> None:
-        """Return once the task has succeeded; raise WorkerError with the reason otherwise."""
+    def wait(self) -> Any:
+        """Return the task's result once it has succeeded; raise WorkerError with the reason otherwise."""
         code = self._process.wait()
-        assert self._process.stdin is not None
-        self._process.stdin.close()
-        outcome = _read(self.folder / _OUTCOME)
-        if outcome is None:
-            _kill_group(self.pid)
+        self._lock.release()  # ends the real worker where Python starts through a launcher, as on Windows
+        if code == _EXIT_OUT_OF_ROOM:
+            raise OSError(errno.ENOSPC, "The disk is full", str(self.folder))
+        if not (lines := _read_lines(self.folder / _OUTCOME)):
             output = (self.folder / _OUTPUT).read_text(errors="replace")[-_LOGGED_OUTPUT:]
             log_event("worker_died", pid=self.pid, exit_status=code, output=output)
-            raise WorkerError(_explain_death(code))
-        if outcome["error"]:
+            raise WorkerError(explain_death(code))
+        outcome = json.loads(lines[0])
+        if "error" in outcome:
             raise WorkerError(outcome["error"])
+        return outcome["result"]
 
 
-def _explain_death(code: int) -> str:
-    if code >= 0:
+def _start(folder: Path) -> subprocess.Popen[bytes]:
+    environment = {key: value for key, value in os.environ.items() if key not in _SECRETS}
+    # A group of its own keeps the terminal's Ctrl-C from the worker, whose job is to be queued again, not failed.
+    group: dict[str, Any]
+    if sys.platform == "win32":
+        group = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.BELOW_NORMAL_PRIORITY_CLASS}
+    else:
+        group = {"start_new_session": True}
+    with open(folder / _OUTPUT, "wb") as output:
+        return subprocess.Popen(
+            [sys.executable, "-P", "-m", __name__],
+            cwd=folder,
+            env=environment | {"TMPDIR": str(folder)},  # a killed worker cannot tidy up
+            stdin=subprocess.DEVNULL,
+            stdout=output,
+            stderr=output,
+            **group,
+        )
+
+
+def explain_death(code: int) -> str:
+    if code >= 0 and code not in _WINDOWS_CRASHES:
         return "The work failed unexpectedly. The service's log has the cause, under worker_died."
-    cause = signal.strsignal(-code)
-    if -code == signal.SIGKILL:
+    cause = signal.strsignal(-code) if code < 0 else f"status 0x{code:X}"
+    if sys.platform != "win32" and -code == signal.SIGKILL:
         return f"The work's process was stopped ({cause}). The machine may have run out of memory."
     return f"The work's process crashed ({cause}). Check that the network opens and runs in EPANET."
 
 
-def _kill_group(pid: int) -> None:
-    with contextlib.suppress(OSError):
-        if sys.platform == "win32":
-            os.kill(pid, signal.SIGTERM)
-        else:
-            os.killpg(pid, signal.SIGKILL)
+def _append_line(path: Path, document: dict[str, Any]) -> None:
+    with path.open("a") as file:
+        file.write(json.dumps(document) + "\n")
 
 
-def _read(path: Path) -> dict[str, Any] | None:
+def _read_lines(path: Path) -> list[str]:
+    """Leave out a line that is still being written, or never was finished."""
     try:
-        return json.loads(path.read_text())
+        return path.read_text().split("\n")[:-1]
     except FileNotFoundError:
-        return None
+        return []
 
 
-def write_whole(path: Path, text: str) -> None:
-    """Write a file so that a reader sees all of it or none."""
-    partial = path.with_name(f".{path.name}.{os.getpid()}")
-    partial.write_text(text, encoding="utf-8")
-    partial.replace(path)
+def _end_with_server(folder: Path) -> None:
+    lock = FileLock(folder / _LOCK)
+    try:
+        lock.acquire(poll_interval=0.1)
+    finally:  # an error means that the server has removed the folder
+        os._exit(1)
 
 
-def _die_with_server(pipe: int) -> None:
-    os.read(pipe, 1)  # nothing is ever sent; this returns when the server's end closes
-    _kill_group(os.getpid())
-
-
-def _main() -> None:
-    threading.Thread(target=_die_with_server, args=(os.dup(0),), daemon=True).start()
-    if sys.platform != "win32":
-        os.nice(_NICENESS)
+def _perform(folder: Path) -> dict[str, Any]:
     from leakloc.service.jobs import tasks
 
-    folder = Path.cwd()
     request = json.loads((folder / _REQUEST).read_text())
     shown: tuple[str, int] | None = None
 
@@ -119,14 +137,27 @@ def _main() -> None:
         nonlocal shown
         if shown != (step := (stage, 100 * done // max(total, 1))):
             shown = step
-            write_whole(folder / _PROGRESS, json.dumps({"stage": stage, "done": int(done), "total": int(total)}))
+            _append_line(folder / _PROGRESS, {"stage": stage, "done": int(done), "total": int(total)})
 
-    error = None
     try:
-        getattr(tasks, request["task"])(progress=progress, **request["arguments"])
+        return {"result": getattr(tasks, request["task"])(progress=progress, **request["arguments"])}
     except (LeaklocError, OSError) as failure:
-        error = str(failure)
-    write_whole(folder / _OUTCOME, json.dumps({"error": error}))
+        if is_out_of_room(failure):
+            raise
+        return {"error": str(failure)}
+
+
+def _main() -> None:
+    folder = Path.cwd()
+    threading.Thread(target=_end_with_server, args=(folder,), daemon=True).start()
+    if sys.platform != "win32":
+        os.nice(_NICENESS)
+    try:
+        _append_line(folder / _OUTCOME, _perform(folder))
+    except Exception as failure:
+        if not is_out_of_room(failure):
+            raise
+        sys.exit(_EXIT_OUT_OF_ROOM)
 
 
 if __name__ == "__main__":

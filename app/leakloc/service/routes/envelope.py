@@ -1,4 +1,4 @@
-"""What surrounds every answer: safety headers, a request ID, a log line and metrics."""
+"""What surrounds every answer: safety headers, a request ID, a log line and metrics. It also answers HEAD."""
 
 import http
 import logging
@@ -31,6 +31,10 @@ class Envelope:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
         start, request_id, path, status = time.perf_counter(), secrets.token_hex(8), scope["path"], 0
+        # Metrics' labels come from fixed sets, so that odd requests cannot grow them.
+        method = scope["method"] if scope["method"] in _METHODS else "other"
+        if method == "HEAD":  # FastAPI's routes take only GET. Uvicorn keeps the original scope, and drops the body.
+            scope = {**scope, "method": "GET"}
 
         async def send_with_headers(message: Message) -> None:
             nonlocal status
@@ -54,9 +58,7 @@ class Envelope:
                 await answer(scope, receive, send_with_headers)
 
         seconds = time.perf_counter() - start
-        # Labels come from fixed sets, so that odd requests cannot grow the metrics.
         route = getattr(scope.get("route"), "path", "other")
-        method = scope["method"] if scope["method"] in _METHODS else "other"
         metrics.REQUESTS.labels(method, route, status).inc()
         metrics.REQUEST_SECONDS.labels(route).observe(seconds)
         log_event(

@@ -33,10 +33,20 @@ def _refuse_other_sites(headers: Headers, protected: bool) -> Response | None:
     return None
 
 
-def _refuse_wrong_key(headers: Headers, api_key: str) -> Response | None:
+def _has_key(headers: Headers, key: str | None) -> bool:
     scheme, _, given = headers.get("authorization", "").partition(" ")
-    if scheme.lower() == "bearer" and secrets.compare_digest(given.strip().encode("latin-1"), api_key.encode()):
+    if key is None or scheme.lower() != "bearer":
+        return False
+    return secrets.compare_digest(given.strip().encode("latin-1"), key.encode())
+
+
+def _refuse_wrong_key(headers: Headers, method: str, settings: Settings) -> Response | None:
+    if _has_key(headers, settings.api_key):
         return None
+    if _has_key(headers, settings.read_only_key):
+        if method in ("GET", "HEAD"):
+            return None
+        return problem(403, "This key is read-only: it allows GET and HEAD. Anything else needs the full key.")
     return problem(401, "The API key is missing or wrong. Send it as the header Authorization: Bearer KEY.")
 
 
@@ -55,7 +65,7 @@ class Guards:
         if settings.api_key is None:
             refusal = _refuse_other_sites(headers, protected)
         else:
-            refusal = _refuse_wrong_key(headers, settings.api_key) if protected else None
+            refusal = _refuse_wrong_key(headers, scope["method"], settings) if protected else None
 
         training = path.startswith("/v1/models/") and path.endswith("/train")
         limit = settings.max_training_body_bytes if training else settings.max_body_bytes

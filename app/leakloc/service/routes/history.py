@@ -8,18 +8,11 @@ from fastapi import APIRouter, Path, Query, Response
 from leakloc.readings.export import csv_bytes
 from leakloc.service.routes.dependencies import ModelName, ServiceDep
 from leakloc.service.routes.schemas import ERRORS, HistoryPage, Result, Verdict
-from leakloc.service.state import Service
 from leakloc.service.storage.history import COLUMNS, LAST_ID
 
 router = APIRouter(prefix="/v1/models/{name}", tags=["History"], responses=ERRORS)
 
 _LARGEST_ID = 2**53  # beyond this, JSON readers round
-
-
-def _require_known(name: str, service: Service) -> None:
-    """A history outlives its model's folder."""
-    if not service.versions.of(name):
-        service.models.get(name)
 
 
 @router.get("/history", response_model=HistoryPage, summary="List past results")
@@ -30,7 +23,7 @@ def list_history(
     before: Annotated[int | None, Query(ge=1, le=_LARGEST_ID, description="Only results with a lower ID.")] = None,
     verdict: Verdict | None = None,
 ) -> Any:
-    _require_known(name, service)
+    service.models.require_known(name)
     entries = service.history.page(name, limit=limit + 1, before=before or LAST_ID, verdict=verdict)
     return {
         "entries": entries[:limit],
@@ -46,7 +39,7 @@ def list_history(
     summary="Export past results as CSV",
 )
 def export_history(name: ModelName, service: ServiceDep, verdict: Verdict | None = None) -> Response:
-    _require_known(name, service)
+    service.models.require_known(name)
     rows = (list(entry.values()) for entry in service.history.entries(name, verdict))
     headers = {"Content-Disposition": 'attachment; filename="history.csv"'}
     return Response(csv_bytes(chain([COLUMNS], rows)), media_type="text/csv", headers=headers)

@@ -3,7 +3,6 @@
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Query, Response
-from fastapi.responses import FileResponse
 from pydantic_core import to_json
 
 from leakloc.sample import sample_leak
@@ -34,6 +33,17 @@ def describe_model(model: ModelDep) -> Any:
     return model.describe()
 
 
+@router.delete("/{name}", status_code=204, summary="Delete a model, with its versions, history and alarms")
+def delete_model(name: ModelName, service: ServiceDep) -> None:
+    """This cannot be undone. It is refused while a job for the model is queued or running."""
+    if jobs := service.jobs.open_for(name):
+        raise ConflictError(f"Job {jobs[0].id} is to train {name!r}. Cancel it, or wait until it ends.")
+    with service.models.deleting(name):
+        service.streams.clear(name)
+        service.history.clear(name)
+    log_event("model_deleted", model=name)
+
+
 @router.get(
     "/{name}/report",
     summary="Get the RMSE report",
@@ -43,7 +53,7 @@ async def get_report(
     name: ModelName, model: ModelDep, service: ServiceDep, format: Literal["json", "html", "text"] = "json"
 ) -> Response:
     """The first request for a version waits while its report is computed, which takes seconds."""
-    return FileResponse(await service.reports.file(name, model.version, format), media_type=_REPORT_TYPES[format])
+    return Response(await service.reports.read(name, model.version, format), media_type=_REPORT_TYPES[format])
 
 
 @router.get("/{name}/network", response_model=NetworkMap, summary="Get the network as GeoJSON")
@@ -60,12 +70,12 @@ def get_sample(model: ModelDep, seed: Annotated[int, Query(ge=0, lt=2**32)] = 0)
 @router.get("/{name}/versions", response_model=VersionList, summary="List the versions kept")
 def list_versions(name: ModelName, service: ServiceDep) -> Any:
     model = service.models.find(name)
-    # A model whose folder is damaged or gone may still have versions to roll back to.
+    service.models.require_known(name)
     versions = service.versions.of(name)
-    if not versions:
-        service.models.get(name)
-    active = model.version if model else None
-    return {"versions": [entry | {"active": entry["version"] == active} for entry in versions]}
+    for entry in versions:
+        entry["active"] = model is not None and entry["version"] == model.version
+        entry["trained_on"] = service.versions.origin(name, entry["version"])
+    return {"versions": versions}
 
 
 @router.post("/{name}/rollback", response_model=VersionList, summary="Make a kept version the one that answers")

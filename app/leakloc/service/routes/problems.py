@@ -1,11 +1,15 @@
 """How every error becomes `{"detail": "text"}`."""
 
-from fastapi import FastAPI, Request
+from fastapi import FastAPI, Request, Response
+from fastapi.exception_handlers import http_exception_handler
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
+from starlette.exceptions import HTTPException
 
 from leakloc.errors import InputError, LeaklocError, TooLargeError
+from leakloc.files import InUseError
 from leakloc.service.errors import BusyError, NotFoundError
+from leakloc.service.storage.disk import DISK_FULL, is_out_of_room
 
 RETRY_AFTER_S = 30
 _FAULTS_NAMED = 3
@@ -20,8 +24,18 @@ def problem(status: int, detail: str) -> JSONResponse:
     return JSONResponse({"detail": detail.encode(errors="replace").decode()}, status, headers)
 
 
-async def _answer_error(request: Request, error: Exception) -> JSONResponse:
-    return problem(next((status for kind, status in _STATUSES if isinstance(error, kind)), 409), str(error))
+async def _answer_error(request: Request, error: Exception) -> Response:
+    # FastAPI calls an upload that it has no room for a body that cannot be parsed, with the true error as the cause.
+    if is_out_of_room(error):
+        request.app.state.service.disk.note_refused_write(error)
+        return problem(507, DISK_FULL)
+    if isinstance(error, HTTPException):
+        return await http_exception_handler(request, error)
+    if isinstance(error, InUseError):
+        return problem(409, f"{error.filename}: {error.strerror}")
+    if isinstance(error, LeaklocError):
+        return problem(next((status for kind, status in _STATUSES if isinstance(error, kind)), 409), str(error))
+    raise error
 
 
 async def _answer_invalid(request: Request, error: Exception) -> JSONResponse:
@@ -40,5 +54,6 @@ async def _answer_invalid(request: Request, error: Exception) -> JSONResponse:
 
 
 def install_error_answers(app: FastAPI) -> None:
-    app.add_exception_handler(LeaklocError, _answer_error)
+    for kind in (LeaklocError, OSError, HTTPException):
+        app.add_exception_handler(kind, _answer_error)
     app.add_exception_handler(RequestValidationError, _answer_invalid)

@@ -16,11 +16,12 @@ ERRORS: dict[int | str, dict[str, Any]] = {
     for status, description in {
         400: "The body cannot be parsed.",
         401: "The API key is missing or wrong.",
-        403: "The request came from another site's page.",
+        403: "The request came from another site's page, or the key is read-only.",
         404: "There is no such model, version, job or record.",
         409: "The model is damaged, or its state does not allow this.",
         413: "The body or its number of rows is above the limit.",
         422: "The input cannot be used; the message names the place.",
+        507: "The server's disk is full.",
     }.items()
 }
 
@@ -47,7 +48,7 @@ class JsonBody(BaseModel):
 
 
 class Health(BaseModel):
-    status: Literal["ok"]
+    status: Literal["ok", "disk_full"]
     version: str = Field(description="The release of leakloc.")
 
 
@@ -139,11 +140,41 @@ class Models(BaseModel):
     )
 
 
+class TrainingFile(Extensible):
+    name: str | None = Field(description="Null if there was no file, or it was not uploaded to this service.")
+    sha256: str | None = Field(description="Of the file as it was uploaded.")
+
+
+class TrainingNetwork(TrainingFile):
+    junctions: int
+    pipes: int
+
+
+class TrainingSensors(TrainingFile):
+    count: int
+
+
+class TrainingReference(TrainingFile):
+    rows: int = Field(description="Those that training used.")
+    first: str | None = Field(description="The file's earliest time.", examples=["2025-03-03T00:00:00"])
+    last: str | None = Field(description="The file's latest time.", examples=["2025-03-09T23:30:00"])
+
+
+class TrainedOn(Extensible):
+    network: TrainingNetwork
+    sensors: TrainingSensors
+    reference: TrainingReference | None = Field(description="Null if training used none.")
+    exact: bool
+    leak_lps: list[float] = Field(description="The smallest and the largest leak trained for.", examples=[[0.2, 1.5]])
+    seed: int
+
+
 class Version(BaseModel):
     version: str = Field(examples=["3f9a61c20b7e"])
     active: bool
     created_at: str = Field(description="When the service first met it, in UTC.")
     activated_at: str = Field(description="When it last took over.")
+    trained_on: TrainedOn | None = Field(description="Null if that was never recorded, and the kept copy is damaged.")
 
 
 class VersionList(BaseModel):

@@ -4,6 +4,7 @@ import json
 import time
 import zlib
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 from pydantic_core import to_json
@@ -65,11 +66,15 @@ class History:
             raise NotFoundError(f"The history of {model!r} has no result {entry}. It may have passed the retention.")
         return json.loads(zlib.decompress(row["result"]))
 
+    def clear(self, model: str) -> None:
+        with self._database.transaction() as sql:
+            sql.execute("DELETE FROM results WHERE model = ?", (model,))
+
     def _prune_if_due(self) -> None:
         if time.monotonic() < self._next_pruning:
             return
         self._next_pruning = time.monotonic() + _PRUNE_EVERY_S
-        with self._database.transaction() as sql:
+        with suppress(OSError), self._database.transaction() as sql:  # on a full disk the history can still be read
             sql.execute("DELETE FROM results WHERE received_at < ?", (timestamp(days_ago=self._settings.history_days),))
             for (model,) in sql.execute("SELECT DISTINCT model FROM results").fetchall():
                 sql.execute(

@@ -95,6 +95,9 @@ class JobQueue:
     def recent(self, limit: int) -> list[Job]:
         return self._select("true ORDER BY rowid DESC LIMIT ?", limit)
 
+    def open_for(self, model: str) -> list[Job]:
+        return self._select(f"model = ? AND {_OPEN}", model)
+
     def files(self, job: Job) -> dict[str, Path]:
         return {path.parent.name: path for path in (self._uploads / job.id).glob("*/*")}
 

@@ -25,6 +25,10 @@ SERVICE: list[Migration] = [
             turn INTEGER NOT NULL, inputs TEXT, PRIMARY KEY (model, version)
         )""",
     ],
+    [  # 2
+        "ALTER TABLE versions ADD COLUMN trained_on TEXT",
+        "CREATE TABLE deleted_models (model TEXT PRIMARY KEY, deleted_at TEXT NOT NULL)",
+    ],
 ]
 
 MONITOR: list[Migration] = [

@@ -5,6 +5,8 @@ import os
 import re
 import threading
 from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,6 +15,7 @@ from leakloc.errors import InputError, LeaklocError, ModelError
 from leakloc.service import metrics
 from leakloc.service.errors import ConflictError, NotFoundError
 from leakloc.service.logs import log_event
+from leakloc.service.storage.disk import is_out_of_room, remove_folder
 from leakloc.service.storage.versions import Versions
 from leakloc.storage.model_folder import MANIFEST, check_destination
 
@@ -80,14 +83,40 @@ class ModelStore:
             self._slot(name)  # keeps a copy of a folder that no request has met yet
             self._versions.copy(name, model)
             note = self._versions.root / name / _SWITCH_NOTE
-            note.write_text(model.version)
             try:
+                note.write_text(model.version)
                 model.save(self._root / name)
             finally:
-                note.unlink()
+                note.unlink(missing_ok=True)
             slot = self._read(name, self._signature(name))
         if slot.problem:
             raise ModelError(slot.problem)
+
+    def require_known(self, name: str) -> None:
+        """A model's versions and history outlive its folder, whole or damaged."""
+        if not self._versions.of(name):
+            self.get(name)
+
+    @contextmanager
+    def deleting(self, name: str) -> Iterator[None]:
+        """Remove a model's files, let the block delete its records, and only then forget its versions.
+
+        Files go first, which makes room on a full disk. After a crash the name is still known, to be deleted again.
+        """
+        if name not in self.names():
+            self.require_known(name)
+        with self._locks[name]:
+            try:
+                check_destination(self._root / name)
+            except InputError:
+                raise ConflictError(
+                    f"The folder of {name!r} holds files that leakloc did not write. Move them away first."
+                ) from None
+            remove_folder(self._root / name)
+            self._slots.pop(name, None)
+            remove_folder(self._versions.root / name)
+            yield
+            self._versions.delete(name)
 
     def finish_switches(self) -> None:
         """Put back any model whose folder a killed server was just replacing."""
@@ -131,6 +160,8 @@ class ModelStore:
             model = leakloc.load(self._root / name)
             self._versions.copy(name, model)
         except (LeaklocError, OSError) as error:
+            if is_out_of_room(error):  # no fault of the folder, which the next request reads again
+                raise
             before = self._slots.get(name)
             slot = _Slot(signature, before.model if before else None, str(error))
             log_event("model_unreadable", level=logging.WARNING, model=name, problem=slot.problem)

@@ -1,12 +1,15 @@
 """A copy of every version that a model has had, to roll back to."""
 
-import shutil
+import json
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import leakloc
 from leakloc.errors import ModelError
 from leakloc.service.settings import Settings
+from leakloc.service.storage.disk import remove_folder
+from leakloc.service.storage.origins import Origin, origin_of_model
 from leakloc.storage.database import Database, timestamp
 from leakloc.storage.model_folder import RETRAIN
 
@@ -48,7 +51,8 @@ class Versions:
             dropped = [other for other in known if other != version][self._kept - 1 :]
             sql.executemany("DELETE FROM versions WHERE model = ? AND version = ?", [(name, old) for old in dropped])
         for old in dropped:
-            shutil.rmtree(self.folder(name, old), ignore_errors=True)
+            with suppress(OSError):  # a copy that is in use stays, whole
+                remove_folder(self.folder(name, old))
 
     def of(self, name: str) -> list[dict[str, Any]]:
         """Return a model's versions, the one last active first."""
@@ -56,12 +60,37 @@ class Versions:
             query = "SELECT version, created_at, activated_at FROM versions WHERE model = ? ORDER BY turn DESC"
             return [dict(row) for row in sql.execute(query, (name,))]
 
-    def note_inputs(self, name: str, version: str, inputs: str) -> None:
+    def origin(self, name: str, version: str) -> Origin | None:
+        """Say what a version was trained on. Without a job's record of that, its kept copy is asked, once."""
         with self._database.transaction() as sql:
-            sql.execute("UPDATE versions SET inputs = ? WHERE model = ? AND version = ?", (inputs, name, version))
+            query = "SELECT trained_on FROM versions WHERE model = ? AND version = ? AND trained_on IS NOT NULL"
+            if row := sql.execute(query, (name, version)).fetchone():
+                return json.loads(row["trained_on"])
+        try:
+            origin = origin_of_model(self.load(name, version))
+        except ModelError:
+            return None
+        with suppress(OSError), self._database.transaction() as sql:  # a full disk must not stop the answer
+            query = "UPDATE versions SET trained_on = coalesce(trained_on, ?) WHERE model = ? AND version = ?"
+            sql.execute(query, (json.dumps(origin), name, version))
+        return origin
+
+    def note_training(self, name: str, version: str, inputs: str, origin: Origin | None) -> None:
+        with self._database.transaction() as sql:
+            query = "UPDATE versions SET inputs = ?, trained_on = ? WHERE model = ? AND version = ?"
+            sql.execute(query, (inputs, origin and json.dumps(origin), name, version))
 
     def trained_from(self, name: str, inputs: str) -> str | None:
         """Return the kept version that uploads with this fingerprint gave, if there is one."""
         with self._database.transaction() as sql:
             row = sql.execute("SELECT version FROM versions WHERE model = ? AND inputs = ?", (name, inputs)).fetchone()
         return row["version"] if row else None
+
+    def delete(self, name: str) -> None:
+        with self._database.transaction() as sql:
+            sql.execute("DELETE FROM versions WHERE model = ?", (name,))
+            sql.execute("REPLACE INTO deleted_models VALUES (?, ?)", (name, timestamp()))
+
+    def was_deleted(self, name: str) -> bool:
+        with self._database.transaction() as sql:
+            return sql.execute("SELECT 1 FROM deleted_models WHERE model = ?", (name,)).fetchone() is not None

@@ -1,0 +1,35 @@
+"""What a version was trained on. A model knows part of that; only its training job saw the files."""
+
+import hashlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import leakloc
+from leakloc.readings import read_readings
+
+Origin = dict[str, Any]
+
+
+def origin_of_model(model: leakloc.Model) -> Origin:
+    described, unknown_file = model.describe(), {"name": None, "sha256": None}
+    network = {"name": described["network"], "junctions": described["junctions"], "pipes": described["pipes"]}
+    reference = {"rows": described["reference_rows"], "first": None, "last": None}
+    return {
+        "network": unknown_file | network,
+        "sensors": unknown_file | {"count": len(model.sensors)},
+        "reference": unknown_file | reference if reference["rows"] else None,
+        **{option: described[option] for option in ("exact", "leak_lps", "seed")},
+    }
+
+
+def origin_of_job(model: leakloc.Model, files: Mapping[str, str], dayfirst: bool | None) -> Origin:
+    """`files` are the paths of the job's uploads, by role."""
+    origin = origin_of_model(model)
+    for role, path in files.items():
+        if origin[role] is not None:  # an exact model uses no reference
+            origin[role] |= {"name": Path(path).name, "sha256": hashlib.sha256(Path(path).read_bytes()).hexdigest()}
+    if origin["reference"] is not None:
+        reference = read_readings(files["reference"], model.sensors, dayfirst=dayfirst).in_time_order()
+        origin["reference"] |= {"first": reference.format_time(0), "last": reference.format_time(-1)}
+    return origin
