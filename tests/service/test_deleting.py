@@ -1,8 +1,14 @@
+import asyncio
+import errno
 import shutil
 
+import httpx
 import psutil
 
-from service_support import Server, sample_snapshot, small_network, submit, unpack_released, wait_for
+from leakloc.service.app import create_app
+from leakloc.service.settings import Settings
+from leakloc.service.state import open_service
+from service_support import Server, models_with, sample_snapshot, small_network, submit, unpack_released, wait_for
 
 ESTATE = "/v1/models/estate"
 
@@ -51,3 +57,22 @@ def test_a_model_is_kept_while_it_trains_or_its_folder_holds_other_files(server)
     assert (refused.status_code, job["id"] in refused.json()["detail"]) == (409, True)
     server.client.delete(f"/v1/jobs/{job['id']}").raise_for_status()
     assert server.client.get(ESTATE).status_code == 200
+
+
+def test_a_folder_that_another_program_holds_open_is_kept_whole(estate_folder, tmp_path, monkeypatch):
+    def refuse_as_windows_does(source, target):
+        raise PermissionError(errno.EACCES, "Access is denied")
+
+    async def delete_twice(app):
+        async with httpx.AsyncClient(transport=httpx.ASGITransport(app), base_url="http://localhost") as client:
+            with monkeypatch.context() as patch:
+                patch.setattr("os.replace", refuse_as_windows_does)
+                patch.setattr("leakloc.files.RETRY_PAUSES_S", ())
+                refused = await client.delete(ESTATE)
+            return refused, await client.get(f"{ESTATE}/versions"), await client.delete(ESTATE)
+
+    with open_service(Settings(models_with(estate_folder, tmp_path))) as service:
+        refused, kept, deleted = asyncio.run(delete_twice(create_app(service)))
+    assert (refused.status_code, "has it open" in refused.json()["detail"]) == (409, True)
+    assert [entry["active"] for entry in kept.json()["versions"]] == [True]
+    assert deleted.status_code == 204
