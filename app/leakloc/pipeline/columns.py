@@ -52,6 +52,9 @@ class Measurements:
     def error(self, message: str) -> ReadingsError:
         return ReadingsError(f"{self.table.source}: {message}")
 
+    def warn(self, message: str) -> None:
+        self.warnings.append(f"{self.table.source}: {message}")
+
     def find(self, *, flow: bool, end: str | None = None) -> list[Column]:
         """Return the flow columns, or else those of head and pressure; with `end`, only those at that end."""
         columns = (_classify(index, name, self.table.units[index]) for index, name in enumerate(self.table.columns))
@@ -70,8 +73,8 @@ class Measurements:
         unit = self.table.units[column.index] or (self.pipe.flow_unit if flow else self.pipe.pressure_unit)
         if unit is None:
             unit, key = ("L/s", "flow_unit") if flow else ("m", "pressure_unit")
-            self.warnings.append(
-                f"{self.table.source}: {'flows' if flow else 'heads'} have no unit and are taken as {unit}. "
+            self.warn(
+                f"{'flows' if flow else 'heads'} have no unit and are taken as {unit}. "
                 f"If that is wrong, set {key} in the pipe's file."
             )
         if not measures(unit, column.kind):
@@ -96,8 +99,8 @@ class Measurements:
             raise self.error(f"the rows stop at {times[gaps.argmax()]:.6g} s for most of the time. Give one recording.")
         steps = min(max(steps, 9), 5 * len(times))
         if gaps.max() > 5 * usual:
-            self.warnings.append(
-                f"{self.table.source}: gaps of up to {gaps.max():.3g} s, the longest after "
+            self.warn(
+                f"gaps of up to {gaps.max():.3g} s, the longest after "
                 f"{times[gaps.argmax()]:.6g} s, were bridged by straight lines."
             )
         even = np.linspace(times[0], times[-1], steps + 1)

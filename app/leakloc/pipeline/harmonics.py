@@ -6,15 +6,18 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from leakloc.arrays import Floats
+from leakloc.pipeline import meters
 from leakloc.pipeline.columns import Measurements, TableSource, rounded
 from leakloc.pipeline.finding import Finding, Plot, Series
 from leakloc.pipeline.pipe import Pipe, PipeSource, read_pipe
+from leakloc.pipeline.record import Record
 from leakloc.pipeline.timing import Station, time_the_wave
 
 HARMONICS = 20
 _ALARM_RATIO = 2.0  # of the baseline's distortion
 _QUIETEST = 1e-4  # the least distortion credited to a baseline
 _PLAIN_DISTORTION = 0.002  # more than a steady pump makes
+_LIKE_POWER = 1.25  # a reference within this factor has much the same noise, as a share of its power
 _HEADER = "time_s,head_m,flow_lps"
 
 
@@ -66,18 +69,25 @@ def power(
     stations, *earlier = (_read_stations(table) for table in tables)
     station, period_s = stations[0], _period_s(pipe, stations[0].position_m)
     spectra = power_spectra(station, period_s)
-    quiet = power_spectra(earlier[0][0], period_s) if earlier else power_spectra(station, period_s, station.time_s[:1])
-    limit = _ALARM_RATIO * max(float(np.quantile(quiet.distortion, 0.9)), _QUIETEST)
+    quiet, referenced = power_spectra(station, period_s, station.time_s[:1]), False
+    if earlier:
+        given = power_spectra(earlier[0][0], period_s)
+        if referenced := _suits_as_baseline(given, quiet, tables[1]):
+            quiet = given
+    limit = _alarm_level(quiet)
     alarms = np.flatnonzero(spectra.distortion > limit)
 
     finding = Finding(method="power", verdict="no_leak")
     shown_s = spectra.start_s[np.argmax(spectra.distortion)]
-    if _starts_disturbed(station, spectra, limit if earlier else None):
+    if _starts_disturbed(station, spectra, limit if referenced else None):
         warning = f"The record is disturbed from its start. Give one with {period_s:.3g} s of steady flow first."
         finding = replace(finding, verdict="unexplained", warnings=(warning,))
     elif len(alarms):
         finding = time_the_wave(pipe, stations, spectra.start_s[alarms[0]], period_s)
         shown_s = finding.details.get("arrival_s", shown_s) - 0.05 * period_s
+        if finding.verdict == "leak" and len(stations) == 2 and _gains_water(stations, finding, period_s):
+            warning = "After the wave, more water leaves than enters, so it is no leak. The ends may be swapped."
+            finding = Finding(method="power", verdict="unexplained", evidence=finding.evidence, warnings=(warning,))
     else:
         warning = "The power criterion sees a leak only as it opens. For one that was there already, use the balance."
         finding = replace(finding, warnings=(warning,))
@@ -100,6 +110,31 @@ def power(
         evidence=(*_plots(station, spectra, shown, limit, period_s), *finding.evidence),
         warnings=tuple(dict.fromkeys(warnings)),
     )
+
+
+def _alarm_level(baseline: Spectra) -> float:
+    return _ALARM_RATIO * max(float(np.quantile(baseline.distortion, 0.9)), _QUIETEST)
+
+
+def _suits_as_baseline(reference: Spectra, first_period: Spectra, found: Measurements) -> bool:
+    """A restless reference would hide a leak, and one at another operating point has another level of noise."""
+    ratio = float(np.median(reference.cosine_w[:, 0]) / max(first_period.cosine_w[0, 0], 1e-9))
+    if not 1 / _LIKE_POWER < ratio < _LIKE_POWER:
+        fault = f"is at another operating point, or in other units: it has {rounded(ratio)} times the record's power"
+    elif _alarm_level(reference) > _ALARM_RATIO * _alarm_level(first_period):
+        fault = "is far less steady than the start of the record"
+    else:
+        return True
+    found.warn(f"this reference {fault}. The record's first period is the baseline instead.")
+    return False
+
+
+def _gains_water(stations: list[Station], leak: Finding, period_s: float) -> bool:
+    """Say whether the imbalance fell by a good part of what the leak should have added to it."""
+    inlet, outlet = stations
+    imbalance, since_s = inlet.flow_lps - outlet.flow_lps, inlet.time_s - leak.details["arrival_s"]
+    before, after = imbalance[since_s <= 0], imbalance[(since_s >= 0) & (since_s < period_s)]
+    return bool(after.mean() - before.mean() < -(leak.flow_lps or 0) / 4)
 
 
 def _starts_disturbed(station: Station, spectra: Spectra, limit: float | None) -> bool:
@@ -149,9 +184,34 @@ def _read_stations(found: Measurements) -> list[Station]:
     # A median of five drops a meter's spikes and leaves steps alone.
     clean = [median_filter(values, 5, mode="mirror") for values in even]
     stations = [Station(place, time, *clean[2 * k : 2 * k + 2]) for k, place in enumerate(places.values())]
+    if len(stations) == 2:
+        stations = _checked_ends(stations[0], stations[1], found, round(period_s * rate))
     if not np.median(stations[0].power_w) > 0 or np.median(stations[0].head_m) <= 0:
-        raise found.error("the head or the flow is not positive. Record a pipe under pressure, with flow downstream.")
+        raise found.error(
+            "the head or the flow is not positive. Record a pipe under pressure, with flow downstream. If the meter "
+            "is reversed, turn its sign."
+        )
     return stations
+
+
+def _checked_ends(inlet: Station, outlet: Station, found: Measurements, steady_rows: int) -> list[Station]:
+    """Check the two ends against each other over the first rows, in which the leak has yet to open."""
+    pipe = found.pipe
+    heights = pipe.upstream_elevation_m, pipe.downstream_elevation_m
+    pressures = [found.find(flow=False, end=end)[0].kind == "pressure" for end in ("in", "out")]
+    head_in, head_out = (s.head_m + z * p for s, z, p in zip((inlet, outlet), heights, pressures, strict=True))
+    as_read = Record(head_in, head_out, inlet.flow_lps, outlet.flow_lps).take(slice(steady_rows))
+    steady = meters.flowing_forward(as_read, found, reverse_outlet=True)
+    ratio = float(np.median(steady.flow_out)) / max(float(np.median(steady.flow_in)), 1e-9)
+    if meters.disagree(ratio, pipe):
+        found.warn(
+            f"at the start, {meters.ratio_in_words(ratio, pipe)}. Either the pipe leaked already, or a meter is "
+            "mis-scaled, and then so is the size of any leak."
+        )
+    if meters.head_rises(steady, pipe):
+        found.warn("the head rises along the flow. The gauges may be swapped, or their elevations or units wrong.")
+    turned = (steady.flow_in @ as_read.flow_in < 0, steady.flow_out @ as_read.flow_out < 0)
+    return [replace(s, flow_lps=-s.flow_lps) if turn else s for s, turn in zip((inlet, outlet), turned, strict=True)]
 
 
 def _plots(station: Station, spectra: Spectra, shown: Spectra, limit: float, period_s: float) -> tuple[Plot, ...]:

@@ -10,10 +10,10 @@ from leakloc.arrays import Flags, Floats
 from leakloc.pipeline.columns import Measurements
 
 HEADER = "head_in_m,head_out_m,flow_in_lps,flow_out_lps"
-_FEW_ROWS = 8  # too few to show their own scatter
+FEW_ROWS = 8  # too few to show their own scatter
 _USUAL_SCATTER = 0.005  # of a reading, assumed for so few rows
 _NONLINEARITY = 0.0005  # of a flow meter; no number of rows averages it out
-_FASTEST_M_S = 15
+_MOVING_TOGETHER = 0.7  # the correlation at which the meters share half of their variance
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +43,9 @@ class Record:
     def take(self, rows: slice | Flags) -> "Record":
         return Record(*(values[rows] for values in vars(self).values()))
 
+    def scaled(self, inlet: float, outlet: float) -> "Record":
+        return replace(self, flow_in=inlet * self.flow_in, flow_out=outlet * self.flow_out)
+
 
 @dataclass(frozen=True, eq=False)
 class OperatingPoints(Record):
@@ -65,11 +68,10 @@ def read_record(found: Measurements) -> Record:
     record = Record(*values[:, np.isfinite(values).all(axis=0)])
     if not len(record):
         raise found.error("no row has all four of the heads and flows. Record both ends at the same times.")
-    if not 1e-4 < (speed := np.median(record.flow_in) / 1000 / pipe.area_m2) < _FASTEST_M_S:
-        raise found.error(
-            f"the inflow means a speed of {speed:.3g} m/s in a {pipe.diameter_mm:g} mm bore. Check the flow's unit, "
-            "and that water runs from the inlet to the outlet."
-        )
+    return record
+
+
+def without_spikes(record: Record) -> Record:
     # A head loss that jumps together with the flow is another operating point, not a spike.
     wild_heads = _spikes(record.head_loss, record.head_loss) & ~_spikes(record.flow_in, record.flow_in)
     return record.take(~(wild_heads | _spikes(record.imbalance, record.flow)))
@@ -88,9 +90,9 @@ def _spikes(values: Floats, scale: Floats) -> Flags:
 def leak_onset(record: Record, meter_error: float) -> int | None:
     """Return the row at which a balanced record turns unbalanced and stays so, if there is one."""
     count, imbalance = len(record), record.imbalance
-    if count < 4 * _FEW_ROWS:
+    if count < 4 * FEW_ROWS:
         return None
-    rows = np.arange(_FEW_ROWS, count - _FEW_ROWS + 1)
+    rows = np.arange(FEW_ROWS, count - FEW_ROWS + 1)
     before = np.cumsum(imbalance)[rows - 1] / rows
     after = (imbalance.sum() - before * rows) / (count - rows)
     row = int(rows[np.argmax((after - before) * np.sqrt(rows * (count - rows)))])
@@ -104,9 +106,9 @@ def leak_onset(record: Record, meter_error: float) -> int | None:
 
 def operating_points(record: Record) -> OperatingPoints:
     """Group rows by flow. Noise must not pass for a range of flows, so a group is far wider than the noise."""
-    flow, usual_flow = record.flow, float(np.abs(record.flow).mean())
-    imbalance_scatter, imbalance_memory = _scatter(record.imbalance, record, usual_flow)
-    loss_scatter, loss_memory = _scatter(record.head_loss, record, float(np.abs(record.head_in).mean()))
+    flow, usual_flow = _shared_flow(record), float(np.abs(record.flow).mean())
+    imbalance_scatter, imbalance_memory = _scatter(record.imbalance, flow, usual_flow)
+    loss_scatter, loss_memory = _scatter(record.head_loss, flow, float(np.abs(record.head_in).mean()))
     width = max(0.03 * usual_flow, 5 * imbalance_scatter, np.ptp(flow) / 40)
     order, edges = np.argsort(flow), [0]
     while edges[-1] < len(flow):
@@ -125,12 +127,21 @@ def operating_points(record: Record) -> OperatingPoints:
     )
 
 
-def _scatter(values: Floats, record: Record, reading: float) -> tuple[float, float]:
+def _shared_flow(record: Record) -> Floats:
+    """Return the flow of each row. A change that only one meter sees is its own wander, and no change of flow."""
+    if len(record) < FEW_ROWS:
+        return record.flow
+    (inlet, shared), (_, outlet) = np.cov(record.flow_in, record.flow_out)
+    together = abs(shared) > _MOVING_TOGETHER * np.sqrt(inlet * outlet)
+    return record.flow if together else np.full(len(record), record.flow.mean())
+
+
+def _scatter(values: Floats, flow: Floats, reading: float) -> tuple[float, float]:
     """Return the deviation of single rows about their trend with flow, and how many rows are worth one."""
-    if len(values) < _FEW_ROWS:
+    if len(values) < FEW_ROWS:
         return max(_USUAL_SCATTER * reading, 1e-9), 1.0
-    flow = record.flow - record.flow.mean()
-    trend = np.vander(flow / max(np.ptp(flow), 1e-12), 3)
+    flow = flow - flow.mean()
+    trend = np.vander(flow / np.ptp(flow) if np.ptp(flow) > 0 else 0 * flow, 3)
     rest = values - trend @ np.linalg.lstsq(trend, values, rcond=1e-8)[0]
     variance = max(float(rest @ rest) / (len(rest) - 3), (1e-4 * reading) ** 2, 1e-18)
     block = len(rest) // 10

@@ -17,14 +17,18 @@ from scipy.optimize import least_squares
 from leakloc.arrays import Floats
 from leakloc.pipeline import bbo, physics
 from leakloc.pipeline.pipe import Pipe
-from leakloc.pipeline.record import OperatingPoints
+from leakloc.pipeline.record import OperatingPoints, Record
 
 LAWS = ("darcy_weisbach", "hazen_williams")
+SIGNIFICANT = 3.0  # standard deviations
 METER_DRIFT = 0.002  # of the flow, between the reference and the record
+_UNRELATED_FLOWS = 0.5  # logarithm of a ratio of flows: a meter's error at one says nothing of that at the other
+_WORST_METERS = 0.05  # a larger disagreement is a wrong scale, which is the same at every flow
+_UNKNOWN = 1000.0  # a prior's deviation that leaves a share of the flow free
 _GAUGE_ERROR = 0.001  # of the pressure: the disagreement of the two gauges
 _STATED_FRICTION_ERROR = 0.05
 _POSITION_SPREAD = 1.0  # of the length: keeps an undetermined position finite, and barely pulls on a determined one
-_BOUNDS = np.array([[np.log(0.3), -np.inf, -3, -np.inf, -0.9, -0.05], [np.log(30), np.inf, 4, np.inf, 9, 0.05]])
+_BOUNDS = np.array([[np.log(0.3), -np.inf, -3, -np.inf, -0.9, -0.5], [np.log(30), np.inf, 4, np.inf, 9, 0.5]])
 
 
 class Unknowns(NamedTuple):
@@ -52,34 +56,69 @@ class SteadyFit:
     history: Floats
 
 
+def gauge_error_m(record: Record, pipe: Pipe) -> float:
+    return max(_GAUGE_ERROR * _usual_pressure(record, pipe), 0.005)
+
+
+def friction_surprise(pipe: Pipe, flow_lps: float, loss_m: float) -> float:
+    """Return by how many standard deviations a head loss at a flow departs from what is known of the pipe's wall."""
+    mean, deviation = _friction_prior(pipe, flow_lps)
+    smooth_m = pipe.length_m * _darcy(pipe, np.array(flow_lps), 0.0)
+    return float(abs(np.log(loss_m / smooth_m) - mean) / deviation) if loss_m > 0 else np.inf
+
+
+def _usual_pressure(record: Record, pipe: Pipe) -> float:
+    pressure = (record.head_in + record.head_out - pipe.upstream_elevation_m - pipe.downstream_elevation_m) / 2
+    return max(float(pressure.mean()), 0.01)
+
+
+def _friction_prior(pipe: Pipe, flow_lps: float) -> tuple[float, float]:
+    if pipe.hazen_williams_c is not None:
+        return 1.852 * np.log(150 / pipe.hazen_williams_c), _STATED_FRICTION_ERROR
+    if pipe.roughness_mm is not None:
+        rough, smooth = (_darcy(pipe, np.array(flow_lps), e) for e in (pipe.roughness_mm / 1000, 0.0))
+        return float(np.log(rough / smooth)), _STATED_FRICTION_ERROR
+    return 0.3, 1.0
+
+
+def _darcy(pipe: Pipe, flow_lps: Floats, roughness_m: Floats | float) -> Floats:
+    velocity, bore = flow_lps / 1000 / pipe.area_m2, pipe.diameter_m
+    factor = physics.darcy_factor(velocity, bore, roughness_m)
+    return factor * velocity * np.abs(velocity) / (2 * physics.GRAVITY * bore)
+
+
+def drift_error(pipe: Pipe, record: OperatingPoints, reference: OperatingPoints | None, outlet_scale: float) -> float:
+    """Return how much the meters' disagreement may differ from the reference's, as a share of the flow.
+
+    A reference calibrates the meters only at its own flows. The error grows with the distance from those, until the
+    two disagreements are independent. Each is then as large as stated, or as the reference shows if that is more.
+    `outlet_scale` is what has been corrected already.
+    """
+    if reference is None:
+        return METER_DRIFT
+    # A leak moves the meters apart, so the distance is that of the nearer one.
+    flows, known = (np.log(np.maximum([p.flow_in, p.flow_out], 1e-9)) for p in (record, reference))
+    distance = np.maximum(np.maximum(flows.min(axis=0) - known.max(), known.min() - flows.max(axis=0)), 0).mean()
+    shown = abs(np.log(outlet_scale) + reference.imbalance.sum() / reference.flow.sum())
+    disagreement = max(pipe.meter_error_pct / 100, min(shown, _WORST_METERS))
+    return float(np.hypot(METER_DRIFT, np.sqrt(2) * disagreement * min(distance / _UNRELATED_FLOWS, 1)))
+
+
 class SteadyModel:
-    def __init__(self, pipe: Pipe, law: str, record: OperatingPoints, reference: OperatingPoints | None) -> None:
-        self.pipe, self.law = pipe, law
+    def __init__(
+        self, pipe: Pipe, law: str, record: OperatingPoints, reference: OperatingPoints | None, drift_error: float
+    ) -> None:
+        self.pipe, self.law, self.drift_error = pipe, law, drift_error
         parts = [record] if reference is None else [record, reference]
         self.points = OperatingPoints(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
         self.leaking = np.arange(len(self.points)) < len(record)
         self.usual_flow = float(np.abs(record.flow_in).mean())
-        pressure = (record.head_in + record.head_out - pipe.upstream_elevation_m - pipe.downstream_elevation_m) / 2
-        self.usual_pressure = max(float(pressure.mean()), 0.01)
+        self.usual_pressure = _usual_pressure(record, pipe)
         # Several leak-free flows tell a constant offset from friction, whatever its size.
         free_offset = reference is not None and np.ptp(reference.flow) > 0.2 * np.abs(reference.flow).mean()
-        self.offset_error = 100.0 if free_offset else max(_GAUGE_ERROR * self.usual_pressure, 0.005)
+        self.offset_error = 100.0 if free_offset else gauge_error_m(record, pipe)
         self.bias_error = pipe.meter_error_pct / 100
-        self.friction_prior = self._friction_prior()
-
-    def _friction_prior(self) -> tuple[float, float]:
-        pipe = self.pipe
-        if pipe.hazen_williams_c is not None:
-            return 1.852 * np.log(150 / pipe.hazen_williams_c), _STATED_FRICTION_ERROR
-        if pipe.roughness_mm is not None:
-            rough, smooth = (self._darcy(np.array(self.usual_flow), e) for e in (pipe.roughness_mm / 1000, 0.0))
-            return float(np.log(rough / smooth)), _STATED_FRICTION_ERROR
-        return 0.3, 1.0
-
-    def _darcy(self, flow_lps: Floats, roughness_m: Floats | float) -> Floats:
-        velocity, bore = flow_lps / 1000 / self.pipe.area_m2, self.pipe.diameter_m
-        factor = physics.darcy_factor(velocity, bore, roughness_m)
-        return factor * velocity * np.abs(velocity) / (2 * physics.GRAVITY * bore)
+        self.friction_prior = _friction_prior(pipe, self.usual_flow)
 
     def roughness(self, friction: Floats) -> Floats:
         """Return the law's own coefficient: Hazen and Williams's C, or the wall's roughness in m."""
@@ -96,8 +135,8 @@ class SteadyModel:
         if self.law == "hazen_williams":
             return self.pipe.length_m * physics.hazen_williams_slope(flow_lps / 1000, self.pipe.diameter_m, roughness)
         # The roughness sets how the loss grows with flow; the scale also covers laminar flow and a misstated bore.
-        scale = np.exp(friction) * self._darcy(usual, 0.0) / self._darcy(usual, roughness)
-        return self.pipe.length_m * scale * self._darcy(flow_lps, roughness)
+        scale = np.exp(friction) * _darcy(self.pipe, usual, 0.0) / _darcy(self.pipe, usual, roughness)
+        return self.pipe.length_m * scale * _darcy(self.pipe, flow_lps, roughness)
 
     def leak_flow(self, u: Unknowns, upstream_loss: Floats) -> Floats:
         pipe = self.pipe
@@ -122,7 +161,7 @@ class SteadyModel:
         energy = (points.head_loss - u.offset - after - u.position * (before - after)) / points.loss_error
         mean, deviation = self.friction_prior
         priors = [(u.friction - mean) / deviation, (u.position - 0.5) / _POSITION_SPREAD, u.offset / self.offset_error]
-        return np.concatenate([mass, energy, *priors, u.bias / self.bias_error, u.drift / METER_DRIFT], axis=1)
+        return np.concatenate([mass, energy, *priors, u.bias / self.bias_error, u.drift / self.drift_error], axis=1)
 
     def slopes(self, trials: Floats, unknowns: slice) -> tuple[Floats, Floats]:
         """Return the residuals (trials, terms) and their derivatives (trials, unknowns, terms)."""
@@ -146,14 +185,32 @@ class SteadyModel:
 
         The verdict rests on this, so that a fault in the heads can neither make a leak nor hide one.
         """
-        points, unit_leak = self.points, Unknowns.of(np.array([0, 1, 0.5, 0, 0, 0]))
-        causes = [self.leak_flow(unit_leak, points.head_loss)[0], points.flow_out, points.flow_out * self.leaking]
+        shares, deviations = self._explain_imbalance(0.5, self.points.head_loss, self.drift_error)
+        return float(shares[0]), float(deviations[0])
+
+    def gross_scale(self, values: Floats) -> tuple[float, float] | None:
+        """Return the factor that the outlet meter needs, if proven far from 1, and the share still proven to be lost.
+
+        A range of flows tells the two apart: a meter's error follows the flow, and a leak the pressure at its own
+        place. That pressure comes from the fitted `values`.
+        """
+        position = float(np.clip(values[2], 0, 1))
+        upstream_loss = self.loss(self.points.flow_in, values[:1])
+        shares, deviations = self._explain_imbalance(position, upstream_loss, _UNKNOWN)
+        proven = abs(shares[2]) > SIGNIFICANT * np.hypot(deviations[2], self.bias_error)
+        lost = float(shares[0]) if shares[0] > SIGNIFICANT * deviations[0] else 0.0
+        return (float(1 + shares[2]), lost) if proven else None
+
+    def _explain_imbalance(self, position: float, upstream_loss: Floats, drift_error: float) -> tuple[Floats, Floats]:
+        """Return the leak, the bias and the drift, as shares of the flow, and their standard deviations."""
+        points, unit_leak = self.points, Unknowns.of(np.array([0, 1, position, 0, 0, 0]))
+        causes = [self.leak_flow(unit_leak, upstream_loss)[0], points.flow_out, points.flow_out * self.leaking]
         design, target = np.array(causes) / points.imbalance_error, points.imbalance / points.imbalance_error
-        prior = np.diag([1e-6, self.bias_error**-2, METER_DRIFT**-2])
+        prior = np.diag([_UNKNOWN**-2, self.bias_error**-2, drift_error**-2])
         rest = target - np.linalg.solve(design @ design.T + prior, design @ target) @ design
         inflation = max(1.0, float(rest @ rest) / max(len(points) - 2, 1))
         covariance = np.linalg.inv(design @ design.T / inflation + prior)
-        return float((covariance @ design @ target)[0] / inflation), float(np.sqrt(covariance[0, 0]))
+        return covariance @ design @ target / inflation, np.sqrt(np.diag(covariance))
 
     def cost(self, trials: Floats) -> Floats:
         return (self.residuals(Unknowns.of(trials)) ** 2).sum(axis=1)

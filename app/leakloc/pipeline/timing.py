@@ -71,6 +71,16 @@ def time_the_wave(pipe: Pipe, stations: list[Station], alarm_s: float, period_s:
     unexplained = replace(unexplained, details={"arrival_s": first.time_s})
     if first.change_m > 0:
         return replace(unexplained, warnings=("The first wave is a rise, as from a valve or a pump. A leak's falls.",))
+    # A wave that passes a point runs one way. It seems to run both ways if head and flow are out of proportion.
+    if len(stations) == 1 and other and min(here, length - here) > speed * first.width_s:
+        twin = other[0]
+        if twin.time_s - first.time_s < first.width_s / 2 and abs(twin.change_m / first.change_m) > _FAINTEST_ECHO:
+            warning = (
+                "A fall in pressure passed, but head and flow did not change in the proportion that a wave has in "
+                "this pipe. Check their units, the bore and the wave speed. If those are right, a leak has opened "
+                "beside the sensor."
+            )
+            return replace(unexplained, warnings=(warning,))
 
     # A wave from beyond an end, as of a change in demand, is followed by another after the whole pipe's length.
     whole_s = (1 - _SPEED_ERROR) * length / speed
