@@ -1,6 +1,7 @@
 """Small sensors and files for the readers' tests."""
 
 import io
+import zipfile
 
 import numpy as np
 import openpyxl
@@ -35,6 +36,20 @@ def workbook(**sheets):
     stream = io.BytesIO()
     book.save(stream)
     return stream.getvalue()
+
+
+def zipped(**members):
+    stream = io.BytesIO()
+    with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return stream.getvalue()
+
+
+def rewritten(archive, change):
+    """Return a workbook or a zip in which each member is `change(name, content)`."""
+    with zipfile.ZipFile(io.BytesIO(archive)) as old:
+        return zipped(**{name: change(name, old.read(name)) for name in old.namelist()})
 
 
 def times(readings):

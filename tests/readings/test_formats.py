@@ -7,7 +7,6 @@ import json
 import re
 import subprocess
 import sys
-import zipfile
 
 import numpy as np
 import pandas as pd
@@ -24,10 +23,12 @@ from readings.readings_support import (
     assert_values,
     pressure_sensors,
     read,
+    rewritten,
     times,
     upload,
     warnings,
     workbook,
+    zipped,
 )
 
 CLEAN = "time,P1,P2,Q1\n2025-03-04 01:00:00,31.25,40.5,1012.125\n2025-03-04 01:15:00,31.5,40,-2.75\n"
@@ -38,14 +39,6 @@ EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
 ROWS = [["time", "P1", "P2", "Q1"], *([dt.datetime.fromisoformat(t), *v] for t, v in zip(TIMES, VALUES, strict=True))]
 FRAME = pd.DataFrame(ROWS[1:], columns=ROWS[0])
 RECORDS = [dict(zip(ROWS[0], [t, *v], strict=True)) for t, v in zip(TIMES, VALUES, strict=True)]
-
-
-def zipped(**members):
-    stream = io.BytesIO()
-    with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, content in members.items():
-            archive.writestr(name, content)
-    return stream.getvalue()
 
 
 def old_workbook(rows):
@@ -62,9 +55,7 @@ def old_workbook(rows):
 
 
 def with_declared_size(data, size):
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        members = {name: archive.read(name) for name in archive.namelist()}
-    return zipped(**{name: re.sub(rb'(dimension ref=")[^"]*', rb"\1" + size, part) for name, part in members.items()})
+    return rewritten(data, lambda _, part: re.sub(rb'(dimension ref=")[^"]*', rb"\1" + size, part))
 
 
 SAVED = {
@@ -229,7 +220,6 @@ def test_a_long_json_list_is_read_across_pieces():
         (gzip.compress(CLEAN.encode())[:-12], "cut short"),
         (workbook(data=ROWS)[:-300], "damaged"),
         (old_workbook(ROWS)[:1500], "damaged"),
-        (zipped(a=CLEAN, b=CLEAN), "must hold one file"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a table"),
         ("<html><table></table></html>", "web page"),
         ('[{"P1": 1},\n{"P1": }]', "line 2.*not valid JSON"),

@@ -216,7 +216,6 @@ def test_a_sheet_that_repeats_sensors_is_named():
         ("P1 [m3/h]\n1\n", "P1: 'm3/h' is not a known unit of pressure"),
         ("P1 [degC]\n1\n", "'degC' is not a known unit"),
         ("P1,P2\nbara,bara\n1,2\n", "absolute"),
-        ("time,P1,time,P2\n2025-03-04 01:00,1,2025-03-04 05:00,2\n", "columns 1 and 3 hold different times"),
         ("P1 (psia)\n1\n", "absolute"),
         ("tag,value\nP1,1\nP2,2\nP1,3\n", "Add a time column"),
         ("tag,low,high\nP1,1,2\nP2,2,3\n", "not clear which column"),

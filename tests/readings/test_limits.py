@@ -74,7 +74,7 @@ def test_a_workbooks_values_are_counted_before_it_is_parsed(monkeypatch):
 
 def test_a_long_table_that_would_pivot_into_too_much():
     sensors = pressure_sensors(*(f"P{n}" for n in range(20_000)))
-    rows = "".join(f"{1_700_000_000 + 300 * n},P{n % 2},1\n" for n in range(6000))
+    rows = "".join(f"{1_700_000_000 + 300 * n},P0,1\n" for n in range(6000))
     with pytest.raises(TooLargeError, match="6,000 rows of 20,000 columns"):
         read("time,tag,value\n" + rows, sensors)
 

@@ -110,3 +110,37 @@ def test_sensors_from_memory(network):
 def test_faults_are_named(network, content, message):
     with pytest.raises(ReadingsError, match=f"^file.csv.*{message}"):
         read_sensors(upload(content), network)
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell", "metres"),
+    [
+        ("elevation_m", "30.48", 30.48),
+        ("Elevation", "-2", -2),
+        ("Elevation (mAOD)", "30.48", 30.48),
+        ("elevation_ft", "100", 30.48),
+        ("Elevation [feet]", "100", 30.48),
+        ("Elev (ft AMSL)", "100", 30.48),
+        ("elevation", "100 ft", 30.48),
+        ("elevation_m", "", None),
+    ],
+)
+def test_an_instruments_own_elevation_is_in_metres(network, heading, cell, metres):
+    sensors = read_sensors(upload(f"tag,unit,{heading}\n007,psi,{cell}\nMain,gpm,{cell}\n"), network)
+    assert [sensor.elevation_m for sensor in sensors] == [pytest.approx(metres), None]
+    assert read_sensors(sensors, network) == sensors
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("tag,elevation_m\n007,high\n", "line 2: the elevation is 'high'"),
+        ("tag,elevation_m\n007,-9999\n", "the elevation is '-9999'"),
+        ("tag,Elevation (yd)\n007,3\n", "not in m or ft"),
+        ("tag,elevaton_m\n007,3\n", "Did you mean 'elevation_m'"),
+        ("007,pressure,007,m,0,02\n", "more cells than columns"),
+    ],
+)
+def test_a_doubtful_elevation_is_refused(network, content, message):
+    with pytest.raises(ReadingsError, match=message):
+        read_sensors(upload(content), network)

@@ -10,13 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from leakloc.arrays import Flags, Floats, Ints
+from leakloc.readings.wording import offset_text
 
 Times: TypeAlias = NDArray[np.datetime64]
 
 
 @dataclass(frozen=True)
 class Upload:
-    """A file's content without a path. The name appears in messages only."""
+    """A file's content without a path. The name appears in messages, and may hold a logger's tag."""
 
     name: str
     data: bytes = field(repr=False)
@@ -42,13 +43,19 @@ class Sensor:
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """Snapshots of a model's sensors."""
+    """Snapshots of a model's sensors.
+
+    A row's values hold at its time. An interpolated value also uses a later reading: `known_at` is the time of the
+    latest reading that each row used, on the row's own clock, and None where that is always the row's time.
+    """
 
     values: Floats  # (rows, sensors) in m and L/s, NaN where missing
-    times: Times | None = None  # datetime64[ms], the wall clock as written
+    times: Times | None = None  # datetime64[ms], the wall clock
     utc_offsets_s: Ints | None = None
     warnings: tuple[str, ...] = ()
     source: str = "readings"
+    known_at: Times | None = None
+    offsets_written: bool = True  # False where the offsets come from a time zone, and the source had none
 
     def instants(self) -> Times | None:
         """Return the times in UTC where they have offsets, and as written otherwise."""
@@ -63,6 +70,7 @@ class Readings:
             values=self.values[rows],
             times=None if self.times is None else self.times[rows],
             utc_offsets_s=None if self.utc_offsets_s is None else self.utc_offsets_s[rows],
+            known_at=None if self.known_at is None else self.known_at[rows],
         )
 
     def in_time_order(self) -> Readings:
@@ -75,17 +83,28 @@ class Readings:
             return self.take(first)
         note = f"{self.source}: rows with the same time were averaged ({len(instants) - len(distinct)} repeats)."
         values = average_groups(self.values, group, len(distinct))
-        return replace(self.take(first), values=values, warnings=(*self.warnings, note))
+        merged = replace(self.take(first), values=values, warnings=(*self.warnings, note))
+        if self.known_at is None or self.times is None or merged.times is None:
+            return merged
+        waits = np.zeros(len(distinct), dtype="timedelta64[ms]")
+        np.maximum.at(waits, group, self.known_at - self.times)
+        return replace(merged, known_at=merged.times + waits)
 
     def format_time(self, row: int) -> str | None:
         """Return a row's time as YYYY-MM-DDTHH:MM:SS, with its offset if it has one; None without times."""
-        if self.times is None:
+        return self._format(self.times, row)
+
+    def format_known_at(self, row: int) -> str | None:
+        """Return the time of the latest reading that a row used, written like `format_time`."""
+        return self._format(self.times if self.known_at is None else self.known_at, row)
+
+    def _format(self, times: Times | None, row: int) -> str | None:
+        if times is None:
             return None
-        text = str(self.times[row].astype("datetime64[s]"))
-        if self.utc_offsets_s is None:
+        text = str(times[row].astype("datetime64[s]"))
+        if self.utc_offsets_s is None or not self.offsets_written:
             return text
-        offset = int(self.utc_offsets_s[row])
-        return f"{text}{'-' if offset < 0 else '+'}{abs(offset) // 3600:02d}:{abs(offset) % 3600 // 60:02d}"
+        return text + offset_text(int(self.utc_offsets_s[row]))
 
 
 @dataclass(frozen=True, eq=False)

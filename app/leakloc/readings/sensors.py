@@ -11,14 +11,15 @@ from leakloc.errors import ReadingsError
 from leakloc.hydraulics.network import JUNCTION, RESERVOIR, TANK, Network
 from leakloc.readings import limits
 from leakloc.readings.export import unprotect
-from leakloc.readings.formats.files import is_tabular, open_sheets
+from leakloc.readings.formats.bundles import is_tabular
+from leakloc.readings.formats.files import open_sheets
 from leakloc.readings.formats.json_tables import record_rows
 from leakloc.readings.formats.sheets import Row, Sheet, cell_at, filled
 from leakloc.readings.records import Sensor
-from leakloc.readings.tables.layouts import TAG_HEADINGS, UNIT_HEADINGS
+from leakloc.readings.tables.long_layout import TAG_HEADINGS, UNIT_HEADINGS
 from leakloc.readings.tables.tags import Names
-from leakloc.readings.text.cells import Kind, NumberReader, is_comment, kind_of
-from leakloc.readings.text.headings import cell_text, find_heading, folded, heading_words, split_unit
+from leakloc.readings.text.cells import Kind, NumberReader, is_comment, kind_of, unit_in_cell
+from leakloc.readings.text.headings import cell_text, find_heading, folded, heading_words, split_brackets, split_unit
 from leakloc.readings.units import KINDS, measures, standard_unit, to_si
 from leakloc.readings.wording import listed, quoted
 
@@ -29,8 +30,10 @@ _HEADINGS = {
     "element": _ELEMENT_HEADINGS,
     "unit": UNIT_HEADINGS,
     "sigma": ("sigma", "noise", "std", "stdev", "stddev", "sd", "\u03c3"),
-    "elevation_m": ("elevationm", "elevation"),
+    "elevation_m": ("elevation", "elev", "sensorelevation", "loggerelevation"),
 }
+# Without a header. A sixth cell is more likely the rest of a sigma with a decimal comma than an elevation.
+_POSITIONS = ("tag", "kind", "element", "unit", "sigma")
 _KIND_WORDS = {kind: kind for kind in KINDS} | {
     "p": "pressure", "press": "pressure", "h": "head", "hgl": "head", "total head": "head", "hydraulic head": "head",
     "q": "flow", "flow rate": "flow", "flowrate": "flow", "flow meter": "flow", "flowmeter": "flow",
@@ -104,6 +107,7 @@ class _Elements:
 def _read_sheet(sheets: list[Sheet], elements: _Elements) -> tuple[Sensor, ...]:
     sheet, header, start, columns = _find_table(sheets, elements)
     sigma_unit = split_unit(cell_text(cell_at(header, columns.get("sigma"))))[1]
+    elevation_heading = cell_text(cell_at(header, columns.get("elevation_m")))
     sensors: dict[str, Sensor] = {}
     for line, row in sheet.rows(start):
         if is_comment(row[0]) or row == header:
@@ -113,9 +117,9 @@ def _read_sheet(sheets: list[Sheet], elements: _Elements) -> tuple[Sensor, ...]:
             continue
         limits.check_shape(sheet.name, 1, len(sensors) + 1)
         try:
-            if sheet.is_text and filled(row[len(header) or len(_HEADINGS) :]):
+            if sheet.is_text and filled(row[len(header) or len(_POSITIONS) :]):
                 raise ReadingsError("there are more cells than columns. Write sigma with a decimal point.")
-            sensor = _sensor(cells, sigma_unit, elements)
+            sensor = _sensor(cells, sigma_unit, elevation_heading, elements)
             if sensor.tag in sensors:
                 raise ReadingsError(f"the tag {quoted(sensor.tag)} is used twice. Give each sensor its own.")
         except ReadingsError as error:
@@ -147,7 +151,7 @@ def _find_table(sheets: list[Sheet], elements: _Elements) -> tuple[Sheet, Row, i
             if is_id_alone or folded(cell_text(cell_at(row, first + 1))) in KINDS:
                 # A row above is a title, unless it could be a mistyped ID.
                 start = 0 if re.fullmatch(r"\S*\d\S*", cell_text(cell_at(rows[0], first))) else sheet.head.index(row)
-                return sheet, [], start, {field: first + offset for offset, field in enumerate(_HEADINGS)}
+                return sheet, [], start, {field: first + offset for offset, field in enumerate(_POSITIONS)}
     name = sheets[0].name if sheets else "sensors"
     found = listed(quoted(cell) for sheet in sheets[:1] for row in sheet.head[:1] for cell in row) or "nothing"
     raise ReadingsError(
@@ -190,7 +194,7 @@ def _optional(cell: Any) -> str:
     return "" if kind_of(cell) is Kind.MISSING else cell_text(cell)
 
 
-def _sensor(cells: dict[str, Any], sigma_unit: str | None, elements: _Elements) -> Sensor:
+def _sensor(cells: dict[str, Any], sigma_unit: str | None, elevation_heading: str, elements: _Elements) -> Sensor:
     tag = unprotect(cell_text(cells["tag"]))
     element = cell_text(cells["element"]) if elements.has(cells["element"]) else _optional(cells["element"])
     if not tag or tag in ("null", "NaN"):
@@ -204,7 +208,7 @@ def _sensor(cells: dict[str, Any], sigma_unit: str | None, elements: _Elements) 
     unit = unit or ("L/s" if kind == "flow" else "m")
     factor = to_si(unit, kind)
     unit = standard_unit(unit) or unit
-    elevation_m = _elevation(cells["elevation_m"]) if kind == "pressure" else None
+    elevation_m = _elevation(cells["elevation_m"], elevation_heading) if kind == "pressure" else None
     if not _optional(cells["sigma"]):
         return Sensor(tag, kind, element, unit, None, elevation_m)
     sigma = math.nan
@@ -218,9 +222,16 @@ def _sensor(cells: dict[str, Any], sigma_unit: str | None, elements: _Elements) 
     return Sensor(tag, kind, element, unit, float(sigma), elevation_m)
 
 
-def _elevation(cell: Any) -> float | None:
+def _elevation(cell: Any, heading: str) -> float | None:
+    """Return metres, from the unit in the cell or else in the heading."""
     if not _optional(cell):
         return None
-    if kind_of(cell) is not Kind.NUMBER:
-        raise ReadingsError(f"elevation_m is {quoted(cell)}. Give its height in metres, or leave it empty.")
-    return float(NumberReader(lambda _: "elevation_m", lambda _: "m").read([cell])[0])
+    brackets = split_brackets(heading)
+    in_heading = split_unit(heading)[1] or (re.split(r"[ ,]", brackets[1])[0] if brackets else "m")  # "(ft AMSL)"
+    unit = standard_unit(unit_in_cell(cell) or in_heading)
+    if unit not in ("m", "cm", "mm", "ft"):
+        raise ReadingsError(f"{quoted(heading)} is not in m or ft. Name the column elevation_m or elevation_ft.")
+    number = NumberReader(lambda _: "elevation").read([cell])[0] if kind_of(cell) is Kind.NUMBER else math.nan
+    if math.isnan(number):
+        raise ReadingsError(f"the elevation is {quoted(cell)}. Give the height in {unit}, or leave it empty.")
+    return float(number) * to_si(unit, "head")

@@ -64,6 +64,12 @@ _SPELLINGS = {unit.lower(): unit for unit in (*_METRES, *_LITRES_PER_SECOND, *SE
     spelling: unit for unit, spellings in _OTHER_SPELLINGS.items() for spelling in spellings.split()
 }
 
+_VOLUME_SPELLINGS = {
+    spelling: litres
+    for unit, litres in _VOLUMES_L.items()
+    for spelling in (unit.lower(), *_OTHER_SPELLINGS.get(unit, "").split())
+} | {"gallons": _US_GALLON_L, "cubicmetres": 1e3, "cubicmeters": 1e3, "cbm": 1e3, "cuft": _CUBIC_FOOT_L}
+
 
 @lru_cache(maxsize=1024)
 def standard_unit(text: str) -> str | None:
@@ -80,6 +86,14 @@ def standard_unit(text: str) -> str | None:
 def measures(unit: str, kind: str) -> bool:
     """Say whether a sensor of this kind can read in this unit."""
     return standard_unit(unit) in (_LITRES_PER_SECOND if kind == "flow" else _METRES)
+
+
+def litres_in(unit: str) -> float | None:
+    """Return the litres in a unit of volume, or None if it is not one."""
+    plain = re.sub(r"[\s.^()\[\]]", "", unicodedata.normalize("NFKC", unit[:60]))
+    if plain in ("ml", "mL"):
+        return None  # millilitres to some, megalitres to others
+    return _VOLUME_SPELLINGS.get(plain.lower())
 
 
 def is_absolute(unit: str) -> bool:

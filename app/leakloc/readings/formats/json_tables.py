@@ -158,5 +158,8 @@ def _stream(name: str, text: IO[str]) -> Iterator[Any]:
         held = len(buffer) - position
         limits.check_bytes(f"{name}, one JSON object", held, limits.MAX_HELD_BYTES)
         more = text.read(min(max(_PIECE, 3 * held), limits.MAX_HELD_BYTES + 1 - held))
+        if held > _PIECE and buffer.count(",", position) + more.count(",") > limits.MAX_JSON_ITEMS:
+            excess = f"one JSON object has more than {limits.MAX_JSON_ITEMS:,} values"
+            raise limits.too_large(name, excess, "Give a list of records, JSON Lines or CSV.")
         lines_before += buffer.count("\n", 0, position)
         buffer, position, ended = buffer[position:] + more, 0, not more

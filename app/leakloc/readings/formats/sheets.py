@@ -44,11 +44,15 @@ class Sheet:
         noun: str = "row",
         row_count: int | None = None,
         ends_mid_line: bool = False,
+        labels: tuple[str, ...] = (),
+        notes: tuple[str, ...] = (),
     ) -> None:
         self.name = name
         self.noun = noun  # what the user calls a row
         self.row_count = row_count  # where it is known before reading
         self.ends_mid_line = ends_mid_line
+        self.labels = labels  # the sheet's own name, its file's and its folder's, any of which may hold a tag
+        self.notes = notes  # warnings about the file itself
         self.head: list[Row] = []
         self.lines: list[int] = []
         self._rest = _without_empty(rows)

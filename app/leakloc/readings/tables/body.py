@@ -14,6 +14,7 @@ from leakloc.arrays import Floats
 from leakloc.errors import ReadingsError
 from leakloc.readings import limits
 from leakloc.readings.formats.sheets import Row, Sheet, cell_at, filled, is_blank
+from leakloc.readings.problems import NoReadingsError
 from leakloc.readings.tables.header import Header
 from leakloc.readings.tables.quality import says_bad
 from leakloc.readings.text.cells import Kind, NumberReader, is_comment, kind_of, missing_warning
@@ -32,12 +33,22 @@ _MOST_FOOTER_ROWS = 10
 
 
 class Body:
-    """`used` are the columns of times and values: a row with nothing of the kind in them is a note."""
+    """`used` are the columns of times and values: a row with nothing of the kind in them is a note.
+
+    `starts_table` says whether a note is the title of another table.
+    """
 
     def __init__(
-        self, sheet: Sheet, header: Header, used: Sequence[int], is_tag: Callable[[Any], Any] = lambda cell: False
+        self,
+        sheet: Sheet,
+        header: Header,
+        used: Sequence[int],
+        is_tag: Callable[[Any], Any] = lambda cell: False,
+        starts_table: Callable[[Row], bool] = lambda row: False,
     ) -> None:
         self.sheet, self.header, self.used, self.is_tag = sheet, header, used, is_tag
+        self._starts_table = starts_table
+        self._date: Any = ""
         self._needed = max(used) + 1
         self._names = [folded(cell_text(cell)) for cell in header.cells]
         self._skipped = list(header.skipped)
@@ -56,6 +67,8 @@ class Body:
                 if not self._is_data(line, row):
                     continue
                 row = self._fitted(line, row)
+            if len(self.header.time_columns) == 2:
+                self._repeat_date(row)
             if len(rows) == size:
                 yield lines, rows
                 lines, rows = [], []
@@ -63,17 +76,25 @@ class Body:
             rows.append(row)
             cut_at = length
         if not rows:
-            raise ReadingsError(
+            raise NoReadingsError(
                 f"{self.sheet.name}: there is a header, but no row of values under it. Export it again."
             )
         if self.sheet.ends_mid_line and self._short == lines[-1:] and lines[-1] != self.sheet.lines[self.header.start]:
             rows[-1][cut_at - 1] = ""  # the file was cut off, perhaps within this number
         yield lines, rows
 
+    def _repeat_date(self, row: Row) -> None:
+        """Reports write a date once, beside its first time of day."""
+        date, clock = self.header.time_columns
+        if is_blank(row[date]) and not is_blank(row[clock]):
+            row[date] = self._date
+        self._date = row[date]
+
     def _is_data(self, line: int, row: Row) -> bool:
         label = next(column for column, cell in enumerate(row) if not is_blank(cell))
         first = row[label]
         if label == 0 and is_comment(first) and not self.is_tag(first):
+            self._refuse_another_table(line, self._starts_table(row))
             return False
         if self.header.named and all(
             folded(cell_text(cell_at(row, column))) == self._names[column] for column in self.used
@@ -83,10 +104,15 @@ class Body:
         is_summary = summary and (summary["total"] or label in self.used) and not self.is_tag(first)
         if not is_summary and (self._has_values(row) or self._lacks_all_readings(row)):
             return True
-        if sum(folded(cell_text(cell)) in self._names for cell in row[:50] if not is_blank(cell)) > 1:
-            raise ReadingsError(f"{self.sheet.place(line)}: another header starts here. Give each table its own file.")
+        same = [c for c in filled(row[:50]) if folded(cell_text(row[c])) in self._names]
+        has_time_heading = len(filled(row)) > 1 and any(column in same for column in self.header.time_columns)
+        self._refuse_another_table(line, len(same) > 1 or has_time_heading or self._starts_table(row))
         self.skip(line, first)
         return False
+
+    def _refuse_another_table(self, line: int, starts_here: bool) -> None:
+        if starts_here:
+            raise ReadingsError(f"{self.sheet.place(line)}: another header starts here. Give each table its own file.")
 
     def _has_values(self, row: Row) -> bool:
         kinds = (kind_of(cell_at(row, column)) for column in reversed(self.used))
@@ -117,7 +143,7 @@ class Body:
 
     def warnings(self) -> list[str]:
         name, noun = self.sheet.name, self.sheet.noun
-        warnings = []
+        warnings = list(self.sheet.notes)
         if self._skipped:
             rows = listed(f"{noun} {line} ({quoted(cell)})" for line, cell in self._skipped)
             warnings.append(f"{name}: skipped as notes or totals: {rows}.")
@@ -190,7 +216,7 @@ def read_grid(
         timeline = None
     gaps = np.count_nonzero(np.isnan(values), axis=0)[targets].tolist()
     if sum(gaps) == len(values) * len(columns):
-        raise ReadingsError(f"{sheet.name}: every reading is missing. Check the export.")
+        raise NoReadingsError(f"{sheet.name}: every reading is missing. Check the export.")
     missing = missing_warning(sheet.name, [column.name for column in columns], gaps, list(numbers.missing))
     return Grid(values, timeline, [*body.warnings(), *(timeline.warnings if timeline else ()), *missing])
 

@@ -5,13 +5,13 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from leakloc.errors import ReadingsError
-from leakloc.readings.formats.sheets import Row, Sheet, cell_at, filled
+from leakloc.readings.formats.sheets import Row, Sheet, cell_at, filled, is_blank
 from leakloc.readings.text.cells import Kind, is_comment, kind_of
-from leakloc.readings.text.dates import Stamp, looks_like_time, parse_stamp
+from leakloc.readings.text.channels import is_other_unit
+from leakloc.readings.text.dates import Stamp, looks_like_time, parse_stamp, zone_in_title
 from leakloc.readings.text.headings import cell_text, heading_words, is_time_heading, split_unit
 from leakloc.readings.text.times import TimeReader
-from leakloc.readings.units import SECONDS, is_absolute, measures, standard_unit
+from leakloc.readings.units import SECONDS, is_absolute, litres_in, measures, standard_unit
 
 VALUES = (Kind.NUMBER, Kind.TIME)
 _ROWS_TO_JUDGE = 20
@@ -56,7 +56,13 @@ class Header:
             name, below = self.name(self.time_columns[-1]), self.unit_in_row(self.time_columns[-1]) or ""
             heading, unit = f"{name} {below}", split_unit(name)[1] or standard_unit(name) or standard_unit(below)
             unit = unit if unit in SECONDS and len(self.time_columns) == 1 else None
-        return TimeReader(sheet.name, lambda index: sheet.place(lines[index]), dayfirst, heading, unit)
+        zones = (zone_in_title(row_text(row)) for row in self.titles)
+        zone = next((zone for zone in zones if zone is not None), None)
+        return TimeReader(sheet.name, lambda index: sheet.place(lines[index]), dayfirst, heading, unit, zone)
+
+
+def row_text(row: Row) -> str:
+    return " ".join(cell_text(row[column])[:300] for column in filled(row[:20]))
 
 
 def count_values(row: Row) -> int:
@@ -89,10 +95,13 @@ def row_of_names(sheet: Sheet, before: int) -> int | None:
     return max(scores, key=scores.__getitem__, default=None)
 
 
-def header_at(sheet: Sheet, index: int, not_times: Collection[int] = ()) -> Header:
-    """Return the header whose names are in `head[index]`, with the rows of units and descriptions under them."""
-    cells, start = sheet.head[index], index + 1
-    time_columns = _time_columns(sheet, cells, sheet.head[start:], not_times)
+def header_at(sheet: Sheet, index: int, not_times: Collection[int] = (), names: Row | None = None) -> Header:
+    """Return the header whose names are in `head[index]`, with the rows of units and descriptions under them.
+
+    `names` replace that row's, where they are made of two rows.
+    """
+    cells, start = names or sheet.head[index], index + 1
+    time_columns = find_time_columns(cells, sheet.head[start:], not_times)
     times = [cell_at(row, time_columns[0]) for row in sheet.head] if time_columns else []
     first_time = next((row for row in range(start, len(times)) if parse_stamp(times[row])), 0)
     units = sheet.head[index - 1] if index and _is_units_row(sheet.head[index - 1], aligned_with=cells) else []
@@ -121,7 +130,7 @@ def _is_description(row: Row, label: Any) -> bool:
 def no_header(sheet: Sheet, start: int) -> Header:
     rows = [row for row in sheet.head[start:] if not is_comment(row[0])]
     cells = [""] * max(filled(row)[-1] + 1 for row in rows)
-    return Header(cells, start, [], _time_columns(sheet, cells, rows, ()), (), tuple(sheet.head[:start]))
+    return Header(cells, start, [], find_time_columns(cells, rows, ()), (), tuple(sheet.head[:start]))
 
 
 def column_kinds(rows: Sequence[Row], column: int) -> list[Kind]:
@@ -133,16 +142,22 @@ def holds_numbers(rows: Sequence[Row], column: int) -> bool:
     return Kind.NUMBER in kinds and kinds.count(Kind.NUMBER) >= kinds.count(Kind.TEXT) + kinds.count(Kind.TIME)
 
 
+def may_hold_numbers(rows: Sequence[Row], column: int) -> bool:
+    return holds_numbers(rows, column) or set(column_kinds(rows, column)) == {Kind.MISSING}
+
+
 def _is_units_row(row: Row, aligned_with: Row | None = None) -> bool:
     if aligned_with is not None and not set(filled(aligned_with)[1:]) <= set(filled(row)):
         return False
     cells = [str(cell) for cell in row[:200] if str(cell).strip("[]()- ")]
-    known = sum(standard_unit(cell) is not None or is_absolute(cell) for cell in cells)
+    known = sum(
+        bool(standard_unit(cell) or is_absolute(cell) or litres_in(cell) or is_other_unit(cell)) for cell in cells
+    )
     # Up to two other cells may describe the time.
     return known > 0 and 2 * known >= len(cells) - 2 and not count_values(row[:200])
 
 
-def _time_columns(sheet: Sheet, cells: Row, rows: Sequence[Row], excluded: Collection[int]) -> tuple[int, ...]:
+def find_time_columns(cells: Row, rows: Sequence[Row], excluded: Collection[int]) -> tuple[int, ...]:
     """Find the time by what the columns hold, and by their names where they hold plain numbers."""
     rows = [row for row in rows[:_ROWS_TO_JUDGE] if not is_comment(row[0])]
     others = [column for column in range(len(cells)) if column not in excluded]
@@ -150,12 +165,14 @@ def _time_columns(sheet: Sheet, cells: Row, rows: Sequence[Row], excluded: Colle
     stamps: dict[int, list[Stamp]] = {}
     for column in dict.fromkeys([*named, *others[:8], *others[-8:]]):
         found = [stamp for row in rows if (stamp := parse_stamp(cell_at(row, column)))]
-        if found and (column in named or 2 * len(found) >= len(rows) or parse_stamp(cell_at(rows[-1], column))):
+        written = sum(not is_blank(cell_at(row, column)) for row in rows)
+        if found and (column in named or 2 * len(found) >= written or parse_stamp(cell_at(rows[-1], column))):
             stamps[column] = found
     # Excel keeps a time of day as a date in 1899 or 1900.
     dates = [column for column, found in stamps.items() if found[0].date and found[0].date[0] > 1904]
     clocks = [column for column in stamps if column not in dates]
-    _refuse_a_clock_per_sensor(sheet, cells, {column: stamps[column] for column in dates})
+    # The start of an export's period stands in every row, and is not the row's time.
+    dates.sort(key=lambda column: (column not in named, len(set(stamps[column])) == 1))
     hours = [column for column in others[:8] if heading_words(cells[column]) in ("hour", "hours")]
     if dates and (clocks or hours) and not any(stamp.seconds for stamp in stamps[dates[0]]):
         return dates[0], (clocks or hours)[0]
@@ -163,14 +180,3 @@ def _time_columns(sheet: Sheet, cells: Row, rows: Sequence[Row], excluded: Colle
     # "T" and "ts" are weak names: a temperature, perhaps.
     named.sort(key=lambda column: len(heading_words(cells[column])) <= 2)
     return tuple([*with_clock, *dates, *clocks, *named][:1])
-
-
-def _refuse_a_clock_per_sensor(sheet: Sheet, cells: Row, stamps: dict[int, list[Stamp]]) -> None:
-    first_of: dict[str, int] = {}
-    for column, found in stamps.items():
-        first = first_of.setdefault(cell_text(cells[column]), column)
-        if found != stamps[first] and cell_text(cells[column]):
-            raise ReadingsError(
-                f"{sheet.name}: columns {first + 1} and {column + 1} hold different times. "
-                "Export the sensors at common times, or as a long table of time, tag and value."
-            )

@@ -1,4 +1,4 @@
-"""Readings that a program hands over. A slip there is a bug to report, so nothing is ignored."""
+"""Readings that a program hands over. A slip there is a bug to report, so little is ignored."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -11,7 +11,7 @@ from leakloc.arrays import Floats
 from leakloc.errors import ReadingsError
 from leakloc.readings import limits
 from leakloc.readings.records import Readings
-from leakloc.readings.tables.tags import Tags
+from leakloc.readings.tables.tags import Tags, match_warnings
 from leakloc.readings.text.cells import Kind, NumberReader, blank_out_codes, kind_of, missing_warning
 from leakloc.readings.text.headings import is_time_heading
 from leakloc.readings.text.times import TimeReader
@@ -23,7 +23,10 @@ SOURCE = "readings"
 def read_mappings(
     records: Sequence[Mapping[Any, Any]], tags: Tags, dayfirst: bool | None, max_rows: int | None
 ) -> Readings:
-    """Read a snapshot from each {tag: value}, with its "time" if it has one."""
+    """Read a snapshot from each {tag: value}, with its "time" if it has one.
+
+    Among readings with times, which come from loggers, an unknown tag costs only its own readings.
+    """
     limits.check_shape(SOURCE, len(records), len(tags.names), max_rows)
 
     def place(row: int) -> str:
@@ -33,6 +36,7 @@ def read_mappings(
     factors = np.tile(tags.factors, (len(records), 1))
     times: list[Any] = [None] * len(records)
     gaps = np.zeros(len(tags.names), dtype=int)
+    unknown: dict[Any, int] = {}  # with the first row of each
     for row, record in enumerate(records):
         if not isinstance(record, Mapping):
             raise ReadingsError(f"{place(row)}: expected {{tag: value}} like the first row, not {quoted(record)}.")
@@ -43,8 +47,13 @@ def read_mappings(
                 if key == "time" or (is_time_heading(key) and not tags.match(key)):
                     times[row] = value if times[row] is None else _date_and_clock(times[row], value)
                     continue
-                sensor, factor = _match_key(key, tags, place(row))
-                factors[row, sensor] = factor
+                match = None if key in unknown else tags.match(key)
+                if match is None or (match.doubt and not match.unit):
+                    unknown.setdefault(key, row)
+                    limits.check_shape(SOURCE, 1, len(unknown))
+                    continue
+                sensor = match.sensor
+                factors[row, sensor] = tags.factor(sensor, match.unit, place(row))
             if sensor in found:
                 raise ReadingsError(f"{place(row)}: sensor {tags.names[sensor]} is given twice. Keep one value.")
             if type(value) is not float or value - value != 0:
@@ -57,8 +66,15 @@ def read_mappings(
     if codes:
         gaps += (np.isnan(values) & ~absent).sum(axis=0)
     warnings = missing_warning(SOURCE, tags.names, gaps.tolist(), codes) if gaps.any() else []
+    has_times = any(time is not None for time in times)
+    if unknown and (not has_times or absent.all()):
+        key, row = next(iter(unknown.items()))
+        hint = tags.suggest(str(key)) or f" The model's tags are {listed(map(quoted, tags.names))}."
+        raise ReadingsError(f"{place(row)}: {quoted(key)} is an unknown tag.{hint}")
+    if unknown:
+        warnings += match_warnings(SOURCE, tags, list(unknown), [None] * len(unknown))
     _require_a_value(values)
-    if all(time is None for time in times):
+    if not has_times:
         return Readings(values * factors, warnings=tuple(warnings))
 
     reader = TimeReader(SOURCE, place, dayfirst)
@@ -72,14 +88,6 @@ def read_mappings(
 
 def _date_and_clock(one: Any, other: Any) -> tuple[Any, Any]:
     return (other, one) if ":" in str(one) else (one, other)
-
-
-def _match_key(key: Any, tags: Tags, place: str) -> tuple[int, float]:
-    match = tags.match(key)
-    if match is None or (match.doubt and not match.unit):
-        hint = tags.suggest(str(key)) or f" The model's tags are {listed(map(quoted, tags.names))}."
-        raise ReadingsError(f"{place}: {quoted(key)} is an unknown tag.{hint}")
-    return match.sensor, tags.factor(match.sensor, match.unit, place)
 
 
 def _number(value: Any, place: str, unit: str | None) -> float:

@@ -3,7 +3,18 @@
 import re
 from collections import Counter
 
-QUALITY_HEADINGS = ("quality", "opcquality", "qualitycode", "dataquality", "qual", "status", "statuscode", "flag")
+QUALITY_HEADINGS = (
+    "quality",
+    "opcquality",
+    "qualitycode",
+    "dataquality",
+    "qual",
+    "status",
+    "statuscode",
+    "flag",
+    "validity",
+    "dataintegrity",
+)
 # An alarm is a true reading, and may be the leak. 192 to 219 are the good codes of OPC DA.
 _GOOD = re.compile(r"(?:good|ok|valid|normal|true|yes|gut|low|high).*|.*alarm.*|g|19[2-9]|2[01]\d", re.IGNORECASE)
 _BAD = re.compile(r"bad|uncertain|question|suspect|invalid|fail|fault|err|false|stale|offline|missing", re.IGNORECASE)

@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
@@ -10,11 +10,17 @@ import numpy as np
 
 from leakloc.errors import ReadingsError
 from leakloc.readings.export import unprotect
+from leakloc.readings.problems import NoReadingsError
 from leakloc.readings.records import Sensor
+from leakloc.readings.text.cells import Kind, kind_of
+from leakloc.readings.text.channels import Channel, are_known, words_of
 from leakloc.readings.text.headings import cell_text, folded, split_brackets, split_unit
-from leakloc.readings.units import measures, standard_unit, to_si
+from leakloc.readings.units import litres_in, measures, standard_unit, to_si
 from leakloc.readings.wording import listed, quoted
 
+# Ranks. Those of `Channel.rank` lie between the first two.
+UNSUITED, _PLAIN, _PREFERRED, _CHOSEN = -20, 20, 40, 100
+_MOST_WORDS = 20
 _DECIMAL = re.compile(r"\d+(?:\.\d+)?")
 
 
@@ -65,34 +71,154 @@ class Names:
 class Match(NamedTuple):
     sensor: int
     unit: str | None = None  # as the name gives it
-    doubt: str = ""  # why this is a guess, which yields to any sure match
+    doubt: str = ""  # why this is a guess
+    rank: int = _PLAIN  # of two channels of one sensor, the higher is read
+    channel: Channel = Channel(())  # what the name says beside the tag
 
 
 class Tags(Names):
-    """A model's sensors, by tag."""
+    """A model's sensors, by tag.
 
-    def __init__(self, sensors: Sequence[Sensor]) -> None:
+    `aliases` are the user's names for sensors, and `preferred` the channel to read where a sensor has several.
+    If `strict`, a tag within a longer name is no match.
+    """
+
+    def __init__(
+        self,
+        sensors: Sequence[Sensor],
+        aliases: Mapping[int, str] | None = None,
+        preferred: str = "",
+        *,
+        strict: bool = False,
+    ) -> None:
         super().__init__([sensor.tag for sensor in sensors])
         self.sensors = sensors
         self.factors = np.array([to_si(sensor.unit, sensor.kind) for sensor in sensors])
+        self._aliases = {sensor: Channel.of(name).words for sensor, name in (aliases or {}).items()}
+        self._preferred, self._strict = set(words_of(preferred)), strict
+
+    @cached_property
+    def _by_words(self) -> dict[tuple[str, ...], int | None]:
+        found: dict[tuple[str, ...], int | None] = {}
+        for sensor, words in [*enumerate(map(words_of, self.names)), *self._aliases.items()]:
+            found[words] = sensor if found.get(words, sensor) == sensor else None
+        return found
+
+    @cached_property
+    def _most_words(self) -> int:
+        return max(map(len, self._by_words), default=0)
 
     def match(self, cell: Any) -> Match | None:
         """Match a heading, or a tag of a long table, with the unit that it may carry."""
         text = cell_text(cell)
+        if self._aliases and (match := self._by_alias(Channel.of(text))):
+            return match
+        if match := self._whole(text):
+            return match
+        if not self._strict and kind_of(text) is Kind.TEXT and not self._names_a_neighbour(text):
+            match = self._within(Channel.of(text), Channel(()))
+        return match and match._replace(doubt="the name holds its tag")
+
+    def match_channel(self, site: Any, channel: str) -> Match | None:
+        """Match a name in two parts, such as a logger's and its channel's. The tag may be either, or made of both."""
+        if not channel.strip():
+            return self.match(site)
+        place, part = Channel.of(cell_text(site)), Channel.of(channel)
+        if self._aliases and (match := self._by_alias(Channel(place.words + part.words, part.unit or place.unit))):
+            return match
+        whole = self._whole(cell_text(site))
+        if whole is None and kind_of(channel) is Kind.TEXT and (match := self._whole(channel)):
+            return match
+        match = None if self._strict or self._names_a_neighbour(cell_text(site)) else self._within(place, part)
+        if whole and (match is None or match.channel.words == part.words):
+            return self._ranked(whole.sensor, Channel(part.words, part.unit or whole.unit))
+        return match
+
+    def match_logger(self, title: str, channel: str) -> Match | None:
+        """Match a channel of the logger that a file's name or a title line names among other words."""
+        if kind_of(channel) is Kind.TEXT and (match := self.match(channel)):
+            return match
+        match = self._within(Channel.of(title), Channel.of(channel))
+        return match and match._replace(doubt=match.doubt or "by the logger's name")
+
+    def _by_alias(self, name: Channel) -> Match | None:
+        sensor = next((sensor for sensor, words in self._aliases.items() if words == name.words), None)
+        return None if sensor is None else Match(sensor, name.unit, rank=_CHOSEN, channel=name)
+
+    def _whole(self, text: str) -> Match | None:
+        """Match a name that is a tag, but for its unit or a remark in brackets."""
         if (sensor := self.find(text)) is not None:
             return Match(sensor)
         if text.startswith("#"):  # a header written as a comment
-            return self.match(text.lstrip("# "))
+            return self._whole(text.lstrip("# "))
         name, unit = split_unit(text)
-        if unit and (sensor := self.find(name)) is not None:
+        if unit and unit != "min" and (sensor := self.find(name)) is not None:
             fits = measures(unit, self.sensors[sensor].kind)
-            return Match(sensor, unit, "" if fits else "its unit is of another kind")
+            return Match(sensor, unit) if fits else Match(sensor, unit, "its unit is of another kind", UNSUITED)
         if (sensor := self.find_without_zeros(name)) is not None:
-            return Match(sensor, unit, "spreadsheets drop zeros")
-        if (parts := split_brackets(text)) and (sensor := self.find(parts[0])) is not None:
-            is_unit = text.endswith("]") or re.search(r"(?i)^(?:m?bar|psi|[kmh]?pa)|/", parts[1])
-            return Match(sensor, parts[1] if is_unit and parts[1].strip("-") else None, "the brackets name no unit")
-        return None
+            return Match(sensor, unit, "spreadsheets drop zeros", _PLAIN - 1)
+        if not ((parts := split_brackets(text)) and (sensor := self.find(parts[0])) is not None):
+            return None
+        remark = Channel.of(f"({parts[1]})")
+        is_unit = text.endswith("]") or re.search(r"(?i)^(?:m?bar|psi|[kmh]?pa)|^\S+/\S+$", parts[1])
+        if is_unit and parts[1].strip("-") and not remark.is_described and self._ranked(sensor, remark) is None:
+            return Match(sensor, parts[1], "its unit is of another kind", UNSUITED)
+        if is_unit and parts[1].strip("-") and not (remark.is_described or remark.unit):
+            return Match(sensor, parts[1], "its unit is not known", UNSUITED)
+        match = self._ranked(sensor, remark)
+        return match and match._replace(doubt="" if remark.unit else "the brackets name no unit")
+
+    def _names_a_neighbour(self, text: str) -> bool:
+        """Say whether a name ends like "PT1-2" or "PT1_B", which is more likely another instrument than PT1."""
+        name = split_unit(text)[0]
+        ending = re.search(r"[-_. ](\d\d?|[A-Za-z])$", name)
+        if not ending or are_known(words_of(ending[1])) or self._preferred == {ending[1].lower()}:
+            return False
+        return self.find(name[: ending.start()]) is not None
+
+    def _within(self, place: Channel, part: Channel) -> Match | None:
+        """Find the one tag among the words of a name in two parts. Of overlapping tags, the longest is meant."""
+        found = [
+            (len(run) + len(more), sensor, rest, others)
+            for run, rest in _runs(place.words, self._most_words)
+            for more, others in _runs(part.words, self._most_words - len(run))
+            for words in {run + more, more + run}
+            if words and (sensor := self._by_words.get(words)) is not None
+            # A number within a name is a tag only in the likes of "Node 12 pressure".
+            if not "".join(words).isdigit() or (not more and are_known(rest) and self._is_plain_number(sensor))
+        ]
+        longest = [item for item in found if item[0] == max(length for length, *_ in found)]
+        if len({sensor for _, sensor, _, _ in longest}) != 1:
+            return None
+        _, sensor, rest, others = longest[0]
+        if any(self._by_words.get(run, sensor) != sensor for run, _ in _runs(rest, self._most_words) if _is_name(run)):
+            return None  # "PT1 - PT5"
+        # Where the channel says what it measures, the rest of the logger's name does not matter.
+        is_clear = part.names_kind(self.sensors[sensor].kind)
+        if self._aliases.get(sensor) == part.words:
+            return Match(sensor, part.unit or place.unit, rank=_CHOSEN, channel=part)
+        match = self._ranked(sensor, Channel(others if is_clear else rest + others, part.unit or place.unit))
+        return match and match._replace(channel=match.channel._replace(words=rest + others))
+
+    def _is_plain_number(self, sensor: int) -> bool:
+        return self.names[sensor].isdigit() or sensor in self._aliases
+
+    def _ranked(self, sensor: int, channel: Channel) -> Match | None:
+        if channel.words and self._aliases.get(sensor) == channel.words:
+            return Match(sensor, channel.unit, rank=_CHOSEN, channel=channel)
+        is_preferred = bool(self._preferred) and self._preferred <= set(channel.words)
+        others = tuple(word for word in channel.words if not (is_preferred and word in self._preferred))
+        rank = channel._replace(words=others).rank(self.sensors[sensor].kind)
+        return None if rank is None else Match(sensor, channel.unit, "", rank + _PREFERRED * is_preferred, channel)
+
+    def volume_factor(self, match: Match, unit: str | None, place: str) -> float | None:
+        """Return the factor to litres if a flow meter's readings are volumes, and otherwise None."""
+        if self.sensors[match.sensor].kind != "flow":
+            return None
+        if unit is None and match.channel.says_volume:
+            tag = self.names[match.sensor]
+            raise ReadingsError(f"{place}: {tag} is a volume with no unit. Name it like '{tag} total [m3]'.")
+        return litres_in(unit) if unit else None
 
     def factor(self, sensor: int, unit: str | None, place: str) -> float:
         """Return the factor to m or L/s for a sensor's readings in `unit`, or else in its own."""
@@ -103,26 +229,43 @@ class Tags(Names):
         except ReadingsError as error:
             raise ReadingsError(f"{place}, {self.names[sensor]}: {error}") from None
 
-    def unit(self, sensor: int, unit: str | None) -> str | None:
-        return standard_unit(unit or self.sensors[sensor].unit)
+    def unit(self, sensor: int, unit: str | None) -> str:
+        unit = unit or self.sensors[sensor].unit
+        return standard_unit(unit) or unit
 
     def no_match(self, source: str, found: Sequence[Any], noun: str) -> ReadingsError:
         hint = next(filter(None, (self.suggest(cell_text(cell)) for cell in found[:4])), "")
-        return ReadingsError(
+        return NoReadingsError(
             f"{source}: no {noun} matches a sensor. It has {listed(map(quoted, found))}; the model's tags are "
-            f"{listed(map(quoted, self.names))}.{hint} Use those tags, or train with a sensors file that has yours."
+            f"{listed(map(quoted, self.names))}.{hint} Use those tags, train with a sensors file that has yours, or "
+            f"say which is which, as in --columns {self.names[0]}=NAME."
         )
 
 
+def _runs(words: tuple[str, ...], longest: int) -> Iterator[tuple[tuple[str, ...], tuple[str, ...]]]:
+    """Yield each run of words, the empty one first, with the words around it."""
+    words = words[:_MOST_WORDS]
+    yield (), words
+    for start in range(len(words)):
+        for end in range(start + 1, min(start + longest, len(words)) + 1):
+            yield words[start:end], words[:start] + words[end:]
+
+
+def _is_name(words: tuple[str, ...]) -> bool:
+    return bool(words) and not "".join(words).isdigit() and not are_known(words)
+
+
 @lru_cache(maxsize=32)
-def tags_of(sensors: tuple[Sensor, ...]) -> Tags:
-    return Tags(sensors)
+def tags_of(sensors: tuple[Sensor, ...], *, strict: bool = False) -> Tags:
+    return Tags(sensors, strict=strict)
 
 
 def settle(matches: Sequence[Match | None]) -> list[Match | None]:
-    """Drop each guess at a sensor that also has a sure match."""
-    sure = {match.sensor for match in matches if match and not match.doubt}
-    return [None if match and match.doubt and match.sensor in sure else match for match in matches]
+    """Keep each sensor's best channels alone."""
+    best: dict[int, int] = {}
+    for match in filter(None, matches):
+        best[match.sensor] = max(match.rank, best.get(match.sensor, match.rank))
+    return [match if match and match.rank == best[match.sensor] else None for match in matches]
 
 
 def match_warnings(source: str, tags: Tags, names: Sequence[Any], matches: Sequence[Match | None]) -> list[str]:

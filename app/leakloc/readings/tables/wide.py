@@ -2,46 +2,134 @@
 
 import re
 from dataclasses import replace
+from itertools import islice
 
 from leakloc.errors import ReadingsError
-from leakloc.readings.formats.sheets import Row, Sheet, is_blank
+from leakloc.readings import limits
+from leakloc.readings.formats.sheets import Row, Sheet, cell_at, is_blank
+from leakloc.readings.problems import NoReadingsError
 from leakloc.readings.records import Readings
 from leakloc.readings.tables.body import Column, Grid, read_grid
-from leakloc.readings.tables.header import Header, holds_numbers
-from leakloc.readings.tables.layouts import Bare, Wide
+from leakloc.readings.tables.choices import Choices
+from leakloc.readings.tables.header import Header, holds_numbers, row_text
+from leakloc.readings.tables.layouts import Bare
+from leakloc.readings.tables.parts import Part
 from leakloc.readings.tables.quality import QUALITY_HEADINGS
-from leakloc.readings.tables.tags import Tags, match_warnings
+from leakloc.readings.tables.tags import Match, Tags, match_warnings
+from leakloc.readings.tables.volumes import flows_from_volumes
+from leakloc.readings.tables.wide_layout import Clock, Wide
+from leakloc.readings.text.cells import Kind, kind_of, unit_in_cell
+from leakloc.readings.text.dates import zone_in_title
 from leakloc.readings.text.headings import cell_text, split_unit
+from leakloc.readings.timezones import in_timezone, milliseconds
 from leakloc.readings.units import measures
-from leakloc.readings.wording import counted, quoted
+from leakloc.readings.wording import counted, listed, quoted
 
+_MOST_CELLS_HELD = 10_000_000
 _QUALITY_OF = re.compile(rf"(.+?)[\W_]+(?:{'|'.join(QUALITY_HEADINGS)})\W*", re.IGNORECASE)
 
 
-def read_wide(sheet: Sheet, layout: Wide, tags: Tags, dayfirst: bool | None, max_rows: int | None) -> Readings:
-    header, rows = layout.header, sheet.head[layout.header.start :]
-    qualities = _quality_columns(layout, rows, tags)
+def read_wide(sheet: Sheet, layout: Wide, choices: Choices) -> list[Part]:
+    """Return one part, or one for each logger that has its own time column."""
+    notes = _match_notes(sheet, layout, choices.tags)
+    if not layout.clocks:
+        return [_read_columns(sheet, layout, choices, notes)]
+    rows = []
+    for row in sheet.rows(layout.header.start):
+        rows.append(row)
+        if len(rows) * len(layout.matches) > _MOST_CELLS_HELD:
+            raise limits.too_large(sheet.name, f"it has a time column per logger and over {_MOST_CELLS_HELD:,} cells")
+    parts = []
+    for clock in layout.clocks:
+        try:
+            parts.append(_read_columns(*_logger_table(sheet, layout, clock, rows, choices.tags), choices, []))
+        except NoReadingsError:
+            tags = listed(
+                choices.tags.names[m.sensor] for m in layout.matches[clock.columns.start : clock.columns.stop] if m
+            )
+            notes = [*notes, f"{sheet.name}: there are no readings of {tags}."]
+    if not parts:
+        raise NoReadingsError(f"{sheet.name}: every reading is missing. Check the export.")
+    first = parts[0].data
+    return [replace(parts[0], data=replace(first, warnings=(*notes, *first.warnings))), *parts[1:]]
+
+
+def _logger_table(
+    sheet: Sheet, layout: Wide, clock: Clock, rows: list[tuple[int, Row]], tags: Tags
+) -> tuple[Sheet, Wide]:
+    """Cut out one logger's columns, without the rows that only fill them up to the length of others."""
+    header, part, width = layout.header, slice(clock.columns.start, clock.columns.stop), len(clock.columns)
+    time_columns = tuple(column - part.start for column in clock.time_columns)
+    own = (
+        (line, row[part])
+        for line, row in rows
+        if kind_of(cell_at(row, clock.time_columns[-1])) not in (Kind.BLANK, Kind.MISSING)
+        or any(kind_of(cell_at(row, c)) is Kind.NUMBER for c in clock.columns if layout.matches[c])
+    )
+    matches = [
+        match and match._replace(unit=_stated_unit(sheet, header, column, match, tags))
+        for column, match in zip(clock.columns, layout.matches[part], strict=True)
+    ]
+    titles = tuple(row for row in header.titles if zone_in_title(row_text(row)) is not None)
+    units = [cell_at(header.units, column) if column in clock.time_columns else "" for column in clock.columns]
+    narrow = Header((header.cells[part] + [""] * width)[:width], 0, units, time_columns, (), titles)
+    return Sheet(sheet.name, own, noun=sheet.noun, notes=sheet.notes), Wide(narrow, matches)
+
+
+def _read_columns(sheet: Sheet, layout: Wide, choices: Choices, notes: list[str]) -> Part:
+    header, tags = layout.header, choices.tags
+    qualities = _quality_columns(layout, sheet.head[header.start :], tags)
     columns: dict[int, Column] = {}
+    counters = {}
     for index, match in enumerate(layout.matches):
         if match is None:
             continue
         if twin := columns.get(match.sensor):
             raise ReadingsError(
                 f"{sheet.name}: columns {twin.index + 1} ({quoted(header.name(twin.index))}) and {index + 1} "
-                f"({quoted(header.name(index))}) both hold sensor {twin.name}. Remove or rename one."
+                f"({quoted(header.name(index))}) both hold sensor {twin.name}. Remove one, or name the one to read, "
+                f'as in --columns "{twin.name}={header.name(twin.index)}".'
             )
-        column = _column(sheet, header, tags, index, match.sensor, match.unit or header.unit_in_row(index))
-        columns[match.sensor] = replace(column, quality=qualities.get(match.sensor))
-    grid = read_grid(sheet, header, list(columns.values()), len(tags.names), dayfirst, max_rows)
-    others = {*header.time_columns, *qualities.values()}
+        sensor, unit = match.sensor, _stated_unit(sheet, header, index, match, tags)
+        if litres := tags.volume_factor(match, unit, sheet.name):
+            counters[sensor] = match.channel.says_counter
+        factor = litres or tags.factor(sensor, unit, sheet.name)
+        columns[sensor] = Column(
+            index, tags.names[sensor], tags.unit(sensor, unit), sensor, factor, qualities.get(sensor)
+        )
+    grid = read_grid(sheet, header, list(columns.values()), len(tags.names), choices.dayfirst, choices.max_rows)
+    readings = _as_readings(sheet, grid, notes, choices.timezone)
+    for sensor, says_counter in counters.items():
+        instants, tag = readings.instants(), tags.names[sensor]
+        if instants is None:
+            raise ReadingsError(
+                f"{sheet.name}: {tag} is a volume, which gives no flow without dates and times. Add them."
+            )
+        litres_read = readings.values[:, sensor]
+        litres_read[:], note = flows_from_volumes(milliseconds(instants), litres_read, says_counter, sheet.name, tag)
+        readings = replace(readings, warnings=(*readings.warnings, note))
+    ranks = {match.sensor: match.rank for match in layout.matches if match}
+    return Part(readings, ranks, grid.timeline.dayfirst if grid.timeline else None)
+
+
+def _stated_unit(sheet: Sheet, header: Header, index: int, match: Match, tags: Tags) -> str | None:
+    cells = (cell_at(row, index) for row in islice(sheet.head, header.start, None))
+    in_cell = unit_in_cell(next((cell for cell in cells if kind_of(cell) is Kind.NUMBER), ""))
+    kind = tags.sensors[match.sensor].kind
+    return match.unit or header.unit_in_row(index) or in_cell or header.unit_in_titles(index, kind)
+
+
+def _match_notes(sheet: Sheet, layout: Wide, tags: Tags) -> list[str]:
+    header, rows = layout.header, sheet.head[layout.header.start :]
+    others = {*header.time_columns, *_quality_columns(layout, rows, tags).values()}
+    others.update(column for clock in layout.clocks for column in clock.time_columns)
     shown = [
         index
         for index, cell in enumerate(header.cells)
         # An unnamed first column is a row count.
         if index not in others and (not is_blank(cell) or (index and holds_numbers(rows, index)))
     ]
-    notes = match_warnings(sheet.name, tags, [header.name(i) for i in shown], [layout.matches[i] for i in shown])
-    return _as_readings(sheet, grid, notes)
+    return match_warnings(sheet.name, tags, [header.name(i) for i in shown], [layout.matches[i] for i in shown])
 
 
 def _column(sheet: Sheet, header: Header, tags: Tags, index: int, sensor: int, unit: str | None) -> Column:
@@ -59,8 +147,9 @@ def _quality_columns(layout: Wide, rows: list[Row], tags: Tags) -> dict[int, int
     return found
 
 
-def read_bare(sheet: Sheet, layout: Bare, tags: Tags, dayfirst: bool | None, max_rows: int | None) -> Readings:
-    header, count = layout.header, len(tags.names)
+def read_bare(sheet: Sheet, layout: Bare, choices: Choices) -> Part:
+    header, tags, dayfirst = layout.header, choices.tags, choices.dayfirst
+    count = len(tags.names)
     if len(layout.columns) == 1 and count > 1 and not header.time_columns:
         (index,) = layout.columns
         name, unit = split_unit(header.name(index))
@@ -71,28 +160,33 @@ def read_bare(sheet: Sheet, layout: Bare, tags: Tags, dayfirst: bool | None, max
         fitting = [unit is not None and measures(unit, sensor.kind) for sensor in tags.sensors]
         units = [unit if fits or not any(fitting) else None for fits in fitting]
         factors = [_column(sheet, header, tags, index, sensor, units[sensor]).factor for sensor in range(count)]
-        return _as_readings(sheet, replace(grid, values=grid.values.T * factors), [])
+        return Part(_as_readings(sheet, replace(grid, values=grid.values.T * factors), [], None), {})
     _check_count(sheet, f"{sheet.noun} {sheet.lines[header.start]}", len(layout.columns), count)
     columns = [_column(sheet, header, tags, index, sensor, None) for sensor, index in enumerate(layout.columns)]
-    return _as_readings(sheet, read_grid(sheet, header, columns, count, dayfirst, max_rows), [])
+    grid = read_grid(sheet, header, columns, count, dayfirst, choices.max_rows)
+    return Part(_as_readings(sheet, grid, [], choices.timezone), {}, grid.timeline.dayfirst if grid.timeline else None)
 
 
 def _check_count(sheet: Sheet, part: str, found: int, expected: int) -> None:
     if found != expected:
-        raise ReadingsError(
+        raise NoReadingsError(
             f"{sheet.name}: {part} has {counted(found, 'value')} and no tags, but the model has "
             f"{counted(expected, 'sensor')}. Give one value per sensor in the model's order (NaN for a missing one), "
             "or name the tags in a header."
         )
 
 
-def _as_readings(sheet: Sheet, grid: Grid, notes: list[str]) -> Readings:
+def _as_readings(sheet: Sheet, grid: Grid, notes: list[str], timezone: str | None) -> Readings:
     timeline, rows = grid.timeline, len(grid.values)
-    warnings = [*notes, *grid.warnings]
+    warnings = (*notes, *grid.warnings)
     if timeline is None or timeline.times is None:
         return Readings(grid.values, None, None, (*warnings, *undated_warning(sheet, timeline is not None)), sheet.name)
-    offsets = None if timeline.utc_offsets_s is None else timeline.utc_offsets_s[:rows]
-    return Readings(grid.values, timeline.times[:rows], offsets, tuple(warnings), sheet.name)
+    readings = Readings(grid.values, timeline.times[:rows], None, warnings, sheet.name)
+    if timeline.region:
+        readings = replace(in_timezone(readings, timeline.region), offsets_written=True)
+    elif timeline.utc_offsets_s is not None:
+        readings = replace(readings, utc_offsets_s=timeline.utc_offsets_s[:rows])
+    return in_timezone(readings, timezone)
 
 
 def undated_warning(sheet: Sheet, has_times: bool) -> list[str]:

@@ -12,7 +12,7 @@ import numpy as np
 from leakloc.arrays import Floats
 from leakloc.errors import ReadingsError
 from leakloc.readings.text.dates import parse_stamp
-from leakloc.readings.units import standard_unit
+from leakloc.readings.units import litres_in, standard_unit
 from leakloc.readings.wording import counted, listed, quoted
 
 
@@ -52,7 +52,13 @@ def _match_number(text: str) -> re.Match[str] | None:
     match = _NUMBER.fullmatch(text.strip().lstrip("'"))
     if not match or match["before"] + match["after"] not in ("", "+", "-", "()") or match["digits"][-1] == ",":
         return None
-    return None if match["unit"] and not standard_unit(match["unit"]) else match
+    return None if match["unit"] and not (standard_unit(match["unit"]) or litres_in(match["unit"])) else match
+
+
+def unit_in_cell(cell: Any) -> str | None:
+    """Return the unit of a number such as "3.1 bar"."""
+    match = _match_number(cell) if isinstance(cell, str) else None
+    return match["unit"] if match else None
 
 
 def kind_of(cell: Any) -> Kind:
@@ -86,6 +92,11 @@ def missing_warning(source: str, names: Sequence[str], counts: Sequence[int], sp
         return []
     written = f" ({listed(spellings)})" if spellings else ""
     return [f"{source}: {counted(sum(counts), 'missing reading')}{written} left out: {listed(gaps)}."]
+
+
+def is_about_blanks(warning: str) -> bool:
+    """Say whether this is a `missing_warning` of nothing but empty cells."""
+    return bool(re.search(r": [\d,]+ missing readings? (?:\(blank\) |\('null'\) )?left out: ", warning))
 
 
 class NumberReader:
@@ -178,11 +189,15 @@ class NumberReader:
         raise ReadingsError(f"{self.place(index)}: {quoted(text)} is not a number. Correct it, or leave it empty.")
 
     def _check_unit(self, written: str | None, text: str, index: int) -> None:
-        if written and self.unit and standard_unit(written) != self.unit(index):
+        if written and self.unit and _measure(written) != _measure(self.unit(index) or ""):
             raise ReadingsError(
                 f"{self.place(index)}: {quoted(text)} is not in the column's unit ({self.unit(index) or 'none given'})."
-                f" Write plain numbers, and name the unit in the heading, as in 'P1 [{standard_unit(written)}]'."
+                f" Write plain numbers, and name the unit in the heading, as in 'P1 [{written}]'."
             )
+
+
+def _measure(unit: str) -> str | float | None:
+    return standard_unit(unit) or litres_in(unit)
 
 
 def _decimal_mark(digits: str) -> str | None:

@@ -80,8 +80,20 @@ def looks_like_time(cell: Any) -> bool:
 
 def zone_in_heading(heading: str) -> int | None:
     """Return the offset that a heading such as "Time (UTC+1)" gives its column."""
-    match = re.search(r"(?<![a-z])(?:UTC|GMT) ?(?:([+-])(\d\d?):?(\d\d)?)?(?![a-z])", heading, re.IGNORECASE)
+    match = re.search(r"(?<![a-z])(?:UTC|GMT) ?(?:([+-])(\d\d?):?(\d\d)?)?(?![a-z]|/[a-z])", heading, re.IGNORECASE)
     return _offset(*match.groups()) if match else None
+
+
+def zone_in_title(title: str) -> int | str | None:
+    """Return the offset or the region of a line such as "Time zone: UTC+1" or "All times are in UTC"."""
+    match = re.fullmatch(r"(?i)\W*(?:time ?zone|tz|(?:all )?time(?:stamp)?s(?: are)?(?: in)?)[\s:=]+(.+?)\.?", title)
+    if not match:
+        return None
+    if re.fullmatch(r"[A-Z]\w+/[A-Z][a-z][\w/-]+", match[1]):
+        return match[1]
+    # "(UTC+01:00) Amsterdam" names a zone by its winter offset, so only an offset alone is believed.
+    offset = re.fullmatch(r"(?i)(?=.)(?:UTC|GMT)? ?(?:([+-])(0?\d|1[0-4]):?(\d\d)?)?", match[1])
+    return _offset(*offset.groups()) if offset else None
 
 
 def _offset(sign: str | None, hours: str | None, minutes: str | None) -> int:

@@ -3,7 +3,7 @@
 import datetime as dt
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from leakloc.arrays import Flags, Floats, Ints
 from leakloc.errors import ReadingsError
+from leakloc.readings.problems import AmbiguousDateError
 from leakloc.readings.records import Times
 from leakloc.readings.text.cells import Kind, NumberReader, kind_of
 from leakloc.readings.text.dates import Stamp, parse_stamp, zone_in_heading
@@ -25,6 +26,7 @@ _ZONE_HOURS = {
 }  # fmt: skip
 _EPOCH = dt.datetime(1970, 1, 1)
 _SERIAL_OF_EPOCH = 25569  # spreadsheets count days from 30 December 1899
+_EXCEL_DAY_ONE = (dt.datetime(1900, 1, 1), dt.datetime(1904, 1, 2))  # how a cell that shows 24:00 is read
 _SERIALS = (36526, 54789)  # the years 2000 to 2049
 _UNIX_SECONDS = (6e8, 4e9)  # 1989 to 2096
 
@@ -38,6 +40,8 @@ class Timeline:
     times: Times | None = None
     utc_offsets_s: Ints | None = None
     warnings: tuple[str, ...] = ()
+    region: str | None = None  # a zone such as Europe/Paris that all the cells are said to be in
+    dayfirst: bool | None = None  # where a date such as 13/04/2025 proves it
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,7 @@ class TimeReader:
     dayfirst: bool | None
     heading: str = ""
     unit: str | None = None
+    zone: int | str | None = None  # as the lines above the table give it
 
     def read(self, cells: Sequence[Any]) -> Timeline:
         sample = [kind_of(cell) for cell in cells[:50] if not isinstance(cell, tuple)]
@@ -63,7 +68,8 @@ class TimeReader:
         return ReadingsError(f"{self.place(index)}: {problem}. Write it like {example}, or remove the row.")
 
     def _from_stamps(self, cells: Sequence[Any]) -> Timeline:
-        stamps = [_joined(*cell) if isinstance(cell, tuple) else parse_stamp(cell) for cell in cells]
+        has_clocks = any(isinstance(cell, tuple) and isinstance(cell[1], dt.time) for cell in cells[:50])
+        stamps = [_joined(cell, has_clocks) if isinstance(cell, tuple) else parse_stamp(cell) for cell in cells]
         dated = {index: stamp for index, stamp in enumerate(stamps) if stamp and stamp.date}
         if not dated:
             return _from_clocks(stamps)
@@ -81,7 +87,15 @@ class TimeReader:
         if short is not None:
             day = np.datetime64(int(wall_us[short]), "us").astype("datetime64[D]")
             warnings.append(f"{self.source}: years have two digits; {quoted(cells[short])} is read as {day}.")
-        return _timeline(known, wall_us, self._offsets(dated, wall_us), warnings)
+        timeline = _timeline(known, wall_us, self._offsets(dated, wall_us), warnings)
+        zone, *others = {self._default_zone() if stamp.zone is None else stamp.zone for stamp in dated.values()}
+        is_region = isinstance(zone, str) and "/" in zone and not others and timeline.utc_offsets_s is not None
+        is_proved = any(stamp.open_order and stamp.date and max(stamp.date[1:]) > 12 for stamp in dated.values())
+        return replace(timeline, region=str(zone) if is_region else None, dayfirst=swap if is_proved else None)
+
+    def _default_zone(self) -> int | str | None:
+        zone = zone_in_heading(self.heading)
+        return self.zone if zone is None else zone
 
     def _settle_order(self, dated: dict[int, Stamp], cells: Sequence[Any]) -> tuple[bool, list[str]]:
         """Say whether the day comes first in dates such as 03/04/2025."""
@@ -111,15 +125,15 @@ class TimeReader:
         if dated[doubtful].open_order == ".":
             warnings.append(f"{self.source}: dates such as {quoted(cells[doubtful])} are read day first.")
             return True, warnings
-        raise ReadingsError(
+        raise AmbiguousDateError(
             f"{self.place(doubtful)}: the date {quoted(cells[doubtful])} is ambiguous: either the day or the month "
             f"may come first. Say which with {_FLAGS}."
         )
 
     def _offsets(self, dated: dict[int, Stamp], wall_us: Ints) -> Ints | None:
         zones = {stamp.zone for stamp in dated.values()}
-        default = zone_in_heading(self.heading)
-        if zones == {None}:
+        default = self._default_zone()
+        if zones == {None} and not isinstance(default, str):
             return None if default is None else np.full(len(wall_us), default)
         hours = _ZONE_HOURS | ({"CST": -6} if "CDT" in zones else {})  # alone, CST may be China's
         offsets = np.zeros(len(wall_us), dtype=np.int64)
@@ -165,12 +179,17 @@ class TimeReader:
                 f"{self.source}: times such as {quoted(cells[0])} are read as spreadsheet dates. "
                 "If they are seconds, name the column time_s."
             )
-            return _timeline(known, ticks * tick_us, None, [note])
+            zone = self._default_zone()
+            offsets = np.full(len(ticks), zone) if isinstance(zone, int) else None
+            return _timeline(known, ticks * tick_us, offsets, [note])
         return Timeline(known, numbers * SECONDS.get(self.unit or "s", 1.0))
 
 
-def _joined(date_cell: Any, clock_cell: Any) -> Stamp | None:
+def _joined(cells: tuple[Any, ...], among_clocks: bool) -> Stamp | None:
+    date_cell, clock_cell = cells
     date, clock = parse_stamp(date_cell), parse_stamp(clock_cell)
+    if among_clocks and clock_cell in _EXCEL_DAY_ONE:
+        clock = Stamp(None, 86400)
     if hour := re.fullmatch(r"\s*([01]?\d|2[0-4])(?:\.0)?\s*", str(clock_cell)):
         clock = Stamp(None, 3600 * int(hour[1]))
     if date is None or date.date is None or clock is None:

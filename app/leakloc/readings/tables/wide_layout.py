@@ -1,0 +1,186 @@
+"""Find the header of a table with a column per sensor."""
+
+import re
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+from leakloc.readings.formats.sheets import Row, Sheet, cell_at, filled, is_blank
+from leakloc.readings.tables.header import Header, column_kinds, count_values, find_time_columns, header_at
+from leakloc.readings.tables.tags import Match, Tags, settle
+from leakloc.readings.text.cells import Kind, is_comment, kind_of
+from leakloc.readings.text.channels import Channel
+from leakloc.readings.text.dates import parse_stamp
+from leakloc.readings.text.headings import cell_text, is_time_heading
+
+
+@dataclass(frozen=True)
+class Clock:
+    """A time column, or a date and a time of day, with the columns that it is for."""
+
+    time_columns: tuple[int, ...]
+    columns: range
+
+
+@dataclass(frozen=True)
+class Wide:
+    """A column per tag."""
+
+    header: Header
+    matches: list[Match | None]
+    clocks: tuple[Clock, ...] = ()  # where each logger has its own
+    row: int = 0  # of the header in the sheet's head
+
+    @property
+    def sensors(self) -> set[int]:
+        return {match.sensor for match in self.matches if match}
+
+    @property
+    def has_times(self) -> bool:
+        return bool(self.header.time_columns)
+
+
+def find_wide(sheet: Sheet, tags: Tags) -> Wide | None:
+    best: tuple[tuple[int, ...], int, Row, list[Match | None]] | None = None
+    values_began = False
+    for index, row in enumerate(sheet.head):
+        matches = _match_names(row, tags)
+        if matches is None:
+            values_began |= count_values(row[:8]) == len(filled(row[:8]))
+            continue
+        sensors = [match.sensor for match in matches if match]
+        has_time = any(is_time_heading(cell) for cell, match in zip(row, matches, strict=True) if not match)
+        spelled = any(kind_of(cell) is not Kind.NUMBER for cell, match in zip(row, matches, strict=True) if match)
+        stacked = _with_channels_below(sheet, index, tags)
+        if not (has_time or spelled or stacked):
+            is_first, values_began = not values_began, values_began or count_values(row) == len(filled(row))
+            if not (is_first and _numbers_are_tags(row, sensors, len(tags.names), index + 1 < len(sheet.head))):
+                continue
+        names, matches = stacked or (row, matches)
+        found = {match.sensor for match in matches if match}
+        is_sure = any(match and not match.doubt for match in matches)
+        score = (len(found), has_time, is_sure, not is_comment(row[0]), -len(filled(row)))
+        if found and (best is None or score > best[0]):
+            best = score, index + bool(stacked), names, matches
+        if best and len(found) == len(tags.names) and has_time:
+            break
+    if best is None:
+        return None
+    _, index, names, matches = best
+    names, matches = _off_time_columns(names, matches, sheet.head[index + 1 :])
+    matches = settle(matches)
+    header = header_at(sheet, index, {column for column, match in enumerate(matches) if match}, names)
+    return Wide(header, matches, _clocks(header, matches, sheet.head[header.start :]), index)
+
+
+def _match_names(row: Row, tags: Tags) -> list[Match | None] | None:
+    """Match each cell of a row, unless it holds a time or a fraction that is no tag, as only values do."""
+    matches = []
+    for cell in row:
+        match = None if is_blank(cell) else tags.match(cell)
+        if match is None:
+            kind = kind_of(cell)
+            is_dotted_id = kind is Kind.NUMBER and any("." in tag for tag in tags.names[:50])
+            if kind is Kind.TIME or (kind is Kind.NUMBER and not is_whole(cell) and not is_dotted_id):
+                return None
+        matches.append(match)
+    return matches
+
+
+def is_whole(cell: Any) -> bool:
+    return bool(re.fullmatch(r"\d+(?:\.0+)?", cell_text(cell)))
+
+
+def _numbers_are_tags(row: Row, sensors: list[int], sensor_count: int, has_rows_below: bool) -> bool:
+    """Say whether a row of numbers, some of them tags, is a header rather than readings."""
+    cells = [cell_text(row[column]) for column in filled(row)]
+    if len(cells) == 1:
+        return sensor_count == 1 and has_rows_below
+    if len(cells) == len(set(sensors)) == sensor_count > 3:
+        return True
+    counts_from_0 = len(sensors) < sensor_count and cells == [str(n) for n in range(sensor_count)]  # as pandas writes
+    if len(set(cells)) < len(cells) or not has_rows_below or counts_from_0:
+        return False
+    return 2 * len(sensors) > len(cells) or len(sensors) == sensor_count
+
+
+def _with_channels_below(sheet: Sheet, index: int, tags: Tags) -> tuple[Row, list[Match | None]] | None:
+    """Return the names and matches of a header in two rows: each logger above its channels, which it may span."""
+    if index + 1 == len(sheet.head) or is_comment(sheet.head[index][0]):
+        return None
+    row, below = sheet.head[index], sheet.head[index + 1]
+    if count_values(below[:50]):
+        return None
+    sample = [below[column] for column in filled(below[:50])]
+    if 2 * sum(Channel.of(cell_text(cell)).is_described for cell in sample) <= len(sample):
+        return None
+    names: Row = []
+    matches: list[Match | None] = []
+    site = ""
+    for column in range(max(len(row), len(below))):
+        above, channel = cell_text(cell_at(row, column)), cell_text(cell_at(below, column))
+        site = above or (site if channel else "")
+        is_time = is_time_heading(channel) or is_time_heading(site)
+        names.append((channel if is_time_heading(channel) else above) if is_time else f"{site} {channel}".strip())
+        matches.append(None if is_time or not site else tags.match_channel(site, channel))
+    # A title over a single logger's table is no part of its header.
+    return (names, matches) if any(matches) and len(filled(row)) > 1 and not _is_key_and_value(row, below) else None
+
+
+def _is_key_and_value(row: Row, below: Row) -> bool:
+    """Say whether a row is like "Site, PT1" above "Time, Channel, Value"."""
+    return filled(row) == [0, 1] and is_time_heading(below[0])
+
+
+def _holds_times(rows: list[Row], column: int) -> bool:
+    kinds = column_kinds(rows[:8], column)
+    return Kind.TIME in kinds and Kind.NUMBER not in kinds
+
+
+def _off_time_columns(names: Row, matches: list[Match | None], rows: list[Row]) -> tuple[Row, list[Match | None]]:
+    """Move a tag that stands above its logger's times to the unnamed column of values beside them."""
+    if sum(map(bool, matches)) < 2:
+        return names, matches
+    names, matches = list(names), list(matches)
+    for column in [column for column, match in enumerate(matches) if match and _holds_times(rows, column)]:
+        if column + 1 == len(names):
+            names, matches = [*names, ""], [*matches, None]
+        if is_blank(names[column + 1]):
+            names[column : column + 2], matches[column + 1] = ["", names[column]], matches[column]
+        matches[column] = None
+    return names, matches
+
+
+def _clocks(header: Header, matches: list[Match | None], rows: list[Row]) -> tuple[Clock, ...]:
+    """Split the table at each logger's time column. That stands before its values, unless the first does not."""
+
+    def is_dated(column: int) -> bool:
+        stamps = [stamp for row in rows[:8] if (stamp := parse_stamp(cell_at(row, column)))]
+        is_numbered = (
+            not stamps and is_time_heading(header.cells[column]) and column_kinds(rows, column)[:1] == [Kind.NUMBER]
+        )
+        return is_numbered or any(stamp.date and stamp.date[0] > 1904 for stamp in stamps)
+
+    dated = [column for column, match in enumerate(matches) if not match and is_dated(column)]
+    if len(dated) < 2:
+        return ()
+    times_follow = any(matches[: dated[0]])
+    edges = [0, *(column + 1 for column in dated)] if times_follow else [*dated, len(matches)]
+    spans = [range(start, stop) for start, stop in pairwise(edges) if any(matches[start:stop])]
+    # One logger's columns may be among those of others that the model lacks, whose times are not its own.
+    if len(spans) == 1 and (not header.time_columns or not _is_other_loggers(header, spans[0], dated)):
+        return ()
+    clocks = []
+    for span in spans:
+        part = slice(span.start, span.stop)
+        taken = {column - span.start for column in span if matches[column]}
+        found = find_time_columns(header.cells[part], [row[part] or [""] for row in rows[:20]], taken)
+        found = found or tuple(column - span.start for column in dated if column in span)
+        clocks.append(Clock(tuple(span.start + column for column in found), span))
+    return tuple(clocks)
+
+
+def _is_other_loggers(header: Header, span: range, dated: list[int]) -> bool:
+    """Say whether the header's time column is apart from this span, with columns of values between them."""
+    first = header.time_columns[0]
+    return first not in span and any(c not in dated and c not in header.time_columns for c in range(first, span.start))
