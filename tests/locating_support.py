@@ -29,10 +29,11 @@ class Field:
         self.offsets = truth.uniform(-0.2, 0.2, len(self.sensors)) * [s.kind == "pressure" for s in self.sensors]
 
     def row(self, pipe=None, fraction=0.5, flow_lps=0.0, state=None):
-        """One snapshot, in the sensors' own units."""
+        """One snapshot, in the sensors' own units. `state` holds the arguments of `State.scaled`."""
         solver = self.solver
-        solver.scale_demands(self.demands * self.rng.normal(1, self.demand_noise, len(self.demands)))
-        solver.set_state(state or State(self.rng.uniform(0.6, 1.2)))
+        factors = self.demands * self.rng.normal(1, self.demand_noise, len(self.demands))
+        level, *rest = state or (self.rng.uniform(0.6, 1.2),)
+        solver.set_state(State.scaled(self.network, level * factors, *rest))
         if pipe is not None:
             solver.place(self.network.link_index[pipe], fraction)
         assert solver.solve_flow(flow_lps)

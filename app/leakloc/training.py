@@ -9,23 +9,19 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from leakloc._version import __version__
 from leakloc.bundled import BUNDLED_NAME, bundled_file
 from leakloc.errors import InputError, NetworkError, TooLargeError
-from leakloc.hydraulics.epanet.loading import load_network
-from leakloc.hydraulics.epanet.solver import State
+from leakloc.hydraulics.epanet.loading import NetworkSource, load_network
 from leakloc.hydraulics.epanet.sweeps import PAPER_EMITTERS
-from leakloc.hydraulics.epanet.switches import observe_operation
 from leakloc.hydraulics.network import Network
-from leakloc.locating.baseline import Baseline
-from leakloc.locating.calibration import calibrate
-from leakloc.locating.estimators import train_estimators
-from leakloc.locating.locator import Locator
-from leakloc.locating.reference import exact_baseline, learn_baseline
+from leakloc.inference.baseline import Baseline
+from leakloc.inference.reference import exact_baseline, learn_baseline
+from leakloc.inference.site import MEND_NETWORK, Site
+from leakloc.inference.threads import one_thread
+from leakloc.inputs import ReadingsSource, SensorsSource
 from leakloc.locating.signature_sweep import sweep_signatures
-from leakloc.locating.site import UNIT_RUNG, Site
 from leakloc.model import EXACT_IGNORES_REFERENCE, Model
 from leakloc.progress import Progress
 from leakloc.readings import Readings, read_readings, read_sensors
@@ -34,14 +30,13 @@ from leakloc.workers import Workers
 Range = tuple[float, float]
 
 MOST_SENSORS = 4000  # covariances grow with the square
-MOST_REGIMES = 12
 
 
 def train(
-    network: Any,
+    network: NetworkSource,
     *,
-    sensors: Any = None,
-    reference: Any = None,
+    sensors: SensorsSource | None = None,
+    reference: ReadingsSource | None = None,
     leak_lps: Range | None = None,
     emitters: Range | None = None,
     exact: bool = False,
@@ -49,6 +44,7 @@ def train(
     scheduler: str | None = None,
     dayfirst: bool | None = None,
     progress: Progress | None = None,
+    crs: str | None = None,
 ) -> Model:
     """Sweep leaks along every pipe of an `.inp` file or a WNTR model, and learn to find them.
 
@@ -70,38 +66,35 @@ def train(
             "List the ones that exist in a sensors file (--sensors)."
         )
     leak_free = None if reference is None else read_readings(reference, gauges, dayfirst=dayfirst)
-    import scipy.sparse.linalg  # noqa: F401  (its own BLAS must be loaded before it can be limited)
+    with Workers(scheduler, progress) as workers:
+        from leakloc.locating.estimators import train_elms  # scikit-learn takes a second to import
 
-    # One thread, as the last digits of a matrix product depend on their number.
-    with Workers(scheduler, progress) as workers, threadpool_limits(1):
         workers.progress("Solving the network", 0, 1)
-        site, notes = _survey(opened, gauges, bool(exact))
-        if leak_lps is None and emitters is None:
-            leak_lps, emitters = (None, PAPER_EMITTERS) if exact else (suitable_leaks(opened), None)
-        leak_lps, emitters = _both_ranges(site, leak_lps, emitters)
-        if exact:
-            baseline = exact_baseline(site)
-            notes += [] if leak_free is None else [EXACT_IGNORES_REFERENCE]
-        elif leak_free is None:
-            baseline = Baseline.assumed(site)
-        else:
-            workers.progress("Learning from the reference", 0, 1)
-            site = calibrate(site, leak_free)
-            baseline, warnings = learn_baseline(site, leak_free)
-            notes += warnings
-        signatures, tally = sweep_signatures(site, baseline, leak_lps, workers)
-        locator = Locator(site, signatures, baseline)
-        estimators = train_estimators(locator, emitters, int(seed), workers)
+        with one_thread():
+            site = Site(opened, gauges, bool(exact))
+            notes = _check_supply(site)
+            if leak_lps is None and emitters is None:
+                leak_lps, emitters = (None, PAPER_EMITTERS) if exact else (suitable_leaks(opened), None)
+            leak_lps, emitters = _both_ranges(site, leak_lps, emitters)
+            if exact:
+                baseline, warnings = exact_baseline(site), [] if leak_free is None else [EXACT_IGNORES_REFERENCE]
+            elif leak_free is None:
+                baseline, warnings = Baseline.assumed(site.as_drawn), []
+            else:
+                workers.progress("Learning from the reference", 0, 1)
+                baseline, warnings = learn_baseline(site.as_drawn, leak_free)
+            signatures, swept = sweep_signatures(baseline, leak_lps, workers)
+            trained, for_elms = train_elms(baseline, signatures, emitters, int(seed), workers)
     training = {
         "emitters": list(emitters),
         "seed": int(seed),
         "swept_junctions": len(signatures.junctions),
-        "scenarios": asdict(tally + estimators.tally),
-        "elm_noise_level": estimators.noise_level,
-        "notes": [*opened.notes, *notes],
+        "scenarios": asdict(swept + for_elms),
+        "elm_noise_level": float(not exact),  # as a multiple of a row's noise, at which the held-out errors hold
+        "notes": [*opened.notes, *notes, *warnings],
     }
     version = _fingerprint(site, leak_free, (leak_lps, emitters, int(seed)))
-    return Model(Path(opened.name).stem, version, locator, estimators.elms, estimators.held_out, training)
+    return Model(Path(opened.name).stem, version, trained, training, crs)
 
 
 def train_bundled(progress: Progress | None = None) -> Model:
@@ -138,24 +131,13 @@ def suitable_leaks(network: Network) -> Range:
     return float(f"{largest / 10:.2g}"), float(f"{largest:.2g}")
 
 
-def _survey(network: Network, sensors: Any, exact: bool) -> tuple[Site, list[str]]:
+def _check_supply(site: Site) -> list[str]:
     """Refuse hydraulics from which nothing can be learned, and note the lesser troubles."""
-    if not len(network.pipes) or not len(network.junctions):
-        raise NetworkError(f"{network.name}: needs at least one pipe and one junction to look for leaks in.")
-    site = Site(network, sensors, exact, [], network.tank_levels_m[:, 0])
-    site.regimes = [site.solver.initial.regime or ()]
-    if not exact:
-        operation = observe_operation(network)
-        site.regimes, site.tank_mean_m = operation.regimes[:MOST_REGIMES], operation.tank_mean_m
-    mend = "Run `leakloc inspect` on it, and mend the model."
-    site.solver.set_state(site.state(site.regimes[0], 1.0) if not exact else State())
-    if not site.solver.solve():
-        raise NetworkError(f"{network.name}: the hydraulics do not converge. {mend}")
-    rung = site.rung(site.regimes[0], UNIT_RUNG)
-    dry = [name for name, wet in zip(network.pipe_ids, rung.can_leak, strict=True) if not wet]
+    network = site.network
+    dry = [name for name, wet in zip(network.pipe_ids, site.usual.can_leak, strict=True) if not wet]
     trouble = f"{len(dry)} of {len(network.pipes)} pipes have negative pressure or no supply"
     if len(dry) > len(network.pipes) / 2:
-        raise NetworkError(f"{network.name}: {trouble}, and cannot leak. {mend}")
+        raise NetworkError(f"{network.name}: {trouble}, and cannot leak. {MEND_NETWORK}")
     notes = [f"{trouble} at mean demand, and are not searched then: {', '.join(dry[:10])}."] if dry else []
     switching = [pump for slot, pump in enumerate(network.pumps) if len({regime[slot] for regime in site.regimes}) > 1]
     if unmetered := [network.link_ids[pump] for pump in switching if pump not in site.gauges.links]:
@@ -163,13 +145,12 @@ def _survey(network: Network, sensors: Any, exact: bool) -> tuple[Site, list[str
             f"No flow meter shows whether these pumps run: {', '.join(unmetered[:10])}. "
             "The state that fits best is assumed, which can hide a leak."
         )
-    return site, notes
+    return notes
 
 
 def _both_ranges(site: Site, leak_lps: Range | None, emitters: Range | None) -> tuple[Range, Range]:
     """Convert whichever is given into the other, at the network's usual pressures."""
-    rung = site.rung(site.regimes[0], UNIT_RUNG)
-    pressures = np.maximum(rung.pressure_m[rung.can_leak].mean(axis=1), 1.0)
+    pressures = np.maximum(site.usual.pipe_pressure_m()[site.usual.can_leak], 1.0)
     low, middle, high = np.sqrt(np.quantile(pressures, [0.05, 0.5, 0.95])).tolist()
     if leak_lps is not None:
         return leak_lps, (_tidy(leak_lps[0] / middle), _tidy(leak_lps[1] / middle))

@@ -42,7 +42,7 @@ def test_its_map_agrees_with_its_lengths_and_its_pattern_with_its_demands(estate
 
 def test_it_stays_under_pressure_with_a_large_leak_at_the_peak(estate):
     solver = LeakSolver(estate, read_sensors(bundled_file("estate-sensors.csv"), estate))
-    solver.set_state(State(level=estate.patterns[1].max()))
+    solver.set_state(State.scaled(estate, level=estate.patterns[1].max()))
     for pipe in estate.pipes:
         solver.place(pipe, 1.0)
         assert solver.solve_flow(1.5)

@@ -67,7 +67,7 @@ def test_response_to_an_active_valves_setting(name, setting):
 def test_head_loss_laws_are_epanets(name, level):
     network = load(NETWORKS[name])
     solver = Solver(network)
-    solver.simulate(State(level=level))
+    solver.simulate(State.scaled(network, level=level))
     solution = solver.solution()
     drop_m = np.abs(np.diff(solution.head_m[network.link_nodes])[:, 0])
     assert pipe_loss_m(network, np.abs(solution.flow_lps)) == pytest.approx(drop_m, rel=0.005)

@@ -68,7 +68,7 @@ def test_a_leak_obeys_the_orifice_law_in_metres_and_litres(name):
 def test_a_leak_of_given_flow_equals_the_emitter_that_gives_it(name):
     network = load(ALL_NETWORKS[name])
     solver = LeakSolver(network, every_sensor(network))
-    solver.set_state(State(level=1.1))
+    solver.set_state(State.scaled(network, level=1.1))
     solver.place(network.link_index["right"], 0.6)
     assert solver.solve_emitter(0.2)
     flow, readings = solver.leak_flow_lps, solver.read()
@@ -122,7 +122,9 @@ def test_a_state_matches_the_same_changes_made_in_wntr(kind):
     network = load(text)
     solver = kind(network, [Sensor("level", "level", "T", "m", None)])
     for speed in (SHUT, 0.9, SHUT, 1.1):
-        assert solver.simulate(State(level=1.3, regime=(speed,), tank_levels_m=(2.5,))) == pytest.approx([2.5])
+        assert solver.simulate(
+            State.scaled(network, level=1.3, regime=(speed,), tank_levels_m=(2.5,))
+        ) == pytest.approx([2.5])
         changed = text.replace("T 45 5 ", "T 45 2.5 ").replace("UNITS LPS", "UNITS LPS\nDEMAND MULTIPLIER 1.3")
         changed = changed.replace("[END]", inp({}, status=f"pump {'CLOSED' if speed == SHUT else speed}"))
         head, _, _ = wntr_solve(wntr_model(changed))
@@ -132,7 +134,7 @@ def test_a_state_matches_the_same_changes_made_in_wntr(kind):
 def test_later_pattern_values_give_the_later_demands():
     network = load(NETWORKS["patterns"])
     solver = Solver(network)
-    solver.set_state(State(multipliers=tuple(network.multipliers_at(np.array([3600]))[0])))
+    solver.set_state(State.scaled(network, multipliers=tuple(network.multipliers_at(np.array([3600]))[0])))
     assert solved(solver).outflow_lps[:2] == pytest.approx([2 * 2, 2 * 0.5 + 1 * 2])
 
 
@@ -157,7 +159,7 @@ def test_operation_lists_the_settings_that_controls_and_rules_bring_about():
 def test_a_tank_that_nothing_fills_still_feeds_the_network_at_its_usual_level():
     network = load(inp().replace("[RESERVOIRS]\nR 60", "[TANKS]\nR 60 0.15 0.1 4 5 0"))
     solver = Solver(network)
-    solver.set_state(State(tank_levels_m=tuple(observe_operation(network).tank_mean_m)))
+    solver.set_state(State.scaled(network, tank_levels_m=tuple(observe_operation(network).tank_mean_m)))
     assert solver.solve()
     assert solver.pressure_m(0) > 40
 

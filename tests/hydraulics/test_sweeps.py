@@ -46,7 +46,7 @@ def test_leaks_that_do_not_converge_are_counted_and_left_out():
 
 def test_changes_per_litre_match_wntr_in_each_state():
     network, flows = load(inp()), np.array([0.5, 2.0])
-    states = [State(level=0.5), State(level=1.2)]
+    states = [State.scaled(network, level=0.5), State.scaled(network, level=1.2)]
     changes, tally = sweep_outflows(
         network, junction_sensors(network), FINE_ACCURACY, states, flows, np.array([3]), network.pipes[-1:]
     )
@@ -59,9 +59,9 @@ def test_changes_per_litre_match_wntr_in_each_state():
         model.get_node(node).demand_timeseries_list[0].base_value += flow / 1000 / level
         return wntr_solve(model)[0][list("ABCDE")].to_numpy()
 
-    for at_state, state in zip(changes, states, strict=True):
+    for at_state, level in zip(changes, (0.5, 1.2), strict=True):
         for at_point, node in zip(at_state, "DM", strict=True):
-            expected = [(heads_with(state.level, node, q) - heads_with(state.level, node, 0)) / q for q in flows]
+            expected = [(heads_with(level, node, q) - heads_with(level, node, 0)) / q for q in flows]
             assert at_point == pytest.approx(np.array(expected), abs=1e-3)
 
 

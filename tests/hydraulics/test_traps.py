@@ -49,7 +49,7 @@ def test_a_failed_solve_is_reported_despite_unbalanced_continue():
     solver = Solver(network, every_sensor(network))
     sound = solver.simulate(State())
     solver._project.call("setoption", toolkit.TRIALS, 1.0)
-    assert np.isnan(solver.simulate(State(level=3.0))).all()
+    assert np.isnan(solver.simulate(State.scaled(network, level=3.0))).all()
     solver._project.call("setoption", toolkit.TRIALS, 100.0)
     assert solver.simulate(State()) == pytest.approx(sound)
 

@@ -1,10 +1,10 @@
 """Bad sensors, and events that are not one leak."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-import leakloc
-from leakloc.hydraulics.epanet.solver import State
 from locating_support import Field, field_model, share
 
 FAULTS = {"zeroed": lambda v: 0.0, "high": lambda v: v + 3, "low": lambda v: v - 2, "wild": lambda v: v * 10}
@@ -39,7 +39,7 @@ def test_a_sensor_that_sticks_is_set_aside(window):
 
 def test_repeated_or_coarse_readings_are_not_stuck():
     field = Field(seed=4)
-    coarse = np.array([field.row(state=State(level)) for level in np.linspace(0.6, 1.2, 60)])
+    coarse = np.array([field.row(state=(level,)) for level in np.linspace(0.6, 1.2, 60)])
     coarse[:, 30] = (coarse[:, 30] * 4).round() / 4
     for rows in (np.tile(field.row(), (10, 1)), coarse):
         assert not any("stuck" in warning for result in field_model().locate(rows) for warning in result.warnings)
@@ -57,8 +57,8 @@ def test_bad_readings_in_the_reference_do_not_spoil_it():
 def test_closed_valves_are_not_called_leaks():
     field, results = Field(seed=6), {}
     for link in field.network.pipes[1:].tolist():
-        with field.solver.shut(link):
-            values = field.row(state=State(1.0))
+        field.solver.adopt(replace(field.network, resistance=np.where(field.network.pipes == link, 1e9, 1.0)))
+        values = field.row(state=(1.0,))
         if values.min() > 0:  # the pipe is in a loop
             results[field.network.link_ids[link]] = field_model().locate(values)[0]
     seen = {pipe: result for pipe, result in results.items() if result.verdict != "no_leak"}
@@ -73,7 +73,7 @@ def test_two_large_leaks_are_unexplained():
     field = Field(seed=7)
     junction = field.network.node_index["J38"]
     field.demands[junction] += 1.3 / field.network.base_demand_lps[:, junction].sum()
-    (result,) = field_model().locate(field.row("P15", 0.4, 1.3, State(1.0)))
+    (result,) = field_model().locate(field.row("P15", 0.4, 1.3, (1.0,)))
     assert (result.verdict, result.pipe) == ("unexplained", None)
     assert "two leaks" in result.warnings[0]
     assert "P15" in result.warnings[0]
@@ -85,5 +85,6 @@ def test_wrong_units_are_named(unit, per_metre):
     (result,) = field_model().locate(rows[0])
     assert result.verdict == "unexplained"
     assert unit in result.warnings[0]
-    with pytest.raises(leakloc.ReadingsError, match=unit):
-        field_model().locate(rows[0] / per_metre, reference=rows)
+    (result,) = field_model().locate(rows[0] / per_metre, reference=rows)
+    assert result.verdict != "leak"
+    assert unit in " ".join(result.warnings)

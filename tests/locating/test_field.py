@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import leakloc
+from leakloc.hydraulics.epanet.leaks import LeakSolver
 from leakloc.hydraulics.epanet.solver import State
 from leakloc.locating import signature_sweep
 from locating_support import ESTATE, LEAK_LPS, SENSORS, Field, field_model, share
@@ -61,7 +62,7 @@ def test_a_row_gets_the_same_answer_alone_as_in_a_batch():
 
 def test_a_large_unverified_batch_equals_its_rows_one_by_one():
     field = Field(seed=5)
-    rows = np.concatenate([field.rows(10, pipe, 0.4, 1.0, state=State(1.0)) for pipe in field.network.pipe_ids] * 3)
+    rows = np.concatenate([field.rows(10, pipe, 0.4, 1.0, state=(1.0,)) for pipe in field.network.pipe_ids] * 3)
     batch = field_model().locate(rows, verify=False)
     for row in range(0, len(rows), 31):
         (alone,) = field_model().locate(rows[row], verify=False)
@@ -75,7 +76,7 @@ def test_ordinary_days_have_no_leak():
 
 def test_a_leak_that_passes_for_demand_is_sized_right():
     field = Field(seed=4)
-    results = field_model().locate(field.rows(30, "P23", 0.4, 1.2, state=State(0.6)))
+    results = field_model().locate(field.rows(30, "P23", 0.4, 1.2, state=(0.6,)))
     assert np.median([result.flow_lps for result in results]) == pytest.approx(1.2, rel=0.06)
     assert np.median([result.demand_level for result in results]) == pytest.approx(0.6, abs=0.06)
 
@@ -117,19 +118,19 @@ def test_without_a_reference_it_answers_widely_and_says_what_would_help():
 
 
 def test_noise_is_learned_from_the_reference():
-    baseline = field_model()._locator.baseline
-    assert np.sqrt(np.median(baseline.sensor_variance)) == pytest.approx(0.01, rel=0.1)
-    assert 0.15 * np.sqrt(baseline.source_scales[0]) == pytest.approx(0.1, rel=0.2)
+    baseline = field_model().trained.baseline
+    disturbances, by_row = baseline.disturbances, baseline.variances[0]
+    assert np.median(disturbances.sensor_noise(by_row)) == pytest.approx(0.01, rel=0.1)
+    assert np.sqrt(by_row[disturbances.kind == "junction"]) == pytest.approx([0.1], rel=0.2)
     assert field_model().describe()["elm_noise_level"] > 0
 
 
 def test_calibration_moves_the_signatures_towards_the_real_network():
-    field, calibrated = Field(), field_model()._locator.site
-    plain = type(calibrated)(field.network, field.sensors, False, [()], np.empty(0))
-    field.solver.scale_demands(field.demands)
+    field, calibrated = Field(), field_model().trained.baseline.hydraulics
+    site = calibrated.site
 
-    def drops(solver):
-        solver.set_state(State(1.0))
+    def drops(solver, state):
+        solver.set_state(state)
         assert solver.solve_flow(0.0)
         sound, changes = solver.read(), []
         for link in field.network.pipes:
@@ -138,7 +139,13 @@ def test_calibration_moves_the_signatures_towards_the_real_network():
             changes.append(solver.read() - sound)
         return np.array(changes)
 
-    before, after = (np.linalg.norm(drops(site.leak_solver) - drops(field.solver)) for site in (plain, calibrated))
+    def error(hydraulics):
+        solver = LeakSolver(hydraulics.network, field.sensors)
+        state = hydraulics.state((), site.space.mean)
+        return np.linalg.norm(drops(solver, state) - drops(field.solver, true_state))
+
+    true_state = State.scaled(field.network, field.demands, [pattern.mean() for pattern in field.network.patterns])
+    before, after = error(site.as_drawn), error(calibrated)
     assert after < 0.7 * before
 
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
+from leakloc.locating.cache import ArrayCache
+from leakloc.locating.ranking import Ranker
+from leakloc.locating.reference import independent_share
 from scipy import stats
 from sklearn.linear_model import Ridge
 
-from leakloc.locating.cache import ArrayCache
 from leakloc.locating.elm import ELM, ELMBank
-from leakloc.locating.ranking import Ranker
-from leakloc.locating.reference import independent_share
 from leakloc.locating.signatures import Signatures
 
 LINEAR = Signatures((1.0, 3.0), np.ones(1), np.ones(1), np.empty(0), False, np.arange(0), np.arange(0), 0.0)

@@ -1,7 +1,5 @@
 """Pumps, tanks and demand patterns."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,7 +8,6 @@ import leakloc
 from hydraulics_support import inp
 from leakloc.hydraulics.epanet.solver import Solver, State
 from leakloc.hydraulics.epanet.switches import SHUT
-from leakloc.locating.site import UNIT_RUNG
 from locating_support import Field, share
 
 PRESSURES = [{"tag": name, "unit": "bar"} for name in "ABCDE"]
@@ -39,7 +36,7 @@ def test_pump_switching_and_tank_levels_are_no_leak(tmp_path, measured):
 
     def rows(count, *leak):
         states = [
-            State(field.rng.uniform(0.6, 1.1), None, (field.rng.choice([1.0, SHUT]),), (field.rng.uniform(2, 7),))
+            (field.rng.uniform(0.6, 1.1), None, (field.rng.choice([1.0, SHUT]),), (field.rng.uniform(2, 7),))
             for _ in range(count)
         ]
         return np.array([field.row(*leak, state=state) for state in states])
@@ -59,25 +56,15 @@ def test_the_weekday_on_which_patterns_start_is_learned(tmp_path):
 
     def series(hours):
         multipliers = field.network.multipliers_at(np.array(hours) * 3600)
-        values = [field.row(state=State(field.rng.uniform(0.7, 1), tuple(row))) for row in multipliers.tolist()]
+        values = [field.row(state=(field.rng.uniform(0.7, 1), tuple(row))) for row in multipliers.tolist()]
         return pd.DataFrame(values, columns=list("ABCDE")).assign(time=wednesday + pd.to_timedelta(hours, "h"))
 
     model = leakloc.train(path, sensors=PRESSURES, reference=series(range(168)), leak_lps=(0.3, 2))
-    assert model._locator.baseline.weekday == 2
+    assert model.trained.baseline.weekday == 2
     # The works draw on the pattern's second day. The same draw a day later is a leak.
     working = series([168 + 24 + 12])
     assert model.locate(working)[0].verdict == "no_leak"
     assert model.locate(working.assign(time=working.time + pd.Timedelta(days=1)))[0].pipe == "spur"
-
-
-def test_a_level_gain_that_turns_far_from_its_rung_changes_nothing_near_it(tmp_path):
-    path, _ = town(tmp_path, inp(), PRESSURES)
-    locator = leakloc.train(path, leak_lps=(0.05, 0.2))._locator
-    rung = locator.site.rung((), UNIT_RUNG)
-    track = locator.normaliser.track(rung, np.ones(5, bool), timed=False)
-    turned = replace(track, ladder=track.ladder.copy())
-    turned.ladder[:20] = track.ladder[-1]
-    np.testing.assert_allclose(*(locator.signatures.basis(locator.site, rung, each) for each in (track, turned)))
 
 
 def test_rows_without_a_time_at_any_hour_of_the_model_are_no_leak():
@@ -87,6 +74,6 @@ def test_rows_without_a_time_at_any_hour_of_the_model_are_no_leak():
     model = leakloc.train(wntr.network.WaterNetworkModel("Net3"))
     solver = Solver(model.network, model.sensors)
     hours = model.network.multipliers_at(np.arange(24) * 3600).tolist()
-    results = model.locate(np.array([solver.simulate(State(1.0, tuple(hour))) for hour in hours]))
+    results = model.locate(np.array([solver.simulate(State.scaled(model.network, 1.0, hour)) for hour in hours]))
     assert {result.verdict for result in results} == {"no_leak"}
     assert any("No flow meter" in note for note in model.describe()["notes"])

@@ -26,6 +26,7 @@ def register(commands: Commands) -> None:
     sizes.add_argument("--emitters", type=number_range, metavar="MIN:MAX", help="the same, in L/s per m^0.5")
     parser.add_argument("--exact", action="store_true", help="readings will come from this very model at time zero")
     parser.add_argument("--seed", type=int, default=0, metavar="N", help="the same seed gives the same model")
+    parser.add_argument("--crs", metavar="CRS", help="the coordinate system of the map, such as EPSG:27700")
     add_date_options(parser)
     add_json_option(parser)
     parser.set_defaults(run=run)
@@ -37,7 +38,7 @@ def run(arguments: argparse.Namespace) -> None:
 
     folder = Path(arguments.out)
     check_destination(folder)
-    names = ("sensors", "reference", "leak_lps", "emitters", "exact", "seed", "scheduler", "dayfirst")
+    names = ("sensors", "reference", "leak_lps", "emitters", "exact", "seed", "scheduler", "dayfirst", "crs")
     with progress_bar() as progress:
         model = train(arguments.network, progress=progress, **{name: getattr(arguments, name) for name in names})
     model.save(folder)

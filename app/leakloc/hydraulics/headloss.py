@@ -39,8 +39,6 @@ def pipe_loss_m(network: Network, flow_lps: Floats) -> Floats:
     """Friction and minor loss of each pipe at a positive flow."""
     pipes = network.pipes
     length, bore, roughness = network.length_m[pipes], network.diameter_mm[pipes] / 1000, network.roughness[pipes]
-    if network.bore_factors is not None:
-        bore = bore * network.bore_factors
     flow = flow_lps / 1000
     velocity = flow / (np.pi * bore**2 / 4)
     velocity_head = velocity**2 / (2 * GRAVITY_M_S2)
@@ -51,7 +49,8 @@ def pipe_loss_m(network: Network, flow_lps: Floats) -> Floats:
     else:
         relative = roughness * metres_per_length_unit(network.flow_units) / 1000 / bore
         friction = _friction_factor(velocity * bore / network.viscosity_m2_s, relative) * length / bore * velocity_head
-    return friction + network.minor_loss[pipes] * velocity_head
+    loss_m = friction + network.minor_loss[pipes] * velocity_head
+    return loss_m if network.resistance is None else loss_m * network.resistance
 
 
 def _friction_factor(reynolds: Floats, relative_roughness: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -71,15 +71,7 @@ class Network:
     curves: dict[int, Floats]  # by pump or general-purpose valve, each (points, 2): L/s, m
     pressure_driven: tuple[float, float, float] | None  # minimum and required pressure in m, and the exponent
 
-    # Set by `calibrated`: what to multiply the file's bores (per pipe) and demands (per junction) by.
-    bore_factors: Floats | None = None
-    demand_factors: Floats | None = None
-
-    def calibrated(self, bore_factors: Floats, demand_factors: Floats) -> Network:
-        """The file's network with these corrections. `diameter_mm` stays the nominal bore."""
-        demands = self.base_demand_lps.copy()
-        demands[:, self.junctions] *= demand_factors
-        return replace(self, base_demand_lps=demands, bore_factors=bore_factors, demand_factors=demand_factors)
+    resistance: Floats | None = None  # per pipe: what calibration multiplies the file's head loss by
 
     @cached_property
     def junctions(self) -> Ints:
@@ -88,6 +80,16 @@ class Network:
     @cached_property
     def tanks(self) -> Ints:
         return np.flatnonzero(self.node_kinds == TANK)
+
+    @cached_property
+    def sources(self) -> Ints:
+        """The reservoirs and tanks: nodes whose head is given."""
+        return np.flatnonzero(self.node_kinds != JUNCTION)
+
+    @cached_property
+    def regulators(self) -> Ints:
+        """The pumps and valves that have a speed or a setting to adjust."""
+        return np.flatnonzero(np.isin(self.link_kinds, (PUMP, PRV, PSV, FCV)))
 
     @cached_property
     def pipes(self) -> Ints:
@@ -120,3 +122,9 @@ class Network:
         """(times, patterns): each pattern's value at these seconds after the model's start."""
         period = (elapsed_s + self.pattern_start_s) // self.pattern_step_s
         return np.stack([pattern[period % len(pattern)] for pattern in self.patterns], axis=-1)
+
+    def heads_at(self, multipliers: Floats, tank_levels_m: Floats) -> Floats:
+        """(..., sources): each source's head, for these values of the patterns, of shape (..., patterns)."""
+        heads_m = self.elevation_m[self.sources] * multipliers[..., self.head_patterns[self.sources]]
+        heads_m[..., self.node_kinds[self.sources] == TANK] += tank_levels_m
+        return heads_m

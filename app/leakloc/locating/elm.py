@@ -1,37 +1,38 @@
-"""Extreme Learning Machines (Huang, Zhu and Siew 2006), trained by hpelm and applied with NumPy alone."""
+"""An Extreme Learning Machine (Huang, Zhu and Siew 2006), trained by hpelm. Only training imports this module."""
 
 from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
+from sklearn.utils.validation import check_is_fitted, validate_data
 
-from leakloc.arrays import Floats, Ints
+from leakloc.arrays import Floats
+from leakloc.locating.elm_bank import ELMBank, activations, standardise
 
-FARTHEST = 4.0  # standard deviations; an input beyond what was trained on is held here
 
-
-class ELM:
+class ELM(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: ignore[misc]
     """One hidden layer of random tanh neurons beside the inputs themselves, and a ridge fit of the output weights.
 
-    It follows scikit-learn's estimator contract. With the same `random_state`, ELMs share their hidden layer.
+    It is a scikit-learn regressor. With the same `random_state`, ELMs share their hidden layer.
     Inputs are standardised, but one that varies by less than `least_spread` is not magnified any further.
     """
 
     def __init__(
         self, neurons: int = 24, ridge: float = 1e-3, least_spread: float = 0.0, random_state: int = 0
     ) -> None:
-        self.neurons, self.ridge, self.least_spread, self.random_state = neurons, ridge, least_spread, random_state
+        self.neurons = neurons
+        self.ridge = ridge
+        self.least_spread = least_spread
+        self.random_state = random_state
 
-    def fit(self, inputs: Floats, targets: Floats) -> Self:
-        """Learn from inputs of shape (samples, features) and targets of shape (samples, outputs)."""
-        if inputs.ndim != 2 or targets.ndim != 2 or not 0 < len(inputs) == len(targets):
-            raise ValueError("inputs and targets must be 2-D, with the same number of rows and at least one")
-        if not (np.isfinite(inputs).all() and np.isfinite(targets).all()):
-            raise ValueError("inputs and targets must be finite")
+    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        """Learn from X of shape (samples, features) and y of shape (samples,) or (samples, outputs)."""
+        inputs, targets = validate_data(self, X, y, multi_output=True, y_numeric=True, dtype=np.float64)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # hpelm's source has SyntaxWarnings
             from hpelm.nnets.slfn_python import SLFNPython
@@ -41,46 +42,22 @@ class ELM:
         self.gain_ = np.where(spread > 1e-9, 1 / np.maximum(spread, max(self.least_spread, 1e-9)), 0.0)
         self.hidden_ = np.vstack([rng.normal(0, 0.5, (features, self.neurons)), rng.normal(0, 1, self.neurons)])
         self.intercept_ = targets.mean(axis=0)
-        network = SLFNPython(features, targets.shape[1], norm=self.ridge)
+        centred = (targets - self.intercept_).reshape(len(inputs), -1)
+        network = SLFNPython(features, centred.shape[1], norm=self.ridge)
         network.add_neurons(self.neurons, "tanh", self.hidden_[:-1], self.hidden_[-1])
         network.add_neurons(features, "lin", np.eye(features), np.zeros(features))
-        network.add_batch(_standardise(inputs, self.mean_, self.gain_), targets - self.intercept_)
+        network.add_batch(standardise(inputs, self.mean_, self.gain_), centred)
         network.solve()
-        self.output_: Floats = network.get_B()
+        self.output_: Floats = network.get_B().reshape(-1, *targets.shape[1:])
         return self
 
-    def predict(self, inputs: Floats) -> Floats:
-        """(samples, outputs)."""
-        return _activations(_standardise(inputs, self.mean_, self.gain_), self.hidden_) @ self.output_ + self.intercept_
+    def predict(self, X: ArrayLike) -> Floats:
+        """Of the shape that y had."""
+        check_is_fitted(self)
+        inputs = standardise(validate_data(self, X, reset=False, dtype=np.float64), self.mean_, self.gain_)
+        return activations(inputs, self.hidden_) @ self.output_ + self.intercept_
 
 
-@dataclass(frozen=True)
-class ELMBank:
-    """One ELM per pipe, stacked along the first axis so that any mix of pipes is applied at once."""
-
-    hidden: Floats
-    mean: Floats
-    gain: Floats
-    output: Floats
-    intercept: Floats
-
-    @classmethod
-    def of(cls, elms: Sequence[ELM]) -> ELMBank:
-        stacked = (
-            np.array([getattr(elm, name) for elm in elms]) for name in ("mean_", "gain_", "output_", "intercept_")
-        )
-        return cls(elms[0].hidden_, *stacked)
-
-    def predict(self, pipes: Ints, inputs: Floats) -> Floats:
-        """(..., outputs) from pipes of shape (...) and inputs of shape (..., features)."""
-        activations = _activations(_standardise(inputs, self.mean[pipes], self.gain[pipes]), self.hidden)
-        return (activations[..., None, :] @ self.output[pipes])[..., 0, :] + self.intercept[pipes]
-
-
-def _standardise(inputs: Floats, mean: Floats, gain: Floats) -> Floats:
-    return np.clip((inputs - mean) * gain, -FARTHEST, FARTHEST)
-
-
-def _activations(inputs: Floats, hidden: Floats) -> Floats:
-    layer = inputs.reshape(-1, inputs.shape[-1]) @ hidden[:-1] + hidden[-1]
-    return np.concatenate([np.tanh(layer).reshape(*inputs.shape[:-1], -1), inputs], axis=-1)
+def bank_of(elms: Sequence[ELM]) -> ELMBank:
+    stacked = (np.array([getattr(elm, name) for elm in elms]) for name in ("mean_", "gain_", "output_", "intercept_"))
+    return ELMBank(elms[0].hidden_, *stacked)

@@ -4,15 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import dataclass, replace
-from itertools import product
 from typing import Any
 
 import numpy as np
 
 from leakloc.arrays import Floats, Ints
 from leakloc.hydraulics.epanet.leaks import LeakSolver
-from leakloc.hydraulics.epanet.solver import Gauge
 from leakloc.hydraulics.epanet.sweeps import (
     PAPER_SIZES,
     PAPER_SPACING_M,
@@ -23,130 +20,93 @@ from leakloc.hydraulics.epanet.sweeps import (
     solve_seconds,
     sweep_pipe,
 )
+from leakloc.hydraulics.gauges import Gauge
 from leakloc.hydraulics.network import Network
-from leakloc.locating.elm import ELM, ELMBank
-from leakloc.locating.features import elm_inputs
+from leakloc.inference import settings
+from leakloc.inference.baseline import Baseline
+from leakloc.locating.elm import ELM, bank_of
+from leakloc.locating.features import Features, Projector
+from leakloc.locating.frame import Frame
 from leakloc.locating.locator import Locator
 from leakloc.locating.signatures import Signatures
-from leakloc.locating.site import UNIT_RUNG, position_of
+from leakloc.locating.trained import Trained
 from leakloc.workers import Workers, pieces
 
-SAMPLES, HELD_OUT, HELD_OUT_IN_EPANET = 500, 100, 10
-NOISE_LEVELS = (0.0, 0.5, 0.75, 1.0, 1.5, 2.0)  # times the noise that the baseline expects
-VALIDATION_PIPES = 40
-TRAINING_LEVELS = 5
-USUAL_LEVELS = (0.4, 1.5)  # of demand, where no reference says otherwise
-FIELD_ELM: dict[str, Any] = {"neurons": 24, "ridge": 1.0, "least_spread": 0.25}
+SAMPLES, HELD_OUT, HELD_OUT_IN_EPANET = 400, 100, 10
+TRAINING_POINTS = 5
+NOISE_RANGE = (0.1, 1.5)  # times a row's noise: from a long window's to that of a row with sensors missing
+# Chosen on the bundled estate. The field ELM is held back, as its examples are noisy.
+FIELD_ELM: dict[str, Any] = {"neurons": 24, "ridge": 10.0, "least_spread": 0.25}
 EXACT_ELM: dict[str, Any] = {"neurons": 40, "ridge": 1e-7}
 FEWEST_POINTS = 6  # per pipe, and sizes per point, when the paper's protocol would take too long
 PAPER_BUDGET_S, THINNED_BUDGET_S = 30.0, 120.0
-SECONDS_PER_ELM = 1.5e-3
+SECONDS_PER_ELM = 3e-3
 
-Trained = tuple[list[ELM], Floats, Tally]
-
-
-@dataclass(frozen=True)
-class Estimators:
-    elms: ELMBank
-    held_out: Floats  # (pipes, 2): RMSE in m and L/s
-    noise_level: float
-    tally: Tally  # of the emitter sweep, if they learned from one
+Part = tuple[list[ELM], Floats, Tally]
 
 
-@dataclass(frozen=True)
-class _Channel:
-    """How a leak on each of some pipes reaches its ELM, in each of a few states."""
-
-    signatures: Signatures  # without the table
-    pipes: Ints
-    signal: Floats  # (pipes, states, 2, basis), from a leak's weights to the linear estimates
-    noise: Floats  # (pipes, states, 2, 2), from unit noise to the same
-    vagueness: Floats  # (pipes, states)
-    log_levels: Floats
-    least: float
-    error: float  # of the signatures
-
-    def part(self, run: slice | Ints) -> _Channel:
-        arrays = {name: getattr(self, name)[run] for name in ("pipes", "signal", "noise", "vagueness")}
-        return replace(self, **arrays)
-
-    def draw(self, slot: int, count: int, noise_level: float, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """Inputs and targets of random leaks."""
-        low, high = self.signatures.leak_lps
-        fraction, flow = rng.random(count), rng.uniform(low, high, count)
-        level = np.arange(count) % len(self.log_levels)
-        # The signatures of the pipe's two ends are each a little wrong, which acts as a leak of another place and size.
-        ends = np.array([1 - fraction, fraction]) * flow
-        ends += noise_level * self.error * flow * rng.standard_normal((2, count)) / np.sqrt(2)
-        total = np.maximum(ends.sum(axis=0), flow / 10)
-        estimates = np.einsum("nib,nb->ni", self.signal[slot, level], self.signatures.weights(ends[1] / total, total))
-        estimates += noise_level * np.einsum("nij,nj->ni", self.noise[slot, level], rng.standard_normal((count, 2)))
-        inputs = elm_inputs(estimates, self.least, self.log_levels[level], self.vagueness[slot, level])
-        return inputs, np.column_stack([fraction, flow / high])
-
-
-def train_estimators(locator: Locator, emitters: tuple[float, float], seed: int, workers: Workers) -> Estimators:
+def train_elms(
+    baseline: Baseline, signatures: Signatures, emitters: tuple[float, float], seed: int, workers: Workers
+) -> tuple[Trained, Tally]:
     """In exact mode the ELMs learn from an emitter sweep; otherwise from the swept signatures with noise added."""
-    network = locator.site.network
-    count, noise_level = len(network.pipes), 0.0
-    parts = _from_emitter_sweep(locator, emitters, seed, workers) if locator.site.exact else None
+    network, frames = baseline.site.network, _training_frames(Locator(baseline, signatures))
+    count, projector = len(network.pipes), frames[0].projector
+    parts = _from_emitter_sweep(frames[0], emitters, seed, workers) if baseline.site.exact else None
     if parts is None:
-        channel, seconds = _channel(locator), count * SECONDS_PER_ELM
-        settings = EXACT_ELM if locator.site.exact else FIELD_ELM
-        sample = channel.part(np.unique(np.linspace(0, count - 1, VALIDATION_PIPES).astype(int)))
-        # Seeds differ between choosing and training, so that the held-out errors do not flatter the choice.
-        calls = [(sample, settings, level, seed + 1) for level in NOISE_LEVELS]
-        trials = workers.map("Choosing the noise level", _train_with_noise, calls, 0.0)
-        noise_level = NOISE_LEVELS[int(np.argmin([(errors**2).sum() for _, errors, _ in trials]))]
-        calls = [(channel.part(run), settings, noise_level, seed) for run in pieces(count, 32, 50)]
-        parts = workers.map("Training ELMs", _train_with_noise, calls, seconds - 1)
-    errors = np.concatenate([errors for _, errors, _ in parts])
-    errors *= np.column_stack([network.length_m[network.pipes], np.full(count, locator.signatures.leak_lps[1])])
-    elms = ELMBank.of([elm for part, _, _ in parts for elm in part])
-    return Estimators(elms, errors.round(7), noise_level, sum((tally for _, _, tally in parts), Tally()))
+        grams = np.stack([frame.ranker.gram for frame in frames], axis=1)
+        calls = [(projector, np.arange(count)[run], grams[run], seed) for run in pieces(count, 32, 50)]
+        parts = workers.map("Training ELMs", _train_with_noise, calls, count * SECONDS_PER_ELM - 2)
+    units = np.column_stack([network.length_m[network.pipes], np.full(count, signatures.shape.leak_lps[1])])
+    held_out = (np.concatenate([errors for _, errors, _ in parts]) * units).round(7)
+    elms = bank_of([elm for part, _, _ in parts for elm in part])
+    return Trained(baseline, signatures, elms, held_out), sum((tally for _, _, tally in parts), Tally())
 
 
-def _channel(locator: Locator) -> _Channel:
-    site, baseline = locator.site, locator.baseline
-    low, high = baseline.level_range if baseline.rows else USUAL_LEVELS
-    positions = np.linspace(position_of(low), position_of(high), TRAINING_LEVELS)
-    rungs = [UNIT_RUNG] if site.exact else np.unique(positions.round().astype(int)).tolist()
-    regimes, everything = (baseline.regimes or site.regimes)[:2], np.ones(len(site.sensors), bool)
-    signal, noise, vagueness, log_levels = [], [], [], []
-    for turn, (index, timed) in enumerate(product(rungs, sorted({False, site.time_matters}))):
-        frame = locator.frame(regimes[turn // 2 % len(regimes)], index, everything, timed)
-        projector = frame.projector
-        signal.append(projector.weights @ frame.ranker.gram)
-        strengths, axes = np.linalg.eigh(signal[-1] @ projector.weights.transpose(0, 2, 1))
-        noise.append(axes * np.sqrt(np.maximum(strengths, 0.0))[:, None])
-        vagueness.append(projector.vagueness)
-        log_levels.append(projector.log_level)
-    return _Channel(
-        signatures=replace(locator.signatures, table=np.empty(0)),
-        pipes=np.arange(len(site.network.pipes)),
-        signal=np.stack(signal, axis=1),
-        noise=np.stack(noise, axis=1),
-        vagueness=np.stack(vagueness, axis=1),
-        log_levels=np.array(log_levels),
-        least=projector.least,
-        error=locator.signatures.error(site, regimes[0]),
-    )
+def _training_frames(locator: Locator) -> list[Frame]:
+    """A few of the usual operating points, from night to peak."""
+    baseline = locator.baseline
+    by_level = np.argsort(baseline.site.space.level_of(baseline.usual_boundaries))
+    chosen = by_level[np.unique(np.linspace(0, len(by_level) - 1, TRAINING_POINTS).round().astype(int))]
+    points = (baseline.hydraulics.point(baseline.usual_regimes[at], baseline.usual_boundaries[at]) for at in chosen)
+    timed = bool(baseline.profile.weights.any())
+    return [locator.frame(point, ~point.blind & ~baseline.misfiled, timed) for point in points]
 
 
-def _train_with_noise(channel: _Channel, settings: dict[str, Any], noise_level: float, seed: int) -> Trained:
+def _train_with_noise(projector: Projector, pipes: Ints, grams: Floats, seed: int) -> Part:
+    """`grams` is (pipes, frames, basis, basis)."""
     elms, errors = [], []
-    for slot, pipe in enumerate(channel.pipes.tolist()):
+    for pipe, gram in zip(pipes.tolist(), grams, strict=True):
         rng = np.random.default_rng([seed, pipe])
-        elms.append(ELM(**settings, random_state=seed).fit(*channel.draw(slot, SAMPLES, noise_level, rng)))
-        errors.append(_rmse(elms[-1], *channel.draw(slot, HELD_OUT, 1.0, rng)))
+        noise = np.r_[rng.permutation(np.geomspace(*NOISE_RANGE, SAMPLES)), np.ones(HELD_OUT)]
+        features, leaks = _random_leaks(projector, gram, np.ones(len(noise)) if projector.exact else noise, rng)
+        elm = ELM(**(EXACT_ELM if projector.exact else FIELD_ELM), random_state=seed)
+        elms.append(elm.fit(features.inputs[:SAMPLES], features.targets(leaks)[:SAMPLES]))
+        errors.append(_rmse(_errors(elm, features, leaks)[SAMPLES:]))
     return elms, np.array(errors), Tally()
 
 
-def _from_emitter_sweep(
-    locator: Locator, emitters: tuple[float, float], seed: int, workers: Workers
-) -> list[Trained] | None:
+def _random_leaks(
+    projector: Projector, grams: Floats, noise: Floats, rng: np.random.Generator
+) -> tuple[Features, Floats]:
+    """One leak for each level of noise, in each of the frames in turn. The last ones lie within the trained range."""
+    (low, high), count = projector.shape.leak_lps, len(noise)
+    fraction, flow, frame = rng.random(count), rng.uniform(low, high, count), np.arange(count) % len(grams)
+    outside = int(3 * settings.OUTSIDE_RANGE * SAMPLES) * (not projector.exact)
+    flow[:outside] = np.geomspace(low / 3, 2 * high, outside)
+    # The signatures of the pipe's two ends are each a little wrong, which acts as a leak of another place and size.
+    ends = np.array([1 - fraction, fraction]) * flow + projector.error * flow * rng.standard_normal((2, count)) / 2
+    total = np.maximum(ends.sum(axis=0), flow / 10)
+    strengths, axes = np.linalg.eigh(grams)
+    roots = axes * np.sqrt(np.maximum(strengths, 0.0))[:, None]
+    gram = grams[frame] / noise[:, None, None] ** 2
+    signal = gram @ projector.shape.weights(ends[1] / total, total)[..., None]
+    projections = signal + roots[frame] @ rng.standard_normal(signal.shape) / noise[:, None, None]
+    return projector(gram, projections[..., 0]), np.column_stack([fraction, flow / high])
+
+
+def _from_emitter_sweep(frame: Frame, emitters: tuple[float, float], seed: int, workers: Workers) -> list[Part] | None:
     """The paper's protocol if there is time for it, else fewer points and sizes; None for a very large network."""
-    site, network = locator.site, locator.site.network
+    site, network = frame.baseline.site, frame.baseline.site.network
     lengths, each = network.length_m[network.pipes].tolist(), solve_seconds(network, len(site.sensors))
     positions = [positions_every(length, min(PAPER_SPACING_M, length / FEWEST_POINTS)) for length in lengths]
     sizes = np.linspace(*emitters, PAPER_SIZES)
@@ -156,47 +116,49 @@ def _from_emitter_sweep(
     seconds = (sum(map(len, positions)) * len(sizes) + len(lengths) * HELD_OUT_IN_EPANET) * each
     if seconds > THINNED_BUDGET_S:
         return None
-    frame = locator.frame(site.regimes[0], UNIT_RUNG, np.ones(len(site.sensors), bool), timed=False)
-    projector = frame.projector
-    weights = projector.weights @ frame.ranker.basis @ frame.metric.whitener.T
-    scale = projector.least, locator.signatures.leak_lps[1]
+    gram, to_projections = frame.ranker.gram, frame.ranker.basis @ frame.whitening.T
+    common = network, site.sensors, frame.projector, frame.pools.points[0].values, sizes, seed
     calls = [
-        (network, site.sensors, network.pipes[run], positions[run], sizes, frame.expected, weights[run], scale, seed)
+        (*common, network.pipes[run], positions[run], gram[run], to_projections[run])
         for run in pieces(len(lengths), 32, 4)
     ]
-    return workers.map("Sweeping emitters and training ELMs", _train_on_sweep, calls, seconds - 1)
+    return workers.map("Sweeping emitters and training ELMs", _train_on_sweep, calls, seconds - 2)
 
 
 def _train_on_sweep(
     network: Network,
     sensors: Sequence[Gauge],
+    projector: Projector,
+    sound: Floats,
+    emitters: Floats,
+    seed: int,
     links: Ints,
     positions_m: list[Floats],
-    emitters: Floats,
-    sound: Floats,
-    weights: Floats,
-    scale: tuple[float, float],
-    seed: int,
-) -> Trained:
-    least, largest_lps = scale
-
-    def examples(sweep: PipeSweep, projection: Floats) -> tuple[Floats, Floats]:
+    grams: Floats,
+    to_projections: Floats,
+) -> Part:
+    def examples(sweep: PipeSweep, slot: int) -> tuple[Features, Floats]:
         if not len(sweep.flow_lps):  # a pipe that cannot leak: answer with its middle
-            return np.zeros((2, 4)), np.array([[0.2, 0.2], [0.8, 0.8]])
-        inputs = elm_inputs((sweep.values - sound) @ projection.T, least, 0.0, 0.0)
-        return inputs, np.column_stack([sweep.position_m / network.length_m[sweep.link], sweep.flow_lps / largest_lps])
+            return projector(grams[slot], np.zeros((2, len(grams[slot])))), np.array([[0.2, 0.2], [0.8, 0.8]])
+        leaks = sweep.position_m / network.length_m[sweep.link], sweep.flow_lps / projector.shape.leak_lps[1]
+        return projector(grams[slot], (sweep.values - sound) @ to_projections[slot].T), np.column_stack(leaks)
 
     elms, errors, tally = [], [], Tally()
     with closing(LeakSolver(network, sensors)) as solver:
-        for link, positions, projection in zip(links.tolist(), positions_m, weights, strict=True):
-            sweep = sweep_pipe(solver, link, snake(positions, emitters))
+        for slot, link in enumerate(links.tolist()):
+            sweep = sweep_pipe(solver, link, snake(positions_m[slot], emitters))
+            features, leaks = examples(sweep, slot)
             tally += sweep.tally
-            elms.append(ELM(**EXACT_ELM, random_state=seed).fit(*examples(sweep, projection)))
+            elms.append(ELM(**EXACT_ELM, random_state=seed).fit(features.inputs, features.targets(leaks)))
             corners = (0, emitters[0]), (network.length_m[link], emitters[-1])
             off_grid = np.random.default_rng([seed, link]).uniform(*corners, (HELD_OUT_IN_EPANET, 2))
-            errors.append(_rmse(elms[-1], *examples(sweep_pipe(solver, link, off_grid), projection)))
+            errors.append(_rmse(_errors(elms[-1], *examples(sweep_pipe(solver, link, off_grid), slot))))
     return elms, np.array(errors), tally
 
 
-def _rmse(elm: ELM, inputs: Floats, targets: Floats) -> Floats:
-    return np.sqrt(((np.clip(elm.predict(inputs), 0, (1, np.inf)) - targets) ** 2).mean(axis=0))
+def _errors(elm: ELM, features: Features, leaks: Floats) -> Floats:
+    return features.leaks(elm.predict(features.inputs)) - leaks
+
+
+def _rmse(errors: Floats) -> Floats:
+    return np.sqrt((errors**2).mean(axis=0))

@@ -1,6 +1,8 @@
-"""What each pipe's ELM is shown: the pressure changes, projected on the two directions in which that pipe's leak acts.
+"""What each pipe's ELM is shown, and how its outputs become a position and a size.
 
-The projection is a generalised least-squares fit, so it means the same whichever sensors are present.
+It sees the residual projected on the two directions in which that pipe's leak acts. The projection is a generalised
+least-squares fit, so it means the same whichever sensors are present, and for a window as for a row. The ELM learns
+how far the true leak lies from that linear estimate.
 """
 
 from __future__ import annotations
@@ -9,42 +11,75 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from leakloc.arrays import Floats, Ints
-from leakloc.locating.ranking import Ranker
+from leakloc.arrays import Floats
+from leakloc.inference import settings
+from leakloc.inference.posterior import LeakShape
+
+PRIOR_SPREADS = np.array([4.0, 0.3])  # of the flow, which is left nearly free, and of the position along the pipe
+FARTHEST = 1.5  # pipe lengths from the middle; noise can put a linear estimate anywhere
+MOST_SHORTFALL = 3.0  # standard deviations
+
+
+@dataclass(frozen=True)
+class Features:
+    """A leak is (fraction of the pipe's length, flow as a share of the largest trained leak)."""
+
+    inputs: Floats  # (..., 5): linear flow and position, the log of the flow's spread, vagueness, and shortfall
+    scale: Floats  # (..., 2): the ELM's outputs are in these units, so that its errors shrink with the noise
+
+    @property
+    def vagueness(self) -> Floats:
+        """The share of the position's prior spread that the readings leave."""
+        return self.inputs[..., 3]
+
+    def _linear(self) -> Floats:
+        return np.stack([0.5 + self.inputs[..., 1], self.inputs[..., 0]], axis=-1)
+
+    def targets(self, leaks: Floats) -> Floats:
+        return (leaks - self._linear()) / self.scale
+
+    def leaks(self, outputs: Floats) -> Floats:
+        return np.clip(self._linear() + self.scale * outputs, (0.0, 1e-4), (1.0, np.inf))
 
 
 @dataclass(frozen=True)
 class Projector:
-    """Linear estimates of a leak's flow, and of its flow times its distance from the pipe's middle."""
+    """`error` is that of a signature, and `readings` their number."""
 
-    weights: Floats  # (pipes, 2, basis), applied to the projections; results are in units of the largest trained leak
-    vagueness: Floats  # (pipes,): the share of the position's prior spread that the readings leave
-    least: float  # flow below which the position is no longer scaled up
-    log_level: float
+    shape: LeakShape
+    error: float
+    readings: int
+    exact: bool
 
-    @classmethod
-    def of(cls, ranker: Ranker, level: float) -> Projector:
-        low, high = ranker.signatures.leak_lps
-        start, middle, end = ranker.signatures.weights(np.array([0.0, 0.5, 1.0]), np.full(3, (low + high) / 2))
-        spreads = np.array([4.0, 0.3])  # the prior of each: flow is left nearly free
-        directions = np.stack([middle, end - start]) * spreads[:, None]
-        gram = directions @ ranker.gram @ directions.T
-        inflation = 1 + ranker.error**2 * gram[:, :1, :1] / spreads[0] ** 2 / max(ranker.dimensions, 1)
-        inverse = np.linalg.inv(gram + inflation * np.eye(2))
-        weights = (low + high) / (2 * high) * spreads[:, None] * inverse @ directions
-        return cls(weights, np.sqrt(inflation[:, 0, 0] * inverse[:, 1, 1]), low / high / 2, float(np.log(level)))
+    def __call__(self, gram: Floats, projections: Floats) -> Features:
+        """From a pipe's whitened basis: its Gram matrix (..., basis, basis), and the residual's projections on it."""
+        low, high = self.shape.leak_lps
+        estimates, spreads = self._fit(gram, projections, np.array((low + high) / 2))
+        # An exact model has one state, in which the ELM learns how the signature bends with size. Elsewhere it varies.
+        if not self.exact:
+            size_lps = np.clip(estimates[..., 0] * high, low, settings.BEYOND_RANGE * high)
+            estimates, spreads = self._fit(gram, projections, size_lps)
+        flow, vagueness = estimates[..., 0], spreads[..., 1]
+        position = np.clip(estimates[..., 1] / np.maximum(flow, low / high / 2), -FARTHEST, FARTHEST)
+        if self.exact:
+            return Features(np.stack([flow, position, *np.zeros((3, *flow.shape))], axis=-1), np.ones(2))
+        flow_sd = np.minimum(np.hypot(spreads[..., 0], self.error * flow / 2), 1.0)
+        shortfall = np.clip((np.clip(flow, low / high, 1) - flow) / flow_sd, -MOST_SHORTFALL, MOST_SHORTFALL)
+        inputs = np.stack([flow, position, np.log(flow_sd), vagueness, shortfall], axis=-1)
+        return Features(inputs, np.stack([np.hypot(vagueness * PRIOR_SPREADS[1], self.error), flow_sd], axis=-1))
 
-    def estimates(self, pipes: Ints, projections: Floats) -> Floats:
-        return np.einsum("...ib,...b->...i", self.weights[pipes], projections)
-
-    def features(self, pipes: Ints, estimates: Floats) -> Floats:
-        return elm_inputs(estimates, self.least, self.log_level, self.vagueness[pipes])
-
-
-def elm_inputs(estimates: Floats, least: float, log_level: Floats | float, vagueness: Floats | float) -> Floats:
-    """(..., 4): flow, position, and two that say how far to trust them."""
-    inputs = np.empty((*estimates.shape[:-1], 4))
-    inputs[..., 0] = estimates[..., 0]
-    inputs[..., 1] = np.clip(estimates[..., 1] / np.maximum(estimates[..., 0], least), -1.5, 1.5)
-    inputs[..., 2], inputs[..., 3] = log_level, vagueness
-    return inputs
+    def _fit(self, gram: Floats, projections: Floats, size_lps: Floats) -> tuple[Floats, Floats]:
+        """Flow, and flow times distance from the middle, by the signature at this size; and how sure the two are."""
+        weights = self.shape.weights(np.array([0.0, 0.5, 1.0]), size_lps[..., None])
+        directions = (
+            np.stack([weights[..., 1, :], weights[..., 2, :] - weights[..., 0, :]], axis=-2) * PRIOR_SPREADS[:, None]
+        )
+        normal = directions @ gram @ directions.swapaxes(-1, -2)
+        inflation = 1 + self.error**2 * normal[..., 0, 0] / PRIOR_SPREADS[0] ** 2 / max(self.readings, 1)
+        inverse = np.linalg.inv(normal + inflation[..., None, None] * np.eye(2))
+        unit = size_lps[..., None] / self.shape.leak_lps[1] * PRIOR_SPREADS
+        spreads = np.sqrt(inflation[..., None] * np.diagonal(inverse, axis1=-2, axis2=-1))
+        estimates = unit * (inverse @ (directions @ projections[..., None]))[..., 0]
+        return estimates, np.broadcast_to(
+            spreads * np.stack([unit[..., 0], np.ones(unit.shape[:-1])], axis=-1), estimates.shape
+        )

@@ -1,185 +1,166 @@
-"""Judge residuals in one frame: rank, estimate, verify, and give each row its verdict."""
+"""Judge innovations in one frame: rank the pipes, weigh the rivals, ask the ELMs, verify, and give a verdict."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from itertools import compress, repeat
-from typing import Any, TypeVar
 
 import numpy as np
 
 from leakloc.arrays import Floats, Ints
-from leakloc.hydraulics.epanet.solver import State
-from leakloc.locating import diagnosis
-from leakloc.locating.elm import ELMBank
-from leakloc.locating.faults import wild_sensors
+from leakloc.inference import settings
+from leakloc.inference.posterior import Ranking, search_area
+from leakloc.locating.diagnosis import Diagnosis, closure_directions
 from leakloc.locating.frame import Frame
-from leakloc.locating.ranking import Ranking
-from leakloc.locating.result import Candidate, ModelId, Result, Rmse, SearchArea, SensorFit, percent
-from leakloc.locating.site import Site
+from leakloc.locating.result import Candidate, Estimate, ModelId, Result, Rmse, SearchArea, SensorFit, withdraw
+from leakloc.locating.trained import Trained
 from leakloc.locating.verify import SHORTLIST, Verifier
 
-T = TypeVar("T", bound=tuple[Any, ...])
-
-SURE_ENOUGH = 0.75  # three to one, from even odds: a false alarm costs more than waiting for another reading
-AREA_PROBABILITY = 0.9
 Z_90 = 1.645
-ELM_LEEWAY = 0.5  # standard deviations by which an ELM may depart from the likelihood's own mean
+ALL_CLEAR = 0.35  # a leak that is likelier than this has not been ruled out
+WOULD_HELP = "More readings with --window, a recent reference or an inflow meter would help to settle it."
 
 
 @dataclass(frozen=True)
-class Evidence:
-    """Rows to judge. `measured` is per sensor, and `residual` per reading of the frame."""
+class Cases:
+    """Rows or windows that share a frame."""
 
-    measured: Floats
-    residual: Floats
-    states: Callable[[int], Sequence[State]]
-    rung_shares: Floats | None = None  # (rungs, sensors): each rung's share of a window's measured mean
+    measured: Floats  # (cases, sensors)
+    innovations: Floats  # (cases, readings of the frame)
+    levels: Floats  # of demand, as fitted without a leak
     leak_probability: float | None = None  # where an earlier look has settled that
 
 
+@dataclass(frozen=True)
 class Judge:
-    def __init__(self, site: Site, elms: ELMBank, held_out: Sequence[Rmse], model: ModelId) -> None:
-        self._site, self._elms, self._model = site, elms, model
-        self._held_out = held_out
-        self._length_m = site.network.length_m[site.network.pipes]
-        self._ids = site.pipe_names
+    trained: Trained
+    model: ModelId
+    top: int
+    verify: bool
 
-    def __call__(self, frame: Frame, evidence: Evidence, top: int, verify: bool) -> tuple[list[Result], Ints]:
-        """A result for each row, and the sensor that should be set aside before that result is believed, or -1."""
-        site, ranker = self._site, frame.ranker
-        whitened = frame.whiten(evidence.residual)
-        refine = verify and site.exact
-        ranking = ranker.rank(whitened, max(top, SHORTLIST * refine))
-        self._estimate(frame, ranking)
-        faults = wild_sensors(site, frame, whitened, ranking)
-        probability = ranker.leak_probability(ranking, whitened, faults.evidence)
-        if evidence.leak_probability is not None:
-            probability[:] = evidence.leak_probability
-        verifiers = [Verifier(site, frame, evidence.states(row)) for row in range(len(whitened))] if verify else []
-        causes = diagnosis.unexplained(site, frame, whitened, ranking, probability >= SURE_ENOUGH, verifiers, faults)
-        leaking = probability >= SURE_ENOUGH
-        leaking[list(causes)] = False
-        if refine:
-            for row in np.flatnonzero(leaking & (faults.suspects < 0)).tolist():
-                verifiers[row].refine(whitened[row], ranking, row)
-        results = self._results(frame, ranking, probability, leaking.tolist(), top)
-        for row, cause in causes.items():
-            results[row].verdict, results[row].warnings = "unexplained", [cause]
-        for row in np.flatnonzero(leaking & diagnosis.fits(site, frame, faults.misfit, deviates=0.5)).tolist():
-            if not site.exact and faults.misfit[row] < ranking.misfit[row] + 2:
-                tag = site.tags[faults.likeliest[row]]
-                results[row].warnings.append(f"This answer rests on sensor {tag} alone. Check that sensor first.")
-        for row, verifier in enumerate(verifiers):
-            self._verify(frame, evidence, verifier, results[row], ranking, row)
-        return results, faults.suspects
-
-    def _estimate(self, frame: Frame, ranking: Ranking) -> None:
-        """The ELMs give position and size. They know neither this row's sensors nor sizes outside their range, so
-        the likelihood, which does, bounds them."""
-        projector, largest = frame.projector, frame.ranker.signatures.leak_lps[1]
-        inputs = projector.features(ranking.pipes, projector.estimates(ranking.pipes, ranking.projections))
-        fraction, size = np.moveaxis(self._elms.predict(ranking.pipes, inputs), -1, 0)
-        along, larger = ELM_LEEWAY * ranking.fraction_sd, np.minimum(ELM_LEEWAY * ranking.flow_sd, ranking.flow_lps / 2)
-        ranking.fraction = np.clip(np.clip(fraction, 0, 1), ranking.fraction - along, ranking.fraction + along)
-        ranking.flow_lps = np.clip(size * largest, ranking.flow_lps - larger, ranking.flow_lps + larger)
-
-    def _results(
-        self, frame: Frame, ranking: Ranking, probability: Floats, leaking: list[bool], top: int
-    ) -> list[Result]:
-        pipes = ranking.pipes[:, :top]
-        best, rows, length = pipes[:, 0], np.arange(len(pipes))[:, None], self._length_m[pipes]
-        fraction, flow = ranking.fraction[:, :1], ranking.flow_lps[:, :1]
-        sides = np.array([-Z_90, Z_90])
-        # An error in the signature at either end of the pipe passes for another size and position, and no fit shows it.
-        error = frame.ranker.error
-        fraction_sd = np.hypot(ranking.fraction_sd[:, :1], error / np.sqrt(2))
-        position_interval = np.clip(fraction + sides * fraction_sd, 0, 1) * length[:, :1]
-        flow_interval = flow * np.exp(sides * np.sqrt(np.log1p((ranking.flow_sd[:, :1] / flow) ** 2) + error**2))
-        ends = frame.pressure_m[best]
-        emitter = flow[:, 0] / np.sqrt(np.maximum(ends[:, 0] + fraction[:, 0] * (ends[:, 1] - ends[:, 0]), 0.1))
-        columns = (
-            self._ids[pipes],
-            ranking.probability[rows, pipes].round(6),
-            _position(ranking.fraction[:, :top] * length, length),
-            ranking.flow_lps[:, :top].round(7),
+    def __call__(self, frame: Frame, cases: Cases) -> tuple[list[Result], Ints]:
+        """A result for each case, and the rival that should be admitted before that result is believed, or -1."""
+        ranker, whitened, refit = (
+            frame.ranker,
+            cases.innovations @ frame.whitening,
+            self.verify and self.trained.site.exact,
         )
-        candidates = _many(Candidate, *(column.ravel().tolist() for column in columns))
-        intervals = _position(position_interval, length[:, :1]).tolist(), flow_interval.round(7).tolist()
-        emitters, count, results = emitter.round(8).tolist(), pipes.shape[1], []
-        for row, (chance, pipe, area) in enumerate(
-            zip(probability.round(6).tolist(), best.tolist(), self._search_areas(ranking.probability), strict=True)
-        ):
-            result = Result(
-                verdict="leak" if leaking[row] else "no_leak",
-                leak_probability=chance,
-                candidates=candidates[row * count : (row + 1) * count],
-                search_area=area,
-                rmse=self._held_out[pipe],
-                model=self._model,
-                warnings=[],
-            )
-            if leaking[row]:
-                result.pipe, _, result.position_m, result.flow_lps = result.candidates[0]
-                result.emitter_coefficient = emitters[row]
-                result.position_interval_m, result.flow_interval_lps = (
-                    tuple(intervals[0][row]),
-                    tuple(intervals[1][row]),
-                )
-            elif 0.35 < chance < SURE_ENOUGH:
-                result.warnings.append(
-                    f"These readings neither show a leak nor rule one out ({percent(chance)}). "
-                    "More readings with --window, a recent reference or an inflow meter would help to settle it."
+        ranking = ranker.rank(whitened, max(self.top, SHORTLIST * refit))
+        weighing = frame.rivals.weigh(ranker, whitened, ranking)
+        probability, winners = weighing.leak_probability, weighing.winner.copy()
+        if cases.leak_probability is not None:
+            probability = np.full(len(whitened), cases.leak_probability)
+        leaking = probability >= settings.LEAK_THRESHOLD
+        fits = ranker.likelihood.fits(np.where(leaking, ranking.chi_square, (whitened**2).sum(axis=1)))
+        verifier, closures = Verifier(frame) if self.verify else None, closure_directions(frame)
+
+        causes: dict[int, str] = {}
+        for row in np.flatnonzero(leaking | ~fits).tolist():
+            diagnosis = Diagnosis(frame, whitened[row], ranking, row, closures)
+            if not (refit and fits[row]) and (cause := diagnosis.better_cause(verifier)):
+                causes[row], winners[row] = cause, -1
+            elif not fits[row]:
+                causes[row] = diagnosis.likely_cause()
+            elif verifier and refit:
+                verifier.refit(whitened[row], ranking, row)
+
+        leaks = self.ask_elms(frame, whitened, ranking.pipes[:, : self.top])
+        results = []
+        for row in range(len(whitened)):
+            result = self._result(frame, ranking, row, leaks[row], float(probability[row]), float(cases.levels[row]))
+            if not ranker.likelihood.readings:
+                withdraw(result, "No sensor has a usable reading.")
+            elif row in causes:
+                withdraw(result, causes[row])
+            elif leaking[row] and (sensor := weighing.sole_sensor[row]) >= 0:
+                tag = self.trained.site.tags[sensor]
+                result.warnings.append(f"This answer rests on sensor {tag} alone. Check that sensor first.")
+            if verifier:
+                self._compare(
+                    frame,
+                    cases,
+                    row,
+                    verifier,
+                    result,
+                    (int(ranking.pipes[row, 0]), leaks[row, 0, 0], leaks[row, 0, 1]),
                 )
             results.append(result)
-        return results
+        return results, winners
 
-    def _search_areas(self, probability: Floats) -> list[SearchArea]:
-        order = np.argsort(-probability, axis=1, kind="stable")
-        held = np.take_along_axis(probability, order, axis=1).cumsum(axis=1)
-        counts = (held < AREA_PROBABILITY).sum(axis=1) + 1
-        order = order[:, : counts.max()]
-        lengths = self._length_m[order].cumsum(axis=1)[np.arange(len(order)), counts - 1].round(2)
-        pipes = [tuple(ids[:count]) for ids, count in zip(self._ids[order].tolist(), counts.tolist(), strict=True)]
-        return _many(SearchArea, pipes, lengths.tolist())
+    def ask_elms(self, frame: Frame, whitened: Floats, pipes: Ints) -> Floats:
+        """(rows, pipes given, 2): what each pipe's ELM says of the fraction of its length, and of the flow in L/s."""
+        features = frame.projector(frame.ranker.gram[pipes], frame.ranker.projections(whitened, pipes))
+        return features.leaks(self.trained.elms.predict(pipes, features.inputs)) * (1, frame.ranker.shape.leak_lps[1])
 
-    def _verify(
-        self, frame: Frame, evidence: Evidence, verifier: Verifier, result: Result, ranking: Ranking, row: int
+    def _result(
+        self, frame: Frame, ranking: Ranking, row: int, leaks: Floats, probability: float, level: float
+    ) -> Result:
+        network = self.trained.site.network
+        ids, pipes, length_m = network.pipe_ids, ranking.pipes[row, : self.top], network.length_m[network.pipes]
+        candidates = [
+            Candidate(ids[pipe], round(float(ranking.probability[row, pipe]), 6), *_estimate(length_m[pipe], *leak))
+            for pipe, leak in zip(pipes.tolist(), leaks.tolist(), strict=True)
+        ]
+        area, best, smallest = search_area(ranking.probability[row]), int(pipes[0]), frame.detectable_lps
+        result = Result(
+            verdict="leak" if probability >= settings.LEAK_THRESHOLD else "no_leak",
+            leak_probability=round(probability, 6),
+            candidates=candidates,
+            search_area=SearchArea(tuple(ids[pipe] for pipe in area.tolist()), round(float(length_m[area].sum()), 2)),
+            rmse=Rmse(None, *self.trained.held_out[best].tolist()),
+            model=self.model,
+            warnings=[],
+            demand_level=round(level, 4),
+            detectable_lps=float(f"{smallest:.3g}") if np.isfinite(smallest) else None,
+            elm=Estimate(*candidates[0][2:]),
+            likelihood=_estimate(length_m[best], float(ranking.fraction[row, 0]), float(ranking.flow_lps[row, 0])),
+        )
+        if result.verdict == "leak":
+            self._describe_leak(frame, ranking, row, leaks[0], result)
+        elif probability > ALL_CLEAR or smallest > frame.ranker.shape.leak_lps[1]:
+            result.conclusive = False
+            result.warnings.append(f"These readings neither show a leak nor rule one out. {WOULD_HELP}")
+        return result
+
+    def _describe_leak(self, frame: Frame, ranking: Ranking, row: int, leak: Floats, result: Result) -> None:
+        """The intervals are the likelihood's, widened if need be to hold the ELM's estimate."""
+        network, pipe, (fraction, flow_lps) = self.trained.site.network, int(ranking.pipes[row, 0]), leak.tolist()
+        result.pipe, _, result.position_m, result.flow_lps = result.candidates[0]
+        pressure_m = float(np.interp(fraction, (0, 1), frame.pressure_m[pipe]))
+        result.emitter_coefficient = round(flow_lps / max(pressure_m, 0.1) ** 0.5, 8)
+        # An error in the signature at either end of the pipe passes for another size and position, and no fit shows it.
+        sides, error, mean_lps = np.array([-Z_90, Z_90]), frame.ranker.error, ranking.flow_lps[row, 0]
+        near, far = ranking.fraction[row, 0] + sides * np.hypot(ranking.fraction_sd[row, 0], error / np.sqrt(2))
+        least, most = mean_lps * np.exp(sides * np.sqrt(np.log1p((ranking.flow_sd[row, 0] / mean_lps) ** 2) + error**2))
+        length_m = network.length_m[network.pipes[pipe]]
+        low = _estimate(length_m, max(min(near, fraction), 0.0), min(least, flow_lps))
+        high = _estimate(length_m, min(max(far, fraction), 1.0), max(most, flow_lps))
+        result.position_interval_m, result.flow_interval_lps = zip(low, high, strict=True)
+
+    def _compare(
+        self, frame: Frame, cases: Cases, row: int, verifier: Verifier, result: Result, leak: tuple[int, float, float]
     ) -> None:
         """Compare the readings with the leak as EPANET solves it, or with normal operation if there is no leak."""
-        site, left = self._site, evidence.residual[row]
-        if result.flow_lps is not None:
-            flow = float(ranking.flow_lps[row, 0])
-            signature = verifier.explain(int(ranking.pipes[row, 0]), float(ranking.fraction[row, 0]), flow)
-            if np.isfinite(signature).all():
-                left = left - signature
-                result.demand_level = verifier.level
-                result.emitter_coefficient = round(flow / verifier.pressure_m**0.5, 8)
+        site, left, counts = self.trained.site, cases.innovations[row], frame.pools.counts
+        if result.verdict == "leak":
+            if np.isfinite(simulated := verifier.leak(*leak)).all():
+                left = (left - simulated) * frame.pools.present
+                result.demand_level = round(result.demand_level - verifier.passed_for, 4)
+                result.emitter_coefficient = round(leak[2] / verifier.pressure_m**0.5, 8)
             else:
                 result.warnings.append("EPANET cannot deliver this leak with positive pressure, so it is not verified.")
-        left = frame.without_free(left)
-        if evidence.rung_shares is not None:
-            left = (left.reshape(evidence.rung_shares.shape) * evidence.rung_shares).sum(axis=0)
-        used = frame.fault_gains > 0
-        heads = left[used & ~site.gauges.is_flow]
-        if len(heads):
-            result.rmse = result.rmse._replace(fit_m=round(float(np.sqrt(heads @ heads / len(heads))), 9))
-        measured = evidence.measured[row]
-        fits = _many(
-            SensorFit,
-            site.tags,
-            [sensor.kind for sensor in site.sensors],
-            measured.tolist(),
-            (measured - left).round(7).tolist(),
+        left = ((left - frame.fitted_state(left)).reshape(counts.shape) * counts).sum(axis=0) / np.maximum(
+            counts.sum(axis=0), 1
         )
-        result.sensors = tuple(compress(fits, used.tolist()))
+        used, measured = counts.any(axis=0), cases.measured[row]
+        if len(heads := left[used & ~site.gauges.is_flow]):
+            result.rmse = Rmse(
+                round(float(np.sqrt(np.mean(heads**2))), 9), result.rmse.position_m, result.rmse.flow_lps
+            )
+        result.sensors = tuple(
+            SensorFit(site.tags[s], site.sensors[s].kind, float(measured[s]), round(float(measured[s] - left[s]), 7))
+            for s in np.flatnonzero(used).tolist()
+        )
 
 
-def _many(kind: type[T], *columns: Iterable[Any]) -> list[T]:
-    """Named tuples from columns, several times faster than by their constructor."""
-    return list(map(tuple.__new__, repeat(kind), zip(*columns, strict=True)))
-
-
-def _position(metres: Floats, length_m: Floats) -> Floats:
-    return np.minimum(metres.round(3), length_m)
+def _estimate(length_m: float, fraction: float, flow_lps: float) -> Estimate:
+    return Estimate(min(round(float(fraction * length_m), 3), float(length_m)), round(float(flow_lps), 7))

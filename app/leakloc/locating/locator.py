@@ -1,160 +1,187 @@
-"""Take readings through normalising and judging, setting faulty sensors aside on the way."""
+"""Take readings from their states to a result, admitting on the way any rival that the evidence calls for."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from leakloc.arrays import Flags, Floats, Ints
-from leakloc.hydraulics.epanet.solver import State
-from leakloc.locating.baseline import Baseline
-from leakloc.locating.cache import ArrayCache
-from leakloc.locating.faults import dead_readings, stuck_readings, wrong_units
+from leakloc.inference import settings
+from leakloc.inference.baseline import Baseline, Pools
+from leakloc.inference.cache import ArrayCache
+from leakloc.inference.estimation import Rows, estimate
+from leakloc.inference.grouping import Clusters, Grid
+from leakloc.inference.hypotheses import rival_count
+from leakloc.inference.operating_point import OperatingPoint
+from leakloc.inference.screening import dead_readings, spikes, stuck_readings, wrong_units
 from leakloc.locating.frame import Frame
-from leakloc.locating.judge import Evidence, Judge
-from leakloc.locating.normalise import Normalised, Normaliser
-from leakloc.locating.reference import wild_readings
+from leakloc.locating.judge import Cases, Judge
 from leakloc.locating.result import Result, withdraw
 from leakloc.locating.signatures import Signatures
-from leakloc.locating.site import RUNGS, Regime, Site, level_at
-from leakloc.locating.window import pool
+from leakloc.locating.window import window_case
 from leakloc.readings import Readings
+from leakloc.readings.records import Times
 
-BATCH_ROWS, BATCH_ENTRIES = 1000, 200_000  # judged at once: rows, to stay in the cache, and rows times pipes
-FAULTY_SHARE, MOST_FAULTY = 1 / 6, 8  # when more sensors than this disagree, the network is the likelier culprit
+BATCH_ENTRIES = 200_000  # rows times pipes that are judged at once
+WINDOW_POINTS = 12
+FAULTY_SHARE, MOST_ADMITTED = 1 / 4, 8  # when more sensors than this disagree, the network is the likelier culprit
+BEYOND_REFERENCE = 1.5  # times its range of demand, from which a warning is given
 NO_REFERENCE = (
     "No reference was given, so sensor offsets and model errors are unknown and the answer is wide. "
     "Leak-free readings (--reference), even a few rows, would sharpen it."
 )
 
-Attempt = Callable[[Floats, Ints], tuple[list[Result], Ints]]
+# From some cases and the rivals admitted for each, to their results and the next rival to admit.
+Attempt = Callable[[Ints, Flags], tuple[list[Result], Ints]]
 
 
 class Locator:
-    """A trained model seen through one baseline. Not for two threads at once."""
+    """Signatures seen through one baseline. Not for two threads at once."""
 
-    def __init__(self, site: Site, signatures: Signatures, baseline: Baseline) -> None:
-        self.site, self.signatures, self.baseline = site, signatures, baseline
-        self.normaliser = Normaliser(site, baseline)
-        self._frames: ArrayCache[Frame] = ArrayCache(300, entries=100)
+    def __init__(self, baseline: Baseline, signatures: Signatures) -> None:
+        self.baseline, self.signatures, self.site = baseline, signatures, baseline.site
+        self._frames: ArrayCache[Frame] = ArrayCache(300, entries=200)
 
-    def frame(self, regime: Regime, index: int, present: Flags, timed: bool) -> Frame:
-        def make() -> Frame:
-            metric = self.normaliser.metric(regime, index, present, timed)
-            rung = self.site.rung(regime, index)
-            track = self.normaliser.track(rung, present, timed)
-            return Frame(self.site, self.signatures, [rung], metric, self.baseline.tail, [track])
+    def frame(
+        self,
+        point: OperatingPoint,
+        present: Flags,
+        timed: bool,
+        level_scatter: float = 0.0,
+        age_days: float = 0.0,
+        admitted: Flags | None = None,
+    ) -> Frame:
+        """For single rows."""
+        admitted = np.zeros(rival_count(self.site), bool) if admitted is None else admitted
+        key = (
+            point.regime,
+            point.boundaries.tobytes(),
+            present.tobytes(),
+            timed,
+            level_scatter,
+            age_days,
+            admitted.tobytes(),
+        )
+        pools = Pools([point], present[None] * 1.0, np.array([level_scatter]), timed, age_days)
+        return self._frames.get(key, lambda: Frame(self.baseline, self.signatures, pools, admitted))
 
-        return self._frames.get((regime, index, present.tobytes(), timed), make)
+    def cases(self, values: Floats, times: Times | None, admitted: Flags) -> Iterator[tuple[Ints, Frame, Cases]]:
+        """Each row is a case. Gives the rows that share a frame, in batches."""
+        site, sensors = self.site, len(self.site.sensors)
+        rows = estimate(self.baseline, np.where(admitted[:, :sensors], np.nan, values), times, Grid())
+        levels = site.space.level_of(rows.boundaries(site))
+        scatter = _rounded(rows.expected.level_scatter, 1.3)
+        age_days = _rounded(self.baseline.age_days(rows.clock.days) * rows.clock.timed, 2.0)
+        for members, point in rows.alike(self.baseline, scatter, age_days, admitted):
+            first = members[0]
+            frame = self.frame(
+                point, rows.present[first], rows.clock.timed, scatter[first], age_days[first], admitted[first]
+            )
+            for batch in np.array_split(
+                members, min(1 + len(members) * len(site.network.pipes) // BATCH_ENTRIES, len(members))
+            ):
+                yield batch, frame, Cases(values[batch], rows.innovations(point, batch), levels[batch])
 
-    def locate_rows(self, judge: Judge, readings: Readings, top: int, verify: bool) -> list[Result]:
+    def locate_rows(self, judge: Judge, readings: Readings) -> list[Result]:
         """Each row is a case of its own."""
         values, dead, stuck = self._screen(readings.values)
 
-        def attempt(believed: Floats, rows: Ints) -> tuple[list[Result], Ints]:
-            found = self.normaliser(believed, None if readings.times is None else readings.times[rows])
-            results: list[Result] = [None] * len(rows)  # type: ignore[list-item]
-            suspects, size = np.empty(len(rows), int), min(BATCH_ROWS, 1 + BATCH_ENTRIES // len(self.site.pipe_names))
-            for members, regime, index, present in found.groups():
-                frame = self.frame(regime, index, present, found.timed)
-                for batch in (members[start : start + size] for start in range(0, len(members), size)):
-                    evidence = Evidence(believed[batch], found.residual[batch], partial(self._states, found, batch))
-                    judged, suspects[batch] = judge(frame, evidence, top, verify)
-                    for row, result in zip(batch.tolist(), judged, strict=True):
-                        results[row] = result
-            self._note_levels(results, found.position)
-            return results, suspects
+        def attempt(rows: Ints, admitted: Flags) -> tuple[list[Result], Ints]:
+            results: dict[int, Result] = {}
+            winners = np.empty(len(rows), int)
+            for batch, frame, cases in self.cases(values[rows], readings.take(rows).times, admitted):
+                judged, winners[batch] = judge(frame, cases)
+                results.update(zip(batch.tolist(), judged, strict=True))
+            return [results[row] for row in range(len(rows))], winners
 
-        results = self._without_faults(attempt, values)
-        for row in np.flatnonzero((dead | stuck).any(axis=1)).tolist():
-            self._report_screening(results[row], dead[row], stuck[row])
+        results = self._with_rivals(attempt, np.isfinite(values))
         for row, result in enumerate(results):
-            result.time = readings.format_time(row)
-            self._finish(result, readings, slice(row, row + 1))
+            self._finish(result, readings, slice(row, row + 1), dead[row], stuck[row])
         return results
 
-    def locate_window(self, judge: Judge, readings: Readings, top: int, verify: bool) -> Result:
+    def locate_window(self, judge: Judge, readings: Readings) -> Result:
         """All rows are one event."""
-        readings = readings.in_time_order()
+        readings, sensors = readings.in_time_order(), len(self.site.sensors)
         values, dead, stuck = self._screen(readings.values)
-        found = self.normaliser(values, readings.times)
-        spikes = wild_readings(self.normaliser, found)
-        values[spikes] = np.nan
+        first = estimate(self.baseline, values, readings.times, Clusters(WINDOW_POINTS))
+        wild = spikes(self.baseline, first)
 
-        def attempt(believed: Floats, _: Ints) -> tuple[list[Result], Ints]:
-            rows = np.where(np.isnan(believed), np.nan, values)
-            unchanged = np.array_equal(np.isfinite(rows), found.present)
-            states = found if unchanged else self.normaliser(rows, readings.times)
-            results, suspects = judge(*pool(self.normaliser, self.signatures, rows, states), top, verify)
-            self._note_levels(results, np.median(states.position, keepdims=True))
-            return results, suspects
+        def attempt(_: Ints, admitted: Flags) -> tuple[list[Result], Ints]:
+            rows: Rows = first
+            if (left_out := wild | admitted[:, :sensors]).any():
+                rows = estimate(
+                    self.baseline, np.where(left_out, np.nan, values), readings.times, Clusters(WINDOW_POINTS)
+                )
+            return judge(*window_case(self.baseline, self.signatures, rows, admitted[0]))
 
-        (result,) = self._without_faults(attempt, np.where(np.isfinite(values).any(axis=0), 0.0, np.nan)[None])
-        self._report_screening(result, np.logical_or.reduce(dead), np.logical_or.reduce(stuck))
-        if spikes.any():
-            tags = ", ".join(self.site.tags[sensor] for sensor in np.flatnonzero(spikes.any(axis=0)))
-            result.warnings.append(f"{int(spikes.sum())} single wild readings were left out, from {tags}.")
-        result.time = readings.format_time(len(values) - 1)
-        self._finish(result, readings, slice(None))
+        (result,) = self._with_rivals(attempt, np.isfinite(values).any(axis=0, keepdims=True))
+        if wild.any():
+            tags = ", ".join(self.site.tags[sensor] for sensor in np.flatnonzero(wild.any(axis=0)))
+            result.warnings.append(f"{int(wild.sum())} single wild readings were left out, from {tags}.")
+        self._finish(result, readings, slice(0, len(values)), dead.max(axis=0), stuck.max(axis=0))
         return result
 
     def _screen(self, values: Floats) -> tuple[Floats, Flags, Flags]:
         dead = dead_readings(self.site, values)
         stuck = stuck_readings(self.site, values) & ~dead
-        return np.where(dead | stuck, np.nan, values), dead, stuck
+        return np.where(dead | stuck | self.baseline.misfiled, np.nan, values), dead, stuck
 
-    def _report_screening(self, result: Result, dead: Flags, stuck: Flags) -> None:
-        self._set_aside(result, np.flatnonzero(dead), "reads zero or an impossible value")
-        self._set_aside(result, np.flatnonzero(stuck & ~dead), "is stuck at one value")
-
-    def _states(self, found: Normalised, batch: Ints, row: int) -> list[State]:
-        return [found.state(self.site, int(batch[row]))]
-
-    def _without_faults(self, attempt: Attempt, values: Floats) -> list[Result]:
-        """Drop the worst sensor and try again, until all agree. If they never do, the first answer stands."""
-        rows = np.arange(len(values))
-        results, suspects = attempt(values, rows)
-        allowed = np.clip(np.isfinite(values).sum(axis=1) * FAULTY_SHARE, 1, MOST_FAULTY).astype(int)
-        believed, dropped = values.copy(), 0
-        while len(rows := rows[(again := (suspects >= 0) & (allowed[rows] > dropped))]):
-            believed[rows, suspects[again]] = np.nan
-            dropped += 1
-            retried, suspects = attempt(believed[rows], rows)
-            for row, result, suspect in zip(rows.tolist(), retried, suspects.tolist(), strict=True):
-                if result.verdict != "unexplained" and (suspect < 0 or allowed[row] == dropped):
-                    aside = np.flatnonzero(np.isnan(believed[row]) & np.isfinite(values[row]))
-                    results[row] = result
-                    self._set_aside(result, aside, "disagrees with all the others")
+    def _with_rivals(self, attempt: Attempt, present: Flags) -> list[Result]:
+        """Admit the best rival and try again, until none wins. If the readings never fit, the first answer stands."""
+        cases, admitted = np.arange(len(present)), np.zeros((len(present), rival_count(self.site)), bool)
+        results, winners = attempt(cases, admitted)
+        allowed = np.clip(present.sum(axis=1) * FAULTY_SHARE, 2, MOST_ADMITTED).astype(int)
+        for count in range(1, MOST_ADMITTED + 1):
+            again = (winners >= 0) & (allowed[cases] >= count)
+            if not len(cases := cases[again]):
+                break
+            admitted[cases, winners[again]] = True
+            retried, winners = attempt(cases, admitted[cases])
+            for case, result, winner in zip(cases.tolist(), retried, winners.tolist(), strict=True):
+                if result.verdict != "unexplained" and (winner < 0 or allowed[case] == count):
+                    results[case] = result
+                    self._name_rivals(result, admitted[case])
         return results
 
-    def _set_aside(self, result: Result, sensors: Ints, why: str) -> None:
-        for tag in (self.site.tags[sensor] for sensor in sensors):
+    def _name_rivals(self, result: Result, admitted: Flags) -> None:
+        sensors = len(self.site.sensors)
+        self._set_aside(result, admitted[:sensors], "disagrees with all the others")
+        for boundary in np.flatnonzero(admitted[sensors:-1]).tolist():
+            name = self.site.space.name(boundary)
+            result.warnings.append(f"The head or the setting of {name} seems to have changed, and was allowed for.")
+        if admitted[-1]:
+            result.warnings.append("Demand is unlike the reference's at this time of day, and was allowed for.")
+
+    def _set_aside(self, result: Result, sensors: Flags, why: str) -> None:
+        for tag in (self.site.tags[sensor] for sensor in np.flatnonzero(sensors)):
             result.set_aside += (tag,)
             result.warnings.append(f"Sensor {tag} {why}, and was set aside. Have it checked.")
 
-    def _note_levels(self, results: list[Result], positions: Floats) -> None:
-        lowest, highest = self.baseline.level_range
-        for result, level, position in zip(results, level_at(positions).tolist(), positions.tolist(), strict=True):
-            result.demand_level = round(result.demand_level or level, 4)  # verifying a leak finds a better one
-            if position >= RUNGS - 1:
-                withdraw(
-                    result, f"The readings imply over {level:.1f} times the model's demand, or a very large burst."
-                )
-            elif not lowest / 1.5 <= level <= highest * 1.5:
-                result.warnings.append(
-                    f"Demand is {level:.2f} times the model's, while the reference covers {lowest:.2f} to "
-                    f"{highest:.2f}. A reference from a like time of day would sharpen the answer."
-                )
-
-    def _finish(self, result: Result, readings: Readings, rows: slice) -> None:
-        if result.verdict == "unexplained" or result.set_aside:
-            hint = wrong_units(self.site, readings.values[rows])
-            if hint and result.verdict == "unexplained":
-                result.warnings = [hint]  # any other cause was guessed from numbers that mean something else
-            elif hint:
-                result.warnings.append(hint)
-        if not self.baseline.rows and not self.site.exact:
+    def _finish(self, result: Result, readings: Readings, rows: slice, dead: Flags, stuck: Flags) -> None:
+        baseline, level = self.baseline, result.demand_level
+        result.time = readings.format_time(rows.stop - 1)
+        usual = self.site.space.level_of(baseline.usual_boundaries)
+        if level >= 0.99 * settings.LEVEL_RANGE[1]:
+            withdraw(result, f"The readings imply over {level:.1f} times the model's demand, or a very large burst.")
+        elif baseline.rows and not usual.min() / BEYOND_REFERENCE <= level <= usual.max() * BEYOND_REFERENCE:
+            result.warnings.append(
+                f"Demand is {level:.2f} times the model's, while the reference covers about {usual.min():.2f} to "
+                f"{usual.max():.2f}. A reference from a like time of day would sharpen the answer."
+            )
+        if (result.verdict == "unexplained" or result.set_aside) and (
+            hint := wrong_units(self.site, readings.values[rows])
+        ):
+            result.warnings.insert(0, hint)
+        self._set_aside(result, dead, "reads zero or an impossible value")
+        self._set_aside(result, stuck & ~dead, "is stuck at one value")
+        misfiled = baseline.misfiled & np.isfinite(readings.values[rows]).any(axis=0)
+        self._set_aside(result, misfiled, "does not fit its node in the reference")
+        if not baseline.rows and not self.site.exact:
             result.warnings.append(NO_REFERENCE)
         result.warnings += readings.warnings
+
+
+def _rounded(values: Floats, ratio: float) -> Floats:
+    """To a power of the ratio, so that rows share frames. Zero stays."""
+    return np.where(values > 0, ratio ** np.rint(np.log(np.maximum(values, 1e-3)) / np.log(ratio)), 0.0)

@@ -35,6 +35,13 @@ class ModelId(NamedTuple):
     version: str
 
 
+class Estimate(NamedTuple):
+    """Of a leak in the likeliest pipe."""
+
+    position_m: float
+    flow_lps: float
+
+
 class SensorFit(NamedTuple):
     """In m or L/s."""
 
@@ -65,6 +72,10 @@ class Result:
     demand_level: float = 0.0  # relative to the model's mean demand
     set_aside: tuple[str, ...] = ()  # tags of sensors that were not believed
     sensors: tuple[SensorFit, ...] = ()
+    conclusive: bool = True  # False for a "no_leak" that is no all-clear, and for "unexplained"
+    detectable_lps: float | None = None  # the smallest leak that these readings would show, in half of the pipes
+    elm: Estimate | None = None  # the source of the position and the flow
+    likelihood: Estimate | None = None  # the same from the likelihood, as a check
 
     def to_dict(self) -> dict[str, Any]:
         """The result as plain lists and dictionaries, ready for JSON."""
@@ -76,7 +87,9 @@ class Result:
             "search_area": plain_area(self.search_area),
             "rmse": self.rmse._asdict(),
             "model": self.model._asdict(),
-            "sensors": [{"tag": t, "kind": k, "measured": m, "fitted": f} for t, k, m, f in self.sensors],
+            "sensors": [sensor._asdict() for sensor in self.sensors],
+            "elm": self.elm and self.elm._asdict(),
+            "likelihood": self.likelihood and self.likelihood._asdict(),
             "summary": self.summary(),
         }
 
@@ -86,8 +99,7 @@ class Result:
         if self.verdict == "unexplained":
             return "Unexplained: neither normal operation nor any one leak fits these readings. Do not dig on this."
         if self.position_interval_m is None or self.flow_interval_lps is None:
-            opening = "No leak found" if self.leak_probability < 0.5 else "No leak confirmed"
-            return f"{opening}: the probability of one is {percent(self.leak_probability)}."
+            return self._without_a_leak()
         (near, far), (least, most) = self.position_interval_m, self.flow_interval_lps
         return (
             f"Leak of about {best.flow_lps:.3g} L/s ({least:.3g} to {most:.3g}), "
@@ -96,6 +108,15 @@ class Result:
             f"{best.position_m:.0f} m from its start node ({near:.0f} to {far:.0f} m). "
             f"{where_to_search(area)}"
         )
+
+    def _without_a_leak(self) -> str:
+        chance, smallest = percent(self.leak_probability), self.detectable_lps
+        if smallest is None:
+            return "Cannot tell: these readings could not have shown a leak in most pipes, however large."
+        limit = f"In most pipes, the smallest leak that these readings could have shown is {smallest:.2g} L/s."
+        if self.conclusive:
+            return f"No leak found: the probability of one is {chance}. {limit}"
+        return f"Cannot tell whether there is a leak: the probability of one is {chance}. {limit}"
 
 
 def plain_area(area: SearchArea) -> dict[str, Any]:
@@ -110,7 +131,7 @@ def where_to_search(area: SearchArea) -> str:
 
 def withdraw(result: Result, why: str) -> None:
     """Turn any verdict into "unexplained"."""
-    result.verdict = "unexplained"
+    result.verdict, result.conclusive = "unexplained", False
     result.pipe = result.position_m = result.flow_lps = result.emitter_coefficient = None
     result.position_interval_m = result.flow_interval_lps = None
     result.warnings.insert(0, why)

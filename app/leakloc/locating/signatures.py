@@ -1,8 +1,7 @@
 """What a leak does to the readings, for every pipe, position, size and state.
 
-A pipe's signature is a short sum of basis vectors: those of its two ends, a bow between them, and each at a few sizes.
-They come from EPANET sweeps. A junction or a regime that was not swept takes the Jacobian's linear response, and adds
-how far the likest swept one departs from its own.
+The Jacobian at the operating point gives its linear effect. The training sweep gives its departure from linearity,
+which matters as a leak is often several times the flow in its pipe.
 """
 
 from __future__ import annotations
@@ -12,104 +11,80 @@ from dataclasses import dataclass
 import numpy as np
 
 from leakloc.arrays import Floats, Ints
-from leakloc.locating.site import RUNGS, Regime, Rung, Site, level_at, position_of
+from leakloc.hydraulics.epanet.switches import Regime
+from leakloc.inference.grouping import Grid
+from leakloc.inference.operating_point import OperatingPoint, at_pipe_ends
+from leakloc.inference.posterior import LeakShape, interpolation_weights
+from leakloc.inference.site import Hydraulics
 
-BEYOND_RANGE = 4.0  # leaks up to this many times the largest trained one are still recognised
-
-# How wrong a signature may be, as a share of its size.
+# How wrong a signature may be, as a share of its size: measured against networks with the assumed errors.
 SWEPT_ERROR, BORROWED_ERROR, EXACT_ERROR = 0.1, 0.2, 0.002
-
-# The weights of a pipe's start, end and bow at the fraction t, as polynomials: 1 - t, t and 4 t (1 - t).
-_POWERS, _ALONG = np.arange(3), np.array([[1.0, 0, 0], [-1, 1, 4], [0, 0, -4]])
-
-
-@dataclass(frozen=True)
-class LevelTrack:
-    """How the demand level is read off the sensors near one rung."""
-
-    ladder: Floats  # (RUNGS, sensors): what is expected without a leak
-    gain: Floats  # (sensors,): from a residual to the change in log level
+BEYOND_LEVELS = 1.25  # times the highest swept level, up to which the sweep is extrapolated
+BEND_STEP = 0.25  # of the level: about what a large leak passes for
 
 
 @dataclass(frozen=True)
 class Signatures:
-    leak_lps: tuple[float, float]
-    flows_lps: Floats  # the sizes that were swept
-    levels: Floats  # the demand levels that were swept
+    hydraulics: Hydraulics  # that was swept
+    shape: LeakShape
+    regimes: list[Regime]
+    levels: Floats
+    boundaries: Floats  # (regimes, levels, boundaries)
     table: Floats  # (regimes, levels, junctions then perhaps pipes' middles, flows, sensors), per L/s
-    bowed: bool  # whether the table has the middles
     junctions: Ints  # that were swept
     nearest: Ints  # for every junction, the likest of those
     unlikeness: float  # how far junctions typically are from their likest, as a share of their signature
 
-    def weights(self, fraction: Floats, flow_lps: Floats) -> Floats:
-        """(..., basis): the signature of a leak is these weights times the pipe's basis."""
-        along = fraction[..., None] ** _POWERS @ _ALONG[:, : 2 + self.bowed]
-        sizes = _hats(self.flows_lps, flow_lps) * flow_lps[..., None]
-        product = along[..., :, None] * sizes[..., None, :]
-        return product.reshape(*product.shape[:-2], product.shape[-2] * product.shape[-1])
-
-    def swept(self, site: Site, regime: Regime) -> bool:
-        return regime in site.regimes[: len(self.table)]
-
-    def error(self, site: Site, regime: Regime) -> float:
-        if site.exact:
+    def error(self, regime: Regime) -> float:
+        if self.hydraulics.site.exact:
             return EXACT_ERROR
-        return float(np.hypot(SWEPT_ERROR if self.swept(site, regime) else BORROWED_ERROR, self.unlikeness))
+        return float(np.hypot(SWEPT_ERROR if regime in self.regimes else BORROWED_ERROR, self.unlikeness))
 
-    def basis(self, site: Site, rung: Rung, track: LevelTrack | None = None) -> Floats:
-        """(pipes, basis, sensors) at this rung: as the true demand level, or with a track as the apparent one."""
-        network, gauges, count = site.network, site.gauges, len(site.network.junctions)
-        lender = rung if self.swept(site, rung.regime) else site.rung(site.regimes[0], round(position_of(rung.level)))
-        table = self._at_level(self.table[site.regimes.index(lender.regime)], rung, track)
-        at_junctions, middles = table[: len(self.junctions)], table[len(self.junctions) :]
-        departure = np.nan_to_num(at_junctions - lender.response.to_node[self.junctions, None])
-        at_nodes = np.zeros(
-            (len(network.node_ids), len(self.flows_lps), len(gauges)), float if site.exact else np.float32
-        )
-        at_nodes[:count] = rung.response.to_node[:count, None] + departure[self.nearest]
-        at_nodes[rung.response.cut_off] = 0.0
-        first, last = (at_nodes[ends] for ends in network.link_nodes[network.pipes].T)
-        for sensor, link in zip(gauges.on_links, gauges.links, strict=True):
-            first[network.pipes == link, :, sensor] += 1.0  # a pipe's meter sits at its start, before any leak
-        shut = rung.response.shut[network.pipes]
-        first[shut] = last[shut]  # and so does whatever shuts it
-        parts = [first, last]
-        if self.bowed:
-            parts.append(np.nan_to_num(middles - (first + last) / 2).astype(first.dtype) * (lender is rung))
+    def basis(self, point: OperatingPoint, level_gain: Floats | None = None) -> Floats:
+        """(pipes, basis, sensors) at an operating point.
+
+        A leak passes in part for demand. With `level_gain`, which turns a change in the readings into the change in
+        level that is fitted to it, the point's level is taken as that apparent one.
+        """
+        site, swept = self.hydraulics.site, self.regimes.index(point.regime) if point.regime in self.regimes else 0
+        lender = self._swept_point(swept, point.level)
+        changes = self._at_levels(swept, np.array(lender.level))
+        if level_gain is not None:
+            changes = self._at_apparent_level(swept, lender, changes, level_gain)
+        changes = changes.astype(float if site.exact else np.float32)
+        at_junctions, middles = changes[: len(self.junctions)], changes[len(self.junctions) :]
+        departure = np.nan_to_num(at_junctions - lender.to_outflow[self.junctions, None])[self.nearest]
+        supplied = point.to_outflow.any(axis=1, keepdims=True)[..., None]
+        per_junction = ((point.to_outflow[:, None] + departure) * supplied).astype(changes.dtype)
+        ends = at_pipe_ends(site.network, site.gauges, per_junction, np.flatnonzero(point.shut))
+        parts = [ends[:, 0], ends[:, 1]]
+        if self.shape.bowed:
+            chord = at_pipe_ends(site.network, site.gauges, at_junctions, np.flatnonzero(lender.shut)).mean(axis=1)
+            parts.append(np.nan_to_num(middles - chord) * (point.regime == lender.regime))
         return np.concatenate(parts, axis=1)
 
-    def _at_level(self, table: Floats, rung: Rung, track: LevelTrack | None) -> Floats:
-        """A leak passes for extra demand, so each scenario's true level lies below the one fitted without it."""
+    def _swept_point(self, swept: int, level: float) -> OperatingPoint:
+        """The swept network at about this level."""
+        site = self.hydraulics.site
+        boundaries = self.boundaries[swept, np.abs(self.levels - level).argmin()]
+        if not site.exact:
+            boundaries = Grid()(site, site.space.at_level(boundaries, level)[None])[0][0]
+        return self.hydraulics.point(self.regimes[swept], boundaries)
 
-        def interpolate(levels: Floats) -> Floats:
-            hats = _hats(self.levels, np.minimum(levels, 1.25 * self.levels[-1]))
-            used = np.flatnonzero(hats.reshape(-1, len(self.levels)).any(axis=0))
-            return np.sum([hats[..., index, None] * table[index] for index in used], axis=0)
+    def _at_levels(self, swept: int, levels: Floats) -> Floats:
+        weights = interpolation_weights(self.levels, np.clip(levels, 0.0, BEYOND_LEVELS * self.levels[-1]))
+        used = np.flatnonzero(weights.reshape(-1, len(self.levels)).any(axis=0))
+        return np.sum(
+            [weights[..., index, None].astype(self.table.dtype) * self.table[swept, index] for index in used], axis=0
+        )
 
-        changes = interpolate(np.array(rung.level))
-        if track is None:
-            return changes
-        index = round(position_of(rung.level))
-        moves = track.ladder - track.ladder[index]
-        shown = moves @ track.gain
-        # Far from this rung its gain may stop telling levels apart: keep to the stretch where it does.
-        turns = np.flatnonzero(np.diff(shown) <= 0)
-        stretch = np.arange(turns[turns < index].max(initial=-1) + 1, turns[turns >= index].min(initial=RUNGS - 1) + 1)
+    def _at_apparent_level(self, swept: int, lender: OperatingPoint, changes: Floats, level_gain: Floats) -> Floats:
+        """Each scenario's true level lies below the one fitted without it, where head losses have other slopes."""
+        flows_lps = self.shape.flows_lps
         for _ in range(2):
-            position = np.interp(-np.nan_to_num(changes @ track.gain) * self.flows_lps, shown[stretch], stretch)
-            changes = interpolate(level_at(position))
-        bend = moves - np.outer(shown, rung.slope)  # the straight part of the move is a free direction anyway
-        below = np.minimum(position.astype(int), RUNGS - 2)
-        share = (position - below)[..., None]
-        return changes + ((1 - share) * bend[below] + share * bend[below + 1]) / self.flows_lps[:, None]
-
-
-def _hats(knots: Floats, at: Floats) -> Floats:
-    """(..., knots): weights that interpolate linearly, and extrapolate from the outermost pair."""
-    if len(knots) == 1:
-        return np.ones((*at.shape, 1))
-    below = knots[1:-1].searchsorted(at)[..., None]
-    share = (at[..., None] - knots[below]) / (knots[below + 1] - knots[below])
-    index = np.arange(len(knots))
-    return (index == below) * (1 - share) + (index == below + 1) * share
+            passes_for = np.clip(np.nan_to_num(changes @ level_gain) * flows_lps, -lender.level, lender.level)
+            changes = self._at_levels(swept, lender.level - passes_for)
+        step = BEND_STEP * max(lender.level, 1e-9)
+        lower = lender.predict((lender.boundaries - step * lender.level_direction)[None])[0]
+        curvature = (lower - lender.values + step * lender.to_state[0]) / step**2
+        return changes + (passes_for**2 / flows_lps)[..., None] * curvature

@@ -20,7 +20,7 @@ import numpy as np
 from leakloc.errors import InputError, ModelError
 from leakloc.files import InUseError, keep_beside, replace_file, staging_path
 
-KIND, FORMAT_VERSION = "leakloc-model", 1
+KIND, FORMAT_VERSION = "leakloc-model", 2
 MANIFEST, ARRAYS, NETWORK = FILES = ("manifest.json", "arrays.npz", "network.inp")
 RETRAIN = "Restore it from a copy, or train it again."
 _FILE_BROWSERS_FILES = {".DS_Store", "Thumbs.db", "desktop.ini"}
@@ -139,7 +139,8 @@ def read(folder: Path) -> tuple[dict[str, Any], dict[str, Any]]:
         sums = manifest["sha256"]
         for name in (NETWORK, ARRAYS):
             data = (folder / name).read_bytes()
-            if hashlib.sha256(data).hexdigest() != sums[name]:
+            as_written = data.replace(b"\r\n", b"\n") if name == NETWORK else data  # Git on Windows adds the \r
+            if sums[name] not in (hashlib.sha256(data).hexdigest(), hashlib.sha256(as_written).hexdigest()):
                 raise ValueError("its checksum is wrong")
         with np.load(io.BytesIO(data), allow_pickle=False) as archive:
             return manifest, dict(archive)

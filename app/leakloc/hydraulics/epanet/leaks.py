@@ -59,21 +59,22 @@ class LeakSolver(Solver):
     def _move(self, fraction: float) -> None:
         pipe, network, self._fraction = self.pipe, self.network, fraction
         fraction = min(max(fraction, SHORTEST_PART), 1 - SHORTEST_PART)
-        self._resize(pipe + 1, fraction)
-        self._resize(self._tail, 1 - fraction)
+        self._set_length(pipe + 1, pipe, fraction)
+        self._set_length(self._tail, pipe, 1 - fraction)
         first, last = network.pipe_elevations_m[pipe].tolist()
         self._project.call("setnodevalue", self._leak, en.ELEVATION, (first + fraction * (last - first)) / self._metres)
 
-    def _resize(self, number: int, share: float) -> None:
-        self._set_link(number, en.LENGTH, self.network.length_m[self.pipe] * share / self._metres)
-        # EPANET takes no minor loss of exactly 0 through this call.
-        self._set_link(number, en.MINOR_LOSS, max(self.network.minor_loss[self.pipe] * share, 1e-30))
+    def _resize(self, pipe: int) -> None:
+        if pipe == self.pipe:
+            self._move(self._fraction)
+        else:
+            super()._resize(pipe)
 
     def place(self, pipe: int, fraction: float) -> None:
         """Put the leak on a link, at this fraction of its length from the start node."""
         if pipe != self.pipe:
             self._project.call("closeH")
-            self._resize(self.pipe + 1, 1.0)
+            super()._resize(self.pipe)
             ends = self._node_numbers[self.network.link_nodes[self.pipe]].tolist()
             self._project.call("setlinknodes", self.pipe + 1, *ends)
             self._split(int(pipe), float(fraction))
@@ -85,13 +86,13 @@ class LeakSolver(Solver):
         """Solve with a leak of a given flow: the same state as an emitter that gives this flow, in fewer iterations."""
         if self._coefficient:
             self._set_emitter(0.0)
-        self._draw(self._leak, flow_lps)
+        self.set_outflow(self._leak_junction, flow_lps)
         return self.solve()
 
     def solve_emitter(self, coefficient: float) -> bool:
         """Solve with an emitter, in L/s per m^0.5."""
         if self._outflow:
-            self._draw(None, 0.0)
+            self.set_outflow(None)
         if self._exponent == LEAK_EXPONENT or not coefficient:
             self._set_emitter(coefficient)
             return self.solve()

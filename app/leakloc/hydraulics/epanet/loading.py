@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import os
 from ctypes import byref, c_double, c_int
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -23,10 +24,15 @@ from leakloc.hydraulics.network import (
     metres_per_length_unit,
 )
 
+if TYPE_CHECKING:
+    from wntr.network import WaterNetworkModel
+
+NetworkSource: TypeAlias = "str | os.PathLike[str] | WaterNetworkModel | Network"
+
 WATER_VISCOSITY_M2_S = 1.1e-5 * FOOT_M**2  # EPANET's, at 20 degrees C
 
 
-def load_network(source: Any) -> Network:
+def load_network(source: NetworkSource) -> Network:
     """Open an `.inp` file or a `wntr.network.WaterNetworkModel`."""
     return source if isinstance(source, Network) else open_prepared(prepare_inp(source))
 

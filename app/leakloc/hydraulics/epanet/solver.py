@@ -2,63 +2,50 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from ctypes import byref, c_double, c_long
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 
 from leakloc.arrays import Floats, Ints
 from leakloc.errors import NetworkError
 from leakloc.hydraulics.epanet import toolkit as en
-from leakloc.hydraulics.epanet.switches import Switches
-from leakloc.hydraulics.network import LPS_PER_FLOW_UNIT, Network, metres_per_length_unit
+from leakloc.hydraulics.epanet.switches import Regime, Switches
+from leakloc.hydraulics.gauges import Gauge, Gauges
+from leakloc.hydraulics.network import LPS_PER_FLOW_UNIT, TANK, Network, metres_per_length_unit
 
 FINE_ACCURACY = 1e-8  # the least that EPANET takes; at its usual 1e-3 the error exceeds a small leak's signal
 FIELD_ACCURACY = 1e-5  # Newton's next step would be far smaller, and so is far below any sensor's noise
 LOOSEST_ACCURACY = 1e-3
 MIN_TRIALS = 100
+ROUNDING_M = 1e-9  # EPANET refuses a level that rounding has put outside its tank
 
 
-class Gauge(Protocol):
-    """What the solver needs to know of a sensor."""
-
-    @property
-    def kind(self) -> str: ...
-
-    @property
-    def element(self) -> str: ...
-
-
-class Gauges:
-    """Sensors as arrays. A node sensor reads `(head - datum_m) * scale`; a flow sensor reads its link's flow."""
-
-    def __init__(self, network: Network, sensors: Sequence[Gauge]) -> None:
-        kinds = np.array([sensor.kind for sensor in sensors], dtype=str)
-        self.is_flow = kinds == "flow"
-        self.elements = np.array(
-            [(network.link_index if s.kind == "flow" else network.node_index)[s.element] for s in sensors], dtype=int
-        )
-        self.on_nodes, self.on_links = np.flatnonzero(~self.is_flow), np.flatnonzero(self.is_flow)
-        self.nodes, self.links = self.elements[self.on_nodes], self.elements[self.on_links]
-        self.datum_m = np.where(kinds[self.on_nodes] == "head", 0.0, network.elevation_m[self.nodes])
-        self.scale = np.where(kinds[self.on_nodes] == "pressure", network.specific_gravity, 1.0)
-
-    def __len__(self) -> int:
-        return len(self.elements)
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class State:
-    """An operating state. What is None stays as the file has it at time zero."""
+    """All that EPANET is given for one solve. What is None stays as the file has it at time zero."""
 
-    level: float = 1.0  # multiplies every demand
-    multipliers: tuple[float, ...] | None = None  # the value of each pattern
-    regime: tuple[float, ...] | None = None  # the setting of each switched link; see `switches`
-    tank_levels_m: tuple[float, ...] | None = None
+    demand_lps: Floats | None = None  # per junction
+    head_m: Floats | None = None  # per source
+    regime: Regime | None = None
+    adjustments: Floats | None = None  # per regulator: added to its setting, in m, L/s or relative speed
+
+    @classmethod
+    def scaled(
+        cls,
+        network: Network,
+        level: float | Floats = 1.0,
+        multipliers: Sequence[float] | Floats | None = None,
+        regime: Regime | None = None,
+        tank_levels_m: Sequence[float] | Floats | None = None,
+    ) -> State:
+        """The file's demands times `level`, which may be one per junction, at these values of the patterns."""
+        patterns = network.multipliers_at(np.zeros(1, int))[0] if multipliers is None else np.asarray(multipliers)
+        tanks = network.tank_levels_m[:, 0] if tank_levels_m is None else np.asarray(tank_levels_m)
+        demand_lps = level * (patterns @ network.base_demand_lps[:, network.junctions])
+        return cls(demand_lps, network.heads_at(patterns, tanks), regime)
 
 
 @dataclass(frozen=True)
@@ -80,28 +67,60 @@ class Solver:
         self._lps, self._metres = LPS_PER_FLOW_UNIT[network.flow_units], metres_per_length_unit(network.flow_units)
         self._project = project = en.Project(network.text)
         self._clock, self._statistic = c_long(), c_double()
-        self._file_multiplier = project.number("getoption", en.DEMAND_MULTIPLIER)
         project.call("setoption", en.TRIALS, max(float(MIN_TRIALS), project.number("getoption", en.TRIALS)))
         project.call("setoption", en.UNBALANCED, -1.0)
-        self._spare_categories: dict[int, int] = {}
-        if network.bore_factors is not None and network.demand_factors is not None:
-            Solver.scale_pipes(self, network.bore_factors, np.ones(len(network.pipes)))
-            self.scale_demands(network.demand_factors)
-            del self._base_demands
+        self._resistance = np.ones(len(network.link_ids))
         self._prepare()
         self._node_numbers = self._number_nodes()
         self._heads = project.reader("getnodevalue", self._node_numbers[self.gauges.nodes], en.HEAD)
         self._flows = project.reader("getlinkvalue", self.gauges.links + 1, en.FLOW)
-        self._outflow: tuple[int, int, float] | None = None  # node number, demand category, L/s
+        self._outflow: tuple[int, float] | None = None  # junction, L/s
         self._start()
         self.accuracy = self._reachable(accuracy)
         project.call("setoption", en.ACCURACY, self.accuracy)
         self.switches = Switches(project, network)
-        multipliers, levels = network.multipliers_at(np.zeros(1, int))[0], network.tank_levels_m[:, 0]
-        self.initial = State(1.0, tuple(multipliers.tolist()), self.switches.read(), tuple(levels.tolist()))
+        self.initial_regime = self.switches.read()
         self.switches.take_over()
-        self.state = State()
-        self.set_state(self.initial)
+        self._take_over_patterns()
+        self._file_state = State.scaled(network)
+        self._emitters = np.full(len(network.junctions), np.nan)
+        self._demand_lps, self._head_m = np.zeros(len(network.junctions) + 1), np.full(len(network.sources), np.nan)
+        self.adopt(network)
+        self.set_state(State())
+
+    def _take_over_patterns(self) -> None:
+        """Leave each junction one demand and no pattern, so that a state can set any demand and any head."""
+        project = self._project
+        project.call("setoption", en.DEMAND_MULTIPLIER, 1.0)
+        for number in range(1, project.integer("getcount", en.NODE_COUNT) - len(self.network.sources) + 1):
+            for category in range(project.integer("getnumdemands", number), 0, -1):
+                project.call("deletedemand", number, category)
+            project.call("adddemand", number, 0.0, b"", b"")
+        for node in np.flatnonzero(self.network.head_patterns).tolist():
+            project.call("setnodevalue", int(self._node_numbers[node]), en.NODE_PATTERN, 0.0)
+
+    def adopt(self, network: Network) -> None:
+        """Take the resistances and the emitters of a calibrated copy of the network."""
+        self.network, resistance = network, np.ones(len(network.link_ids))
+        resistance[network.pipes] = 1.0 if network.resistance is None else network.resistance
+        changed, self._resistance = np.flatnonzero(resistance != self._resistance), resistance
+        for link in changed.tolist():
+            self._resize(link)
+        emitters = network.emitters[network.junctions]
+        for junction in np.flatnonzero(emitters != self._emitters).tolist():
+            in_file_units = emitters[junction] * network.pressure_unit_m**network.emitter_exponent / self._lps
+            self._project.call("setnodevalue", junction + 1, en.EMITTER, float(in_file_units))
+        self._emitters = emitters
+
+    def _resize(self, pipe: int) -> None:
+        self._set_length(pipe + 1, pipe, 1.0)
+
+    def _set_length(self, number: int, pipe: int, share: float) -> None:
+        """Give a link this share of a pipe's resistance. Every head-loss law is proportional to the length."""
+        share *= self._resistance[pipe]
+        self._set_link(number, en.LENGTH, self.network.length_m[pipe] * share / self._metres)
+        # EPANET takes no minor loss of exactly 0 through this call.
+        self._set_link(number, en.MINOR_LOSS, max(self.network.minor_loss[pipe] * share, 1e-30))
 
     def _prepare(self) -> None:
         """Change the network before the first solve."""
@@ -128,42 +147,43 @@ class Solver:
         return float(np.clip(10 * max(errors[-4:]), wanted, LOOSEST_ACCURACY))
 
     def set_state(self, state: State) -> None:
-        project, initial, old = self._project, self.initial, self.state
-        multipliers = state.multipliers or initial.multipliers or ()
-        regime = state.regime or initial.regime or ()
-        levels = state.tank_levels_m or initial.tank_levels_m or ()
-        project.call("setoption", en.DEMAND_MULTIPLIER, float(state.level * self._file_multiplier))
-        if multipliers != old.multipliers:
-            for pattern, value in enumerate(multipliers[1:], 1):
-                project.call("setpattern", pattern, byref(c_double(value)), 1)
-        if regime != old.regime:
-            self.switches.set(regime)
-            project.call("initH", en.KEEP_FLOWS)
-        if levels != old.tank_levels_m:
-            for tank, level, (_, low, high) in zip(self.network.tanks, levels, self.network.tank_levels_m, strict=True):
-                inside = min(max(level, low + 1e-9), high - 1e-9) / self._metres
-                project.call("setnodevalue", int(self._node_numbers[tank]), en.TANK_LEVEL, float(inside))
-        self.state = State(state.level, multipliers, regime, levels)
+        demand_lps = self._file_state.demand_lps if state.demand_lps is None else state.demand_lps
+        head_m = self._file_state.head_m if state.head_m is None else state.head_m
+        assert demand_lps is not None and head_m is not None
+        changed = np.flatnonzero(demand_lps != self._demand_lps[:-1])
+        self._demand_lps[:-1] = demand_lps
+        set_demand, handle = self._project.lib.EN_setbasedemand, self._project.handle
+        for junction, base in zip(changed.tolist(), (demand_lps[changed] / self._lps).tolist(), strict=True):
+            set_demand(handle, junction + 1, 1, c_double(base))
+        for source in np.flatnonzero(head_m != self._head_m).tolist():
+            self._set_head(int(self.network.sources[source]), float(head_m[source]))
+        self._head_m = head_m.copy()
+        adjustments = np.zeros(len(self.network.regulators)) if state.adjustments is None else state.adjustments
+        if self.switches.set(state.regime or self.initial_regime, adjustments):
+            self._project.call("initH", en.KEEP_FLOWS)
         self._apply_outflow()
+
+    def _set_head(self, node: int, head_m: float) -> None:
+        network, number = self.network, int(self._node_numbers[node])
+        if network.node_kinds[node] != TANK:
+            self._project.call("setnodevalue", number, en.ELEVATION, head_m / self._metres)
+            return
+        _, low, high = network.tank_levels_m[network.tanks.searchsorted(node)].tolist()
+        if high - low > 2 * ROUNDING_M:  # otherwise it has one level only
+            level = min(max(head_m - float(network.elevation_m[node]), low + ROUNDING_M), high - ROUNDING_M)
+            self._project.call("setnodevalue", number, en.TANK_LEVEL, level / self._metres)
 
     def set_outflow(self, junction: int | None, flow_lps: float = 0.0) -> None:
-        """Draw a fixed flow at one junction, whatever the demand level. This ends the outflow set before."""
-        self._draw(None if junction is None else int(junction) + 1, flow_lps)
-
-    def _draw(self, number: int | None, flow_lps: float) -> None:
-        if self._outflow and self._outflow[0] != number:
-            self._project.call("setbasedemand", *self._outflow[:2], 0.0)
-        if number is not None and number not in self._spare_categories:
-            self._project.call("adddemand", number, 0.0, b"", b"")
-            self._spare_categories[number] = self._project.integer("getnumdemands", number)
-        self._outflow = None if number is None else (number, self._spare_categories[number], flow_lps)
+        """Draw a fixed flow at one junction, beside its demand. This ends the outflow set before."""
+        self._apply_outflow(0.0)
+        self._outflow = None if junction is None else (int(junction), flow_lps)
         self._apply_outflow()
 
-    def _apply_outflow(self, delivered: float = 1.0) -> None:
+    def _apply_outflow(self, factor: float = 1.0) -> None:
         if self._outflow:
-            number, category, flow_lps = self._outflow
-            base = flow_lps / (self._lps * self.state.level * self._file_multiplier * delivered)
-            self._project.call("setbasedemand", number, category, float(base))
+            junction, flow_lps = self._outflow
+            base = (self._demand_lps[junction] + factor * flow_lps) / self._lps
+            self._project.call("setbasedemand", junction + 1, 1, float(base))
 
     def _iterate(self) -> float:
         """Run EPANET's Newton iteration, and return the relative flow change of its last step."""
@@ -174,32 +194,21 @@ class Solver:
         error = self._statistic.value
         return error if error >= 0 else np.inf  # NaN is no convergence
 
-    @contextmanager
-    def shut(self, link: int) -> Iterator[None]:
-        """Keep an open pipe closed meanwhile."""
-        self._set_link(link + 1, en.INITIAL_STATUS, 0.0)
-        self.restart()
-        try:
-            yield
-        finally:
-            self._set_link(link + 1, en.INITIAL_STATUS, 1.0)
-            self.restart()
-
     def restart(self) -> None:
         """Forget the last solution, so that what follows does not depend on what went before."""
         self._project.call("initH", en.RESET_FLOWS)
 
     def solve(self) -> bool:
         """Solve, and say whether it converged."""
-        if not (self._outflow and self._outflow[2] and self.network.pressure_driven):
+        if not (self._outflow and self._outflow[1] and self.network.pressure_driven):
             return self._converge()
         # EPANET starves the outflow as it does any demand, so ask for as much more as it withholds.
         (minimum, required, exponent), delivered = self.network.pressure_driven, 1.0
         for _ in range(MIN_TRIALS):
-            self._apply_outflow(delivered)
+            self._apply_outflow(1 / delivered)
             if not self._converge():
                 return False
-            supply = (self.pressure_m(self._outflow[0] - 1) - minimum) / (required - minimum)
+            supply = (self.pressure_m(self._outflow[0]) - minimum) / (required - minimum)
             before, delivered = delivered, min(max(supply, 1e-6), 1.0) ** exponent
             if supply <= 0 or abs(delivered - before) < 1e-7 + self.accuracy:
                 return True
@@ -251,22 +260,6 @@ class Solver:
         for pipe, bore, rough in zip(self.network.pipes.tolist(), diameter, roughness, strict=True):
             for code, factor in ((en.DIAMETER, bore), (en.ROUGHNESS, rough)):
                 self._set_link(pipe + 1, code, self._project.number("getlinkvalue", pipe + 1, code) * factor)
-
-    def scale_demands(self, factors: Floats) -> None:
-        """Make each junction's demand this multiple of the network's."""
-        for number, category, base in self._base_demands:
-            self._project.call("setbasedemand", number, category, base * float(factors[number - 1]))
-
-    @cached_property
-    def _base_demands(self) -> list[tuple[int, int, float]]:
-        project = self._project
-        return [
-            (number, category, base)
-            for number in range(1, len(self.network.junctions) + 1)
-            for category in range(1, project.integer("getnumdemands", number) + 1)
-            if category != self._spare_categories.get(number)
-            and (base := project.number("getbasedemand", number, category))
-        ]
 
     def _set_link(self, number: int, code: int, value: float) -> None:
         self._project.call("setlinkvalue", number, code, float(value))

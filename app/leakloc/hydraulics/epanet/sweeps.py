@@ -10,7 +10,8 @@ import numpy as np
 
 from leakloc.arrays import Floats, Ints
 from leakloc.hydraulics.epanet.leaks import LeakSolver
-from leakloc.hydraulics.epanet.solver import Gauge, Solver, State
+from leakloc.hydraulics.epanet.solver import Solver, State
+from leakloc.hydraulics.gauges import Gauge
 from leakloc.hydraulics.network import Network
 
 PAPER_SPACING_M = 4.0

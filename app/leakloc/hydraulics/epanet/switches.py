@@ -1,7 +1,7 @@
 """Links whose status changes in operation: pumps, and whatever a control or a rule acts on.
 
 A snapshot has no past, so controls cannot say how these links stand. Their settings are part of the state instead,
-one number a link: a pump's speed, a valve's setting in the file's units, or SHUT or OPEN.
+one number a link: a pump's speed, a valve's setting in the file's units, or SHUT or OPEN. Together they are a regime.
 """
 
 from __future__ import annotations
@@ -15,10 +15,14 @@ import numpy as np
 
 from leakloc.arrays import Floats
 from leakloc.hydraulics.epanet import toolkit as en
-from leakloc.hydraulics.network import GPV, PIPE, PUMP, Network, metres_per_length_unit
+from leakloc.hydraulics.network import FCV, GPV, LPS_PER_FLOW_UNIT, PIPE, PUMP, Network, metres_per_length_unit
+
+Regime = tuple[float, ...]
 
 SHUT, OPEN = -math.inf, math.inf
 DAY_S = 86400
+MOST_REGIMES = 12  # each is tried for every reading
+LEAST_SETTING = 1e-3  # EPANET takes no negative speed or setting
 MOST_STEPS = 3000
 TANK_MARGIN = 0.01  # of its range, which a guessed level keeps from the ends: EPANET shuts a full or empty tank
 
@@ -30,8 +34,14 @@ class Switches:
         self._project, self._kinds = project, network.link_kinds
         pumps = network.pumps.tolist()
         self.links = pumps + sorted(_controlled_links(project) - set(pumps))
+        self._regulators = network.regulators.tolist()
+        self._file_settings = {link: self._setting(link) for link in self._regulators}
+        self._applied: dict[int, float] = {}
+        kinds, lps = network.link_kinds[network.regulators], LPS_PER_FLOW_UNIT[network.flow_units]
+        per_metre = network.specific_gravity / network.pressure_unit_m
+        self._file_units = np.select([kinds == PUMP, kinds == FCV], [1.0, 1 / lps], per_metre)
 
-    def read(self) -> tuple[float, ...]:
+    def read(self) -> Regime:
         return tuple(self._setting(link) for link in self.links)
 
     def _setting(self, link: int) -> float:
@@ -52,11 +62,19 @@ class Switches:
             if self._kinds[link] == PUMP:
                 self._project.call("setlinkvalue", link + 1, en.LINK_PATTERN, 0.0)
 
-    def set(self, settings: tuple[float, ...]) -> None:
-        for link, setting in zip(self.links, settings, strict=True):
+    def set(self, regime: Regime, adjustments: Floats) -> bool:
+        """Add to each regulator's setting its adjustment, in m, L/s or speed. Says whether anything changed."""
+        settings = self._file_settings | dict(zip(self.links, regime, strict=True))
+        for link, change in zip(self._regulators, (adjustments * self._file_units).tolist(), strict=True):
+            if change and math.isfinite(settings[link]):
+                settings[link] = max(settings[link] + change, LEAST_SETTING)
+        changed = {link: setting for link, setting in settings.items() if setting != self._applied.get(link)}
+        for link, setting in changed.items():
             fixed = math.isinf(setting)
             for code in (en.INITIAL_STATUS, en.STATUS) if fixed else (en.INITIAL_SETTING, en.SETTING):
                 self._project.call("setlinkvalue", link + 1, code, float(setting > 0 if fixed else setting))
+        self._applied = settings
+        return bool(changed)
 
 
 def _controlled_links(project: en.Project) -> set[int]:
@@ -79,7 +97,7 @@ def _controlled_links(project: en.Project) -> set[int]:
 class Operation:
     """How the model runs by itself over time."""
 
-    regimes: list[tuple[float, ...]]  # the switches' settings that occur: time zero's, then the longest held first
+    regimes: list[Regime]  # the switches' settings that occur: time zero's, then the longest held first
     tank_mean_m: Floats
 
 
@@ -95,7 +113,7 @@ def observe_operation(network: Network) -> Operation:
         heads = project.reader("getnodevalue", network.tanks + 1, en.HEAD)
         project.call("openH")
         project.call("initH", en.RESET_FLOWS)
-        held: Counter[tuple[float, ...]] = Counter()
+        held: Counter[Regime] = Counter()
         head_time, clock, step = np.zeros(len(network.tanks)), c_long(), c_long(1)
         for _ in range(MOST_STEPS):
             if not step.value or (project.lib.EN_runH(project.handle, byref(clock)) >= en.FIRST_ERROR and held):
@@ -110,6 +128,6 @@ def observe_operation(network: Network) -> Operation:
         _, low, high = network.tank_levels_m.T
         margin = TANK_MARGIN * (high - low)
         levels = np.clip(mean_head_m - network.elevation_m[network.tanks], low + margin, high - margin)
-        return Operation([first, *others], levels)
+        return Operation([first, *others][:MOST_REGIMES], levels)
     finally:
         project.close()

@@ -86,6 +86,11 @@ class SensorFit(Extensible):
     fitted: float | None = Field(examples=[14.921])
 
 
+class PlaceAndSize(Extensible):
+    position_m: float = Field(examples=[30.4])
+    flow_lps: float = Field(examples=[0.77])
+
+
 class Result(Extensible):
     verdict: Verdict
     summary: str = Field(description="The answer in plain words.")
@@ -105,6 +110,10 @@ class Result(Extensible):
     demand_level: float | None = Field(description="Estimated demand, as a multiple of the model's.", examples=[1.02])
     set_aside: list[str] = Field(description="Tags of sensors that were judged faulty and left out.", examples=[[]])
     sensors: list[SensorFit] = Field(description="Empty when verification is off.")
+    conclusive: bool = Field(True, description="False where no_leak is no all-clear, and for unexplained.")
+    detectable_lps: float | None = Field(None, description="The smallest leak that would have shown in most pipes.")
+    elm: PlaceAndSize | None = Field(None, description="By the likeliest pipe's ELM, which is the source of both.")
+    likelihood: PlaceAndSize | None = Field(None, description="The same by the likelihood, as a check.")
 
 
 class Results(BaseModel):

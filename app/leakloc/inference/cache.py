@@ -27,7 +27,9 @@ class ArrayCache(Generic[T]):
         return value
 
 
-def _bytes_of(value: Any) -> int:
+def _bytes_of(value: Any, depth: int = 2) -> int:
+    """Of a value's own arrays and those of its parts. What lies deeper is shared with others."""
     if isinstance(value, np.ndarray):
         return value.nbytes
-    return sum(map(_bytes_of, getattr(value, "__dict__", {}).values()))
+    parts = value if isinstance(value, tuple) else getattr(value, "__dict__", {}).values()
+    return sum(_bytes_of(part, depth - 1) for part in parts) if depth else 0

@@ -1,0 +1,43 @@
+"""Sensors as the hydraulics see them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+
+from leakloc.hydraulics.network import Network
+
+
+class Gauge(Protocol):
+    """What a solver needs to know of a sensor."""
+
+    @property
+    def kind(self) -> str: ...
+
+    @property
+    def element(self) -> str: ...
+
+    @property
+    def elevation_m(self) -> float | None: ...
+
+
+class Gauges:
+    """Sensors as arrays. A node sensor reads `(head - datum_m) * scale`; a flow sensor reads its link's flow."""
+
+    def __init__(self, network: Network, sensors: Sequence[Gauge]) -> None:
+        kinds = np.array([sensor.kind for sensor in sensors], dtype=str)
+        self.is_flow, self.is_pressure = kinds == "flow", kinds == "pressure"
+        self.elements = np.array(
+            [(network.link_index if s.kind == "flow" else network.node_index)[s.element] for s in sensors], dtype=int
+        )
+        self.on_nodes, self.on_links = np.flatnonzero(~self.is_flow), np.flatnonzero(self.is_flow)
+        self.nodes, self.links = self.elements[self.on_nodes], self.elements[self.on_links]
+        own_m = np.array([sensor.elevation_m for sensor in sensors if sensor.kind != "flow"], np.float64)
+        elevation_m = np.where(np.isnan(own_m), network.elevation_m[self.nodes], own_m)
+        self.datum_m = np.where(kinds[self.on_nodes] == "head", 0.0, elevation_m)
+        self.scale = np.where(self.is_pressure[self.on_nodes], network.specific_gravity, 1.0)
+
+    def __len__(self) -> int:
+        return len(self.elements)

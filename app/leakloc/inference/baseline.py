@@ -1,0 +1,175 @@
+"""All that is known of a district when nothing new leaks, and the covariance of readings about it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from leakloc.arrays import Flags, Floats
+from leakloc.hydraulics.epanet.switches import Regime
+from leakloc.inference import settings
+from leakloc.inference.cache import ArrayCache
+from leakloc.inference.noise import DAY, ROW, SPELL, Disturbances
+from leakloc.inference.operating_point import OperatingPoint
+from leakloc.inference.profile import Profile
+from leakloc.inference.site import Hydraulics, Site
+from leakloc.inference.state import AVERAGE_DAY
+from leakloc.inference.whitening import gram, whitener
+
+USUAL_LEVELS = (0.4, 0.7, 1.0, 1.25, 1.5)  # of demand over a day, where no reference says otherwise
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """The parameters' covariance is `S (I - V' K V)^2 S`: the prior's, shrunk in the directions that were seen."""
+
+    spread: Floats  # S, per parameter
+    directions: Floats  # V, (seen, parameters), orthonormal
+    shrinkage: Floats  # K, per direction
+
+    @classmethod
+    def prior(cls, spread: Floats) -> Uncertainty:
+        return cls(spread, np.empty((0, len(spread))), np.empty(0))
+
+    def factors(self, effects: Floats) -> Floats:
+        """Independent unit causes of error in the readings, from `effects` of shape (parameters, readings)."""
+        scaled = effects * self.spread[:, None]
+        return scaled - self.directions.T @ (self.shrinkage[:, None] * (self.directions @ scaled))
+
+
+@dataclass(frozen=True)
+class Pools:
+    """Groups of like rows, each taken as one reading of every sensor. A single row is one pool of one."""
+
+    points: Sequence[OperatingPoint]
+    counts: Floats  # (pools, sensors): rows behind each reading, 0 where it is absent
+    level_scatter: Floats  # (pools,), 0 where the level is free
+    timed: bool
+    age_days: float = 0.0  # from the reference
+    # (pools, pools): the chance that a row of one pool and a row of another are of the same spell, or the same day
+    same_spell: Floats = field(default_factory=lambda: np.ones((1, 1)))
+    same_day: Floats = field(default_factory=lambda: np.ones((1, 1)))
+
+    @property
+    def present(self) -> Flags:
+        return np.asarray(self.counts > 0).ravel()
+
+    def weights(self) -> Floats:
+        """(scales, readings, readings): the share of each scale's covariance that survives the pooling."""
+        block, rows = np.ones((self.counts.shape[1],) * 2), np.maximum(self.counts, 1).ravel()
+        own = np.kron(np.eye(len(self.points)), block) / np.maximum.outer(rows, rows)
+        return np.array([own, np.kron(self.same_spell, block), np.kron(self.same_day, block)])
+
+
+@dataclass(frozen=True, eq=False)
+class Baseline:
+    hydraulics: Hydraulics
+    uncertainty: Uncertainty | None  # of the parameters; None while they are being fitted, and for an exact model
+    variances: Floats  # (scales, components), see `Disturbances`
+    profile: Profile
+    weekday: int  # on which the model's patterns start
+    row_degrees: float  # of freedom of the likelihood, for a row
+    window_degrees: float
+    rows: int  # of the reference; 0 without one
+    middle_day: float  # of the reference; NaN unless it has times
+    misfiled: Flags  # per sensor: the reference shows it to be somewhere else
+    usual_regimes: list[Regime]  # with the next, operating points that stand for the reference, commonest regime first
+    usual_boundaries: Floats
+    solver_noise: Floats  # (factors, sensors): EPANET's own rounding, which matters to an exact model alone
+
+    @classmethod
+    def assumed(cls, hydraulics: Hydraulics) -> Baseline:
+        """Without a reference."""
+        site, space = hydraulics.site, hydraulics.site.space
+        levels = (1.0,) if site.exact else USUAL_LEVELS
+        degrees = settings.EXACT_DEGREES if site.exact else settings.LEAST_DEGREES
+        return cls(
+            hydraulics=hydraulics,
+            uncertainty=None if site.exact else Uncertainty.prior(site.parameters.spread),
+            variances=Disturbances(site).assumed(),
+            profile=Profile.blank(np.zeros(space.size), len(site.sensors)),
+            weekday=AVERAGE_DAY,
+            row_degrees=degrees,
+            window_degrees=degrees,
+            rows=0,
+            middle_day=np.nan,
+            misfiled=np.zeros(len(site.sensors), bool),
+            usual_regimes=[site.usual.regime] * len(levels),
+            usual_boundaries=np.array([space.at_level(space.mean, level) for level in levels]),
+            solver_noise=np.empty((0, len(site.sensors))),
+        )
+
+    @property
+    def site(self) -> Site:
+        return self.hydraulics.site
+
+    @cached_property
+    def disturbances(self) -> Disturbances:
+        return Disturbances(self.site)
+
+    @cached_property
+    def _gains(self) -> ArrayCache[tuple[Floats, Floats]]:
+        return ArrayCache(100, entries=1000)
+
+    def age_days(self, days: Floats) -> Floats:
+        """How far these times are from the reference; 0 if it has none. Errors stop growing after a year."""
+        return np.minimum(np.nan_to_num(np.abs(days - self.middle_day)), 365.0)
+
+    def free_loadings(self, point: OperatingPoint, present: Flags, level_is_free: bool, timed: bool) -> Floats:
+        """(factors, states): the wide priors, under which a state follows the sensors and is no evidence."""
+        space = self.site.space
+        if self.site.exact:
+            return np.zeros((0, 1 + space.size))
+        follows = space.is_tank | (space.measured_by @ present)
+        spread = np.r_[
+            settings.FREE_LEVEL * level_is_free, np.where(follows, space.free_spread, self.profile.boundary_scatter)
+        ]
+        patterns = space.pattern_spread[: 0 if timed else None] * np.where(space.is_consumer, point.level, 1.0)
+        return np.vstack([np.diag(spread)[spread > 0], np.pad(patterns, ((0, 0), (1, 0)))])
+
+    def free_covariance(self, pools: Pools) -> Floats:
+        from scipy.linalg import block_diag
+
+        return block_diag(
+            *(
+                gram(self.free_loadings(point, counts > 0, not scatter, pools.timed) @ point.to_state)
+                for point, counts, scatter in zip(pools.points, pools.counts, pools.level_scatter, strict=True)
+            )
+        )
+
+    def parameter_effects(self, points: Sequence[OperatingPoint]) -> Floats:
+        """(parameters, points * sensors)."""
+        return np.hstack([self.site.parameters.effects(point) for point in points])
+
+    def covariance(self, pools: Pools) -> Floats:
+        """(pools * sensors,) * 2: of the innovations when nothing leaks."""
+        disturbances, weights = self.disturbances, pools.weights()
+        effects = disturbances.effects(pools.points, pools.level_scatter)
+        total = self.free_covariance(pools) + gram(np.tile(self.solver_noise, len(pools.points)))
+        for scale in (ROW, SPELL, DAY):
+            total += weights[scale] * disturbances.covariance(effects, self.variances[scale])
+        if pools.age_days:
+            total += disturbances.covariance(effects, disturbances.drift(self.variances, pools.age_days))
+        if self.uncertainty is not None:
+            total += gram(self.uncertainty.factors(self.parameter_effects(pools.points)))
+        return total
+
+    def gain(self, point: OperatingPoint, present: Flags, timed: bool) -> tuple[Floats, Floats]:
+        """For one row with a free level: the matrix from its innovation to its state's departure, and its whitener."""
+
+        def make() -> tuple[Floats, Floats]:
+            whitening = whitener(self.covariance(Pools([point], present[None] * 1.0, np.zeros(1), timed)), present)
+            loadings = self.disturbances.loadings(point, 0.0)
+            spread = np.sqrt(self.variances.sum(axis=0)[self.disturbances.component[: len(loadings)]])
+            prior = gram(np.vstack([loadings * spread[:, None], self.free_loadings(point, present, True, timed)]))
+            return whitening @ (point.to_state @ whitening).T @ prior, whitening
+
+        return self._gains.get((point.regime, point.boundaries.tobytes(), present.tobytes(), timed), make)
+
+    def level_gain(self, point: OperatingPoint, present: Flags, timed: bool) -> Floats:
+        """(sensors,): from a change in one row's readings to the change in all consumption that is fitted to it."""
+        gain = self.gain(point, present, timed)[0]
+        return gain[:, 0] + self.site.space.level_of(gain[:, 1:])

@@ -1,0 +1,90 @@
+"""Fit the parameters to readings by Gauss-Newton steps, with heavy-tailed priors.
+
+There are far more parameters than pooled readings, so each step is solved in the space of the readings:
+`step = P A (C + A' P A)^-1 z`, for prior variances P, effects A, noise C and innovations z.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from leakloc.arrays import Floats
+from leakloc.inference import settings
+from leakloc.inference.baseline import Baseline, Pools, Uncertainty
+from leakloc.inference.estimation import Rows, refit
+from leakloc.inference.grouping import equal_rows
+from leakloc.inference.pooling import pool
+from leakloc.inference.site import Hydraulics, Site
+from leakloc.inference.whitening import gram, whitener
+
+REWEIGHTINGS = 3  # of the heavy-tailed priors within one step
+SETTLED = 0.05  # the mean squared change in the whitened readings at which a further step is not worth its time
+FAR_OFF = 10.0  # the reduced chi-square above which the readings are trusted less, in proportion
+FAINTEST = 0.1  # standard deviations; a direction seen less well than this keeps its prior
+
+
+def calibrate(baseline: Baseline, rows: Rows, centre: Floats, most_steps: int) -> tuple[Baseline, Rows]:
+    """Step from the baseline's parameters until they settle. `centre` is the prior's mean.
+
+    The baseline that comes back has their uncertainty, and the rows are fitted anew.
+    """
+    site, damping, last = baseline.site, 1.0, None
+    baseline = replace(baseline, uncertainty=None)
+    for _ in range(most_steps):
+        hydraulics = baseline.hydraulics
+        pools, innovations = pool_by_point(baseline, rows)
+        whitening = whitener(baseline.covariance(pools), pools.present)
+        # Far from the fit the slopes are poor, and would pin a broad error on some single pipe or logger.
+        whitening /= np.sqrt(
+            max(float(np.sum((innovations @ whitening) ** 2)) / max(whitening.shape[1], 1) / FAR_OFF, 1.0)
+        )
+        effects = baseline.parameter_effects(pools.points) @ whitening
+        target, spread = most_probable(site, effects, innovations @ whitening, hydraulics.vector - centre)
+        step = centre + target - hydraulics.vector
+        change = step @ effects
+        if last is not None:  # a step that undoes the one before overshot
+            damping = damping / 2 if change[: len(last)] @ last[: len(change)] < 0 else min(1.5 * damping, 1.0)
+        vector, last = hydraulics.vector + damping * trusted_share(site, step) * step, change
+        baseline = replace(baseline, hydraulics=Hydraulics(site, vector, hydraulics.leaks_lps, hydraulics.shut))
+        rows = refit(baseline, rows)
+        if change @ change < SETTLED * max(len(change), 1):
+            break
+    return replace(baseline, uncertainty=uncertainty_after(effects, spread)), rows
+
+
+def pool_by_point(baseline: Baseline, rows: Rows) -> tuple[Pools, Floats]:
+    """One pool for each operating point that the rows were fitted at."""
+    members = equal_rows(rows.regime, rows.anchors)
+    points = [baseline.hydraulics.point(rows.regimes[rows.regime[m[0]]], rows.anchors[m[0]]) for m in members]
+    return pool(baseline, rows, members, points)
+
+
+def most_probable(site: Site, effects: Floats, whitened: Floats, current: Floats) -> tuple[Floats, Floats]:
+    """The linear model's most probable departure from the prior's mean, and the prior spreads that it was given.
+
+    `effects` are whitened, and `current` is the departure at which they and the innovations were taken. A Student-t
+    prior is a normal one whose variance grows with the parameter, so the two are found in turn.
+    """
+    parameters, unexplained, departure = site.parameters, whitened + current @ effects, current
+    for _ in range(REWEIGHTINGS):
+        spread = np.sqrt(parameters.spread**2 + parameters.heavy_tailed * departure**2 / settings.PRIOR_DEGREES)
+        scaled = effects * spread[:, None]
+        departure = spread * (scaled @ np.linalg.solve(gram(scaled) + np.eye(len(whitened)), unexplained))
+    return departure, spread
+
+
+def trusted_share(site: Site, step: Floats) -> float:
+    """How much of a step to take, so that no resistance or demand changes by more than the slopes can foresee."""
+    logs = np.concatenate([site.parameters.log_resistance(step), site.parameters.log_demand(step)])
+    return settings.LARGEST_STEP / max(float(np.abs(logs).max()), settings.LARGEST_STEP)
+
+
+def uncertainty_after(effects: Floats, spread: Floats) -> Uncertainty:
+    """Of parameters with these prior spreads, once readings with these whitened effects have been seen."""
+    scaled = effects * spread[:, None]
+    squares, axes = np.linalg.eigh(gram(scaled))
+    seen = squares > FAINTEST**2
+    directions = (scaled @ axes[:, seen] / np.sqrt(squares[seen])).T
+    return Uncertainty(spread, directions, 1 - 1 / np.sqrt(1 + squares[seen]))

@@ -1,0 +1,164 @@
+"""Find each row's state from its own readings, and what the model then leaves unexplained."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from leakloc.arrays import Flags, Floats, Ints
+from leakloc.hydraulics.epanet.switches import SHUT, Regime
+from leakloc.inference import settings
+from leakloc.inference.baseline import Baseline
+from leakloc.inference.clock import Clock
+from leakloc.inference.grouping import LOW_LEVEL, Clusters, Grid, equal_rows
+from leakloc.inference.operating_point import OperatingPoint
+from leakloc.inference.profile import Expectation
+from leakloc.inference.site import Site
+from leakloc.inference.whitening import log_determinant
+from leakloc.readings.records import Times
+
+MOST_MOVES, STEPS_PER_POINT = 6, 2  # Newton's method needs three or four moves from mean demand to a still night
+RUNNING_LPS = 0.05  # a pump's meter shows more than this, and more than its own noise, only when it runs
+DRAINED_M = 3.0  # the pressure that may be left in a main whose supply is off
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Readings with the state found for each."""
+
+    values: Floats
+    present: Flags  # read, and not behind a closed link
+    clock: Clock
+    expected: Expectation
+    nominal: Floats  # (rows, boundaries), see `StateSpace.nominal`
+    regimes: list[Regime]
+    regime: Ints  # into `regimes`
+    states: Floats
+    residual: Floats  # the readings less the model's in that state; 0 where absent
+    anchors: Floats  # (rows, boundaries): of the operating point that each row was fitted at
+    cost: Floats  # twice the negative log-likelihood, with tails so wide that a leak does not choose the regime
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def take(self, rows: slice | Ints | Flags) -> Rows:
+        arrays: dict[str, Any] = {
+            f.name: value[rows] for f in fields(self) if isinstance(value := getattr(self, f.name), np.ndarray)
+        }
+        return replace(self, clock=self.clock.take(rows), expected=self.expected.take(rows), **arrays)
+
+    def boundaries(self, site: Site) -> Floats:
+        return site.space.boundaries(self.nominal, self.states)
+
+    def innovations(self, point: OperatingPoint, rows: Ints) -> Floats:
+        """(rows, sensors): the readings less what was expected before the state was fitted, linearised at a point."""
+        departure = self.states[rows] - self.expected.states[rows]
+        return (self.residual[rows] - self.expected.residual[rows] + departure @ point.to_state) * self.present[rows]
+
+    def alike(self, baseline: Baseline, *keys: Floats | Ints | Flags) -> Iterator[tuple[Ints, OperatingPoint]]:
+        """The rows that share an operating point, a set of sensors and any further keys."""
+        for rows in equal_rows(self.regime, self.anchors, self.present, *keys):
+            yield rows, baseline.hydraulics.point(self.regimes[self.regime[rows[0]]], self.anchors[rows[0]])
+
+
+def estimate(baseline: Baseline, values: Floats, times: Times | None, grouping: Grid | Clusters) -> Rows:
+    """Generalised least squares for each row's state, in each regime that its pumps' meters allow."""
+    site, count = baseline.site, len(values)
+    clock, space = Clock.of(times, count), site.space
+    nominal = np.tile(space.mean, (count, 1)) if times is None or site.exact else space.nominal(times, baseline.weekday)
+    expected = baseline.profile.at(clock)
+    best = Rows(
+        values=values,
+        present=np.isfinite(values),
+        clock=clock,
+        expected=expected,
+        nominal=nominal,
+        regimes=[],
+        regime=np.zeros(count, int),
+        states=expected.states.copy(),
+        residual=np.zeros(values.shape),
+        anchors=nominal.copy(),
+        cost=np.full(count, np.inf),
+    )
+    start = best.take(np.arange(count))
+    for regime, rows in _possible_regimes(site, values).items():
+        best.regimes.append(regime)
+        trial = _fit(baseline, replace(start.take(rows), regime=np.full(len(rows), len(best.regimes) - 1)), grouping)
+        better = ~(trial.cost >= best.cost[rows])
+        for name in ("present", "regime", "states", "residual", "anchors", "cost"):
+            getattr(best, name)[rows[better]] = getattr(trial, name)[better]
+    return best
+
+
+def refit(baseline: Baseline, rows: Rows) -> Rows:
+    """The same rows at the same operating points, after the baseline has changed."""
+    rows = rows.take(np.arange(len(rows)))
+    for members in equal_rows(rows.regime, rows.anchors):
+        _fit_at(baseline, rows, members)
+    return rows
+
+
+def _fit(baseline: Baseline, rows: Rows, grouping: Grid | Clusters) -> Rows:
+    """All in one regime. A row moves to another operating point until its state settles."""
+    site, moving = baseline.site, np.arange(len(rows))
+    for _ in range(MOST_MOVES):
+        before = rows.boundaries(site)
+        points, which = (before[:1], np.zeros(len(moving), int)) if site.exact else grouping(site, before[moving])
+        rows.anchors[moving] = points[which]
+        for point in range(len(points)):
+            _fit_at(baseline, rows, moving[which == point])
+        after = rows.boundaries(site)
+        reach = site.grid_steps * np.clip(site.space.level_of(after), LOW_LEVEL, 1.0)[:, None] / 2
+        if not len(moving := np.flatnonzero((np.abs(after - before) > reach).any(axis=1))):
+            break
+        if isinstance(grouping, Clusters):  # which depend on all rows
+            moving = np.arange(len(rows))
+    return rows
+
+
+def _fit_at(baseline: Baseline, rows: Rows, members: Ints) -> None:
+    """Gauss-Newton steps with the slopes of the rows' operating point. Changes `rows`."""
+    space, hydraulics = baseline.site.space, baseline.hydraulics
+    point = hydraulics.point(rows.regimes[rows.regime[members[0]]], rows.anchors[members[0]])
+    read = np.isfinite(rows.values[members])
+    rows.present[members] = read & ~point.blind
+    limit = 5 * np.where(space.is_consumer, space.mean, space.free_spread)  # keeps a wild reading's state solvable
+    for group in (members[same] for same in equal_rows(read)):
+        gain, whitening = baseline.gain(point, rows.present[group[0]], rows.clock.timed)
+        for step in range(STEPS_PER_POINT + 1):
+            predicted = hydraulics.readings(point, space.boundaries(rows.nominal[group], rows.states[group]))
+            rows.residual[group] = np.where(rows.present[group], rows.values[group] - predicted, 0.0)
+            innovations = rows.innovations(point, group)
+            if step < STEPS_PER_POINT:
+                states, level = rows.expected.states[group] + innovations @ gain, rows.states[group, 0]
+                rows.states[group, 0] = np.clip(np.clip(states[:, 0], level / 3, level + 1), *settings.LEVEL_RANGE)
+                rows.states[group, 1:] = np.clip(states[:, 1:], -limit, limit)
+        drained = np.nan_to_num(rows.values[group][:, point.blind]) / DRAINED_M
+        chi_square = ((innovations @ whitening) ** 2).sum(axis=1) + (drained**2).sum(axis=1)
+        degrees, count = settings.LEAST_DEGREES, np.isfinite(rows.values[group]).sum(axis=1)
+        volume = log_determinant(whitening) + 2 * np.log(DRAINED_M) * (count - whitening.shape[1])
+        rows.cost[group] = (count + degrees) * np.log1p(chi_square / degrees) + volume
+
+
+def _possible_regimes(site: Site, values: Floats) -> dict[Regime, Ints]:
+    """The rows that may be in each regime. Where no known regime agrees with the pumps' meters, one is made up."""
+    pumps, gauges = site.network.pumps.tolist(), site.gauges
+    meters = {s: pumps.index(link) for s, link in zip(gauges.on_links, gauges.links, strict=True) if link in pumps}
+    shown = values[:, list(meters)]
+    shown = np.where(np.isnan(shown), -1, shown > np.maximum(5 * site.sensor_noise[list(meters)], RUNNING_LPS))
+    possible: dict[Regime, list[Ints]] = {}
+    for rows in equal_rows(np.zeros(len(values)), shown):
+        running = {pump: bool(on) for pump, on in zip(meters.values(), shown[rows[0]], strict=True) if on >= 0}
+        clashes = [sum((regime[pump] != SHUT) != on for pump, on in running.items()) for regime in site.regimes]
+        regimes = [regime for regime, clash in zip(site.regimes, clashes, strict=True) if not clash or site.exact]
+        if not regimes:
+            nearest = list(site.regimes[int(np.argmin(clashes))])
+            for pump, on in running.items():
+                nearest[pump] = next((r[pump] for r in site.regimes if r[pump] != SHUT), 1.0) if on else SHUT
+            regimes = [tuple(nearest)]
+        for regime in regimes:
+            possible.setdefault(regime, []).append(rows)
+    return {regime: np.sort(np.concatenate(parts)) for regime, parts in possible.items()}

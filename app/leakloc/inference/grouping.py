@@ -1,0 +1,63 @@
+"""Choose operating points from the rows' own states. Both ways give the points, and which one stands for each row."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from leakloc.arrays import Flags, Floats, Ints
+from leakloc.inference import settings
+from leakloc.inference.site import Site
+
+LOW_LEVEL = 0.3  # below it head losses are so small that steps need shrink no further
+K_MEANS_STEPS = 5
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Rounds each row alone, so that its answer does not depend on the others, and points are met again."""
+
+    coarseness: float = 1.0
+
+    def __call__(self, site: Site, boundaries: Floats) -> tuple[Floats, Ints]:
+        space, log_step = site.space, self.coarseness * settings.GRID_STEP
+        level = np.clip(space.level_of(boundaries), *settings.LEVEL_RANGE)[:, None]
+        rounded = np.exp(np.rint(np.log(level) / log_step) * log_step)
+        centre = space.mean * np.where(space.is_consumer, rounded, 1.0)
+        departures = boundaries * np.where(space.is_consumer, rounded / level, 1.0) - centre
+        # Departures get twice the step, as there are many of them and most are small.
+        steps = np.tile(2 * self.coarseness * site.grid_steps, (len(level), 1))
+        steps[:, space.groups] *= np.maximum(rounded, LOW_LEVEL)
+        points, which = np.unique(centre + np.rint(departures / steps) * steps, axis=0, return_inverse=True)
+        return points, which.ravel()
+
+
+@dataclass(frozen=True)
+class Clusters:
+    """A few points for many rows, by k-means from the farthest rows. Rows within a grid step need no more."""
+
+    most: int
+
+    def __call__(self, site: Site, boundaries: Floats) -> tuple[Floats, Ints]:
+        scaled = (boundaries - site.space.mean) / site.grid_steps
+        centres, distance = [scaled.mean(axis=0)], np.full(len(scaled), np.inf)
+        while len(centres) < self.most:
+            distance = np.minimum(distance, np.linalg.norm(scaled - centres[-1], axis=1))
+            if distance.max() < 1:
+                break
+            centres.append(scaled[distance.argmax()])
+        means = np.array(centres)
+        for _ in range(K_MEANS_STEPS):
+            nearest = ((means**2).sum(axis=1) - 2 * scaled @ means.T).argmin(axis=1)
+            which = np.unique(nearest, return_inverse=True)[1]
+            means = np.array([scaled[which == cluster].mean(axis=0) for cluster in range(which.max() + 1)])
+        return site.space.mean + means * site.grid_steps, which
+
+
+def equal_rows(*keys: Floats | Ints | Flags) -> list[Ints]:
+    """Groups of the rows whose keys are all equal."""
+    groups: dict[bytes, list[int]] = {}
+    for index, row in enumerate(np.column_stack(keys).astype(float) + 0.0):  # adding 0.0 turns -0.0 into 0.0
+        groups.setdefault(row.tobytes(), []).append(index)
+    return [np.array(rows) for rows in groups.values()]

@@ -1,0 +1,73 @@
+"""Many rows as a few sharper readings."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from leakloc.arrays import Floats, Ints
+from leakloc.inference.baseline import Baseline, Pools
+from leakloc.inference.clock import SPELLS_PER_DAY
+from leakloc.inference.estimation import Rows
+from leakloc.inference.grouping import Clusters, equal_rows
+from leakloc.inference.operating_point import OperatingPoint
+from leakloc.inference.site import Site
+
+
+def by_time_of_day(site: Site, rows: Rows, most_readings: int) -> list[Ints]:
+    """Rows of one regime and of like hours, in pools that hold about this many readings in all.
+
+    The hour, unlike the state, does not depend on the noise, so a pool's demand is not chosen for being high or low.
+    Rows without times are pooled by state. The rarest regimes may be left out.
+    """
+    most, used = max(most_readings // len(site.sensors), 1), np.flatnonzero(rows.present.any(axis=1))
+    used = used if len(used) else np.arange(len(rows))
+    regimes = sorted(equal_rows(rows.regime[used]), key=len, reverse=True)[: max(most, 2)]
+    each, pools = int(np.clip(most // len(regimes), 1, SPELLS_PER_DAY)), []
+    for members in (used[regime] for regime in regimes):
+        if rows.clock.timed:
+            which = rows.clock.spell[members] % SPELLS_PER_DAY * each // SPELLS_PER_DAY
+        else:
+            which = Clusters(each)(site, rows.boundaries(site)[members])[1]
+        pools += [members[which == pool] for pool in np.unique(which)]
+    return pools
+
+
+def central_points(baseline: Baseline, rows: Rows, members: Sequence[Ints]) -> list[OperatingPoint]:
+    boundaries, hydraulics = rows.boundaries(baseline.site), baseline.hydraulics
+    if baseline.site.exact:
+        return [hydraulics.point(rows.regimes[0], rows.anchors[0])] * len(members)
+    return [hydraulics.point(rows.regimes[rows.regime[pool[0]]], boundaries[pool].mean(axis=0)) for pool in members]
+
+
+def pool(
+    baseline: Baseline, rows: Rows, members: Sequence[Ints], points: Sequence[OperatingPoint]
+) -> tuple[Pools, Floats]:
+    """The pools, and their mean innovations side by side. A pool may have no members."""
+    counts = np.array(
+        [(rows.present[group] & ~point.blind).sum(axis=0) for group, point in zip(members, points, strict=True)]
+    )
+    sizes, expected = np.maximum(list(map(len, members)), 1), rows.expected
+    residual = np.array([((rows.residual - expected.residual) * rows.present)[group].sum(axis=0) for group in members])
+    departure = np.array([(rows.states - expected.states)[group].sum(axis=0) for group in members]) / sizes[:, None]
+    by_state = np.array([change @ point.to_state for change, point in zip(departure, points, strict=True)])
+    scatter = [expected.level_scatter[group] for group in members]
+    everyone = np.concatenate(members)
+    pools = Pools(
+        points=points,
+        counts=counts,
+        level_scatter=np.array([each.mean() if len(each) and each.all() else 0.0 for each in scatter]),
+        timed=rows.clock.timed,
+        age_days=float(baseline.age_days(rows.clock.days[everyone]).mean()) * rows.clock.timed,
+        same_spell=_overlap(rows.clock.spell, members),
+        # Rows without times may all be of one day.
+        same_day=_overlap(rows.clock.day * rows.clock.timed, members),
+    )
+    return pools, ((residual / np.maximum(counts, 1) + by_state) * (counts > 0)).ravel()
+
+
+def _overlap(periods: Ints, members: Sequence[Ints]) -> Floats:
+    period = np.unique(periods, return_inverse=True)[1]
+    shares = np.array([np.bincount(period[rows], minlength=period.max() + 1) / max(len(rows), 1) for rows in members])
+    return shares @ shares.T

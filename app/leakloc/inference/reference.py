@@ -1,0 +1,164 @@
+"""Learn a baseline from readings that count as normal, be they a handful of rows or a year."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from leakloc.arrays import Flags, Floats
+from leakloc.errors import ReadingsError
+from leakloc.hydraulics.epanet.solver import State
+from leakloc.inference import settings
+from leakloc.inference.baseline import Baseline
+from leakloc.inference.calibration import calibrate
+from leakloc.inference.estimation import Rows, estimate, refit
+from leakloc.inference.grouping import Clusters, equal_rows
+from leakloc.inference.profile import Profile, learn_profile
+from leakloc.inference.screening import dead_readings, medians, spikes, stuck_readings, wrong_units
+from leakloc.inference.site import Hydraulics, Site
+from leakloc.inference.state import AVERAGE_DAY
+from leakloc.inference.variances import learn_lasting_noise, learn_row_noise
+from leakloc.readings import Readings
+from leakloc.readings.records import Times
+from leakloc.readings.wording import listed
+
+MOST_ROWS, MOST_DAYS = 1500, 14  # beyond these, drift and not noise limits what a reference can tell
+MOST_POINTS, MOST_READINGS = 10, 1200  # operating points for calibration, and their readings in all
+ROUGH_STEPS, FINE_STEPS = 8, 10  # of calibration: before the noise is known, and after
+UNMEASURED_TRANSFER = 0.5  # of its usual flow: how far it may be from the model's timetable while calibrating
+
+
+def exact_baseline(site: Site) -> Baseline:
+    """Readings from the model itself differ from it only by their own noise and by the solver's rounding."""
+    solver, solved, values = site.solver, [], site.usual.values
+    for level in np.linspace(0.9, 1.1, 24).tolist():
+        solver.simulate(State.scaled(site.network, level))
+        solved.append(solver.simulate(State()))
+    rounding = np.nan_to_num(np.array(solved) - values) * ~site.usual.blind / np.sqrt(len(solved))
+    own = np.diag(0.1 * np.linalg.norm(rounding, axis=0))  # 24 solves do not show every direction of it
+    return replace(Baseline.assumed(site.as_drawn), solver_noise=np.vstack([2 * rounding, own]))
+
+
+def learn_baseline(start: Hydraulics, reference: Readings) -> tuple[Baseline, list[str]]:
+    """Alternate between the rows' states, the noise and the parameters. Also returns warnings.
+
+    The prior is centred on `start`, so what an earlier reference taught stays unless this one says otherwise.
+    """
+    site = start.site
+    values, times, warnings = _usable_rows(site, reference.in_time_order())
+    grouping = Clusters(max(2, min(MOST_POINTS, MOST_READINGS // len(site.sensors)) // min(len(site.regimes), 2)))
+    measured = site.space.measured_by @ np.isfinite(values).any(axis=0)
+    free = np.where(measured, site.space.free_spread, UNMEASURED_TRANSFER * site.space.units * site.space.is_transfer)
+    blank = Profile.blank(free, len(site.sensors))
+    baseline = replace(Baseline.assumed(_with_gross_offsets(start, values)), profile=blank)
+
+    rows = estimate(baseline, values, times, grouping)
+    if times is not None and (weekday := _find_weekday(baseline, rows, times)) != AVERAGE_DAY:
+        baseline = replace(baseline, weekday=weekday)
+        rows = estimate(baseline, values, times, grouping)
+    baseline, rows = calibrate(learn_row_noise(baseline, rows), rows, start.vector, ROUGH_STEPS)
+
+    offsets_m = baseline.hydraulics.vector[site.parameters.blocks["sensor_offset"]] * ~site.gauges.is_flow
+    misfiled = np.abs(offsets_m) > settings.MISFILED_M
+    values = np.where(misfiled | spikes(baseline, rows), np.nan, values)
+    rows = estimate(baseline, values, times, grouping)
+    baseline = _learn_noise(baseline, rows, measured)
+    baseline, rows = calibrate(replace(baseline, profile=blank), rows, start.vector, FINE_STEPS)
+    baseline = _learn_noise(baseline, refit(baseline, rows), measured)
+
+    usual = sorted(equal_rows(rows.regime, rows.anchors), key=lambda same: -np.sum(rows.regime == rows.regime[same[0]]))
+    baseline = replace(
+        baseline,
+        rows=len(rows),
+        middle_day=float(rows.clock.days.mean()) if rows.clock.timed else np.nan,
+        misfiled=misfiled,
+        usual_regimes=[rows.regimes[rows.regime[same[0]]] for same in usual],
+        usual_boundaries=np.array([rows.boundaries(site)[same].mean(axis=0) for same in usual]),
+    )
+    return baseline, warnings + _findings(baseline, reference, start)
+
+
+def _learn_noise(baseline: Baseline, rows: Rows, measured: Flags) -> Baseline:
+    profile, left_out = learn_profile(rows.clock, rows.states, rows.residual, rows.present, measured)
+    baseline, rows = replace(baseline, profile=profile), replace(rows, expected=left_out)
+    return learn_lasting_noise(learn_row_noise(baseline, rows), rows)
+
+
+def _usable_rows(site: Site, reference: Readings) -> tuple[Floats, Times | None, list[str]]:
+    bad = dead_readings(site, reference.values) | stuck_readings(site, reference.values)
+    warnings = list(reference.warnings)
+    if bad.any():
+        tags = ", ".join(site.tags[sensor] for sensor in np.flatnonzero(bad.any(axis=0)))
+        warnings.append(f"{reference.source}: stuck or zeroed readings were left out of the reference: {tags}.")
+    values, times = np.where(bad, np.nan, reference.values), reference.times
+    rows = np.flatnonzero(np.isfinite(values).any(axis=1))
+    if not len(rows):
+        raise ReadingsError(f"{reference.source}: holds no usable reading. Give readings from a time without the leak.")
+    if times is not None and len(rows) > MOST_ROWS:
+        dates = times[rows].astype("datetime64[D]")
+        rows = rows[dates >= np.unique(dates)[-MOST_DAYS:][0]]
+    rows = rows[:: -(-len(rows) // MOST_ROWS)]
+    return values[rows], None if times is None else times[rows], warnings
+
+
+def _with_gross_offsets(start: Hydraulics, values: Floats) -> Hydraulics:
+    """Start from the offsets that no demand could explain, so that these do not drag the rows' states along."""
+    site, space = start.site, start.site.space
+    point = start.point(site.usual.regime, space.mean)
+    loggers = ~site.gauges.is_flow & ~point.blind
+    away = np.where(loggers, medians(values) - start.readings(point, space.mean[None])[0], np.nan)
+    if not np.isfinite(away).any():
+        return start
+    away = np.nan_to_num(away - np.nanmedian(away))  # what all share is a supply's head
+    gross = np.abs(away) > settings.MISFILED_M + np.abs(point.to_state[0, loggers]).max()
+    vector = start.vector.copy()
+    vector[site.parameters.blocks["sensor_offset"]] += away * gross
+    return Hydraulics(site, vector, start.leaks_lps, start.shut) if gross.any() else start
+
+
+def _find_weekday(baseline: Baseline, rows: Rows, times: Times) -> int:
+    """An `.inp` does not say on which weekday its patterns start: take the one that leaves the least scatter."""
+    space = baseline.site.space
+    options = [AVERAGE_DAY, *range(7)]
+    changes = np.array([space.nominal(times, day) - rows.nominal for day in options])
+    if np.ptp(rows.clock.days) < 2 or np.allclose(changes, 0):
+        return AVERAGE_DAY
+    changes *= np.where(space.is_consumer, rows.states[:, :1], 1.0)
+    misfit = np.zeros(len(options))
+    for members, point in rows.alike(baseline):
+        _, whitening = baseline.gain(point, rows.present[members[0]], timed=True)
+        left = (rows.innovations(point, members) - changes[:, members] @ point.to_state[1:]) @ whitening
+        misfit += (left**2).sum(axis=(1, 2))
+    misfit[1:] *= 1.02  # the average day stands unless another is clearly better
+    return options[int(misfit.argmin())]
+
+
+def _findings(baseline: Baseline, reference: Readings, start: Hydraulics) -> list[str]:
+    """What calibration found that an engineer should look at."""
+    site, vector = baseline.site, baseline.hydraulics.vector
+    offsets_m = vector[site.parameters.blocks["sensor_offset"]]
+    read = np.isfinite(reference.values).any(axis=0) & ~site.gauges.is_flow
+    findings = []
+    for sensors, advice in (
+        (baseline.misfiled, "They may be filed under each other's names, and are not used"),
+        (~baseline.misfiled & read & (np.abs(offsets_m) > settings.MISPLACED_M), "Their offsets are allowed for"),
+    ):
+        if named := [f"{site.tags[s]} ({offsets_m[s]:+.1f} m)" for s in np.flatnonzero(sensors)]:
+            findings.append(
+                f"{reference.source}: these loggers do not fit their nodes: {', '.join(named)}. {advice}. "
+                "Check each one's node and elevation_m in the sensors file."
+            )
+    shifted_m = np.abs(vector[site.parameters.blocks["boundary"]][site.space.is_supply]).max(initial=0.0)
+    if (findings or shifted_m > settings.MISFILED_M) and (hint := wrong_units(site, reference.values)):
+        findings.insert(0, f"{reference.source}: {hint}")
+    pipes = site.parameters.blocks["pipe_resistance"]
+    factors, known = np.exp(vector[pipes]), np.exp(start.vector[pipes]) > settings.THROTTLED
+    throttled = [pipe for pipe in np.argsort(-factors) if factors[pipe] > settings.THROTTLED and not known[pipe]]
+    if throttled:
+        named = [f"{site.network.pipe_ids[pipe]} ({factors[pipe]:.0f} times)" for pipe in throttled]
+        findings.append(
+            f"{reference.source}: far more head is lost than the model has at or near pipe {listed(named)}. "
+            "A valve may be throttled there; the calibrated model allows for it."
+        )
+    return findings

@@ -1,0 +1,96 @@
+"""Every assumption of the statistical model, with its reason. Spreads are standard deviations."""
+
+from typing import NamedTuple
+
+# The state of a row
+LEVEL_RANGE = (0.02, 5.0)  # times the model's mean demand: from a still night to more than any pipe was sized for
+FREE_LEVEL = 1.0  # the spread of a demand level that no reference foretells: as good as unknown
+FREE_HEAD_M = 10.0  # of a measured head or valve setting: pressure management moves these by several metres
+FREE_SPEED = 0.2  # of a measured pump's relative speed: drives run between about 0.6 and 1
+FREE_TANK = 0.3  # of a tank's range: the spread of a level that is equally likely anywhere in it
+BESIDE_M = 20.0  # a logger this near a source or a valve's outlet measures it, as so little pipe loses no head
+MOST_GROUPS = 40  # of demand; smaller ones are merged, as the sensors could not tell them apart
+MOST_AREAS = 16  # around loggers, in which demand may move together
+GRID_STEP = 0.1  # between operating points, as a share of the flows; the error left is of the third order
+HEAD_STEP_M = 5.0  # and at most this in any head, as emitters and valves follow the pressure
+
+# Time scales. A spell is long enough to hold one peak of demand, and a night has two.
+SPELL_HOURS = 3
+UNTIMED_SPELL_ROWS = 12  # rows without times are taken to be 15 minutes apart, as most loggers' are
+SPELL_SHARE, DAY_SHARE = 0.05, 0.02  # of a row's variance, taken to last that long until a reference says otherwise
+DRIFT_DAYS = 14.0  # in this time, errors drift by as much as they scatter between days
+MONTH_DAYS = 30.0
+SCHEDULE_HOURS = 0.5  # between the knots of the daily profile: the morning rise takes about two hours
+PROFILE_SCATTER = 0.1  # of the level about its daily profile, until the reference's days show it
+
+
+class Variation(NamedTuple):
+    """What is assumed of one kind of disturbance. A reference corrects `row` and `lasting`."""
+
+    row: float  # from one reading to the next
+    lasting: float = 0.0  # over a spell and over a day, beyond the shares above
+    monthly: float = 0.0  # drift in a month, which a reference of some days cannot show
+
+
+VARIATIONS = {
+    "level": Variation(0.03, 0.04, 0.07),  # share of all demand: weather and season
+    "timing": Variation(0.5, 0.5),  # share of the profile's scatter at that hour: weekends start late
+    "night_flow": Variation(0.01, 0.01, 0.02),  # share of mean demand, day and night alike: small leaks come and go
+    "group": Variation(0.1, 0.0, 0.03),  # share of the demand of one zone and kind of consumer
+    "transfer": Variation(0.1, 0.05, 0.1),  # share of an import or export, which others operate
+    "supply": Variation(0.02, 0.0, 0.02),  # m: the hunting of a valve, or ripples on a reservoir
+    "area": Variation(0.02, 0.0, 0.02),  # share of the demand around one logger
+    "junction": Variation(0.15),  # share of one junction's demand: some tens of households over 15 minutes
+    "outflow": Variation(0.005, 0.0, 0.01),  # share of mean demand, scattered over the network
+    "logger": Variation(1.0),  # times the sensor's sigma
+    "meter": Variation(1.0),  # the same
+    "meter_gain": Variation(0.005, 0.0, 0.01),  # share of the reading: the class of an electromagnetic meter
+}
+SENSOR_NOISE = 0.02  # m or L/s, where the sensors file gives no sigma: the resolution of a usual logger
+LOGGER_DRIFT_M = 0.05  # in a month: about 0.05 % of a 10 bar transducer's range
+EXACT_NOISE = 1e-5  # the same with --exact: EPANET's own output files hold no more digits
+FAMILY_WEIGHT, MEMBER_WEIGHT = 0.5, 4.0  # observations that an assumed variance is worth: of a kind, and within it
+
+
+class Error(NamedTuple):
+    """What is assumed of one kind of error in a utility's model."""
+
+    spread: float
+    heavy_tailed: bool  # a few are far larger than the rest, so one large error is likelier than many middling ones
+
+
+ERRORS = {
+    "pipe_resistance": Error(0.2, True),  # log; 10 % in a Hazen-Williams coefficient. The tail is a throttled valve
+    "class_resistance": Error(0.15, True),  # log, of all pipes of one roughness or bore: tables are often far off
+    "junction_demand": Error(0.15, False),  # log: billing gives a year's mean, not this week's
+    "area_demand": Error(0.1, True),  # log, of a whole area or group
+    "outflow": Error(0.05, False),  # share of mean demand: leakage is spread otherwise than consumption is
+    "boundary": Error(0.3, True),  # m of a source or a setting, or share of a transfer
+    "sensor_offset": Error(0.2, True),  # m: a hydrant's depth. The tail is a wrong elevation or a misfiled logger
+    "sensor_gain": Error(0.02, True),  # share of a flow; for a logger, m of local head loss at mean demand
+}
+PRIOR_DEGREES = 2.0  # of the heavy-tailed priors: the heaviest Student-t that is still near normal within one spread
+LARGEST_STEP = 0.7  # of a log parameter in one Gauss-Newton step: beyond a factor of 2 the slopes no longer hold
+THROTTLED = 4.0  # times the model's resistance: more than age explains, so the pipe is named
+MISPLACED_M, MISFILED_M = 3.0, 8.0  # offsets at which a logger is named, and at which it is taken to be elsewhere
+
+# The likelihood is a Student-t, whose degrees of freedom say how sure the level of the noise is.
+LEAST_DEGREES = 4.0  # without a reference: the noise may be twice or half of what is assumed
+WINDOW_DEGREES = 12.0  # at most, for a window: its lasting noise is learned from a few days only
+EXACT_DEGREES = 1.0  # exact readings may be quieter than declared by any factor
+QUIETEST = 0.6  # of the expected variance; readings quieter than this make no answer sharper
+
+# Hypotheses. A leak and no leak have even odds; the others have these, against no leak.
+FAULT_ODDS = 0.02  # that some sensor is wrong
+SUPPLY_ODDS = 0.05  # that an unmeasured valve, pump or source was retuned
+DEMAND_ODDS = 0.05  # that demand is unusual: a heat wave, a holiday, a month of fasting
+RARE_ODDS = 0.01  # of a wrongly shut valve, or of a second leak
+FAULT_M, FAULT_SHARE = 1.0, 0.1  # the scale of a fault: of a head, and of a flow
+UNUSUAL_DEMAND = 0.25  # the spread of unusual demand, as a share of the usual
+LEAK_THRESHOLD = 0.75  # three to one: a false alarm costs more than waiting for another reading
+AREA_PROBABILITY = 0.9
+POOR_FIT = 5e-4  # the share of ordinary readings that are called unexplained
+FIT_DEGREES = 10.0  # at least, in that test: a vaguer likelihood would excuse any misfit
+PLAIN = 4.5  # standard deviations at which a leak is reported nine times in ten
+BEYOND_RANGE = 4.0  # leaks up to this many times the largest trained one are still recognised
+OUTSIDE_RANGE = 0.02  # the prior of each of the three bands of size outside the trained range

@@ -1,0 +1,30 @@
+"""What training learned."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+from leakloc.arrays import Floats
+from leakloc.inference.baseline import Baseline
+from leakloc.inference.site import Hydraulics, Site
+from leakloc.locating.elm_bank import ELMBank
+from leakloc.locating.signatures import Signatures
+
+
+@dataclass(frozen=True)
+class Trained:
+    baseline: Baseline
+    signatures: Signatures
+    elms: ELMBank
+    held_out: Floats  # (pipes, 2): each ELM's RMSE on leaks that it has not seen, in m and L/s
+
+    @property
+    def site(self) -> Site:
+        return self.baseline.site
+
+    def copy(self) -> Trained:
+        """The same with EPANET projects and caches of its own, for another thread."""
+        site = self.site.copy()
+        baseline = replace(self.baseline, hydraulics=Hydraulics(site, self.baseline.hydraulics.vector))
+        signatures = replace(self.signatures, hydraulics=Hydraulics(site, self.signatures.hydraulics.vector))
+        return replace(self, baseline=baseline, signatures=signatures)
