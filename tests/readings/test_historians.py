@@ -2,6 +2,7 @@
 
 import datetime as dt
 import io
+import json
 import re
 
 import openpyxl
@@ -87,15 +88,28 @@ EXPORTS = {
     "sites over statistics": wide(
         "Time,P1,,,P2,,,Q1,,\n,Min,Avg,Max,Min,Avg,Max,Min,Avg,Max", "{t},1,{a},99,1,{b},99,1,{q},99"
     ),
+    "words run together": wide(
+        "Time,P1PressureAvg,P1PressureMax,P2.BatteryLevel,P2Pressure,Q1Flow", "{t},{a},99,3.6,{b},{q}"
+    ),
+    "rows of site, serial, channel and unit": wide(
+        "Site,P1,P1,P2,Q1\nSerial,1001,1001,1002,1003\nChannel,Ch1,Ch2,Ch1,Ch1\nUnits,m,V,m,l/s", "{t},{a},3.6,{b},{q}"
+    ),
+    "sites over units": wide(",P1,,P2,Q1,\nTime,m,V,m,m,l/s", "{t},{a},3.6,{b},55,{q}"),
+    "tags of channels in the titles": wide(
+        "Channel 1,P1\nChannel 2,P2\nChannel 3,Q1\nTime,Channel 1,Channel 2,Channel 3", "{t},{a},{b},{q}"
+    ),
+    "a list of records per tag": json.dumps(
+        {
+            sensor.tag: [{"ts": t, "value": row[s]} for t, row in zip(TIMES, VALUES, strict=True)]
+            for s, sensor in enumerate(SENSORS)
+        }
+    ),
     "a rate beside a counter": wide("time,P1,P2,Q1 total [m3],Q1 flow", "{t},{a},{b},50{n},{q}"),
     "a clock per trend": wide("P1 Time;P1 ValueY;P2 Time;P2 ValueY;Q1 Time;Q1 ValueY", "{t};{a};{t};{b};{t};{q}"),
     "tags above their clocks": wide("P1,,P2,,Q1,", "{t},{a},{t},{b},{t},{q}"),
     "tags above time and value": wide("P1,,,P2,,,Q1,\nTime,Value,,Time,Value,,Time,Value", "{t},{a},,{t},{b},,{t},{q}"),
     "clocks after their values": wide("P1,time,P2,time,Q1,time", "{a},{t},{b},{t},{q},{t}"),
-    "the clock of an unknown logger first": wide("time,X9,time,P1,P2,Q1", "2024-01-0{n}1,7,{t},{a},{b},{q}")
-    .replace("-001", "-11")
-    .replace("-011", "-12")
-    .replace("-021", "-13"),
+    "the clock of an unknown logger first": wide("time,X9,time,P1,P2,Q1", "2024-01-1{n},7,{t},{a},{b},{q}"),
     "a date written once": wide("Date,Time,P1,P2,Q1", "{t},{a},{b},{q}")
     .replace("2025-03-24 ", ",")
     .replace("\n,", "\n2025-03-24,", 1),
@@ -195,6 +209,11 @@ def test_the_text_of_the_flag():
             read(long("Time,Tag,Value", "{t},{tag},{v}"), columns=text or " ")
 
 
+def test_a_unit_and_a_status_beside_each_sensor():
+    readings = read("P1,Unit,Status,Q1,Unit,Status\n98.0665,kPa,Good,36,m3/h,Bad\n")
+    assert_values(readings, [[10, NAN, NAN]])
+
+
 def test_units_in_cells_are_converted():
     assert_values(read("P1,P2,Q1\nBad,2,36 m³/h\n98.0665 kPa,3,72 m³/h\n"), [[NAN, 2, 10], [10, 3, 20]])
     assert_values(read("tag,value\nP1,98.0665 kPa\nQ1,36 m3/h\n"), [[10, NAN, 10]])
@@ -284,6 +303,11 @@ def test_formulas_with_no_saved_value_are_named():
         ("log.csv", "Site,P1\nSerial,4711\nTime,Battery,Pressure", "{t},3.6,{a}"),
         ("log.csv", "Logger ID,P1\nTime,Battery,Pressure", "{t},3.6,{a}"),
         ("log.csv", "# Location: Mill Lane (P1)", "{t},{a}"),
+        (
+            "log.csv",
+            '"Plot Title: P1"\n"#","Date Time","Pres, m (LGR S/N: 1)","Temp, °C (LGR S/N: 1)"',
+            "{n},{t},{a},9.5",
+        ),
         ("log.csv", "Site name: P1", "{t},{a}"),
         (
             "log.dat",

@@ -7,9 +7,9 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from leakloc.errors import TooLargeError
+from leakloc.errors import ReadingsError, TooLargeError
 from leakloc.readings import limits, read_readings, read_table
-from readings.readings_support import SENSORS, pressure_sensors, read, upload, workbook
+from readings.readings_support import SENSORS, pressure_sensors, read, rewritten, upload, workbook, zipped
 
 WIDE = pressure_sensors(*(f"P{n}" for n in range(500)))
 
@@ -67,9 +67,51 @@ def test_the_unpacked_size_counts(monkeypatch, limit, content):
 def test_a_workbooks_values_are_counted_before_it_is_parsed(monkeypatch):
     content = workbook(data=[["P1"], *[[1]] * 50])
     monkeypatch.setattr(limits, "MAX_VALUES", 40)
-    monkeypatch.delattr("openpyxl.load_workbook")
+    monkeypatch.delattr("openpyxl.reader.excel.ExcelReader.read")
     with pytest.raises(TooLargeError, match="more than 40 values"):
         read(content)
+
+
+BOOK = workbook(data=[["P1", "P2"], [1, 2]])
+EMPTY_ROWS = (b"<row>" + b'<c s="0"/>' * 1000 + b"</row>") * 500
+LAST_ROW = b'<row r="9000"><c r="A9000"><v>1</v></c></row>'
+
+
+def with_more(closing_tag, xml):
+    return rewritten(BOOK, lambda _, part: part.replace(closing_tag, xml + closing_tag))
+
+
+SWOLLEN = {
+    "empty cells": (lambda: with_more(b"</sheetData>", EMPTY_ROWS + LAST_ROW), "empty cells"),
+    "styles": (lambda: with_more(b"</cellXfs>", b"<xf/>" * 1_000_000), "styles"),
+    "cells far to the right": (
+        lambda: with_more(b"</sheetData>", b'<row><c r="XFD9"><v>1</v></c></row>' * 5000),
+        "far more",
+    ),
+    "packed json": (lambda: gzip.compress(b'{"P1": [' + b"1," * 10_000_000 + b"1]}"), "far more"),
+    "one json object": (lambda: b'{"P1": [' + b"[]," * 2_100_000 + b"1]}", "one JSON object"),
+    "packed lines": (lambda: gzip.compress(b"P1\n" + b"1\n" * 1_000_000), "far more"),
+    "packed names": (lambda: gzip.compress((b"some name," * 50_000 + b"\n") * 9), "far more"),
+    "zips of zips": (lambda: zipped(**dict.fromkeys("abcdef", zipped(a=b"1" * 12_000_000))), "far more"),
+    "many members": (lambda: zipped(**{f"{n}": "" for n in range(5001)}), "5,000 files"),
+}
+
+
+@pytest.mark.parametrize("how", SWOLLEN)
+def test_a_small_file_that_would_swell_is_refused(how):
+    make, message = SWOLLEN[how]
+    with pytest.raises(TooLargeError, match=message):
+        read(make())
+
+
+def test_formatted_rows_under_a_table_are_not_parsed():
+    content = with_more(b"</sheetData>", EMPTY_ROWS + b"<row><c></row>")  # a parser would stop at the unclosed cell
+    assert read(content).values[:, :2].tolist() == [[1, 2]]
+
+
+def test_zips_are_not_opened_without_end():
+    with pytest.raises(ReadingsError, match="zip within a zip within"):
+        read(zipped(a=zipped(b=zipped(c="P1\n1\n"))))
 
 
 def test_a_long_table_that_would_pivot_into_too_much():

@@ -14,6 +14,8 @@ MAX_FILES = 5000
 MAX_JSON_ITEMS = 2_000_000  # of one object, which is parsed whole
 MAX_STYLES = 60_000  # XML elements of a workbook outside its cells and their text
 MAX_EMPTY_CELLS = 200_000  # that a workbook stores among its values
+ITEMS_PER_BYTE = 2  # of a packed file; see Allowance
+CELLS_PER_ITEM = 10  # that are empty
 ITEMS_PER_ELEMENT = 2  # an element of a workbook takes about as long to read as two lines of text
 
 
@@ -33,7 +35,7 @@ class Allowance:
 
     def grant(self, file_bytes: int) -> None:
         self._bytes += 100 * file_bytes
-        self._items += 2 * file_bytes
+        self._items += ITEMS_PER_BYTE * file_bytes
 
     def spend(self, name: str, unpacked_bytes: int, items: int) -> None:
         self._unpacked += unpacked_bytes

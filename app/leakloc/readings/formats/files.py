@@ -29,6 +29,7 @@ _CODE_PAGES = (
     "cp950", "cp850", "mac_roman", "utf-8",  # the last for a stray byte in an otherwise sound file
 )  # fmt: skip
 _SAMPLE_BYTES = 2**16
+_ITEMS_PER_NAME, _USUAL_NAMES = 5, 20_000  # each text in the first rows is compared with the tags in several ways
 _SAVE_AS = "Save it as CSV or as an Excel workbook (.xlsx)."
 
 
@@ -54,6 +55,9 @@ def sheets_of(file: OpenFile, known_names: Collection[str] = ()) -> Iterator[lis
         sheets = [sheet for sheet in _sheets(file, known_names, stack) if sheet.head]
         if not sheets:
             raise ReadingsError(f"{file.name}: it is empty. Export it again.")
+        for sheet in sheets:
+            names = sum(isinstance(cell, str) and cell[:1].isalpha() for row in sheet.head for cell in row)
+            file.allowance.spend(file.name, 0, _ITEMS_PER_NAME * max(names - _USUAL_NAMES, 0))
         yield sheets
 
 
@@ -118,6 +122,7 @@ def _survey(file: OpenFile, *, has_lines: bool) -> tuple[int, bytes, bool]:
     not_utf8, last = b"", b"\n"
     while chunk := stream.read(limits.MAX_LINE_BYTES):
         items = max(chunk.count(b"\n"), chunk.count(b"\r")) if has_lines else chunk.count(b",") + chunk.count(b"{")
+        items += sum(map(chunk.count, (b",", b";", b"\t", b"|"))) // limits.CELLS_PER_ITEM
         file.allowance.spend(name, len(chunk) if isinstance(stream, gzip.GzipFile) else 0, items)
         if has_lines:
             if len(chunk) == limits.MAX_LINE_BYTES and b"\n" not in chunk and b"\r" not in chunk:

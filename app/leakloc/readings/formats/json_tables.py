@@ -72,6 +72,7 @@ def _flattened(record: Mapping[Any, Any]) -> Mapping[Any, Any]:
 
 def _records_of(name: str, document: dict[str, Any]) -> list[Any]:
     """Return the records that one object holds."""
+    limits.check_shape(name, 1, 0 if all(map(_is_row_key, islice(document, 100))) else len(document))
     columns, data = document.get("columns"), document.get("data")
     if isinstance(columns, list) and isinstance(data, list) and all(isinstance(row, list) for row in data):
         index = document.get("index")
@@ -90,12 +91,18 @@ def _records_of(name: str, document: dict[str, Any]) -> list[Any]:
             return [[*times.values(), *inner]] if is_one_row else inner
     parts = list(document.values())
     if parts and all(isinstance(part, list) for part in parts):
+        if any(parts) and all(isinstance(item, dict) for part in parts for item in part):
+            return [{"tag": tag} | item for tag, part in document.items() for item in part]
         if len(set(map(len, parts))) > 1:
             raise ReadingsError(f"{name}: the lists differ in length. Write null where a reading is missing.")
         return [list(document), *map(list, zip(*parts, strict=True))]
     if parts and all(isinstance(part, dict) for part in parts):
         return _records_of_nested(name, document)
     return [document]
+
+
+def _is_row_key(key: str) -> bool:
+    return bool(re.match(r"\d+$|\d{4}-\d\d", key))
 
 
 def _records_of_nested(name: str, document: dict[str, dict[str, Any]]) -> list[Any]:

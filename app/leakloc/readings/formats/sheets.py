@@ -10,6 +10,7 @@ Row: TypeAlias = list[Any]  # of text, numbers, dates and times; an empty cell i
 NumberedRows: TypeAlias = Iterator[tuple[int, Row]]
 
 _HEAD_ROWS, _HEAD_CELLS, _HEAD_FULL_ROWS = 200, 1000, 6
+_HEAD_BLANKS = 100_000
 
 
 def is_blank(cell: Any) -> bool:
@@ -56,13 +57,16 @@ class Sheet:
         self.head: list[Row] = []
         self.lines: list[int] = []
         self._rest = _without_empty(rows)
-        cells = widest = 0
+        cells = widest = spread = 0
         for line, row in self._rest:
             limits.check_shape(name, 1, len(row))
             self.head.append(row)
             self.lines.append(line)
             width = len(filled(row))
             cells, widest = cells + width, max(widest, width)
+            spread += len(row) - width
+            if spread > _HEAD_BLANKS and len(self.head) >= 3:
+                break
             if len(self.head) >= _HEAD_ROWS or cells >= _HEAD_CELLS + _HEAD_FULL_ROWS * widest:
                 break
 

@@ -46,6 +46,8 @@ def survey(name: str, archive: zipfile.ZipFile, allowance: limits.Allowance) -> 
                 allowance.spend(name, 0, limits.ITEMS_PER_ELEMENT * _elements(content))
             elif not member.filename.endswith(".bin"):
                 other_elements += _elements(content)
+        else:
+            allowance.spend(name, 0, limits.ITEMS_PER_BYTE * member.compress_size)  # a picture earns no more cells
     values, elements = (sum(getattr(sheet, count) for sheet in sheets.values()) for count in ("values", "elements"))
     if values > limits.MAX_VALUES:
         raise limits.too_large(name, f"it has more than {limits.MAX_VALUES:,} values")
@@ -88,8 +90,6 @@ def _survey_sheet(name: str, archive: zipfile.ZipFile, member: zipfile.ZipInfo) 
             found.last_row = int(row[1]) if row else None
             end = piece.find(b"</row>", last_value)
             found.elements = total + _elements(piece[: end if end >= 0 else None])
-            # The parser finds that it is past the last row only by reading the next.
-            found.elements += _elements(piece[end + 6 :].partition(b"</row>")[0]) if end >= 0 else 0
         total += _elements(piece)
         if b"<f" in piece:
             saved = _FORMULA.findall(piece)

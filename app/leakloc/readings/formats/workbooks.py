@@ -17,7 +17,6 @@ from leakloc.readings.wording import counted
 
 _EXCEL_ROWS = 2**20
 _ROWS_AT_ONCE = 64
-_CELLS_PER_ITEM = 20
 _CALCULATE = "Open the workbook in Excel and save it again."
 
 
@@ -76,7 +75,7 @@ def _xlsx_rows(file: OpenFile, sheet: Any, last_row: int | None) -> NumberedRows
         if not batch:
             return
         # The parser fills in the rows and cells that the file leaves out.
-        file.allowance.spend(file.name, 0, (4 * len(batch) + sum(len(row) for _, row in batch)) // _CELLS_PER_ITEM)
+        file.allowance.spend(file.name, 0, (len(batch) + sum(len(row) for _, row in batch)) // limits.CELLS_PER_ITEM)
         for number, row in batch:
             if row.count(None) < len(row):
                 yield number, [plain_cell(cell) for cell in row]
@@ -120,7 +119,7 @@ def xls_sheets(file: OpenFile) -> list[Sheet]:
         for index in range(sheet.nrows):
             with _parsing(name):
                 row = [value(cell) for cell in sheet.row(index)]
-            file.allowance.spend(name, 0, len(row) // _CELLS_PER_ITEM)
+            file.allowance.spend(name, 0, len(row) // limits.CELLS_PER_ITEM)
             yield index + 1, row
 
     def filled_rows(sheet: Any) -> NumberedRows:

@@ -29,7 +29,7 @@ _SUMMARY = re.compile(
     r"\W*",
     re.IGNORECASE,
 )
-_MOST_FOOTER_ROWS = 10
+_MOST_FOOTER_ROWS, _MOST_NOTES = 10, 100_000
 
 
 class Body:
@@ -138,8 +138,10 @@ class Body:
         return row[:width] + [""] * (width - len(row))
 
     def skip(self, line: int, cell: Any) -> None:
-        if len(self._skipped) < 1000:
-            self._skipped.append((line, cell))
+        self._skipped.append((line, cell))
+        if len(self._skipped) > _MOST_NOTES:
+            excess = f"more than {_MOST_NOTES:,} rows hold notes instead of readings"
+            raise limits.too_large(self.sheet.name, excess, "Export the readings alone.")
 
     def warnings(self) -> list[str]:
         name, noun = self.sheet.name, self.sheet.noun

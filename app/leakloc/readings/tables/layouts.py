@@ -25,7 +25,7 @@ from leakloc.readings.tables.long_layout import (
     with_chosen_time,
 )
 from leakloc.readings.tables.tags import Tags
-from leakloc.readings.tables.wide_layout import Wide, find_wide, is_whole
+from leakloc.readings.tables.wide_layout import Wide, find_wide, is_whole, named_in_titles
 from leakloc.readings.text.cells import Kind, is_comment, kind_of
 from leakloc.readings.text.headings import cell_text, is_time_heading
 from leakloc.readings.wording import listed, quoted
@@ -105,6 +105,8 @@ def _guessed(sheet: Sheet, choices: Choices) -> Layout:
     rows = sheet.head[header.start :]
     numeric = [c for c in range(len(header.cells)) if c not in header.time_columns and may_hold_numbers(rows, c)]
     is_whole_row = names is None and len(numeric) == len(tags.names)
+    if titled := named_in_titles(header, tags):
+        return titled
     if column is not None and not (is_whole_row and len(numeric) > 2 and column in numeric):
         return long_layout(sheet, header, column, choices)
     if header.time_columns and not is_whole_row and (logger := find_logger(sheet, header, choices)):
@@ -122,9 +124,12 @@ def _may_be_a_title(sheet: Sheet, wide: Wide) -> bool:
     start = first_row_of_values(sheet)
     if start is None:
         return False
+    names = row_of_names(sheet, start)
+    is_above_header = names is not None and names > wide.row
+    if names != wide.row and (wide.has_times or (is_above_header and len(filled(sheet.head[start])) > len(cells))):
+        return True
     is_above_numbers = any(match and holds_numbers(sheet.head[start:], c) for c, match in enumerate(wide.matches))
-    is_below_times = wide.has_times and row_of_names(sheet, start) != wide.row
-    return is_below_times or (not is_above_numbers and count_values(sheet.head[start]) > 1)
+    return not is_above_numbers and count_values(sheet.head[start]) > 1
 
 
 def _bare(sheet: Sheet, header: Header, numeric: list[int], tags: Tags) -> Bare:

@@ -100,9 +100,14 @@ class Tags(Names):
     @cached_property
     def _by_words(self) -> dict[tuple[str, ...], int | None]:
         found: dict[tuple[str, ...], int | None] = {}
-        for sensor, words in [*enumerate(map(words_of, self.names)), *self._aliases.items()]:
+        spellings = [(sensor, words_of(text)) for sensor, tag in enumerate(self.names) for text in (tag, tag.lower())]
+        for sensor, words in [*spellings, *self._aliases.items()]:
             found[words] = sensor if found.get(words, sensor) == sensor else None
         return found
+
+    @cached_property
+    def _first_words(self) -> set[str]:
+        return {words[0] for words in self._by_words if words}
 
     @cached_property
     def _most_words(self) -> int:
@@ -115,7 +120,12 @@ class Tags(Names):
             return match
         if match := self._whole(text):
             return match
-        if not self._strict and kind_of(text) is Kind.TEXT and not self._names_a_neighbour(text):
+        if (
+            not self._strict
+            and not self._first_words.isdisjoint(words_of(text))
+            and kind_of(text) is Kind.TEXT
+            and not self._names_a_neighbour(text)
+        ):
             match = self._within(Channel.of(text), Channel(()))
         return match and match._replace(doubt="the name holds its tag")
 

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import replace
-from itertools import islice
+from itertools import takewhile
 
 from leakloc.errors import ReadingsError
 from leakloc.readings import limits
@@ -13,6 +13,7 @@ from leakloc.readings.tables.body import Column, Grid, read_grid
 from leakloc.readings.tables.choices import Choices
 from leakloc.readings.tables.header import Header, holds_numbers, row_text
 from leakloc.readings.tables.layouts import Bare
+from leakloc.readings.tables.long_layout import UNIT_HEADINGS
 from leakloc.readings.tables.parts import Part
 from leakloc.readings.tables.quality import QUALITY_HEADINGS
 from leakloc.readings.tables.tags import Match, Tags, match_warnings
@@ -20,7 +21,7 @@ from leakloc.readings.tables.volumes import flows_from_volumes
 from leakloc.readings.tables.wide_layout import Clock, Wide
 from leakloc.readings.text.cells import Kind, kind_of, unit_in_cell
 from leakloc.readings.text.dates import zone_in_title
-from leakloc.readings.text.headings import cell_text, split_unit
+from leakloc.readings.text.headings import cell_text, heading_words, split_unit
 from leakloc.readings.timezones import in_timezone, milliseconds
 from leakloc.readings.units import measures
 from leakloc.readings.wording import counted, listed, quoted
@@ -31,6 +32,7 @@ _QUALITY_OF = re.compile(rf"(.+?)[\W_]+(?:{'|'.join(QUALITY_HEADINGS)})\W*", re.
 
 def read_wide(sheet: Sheet, layout: Wide, choices: Choices) -> list[Part]:
     """Return one part, or one for each logger that has its own time column."""
+    layout = replace(layout, matches=_stated_units(sheet, layout, choices.tags))
     notes = _match_notes(sheet, layout, choices.tags)
     if not layout.clocks:
         return [_read_columns(sheet, layout, choices, notes)]
@@ -42,7 +44,7 @@ def read_wide(sheet: Sheet, layout: Wide, choices: Choices) -> list[Part]:
     parts = []
     for clock in layout.clocks:
         try:
-            parts.append(_read_columns(*_logger_table(sheet, layout, clock, rows, choices.tags), choices, []))
+            parts.append(_read_columns(*_logger_table(sheet, layout, clock, rows), choices, []))
         except NoReadingsError:
             tags = listed(
                 choices.tags.names[m.sensor] for m in layout.matches[clock.columns.start : clock.columns.stop] if m
@@ -54,9 +56,7 @@ def read_wide(sheet: Sheet, layout: Wide, choices: Choices) -> list[Part]:
     return [replace(parts[0], data=replace(first, warnings=(*notes, *first.warnings))), *parts[1:]]
 
 
-def _logger_table(
-    sheet: Sheet, layout: Wide, clock: Clock, rows: list[tuple[int, Row]], tags: Tags
-) -> tuple[Sheet, Wide]:
+def _logger_table(sheet: Sheet, layout: Wide, clock: Clock, rows: list[tuple[int, Row]]) -> tuple[Sheet, Wide]:
     """Cut out one logger's columns, without the rows that only fill them up to the length of others."""
     header, part, width = layout.header, slice(clock.columns.start, clock.columns.stop), len(clock.columns)
     time_columns = tuple(column - part.start for column in clock.time_columns)
@@ -66,14 +66,10 @@ def _logger_table(
         if kind_of(cell_at(row, clock.time_columns[-1])) not in (Kind.BLANK, Kind.MISSING)
         or any(kind_of(cell_at(row, c)) is Kind.NUMBER for c in clock.columns if layout.matches[c])
     )
-    matches = [
-        match and match._replace(unit=_stated_unit(sheet, header, column, match, tags))
-        for column, match in zip(clock.columns, layout.matches[part], strict=True)
-    ]
     titles = tuple(row for row in header.titles if zone_in_title(row_text(row)) is not None)
     units = [cell_at(header.units, column) if column in clock.time_columns else "" for column in clock.columns]
     narrow = Header((header.cells[part] + [""] * width)[:width], 0, units, time_columns, (), titles)
-    return Sheet(sheet.name, own, noun=sheet.noun, notes=sheet.notes), Wide(narrow, matches)
+    return Sheet(sheet.name, own, noun=sheet.noun, notes=sheet.notes), Wide(narrow, layout.matches[part])
 
 
 def _read_columns(sheet: Sheet, layout: Wide, choices: Choices, notes: list[str]) -> Part:
@@ -90,7 +86,7 @@ def _read_columns(sheet: Sheet, layout: Wide, choices: Choices, notes: list[str]
                 f"({quoted(header.name(index))}) both hold sensor {twin.name}. Remove one, or name the one to read, "
                 f'as in --columns "{twin.name}={header.name(twin.index)}".'
             )
-        sensor, unit = match.sensor, _stated_unit(sheet, header, index, match, tags)
+        sensor, unit = match.sensor, match.unit
         if litres := tags.volume_factor(match, unit, sheet.name):
             counters[sensor] = match.channel.says_counter
         factor = litres or tags.factor(sensor, unit, sheet.name)
@@ -112,16 +108,36 @@ def _read_columns(sheet: Sheet, layout: Wide, choices: Choices, notes: list[str]
     return Part(readings, ranks, grid.timeline.dayfirst if grid.timeline else None)
 
 
-def _stated_unit(sheet: Sheet, header: Header, index: int, match: Match, tags: Tags) -> str | None:
-    cells = (cell_at(row, index) for row in islice(sheet.head, header.start, None))
-    in_cell = unit_in_cell(next((cell for cell in cells if kind_of(cell) is Kind.NUMBER), ""))
-    kind = tags.sensors[match.sensor].kind
-    return match.unit or header.unit_in_row(index) or in_cell or header.unit_in_titles(index, kind)
+def _stated_units(sheet: Sheet, layout: Wide, tags: Tags) -> list[Match | None]:
+    """Return the matches, each with the unit that the table states for it, if any."""
+    header, rows = layout.header, sheet.head[layout.header.start :]
+    beside = _beside_each(layout, UNIT_HEADINGS)
+
+    def unit(index: int, match: Match) -> str | None:
+        number = next((cell for row in rows if kind_of(cell := cell_at(row, index)) is Kind.NUMBER), "")
+        in_column = (cell_text(cell_at(row, beside[index])) for row in rows if index in beside)
+        stated = match.unit or header.unit_in_row(index) or unit_in_cell(number) or next(filter(None, in_column), None)
+        return stated or header.unit_in_titles(index, tags.sensors[match.sensor].kind)
+
+    return [match and match._replace(unit=unit(index, match)) for index, match in enumerate(layout.matches)]
+
+
+def _beside_each(layout: Wide, headings: tuple[str, ...]) -> dict[int, int]:
+    """Return, by each sensor's column, the one of the next two with such a heading. Every sensor must have one."""
+    found = {}
+    for index in (index for index, match in enumerate(layout.matches) if match):
+        others = takewhile(lambda c: not layout.matches[c], range(index + 1, min(index + 3, len(layout.matches))))
+        named = [c for c in others if set(heading_words(layout.header.cells[c]).split()[-1:]) & set(headings)]
+        if not named:
+            return {}
+        found[index] = named[0]
+    return found
 
 
 def _match_notes(sheet: Sheet, layout: Wide, tags: Tags) -> list[str]:
     header, rows = layout.header, sheet.head[layout.header.start :]
     others = {*header.time_columns, *_quality_columns(layout, rows, tags).values()}
+    others.update(_beside_each(layout, UNIT_HEADINGS).values())
     others.update(column for clock in layout.clocks for column in clock.time_columns)
     shown = [
         index
@@ -139,7 +155,12 @@ def _column(sheet: Sheet, header: Header, tags: Tags, index: int, sensor: int, u
 
 def _quality_columns(layout: Wide, rows: list[Row], tags: Tags) -> dict[int, int]:
     """Return, by sensor, the columns such as "P1 quality" that hold words."""
-    found = {}
+    beside = _beside_each(layout, QUALITY_HEADINGS)
+    found = {
+        match.sensor: beside[index]
+        for index, match in enumerate(layout.matches)
+        if match and index in beside and not holds_numbers(rows, beside[index])
+    }
     for index, (cell, match) in enumerate(zip(layout.header.cells, layout.matches, strict=True)):
         named = None if match else _QUALITY_OF.fullmatch(cell_text(cell)[:200])
         if named and (sensor := tags.find(named[1])) is not None and not holds_numbers(rows, index):

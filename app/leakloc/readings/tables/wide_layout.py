@@ -9,9 +9,11 @@ from leakloc.readings.formats.sheets import Row, Sheet, cell_at, filled, is_blan
 from leakloc.readings.tables.header import Header, column_kinds, count_values, find_time_columns, header_at
 from leakloc.readings.tables.tags import Match, Tags, settle
 from leakloc.readings.text.cells import Kind, is_comment, kind_of
-from leakloc.readings.text.channels import Channel
+from leakloc.readings.text.channels import Channel, is_unit, words_of
 from leakloc.readings.text.dates import parse_stamp
 from leakloc.readings.text.headings import cell_text, is_time_heading
+
+_MOST_HEADER_ROWS = 6
 
 
 @dataclass(frozen=True)
@@ -56,12 +58,12 @@ def find_wide(sheet: Sheet, tags: Tags) -> Wide | None:
             is_first, values_began = not values_began, values_began or count_values(row) == len(filled(row))
             if not (is_first and _numbers_are_tags(row, sensors, len(tags.names), index + 1 < len(sheet.head))):
                 continue
-        names, matches = stacked or (row, matches)
+        last, names, matches = stacked or (index, row, matches)
         found = {match.sensor for match in matches if match}
         is_sure = any(match and not match.doubt for match in matches)
         score = (len(found), has_time, is_sure, not is_comment(row[0]), -len(filled(row)))
         if found and (best is None or score > best[0]):
-            best = score, index + bool(stacked), names, matches
+            best = score, last, names, matches
         if best and len(found) == len(tags.names) and has_time:
             break
     if best is None:
@@ -104,32 +106,58 @@ def _numbers_are_tags(row: Row, sensors: list[int], sensor_count: int, has_rows_
     return 2 * len(sensors) > len(cells) or len(sensors) == sensor_count
 
 
-def _with_channels_below(sheet: Sheet, index: int, tags: Tags) -> tuple[Row, list[Match | None]] | None:
-    """Return the names and matches of a header in two rows: each logger above its channels, which it may span."""
-    if index + 1 == len(sheet.head) or is_comment(sheet.head[index][0]):
+def _with_channels_below(sheet: Sheet, index: int, tags: Tags) -> tuple[int, Row, list[Match | None]] | None:
+    """Read a header of several rows: each logger above its channels or their units, which it may span.
+
+    Return the last row of names, the joined names, and their matches.
+    """
+    row = sheet.head[index]
+    if len(filled(row)) < 2 or is_comment(row[0]):
         return None
-    row, below = sheet.head[index], sheet.head[index + 1]
-    if count_values(below[:50]):
-        return None
-    sample = [below[column] for column in filled(below[:50])]
-    if 2 * sum(Channel.of(cell_text(cell)).is_described for cell in sample) <= len(sample):
+    last, channels, units = index, None, None
+    for number, below in enumerate(sheet.head[index + 1 : index + _MOST_HEADER_ROWS], index + 1):
+        sample = [cell_text(below[column]) for column in filled(below[:50])]
+        if any(kind_of(cell) is Kind.TIME for cell in sample) or kind_of(sample[0] if sample else "") is Kind.NUMBER:
+            break
+        if 2 * sum(is_unit(cell.strip("[]()")) for cell in sample) > len(sample):
+            units = units or below
+        elif channels is None and 2 * sum(Channel.of(cell).is_described for cell in sample) > len(sample):
+            last, channels = number, below
+    spans = units is not None and len({cell_text(cell) for cell in row[1:]} - {""}) < len(filled(units[1:]))
+    if not (channels or spans) or _is_key_and_value(row, channels or units or row):
         return None
     names: Row = []
     matches: list[Match | None] = []
     site = ""
-    for column in range(max(len(row), len(below))):
-        above, channel = cell_text(cell_at(row, column)), cell_text(cell_at(below, column))
-        site = above or (site if channel else "")
-        is_time = is_time_heading(channel) or is_time_heading(site)
-        names.append((channel if is_time_heading(channel) else above) if is_time else f"{site} {channel}".strip())
-        matches.append(None if is_time or not site else tags.match_channel(site, channel))
-    # A title over a single logger's table is no part of its header.
-    return (names, matches) if any(matches) and len(filled(row)) > 1 and not _is_key_and_value(row, below) else None
+    for column in range(max(len(row), len(channels or ()), len(units or ()))):
+        above, channel, unit = (cell_text(cell_at(part or [], column)) for part in (row, channels, units))
+        site = above or (site if channel or unit else "")
+        if is_time_heading(channel) or is_time_heading(site):
+            names.append(channel if is_time_heading(channel) else above)
+            matches.append(None)
+            continue
+        channel = f"{channel} ({unit.strip('[]()')})".strip() if is_unit(unit.strip("[]()")) else channel
+        names.append(f"{site} {channel}".strip())
+        matches.append(tags.match_channel(site, channel) if site else None)
+    return (last, names, matches) if any(matches) else None
 
 
 def _is_key_and_value(row: Row, below: Row) -> bool:
     """Say whether a row is like "Site, PT1" above "Time, Channel, Value"."""
-    return filled(row) == [0, 1] and is_time_heading(below[0])
+    return filled(row) == [0, 1] and (is_time_heading(below[0]) or len(filled(below)) == 2)
+
+
+def named_in_titles(header: Header, tags: Tags) -> Wide | None:
+    """Return the layout of a table whose title lines, such as "Channel 1, PT1", give its columns their tags."""
+    headings = [words_of(cell_text(cell)) for cell in header.cells[:50]]
+    matches: list[Match | None] = [None] * len(header.cells)
+    for title in header.titles:
+        key, _, name = ":".join(cell_text(title[column]) for column in filled(title[:3])).partition(":")
+        words = words_of(key)
+        columns = [c for c, heading in enumerate(headings) if words and heading[: len(words)] == words]
+        if len(columns) == 1 and columns[0] not in header.time_columns and kind_of(name) is Kind.TEXT:
+            matches[columns[0]] = tags.match_channel(name, cell_text(header.cells[columns[0]]))
+    return Wide(header, settle(matches)) if sum(map(bool, matches)) > 1 else None
 
 
 def _holds_times(rows: list[Row], column: int) -> bool:

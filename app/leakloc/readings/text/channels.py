@@ -1,9 +1,10 @@
 """What the words beside a tag say of a channel, as in "PT1 battery" or "FT1_Avg (l/s)"."""
 
 import re
+import unicodedata
 from typing import NamedTuple
 
-from leakloc.readings.text.headings import folded, split_unit
+from leakloc.readings.text.headings import split_unit
 from leakloc.readings.units import is_absolute, litres_in, measures, standard_unit
 
 
@@ -37,7 +38,12 @@ _LONGEST_NAME = 300
 
 
 def words_of(text: str) -> tuple[str, ...]:
-    return tuple(re.findall(r"[^\W_]+", folded(text[:_LONGEST_NAME])))
+    """Return a name's words in lower case. "P1BatteryLevel" is three, as some of its parts are known words."""
+    words: list[str] = []
+    for word in re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", text[:_LONGEST_NAME])):
+        parts = [part.casefold() for part in re.split(r"(?<=[a-z\d])(?=[A-Z][a-z])", word)]
+        words += parts if not _KNOWN.isdisjoint(parts) else [word.casefold()]
+    return tuple(words)
 
 
 def are_known(words: tuple[str, ...]) -> bool:
@@ -55,21 +61,21 @@ class Channel(NamedTuple):
     def of(cls, text: str) -> "Channel":
         text = re.sub(r"(?i)(?<=\d) min\b", "min", text[:_LONGEST_NAME])  # "15 min" is no minimum
         for piece in re.finditer(r"(?<=[\[(,])(?:[^\[\](),]|\([ag]\))+", text):
-            if _is_unit(piece[0].strip()):
+            if is_unit(piece[0].strip()):
                 return cls(words_of(f"{text[: piece.start()]} {text[piece.end() :]}"), piece[0].strip())
         name, unit = split_unit(text)
-        if unit and _is_unit(unit):
+        if unit and is_unit(unit):
             return cls(words_of(name), unit)
         # Within a name, a unit of one letter or two is more likely a word.
         for piece in re.finditer(r"(?<=[\s_.])[^\s_.]{2,}", text):
-            if _is_unit(piece[0]) and (len(piece[0]) > 2 or piece[0] in ("m3", "m³")):
+            if is_unit(piece[0]) and (len(piece[0]) > 2 or piece[0] in ("m3", "m³")):
                 return cls(words_of(f"{text[: piece.start()]} {text[piece.end() :]}"), piece[0])
         return cls(words_of(text))
 
     @property
     def is_described(self) -> bool:
         """Say whether this is a usual name of a channel, such as "Max pressure 2", rather than of a place."""
-        words = tuple(word for word in self.words if not word.isdigit())
+        words = tuple(re.sub(r"(?<=\w\w)\d+$", "", word) for word in self.words if not word.isdigit())
         return bool(words) and are_known(words)
 
     @property
@@ -107,6 +113,7 @@ def is_other_unit(text: str) -> bool:
     return bool(_OTHER_UNIT.fullmatch(text))
 
 
-def _is_unit(text: str) -> bool:
+def is_unit(text: str) -> bool:
+    """Say whether this is the unit of any channel."""
     is_measure = standard_unit(text) is not None and (measures(text, "flow") or measures(text, "pressure"))
     return is_measure or litres_in(text) is not None or is_absolute(text) or is_other_unit(text)
