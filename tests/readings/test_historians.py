@@ -69,6 +69,7 @@ EXPORTS = {
     ),
     "units in long cells": long("Time,Tag,Value", "{t},{tag},{v} {unit}"),
     "a comment now and then": long("Time,Tag,Value,Comment", "{t},{tag},{v},").replace("32.5,", "32.5,battery changed"),
+    "an event with no channel": long("Site,Channel,Time,Value", "{tag},{kind},{t},{v}") + f"P1,,{TIMES[0]},1\n",
     "a serial number": long("Time,Tag,Value", "{t},{tag} (S/N 20417),{v}"),
     "serial numbers in headings": wide(
         '"Plot Title: P1"\n"#","Date Time","P1, m (LGR S/N: 1001, SEN S/N: 1001)","P1 Temp, °C (LGR S/N: 1001)",'
@@ -252,6 +253,7 @@ def test_a_counter_gives_no_flow_across_a_gap():
         (wide("time,Q1 total", "{t},50{n}"), "volume with no unit"),
         (wide("time,Q1 [m3]", "{t},1{n}"), "too few readings tell"),
         ("Q1 total [m3]\n1\n2\n", "without dates"),
+        (wide("time,P1", "{t},{a}") + wide("time,P2,Q1", "{t},{b},{q}"), "line 5: another header"),
         (wide("time,P1", "{t},{a}") + wide("time,P2", "{t},{b}"), "line 5: another header"),
         (wide("Site: P1\ntime,value", "{t},{a}") + wide("Site: X9\ntime,value", "{t},{b}"), "line 6: another header"),
     ],
@@ -266,6 +268,11 @@ def test_loggers_with_time_columns_of_different_lengths_and_starts():
     readings = read(content + "2025-03-04 01:30,3,,\n")
     assert_values(readings, [[1, NAN, NAN], [2, 5, NAN], [3, 6, NAN]])
     assert "missing" not in warnings(readings)
+
+
+def test_time_columns_of_spreadsheet_numbers():
+    readings = read("P1 Time,P1,P2 Time,P2\n45740.5,1.5,45740.75,5.5\n45740.75,2.5,45741,6.5\n")
+    assert_values(readings, [[1.5, NAN, NAN], [2.5, 5.5, NAN], [NAN, 6.5, NAN]])
 
 
 def test_a_tag_merged_over_its_rows():

@@ -39,6 +39,8 @@ def label_of(row: Row, column: int, number: Any, layout: Long, tags: Tags) -> La
     match = find(site, channel)
     if match is None and layout.is_value_chosen:
         match = find(site, " ".join(parts))
+    if match and layout.channels and not channel:
+        match = match._replace(rank=min(match.rank, 0))  # an event, perhaps, among the named channels
     if match is None and not is_part_of_name:
         match = _misnamed(site, channel, tags)
 

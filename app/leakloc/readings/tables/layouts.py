@@ -56,9 +56,17 @@ def find_layout(sheet: Sheet, choices: Choices) -> Layout:
     """Study the sheet's first rows. Tags may be numbers, so values must not be taken for them, nor they for values."""
     layout = _as_chosen(sheet, choices) if choices.columns.keys() & {"tag", "value"} else _guessed(sheet, choices)
     choices.require(sheet, layout.header.cells)
+    _refuse_a_table_above(sheet, layout.header)
     if isinstance(layout, Wide) and "time" in choices.columns:
         return replace(layout, header=with_chosen_time(layout.header, choices), clocks=())
     return layout
+
+
+def _refuse_a_table_above(sheet: Sheet, header: Header) -> None:
+    kinds = ({kind_of(cell) for cell in row[:20]} - {Kind.BLANK} for row in header.titles)
+    if sum(found == {Kind.TIME, Kind.NUMBER} for found in kinds) > 1:
+        line = sheet.lines[len(header.titles)]
+        raise ReadingsError(f"{sheet.place(line)}: another header starts here. Give each table its own file.")
 
 
 def _as_chosen(sheet: Sheet, choices: Choices) -> Long:

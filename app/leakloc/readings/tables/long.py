@@ -1,11 +1,9 @@
 """Historians' and loggers' tables, with a row per reading: time, tag, value, and perhaps channel, quality and unit."""
 
-from array import array
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import chain, compress, pairwise
-from operator import itemgetter
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -14,134 +12,32 @@ from leakloc.arrays import Floats, Ints
 from leakloc.errors import ReadingsError
 from leakloc.readings import limits
 from leakloc.readings.alignment import aligned
-from leakloc.readings.formats.sheets import Row, Sheet
+from leakloc.readings.formats.sheets import Sheet
 from leakloc.readings.problems import NoReadingsError
 from leakloc.readings.records import Readings
 from leakloc.readings.series import Log, Series, repeats_warning
-from leakloc.readings.tables.body import Body, require_no_times
+from leakloc.readings.tables.body import require_no_times
 from leakloc.readings.tables.choices import Choices
-from leakloc.readings.tables.labels import MISNAMED, Label, label_of
-from leakloc.readings.tables.long_layout import Long, title_texts
+from leakloc.readings.tables.entries import Entries
+from leakloc.readings.tables.labels import MISNAMED
+from leakloc.readings.tables.long_layout import Long
 from leakloc.readings.tables.parts import Part
 from leakloc.readings.tables.quality import bad_marks
 from leakloc.readings.tables.tags import Match, Tags, match_warnings, settle
 from leakloc.readings.tables.volumes import flows_from_volumes
 from leakloc.readings.tables.wide import undated_warning
-from leakloc.readings.text.cells import Kind, NumberReader, kind_of, missing_warning
-from leakloc.readings.text.channels import words_of
+from leakloc.readings.text.cells import missing_warning
 from leakloc.readings.text.headings import cell_text
 from leakloc.readings.text.times import Timeline
 from leakloc.readings.timezones import LocalTimes, conversion_warnings, converted_offsets, milliseconds
 from leakloc.readings.wording import listed, quoted
 
 
-class _Codes(dict[Any, int]):
-    """Numbers each distinct cell in order of appearance, so that a row costs a few bytes."""
-
-    def __missing__(self, cell: Any) -> int:
-        self[cell] = len(self)
-        return len(self) - 1
-
-
-class _Entries:
-    """The table's readings as parallel arrays: an index into `labels`, one into `time_codes`, and a value."""
-
-    def __init__(self, sheet: Sheet, layout: Long, choices: Choices) -> None:
-        header, tags, max_rows = layout.header, choices.tags, choices.max_rows
-        # Other tags and repeats may lengthen the table, but not without end.
-        most = limits.MAX_VALUES if max_rows is None else min(limits.MAX_VALUES, 10 * max_rows * len(tags.names))
-        too_long = limits.too_large(sheet.name, f"it has more than {most:,} readings")
-        if (sheet.row_count or 0) - header.start > most:
-            raise too_long
-        self.body = Body(sheet, header, [*header.time_columns, *layout.values], tags.match, self._titles_another_logger)
-        self.labels: list[Label] = []
-        self.time_codes, self._row_codes = _Codes(), _Codes()
-        self.first_lines = array("q")  # of each distinct time
-        self._tags, self._layout = tags, layout
-        self._labels_per_row = 1 if layout.times_across else len(layout.values)
-        self._is_wanted = bytearray()  # by label
-        codes, times, values, across = array("i"), array("i"), array("d"), len(layout.values)
-        self.numbers = NumberReader(
-            lambda cell: sheet.place(lines[kept[cell] // across]), lambda cell: self._unit(labels[kept[cell]])
-        )
-        if layout.times_across:
-            self.time_codes.update({header.cells[column]: code for code, column in enumerate(layout.values)})
-            self.first_lines.extend([sheet.lines[header.start - 1]] * across)
-            if len(self.time_codes) < across:
-                raise ReadingsError(f"{sheet.name}: two columns have the same time. Remove one.")
-        for lines, rows in self.body.blocks():
-            labels = self._code_labels(rows)
-            limits.check_shape(sheet.name, 1, len(self.labels))
-            wanted = np.frombuffer(self._is_wanted, dtype=bool)[labels]
-            kept = np.flatnonzero(wanted)
-            cells = map(itemgetter(*layout.values), rows)
-            cells_kept = compress(chain.from_iterable(cells) if across > 1 else cells, wanted.tolist())
-            values.frombytes(self.numbers.read(list(cells_kept)).tobytes())
-            codes.frombytes(labels[kept].astype(np.intc).tobytes())
-            if layout.times_across:
-                times.frombytes((kept % across).astype(np.intc).tobytes())
-            elif header.time_columns:
-                times.extend(self._code_times(lines, rows, (kept // across).tolist()))
-            # Times a few seconds apart may yet merge into one snapshot, so `max_rows` is checked later.
-            limits.check_shape(sheet.name, len(self.time_codes), 1)
-            if len(values) > most:
-                raise too_long
-        self.codes, self.times = np.frombuffer(codes, dtype=np.intc), np.frombuffer(times, dtype=np.intc)
-        self.values = np.frombuffer(values)
-
-    def _code_labels(self, rows: list[Row]) -> Ints:
-        """Return the label of each value in these rows."""
-        layout, per_row = self._layout, self._labels_per_row
-        columns = [
-            c for c in (layout.tag, layout.unit, layout.quality, *layout.channels, *layout.details) if c is not None
-        ]
-        keys = map(itemgetter(*columns), rows) if columns else [()] * len(rows)
-        codes = list(map(self._row_codes.__getitem__, keys))
-        described = len(self.labels) // per_row
-        if len(self._row_codes) > described:
-            new: dict[int, list[Row]] = {}
-            for row, code in zip(rows, codes, strict=True):
-                if code >= described:
-                    new.setdefault(code, []).append(row)
-            for alike in new.values():
-                for column in layout.values[:per_row]:
-                    number = next((row[column] for row in alike if kind_of(row[column]) is Kind.NUMBER), "")
-                    self.labels.append(label_of(alike[0], column, number, layout, self._tags))
-                    self._is_wanted.append(self.labels[-1].match is not None)
-        return (np.array(codes)[:, None] * per_row + np.arange(len(layout.values)) % per_row).ravel()
-
-    def _code_times(self, lines: list[int], rows: list[Row], kept: list[int]) -> list[int]:
-        cells = map(itemgetter(*self._layout.header.time_columns), map(rows.__getitem__, kept))
-        codes = list(map(self.time_codes.__getitem__, cells))
-        if len(self.time_codes) > len(self.first_lines):
-            distinct, first = np.unique(codes, return_index=True)
-            self.first_lines.extend(lines[kept[index]] for index in first[distinct >= len(self.first_lines)])
-        return codes
-
-    def _unit(self, code: int) -> str | None:
-        label = self.labels[code]
-        return self._tags.unit(label.match.sensor, label.unit) if label.match else None
-
-    def _titles_another_logger(self, row: Row) -> bool:
-        """Say whether a note under one logger's rows is like the title line that named it, but not the same."""
-        layout = self._layout
-        if layout.tag is not None:
-            return False
-        words = words_of(" ".join(map(str, row[:20])))
-        for title in layout.header.titles:
-            own = words_of(" ".join(map(str, title[:20])))
-            names_logger = any(layout.logger.startswith(text) for text in title_texts(title))
-            if names_logger and own[:1] == words[:1] and own != words:
-                return True
-        matches = (self._tags.match_logger(text, "") for text in title_texts(row))
-        return any(match and match.sensor not in layout.sensors for match in matches)
-
-
 def read_long(sheet: Sheet, layout: Long, choices: Choices) -> Part:
     tags = choices.tags
     if not layout.values:
         raise NoReadingsError(f"{sheet.name}: there is no column of numbers. Name it with --columns value=HEADING.")
-    entries = _Entries(sheet, layout, choices)
+    entries = Entries(sheet, layout, choices)
     matches = _best_matches(entries)
     names = [label.name for label in entries.labels]
     if not any(matches):
@@ -169,7 +65,7 @@ def read_long(sheet: Sheet, layout: Long, choices: Choices) -> Part:
     return Part(log, ranks, timeline.dayfirst)
 
 
-def _best_matches(entries: _Entries) -> list[Match | None]:
+def _best_matches(entries: Entries) -> list[Match | None]:
     """Return each label's match, if it is its sensor's best channel among those that have readings."""
     has_values = np.bincount(entries.codes[~np.isnan(entries.values)], minlength=len(entries.labels)) > 0
     names_flow = any(label.names_flow for label in entries.labels)
@@ -193,7 +89,7 @@ def _match_warnings(sheet: Sheet, tags: Tags, names: list[str], matches: list[Ma
     return match_warnings(sheet.name, tags, list(by_name), list(by_name.values()))
 
 
-def _entries_by_sensor(entries: _Entries, matches: list[Match | None]) -> Iterator[tuple[int, Ints]]:
+def _entries_by_sensor(entries: Entries, matches: list[Match | None]) -> Iterator[tuple[int, Ints]]:
     """Yield each sensor with the indexes of its entries, in the order of the file."""
     sensors = np.array([match.sensor if match else -1 for match in matches], dtype=np.intc)[entries.codes]
     order = np.argsort(sensors, kind="stable").astype(np.intc)
@@ -203,7 +99,7 @@ def _entries_by_sensor(entries: _Entries, matches: list[Match | None]) -> Iterat
 
 
 def _refuse_two_channels(
-    sheet: Sheet, layout: Long, entries: _Entries, indexes: Ints, timeline: Timeline | None, tag: str
+    sheet: Sheet, layout: Long, entries: Entries, indexes: Ints, timeline: Timeline | None, tag: str
 ) -> None:
     """Names that follow one another in time are one channel renamed. Those that overlap are two."""
     indexes = indexes[~np.isnan(entries.values[indexes])]
@@ -243,7 +139,7 @@ def _refuse_two_channels(
 
 
 def _convert(
-    sheet: Sheet, entries: _Entries, matches: list[Match | None], by_sensor: dict[int, Ints], tags: Tags
+    sheet: Sheet, entries: Entries, matches: list[Match | None], by_sensor: dict[int, Ints], tags: Tags
 ) -> tuple[dict[int, bool], list[str]]:
     """Turn the values into m, L/s or litres, and those of bad quality into NaN.
 
@@ -270,7 +166,7 @@ def _convert(
     return counters, missing_warning(sheet.name, tags.names, gaps, spellings)
 
 
-def _read_times(sheet: Sheet, layout: Long, entries: _Entries, dayfirst: bool | None) -> Timeline | None:
+def _read_times(sheet: Sheet, layout: Long, entries: Entries, dayfirst: bool | None) -> Timeline | None:
     cells = list(entries.time_codes)
     if not cells:
         return None
@@ -285,7 +181,7 @@ def _read_times(sheet: Sheet, layout: Long, entries: _Entries, dayfirst: bool | 
     return timeline
 
 
-def _rows_by_repetition(sheet: Sheet, entries: _Entries, by_sensor: dict[int, Ints], choices: Choices) -> Floats:
+def _rows_by_repetition(sheet: Sheet, entries: Entries, by_sensor: dict[int, Ints], choices: Choices) -> Floats:
     """Without times, the second reading of each tag belongs to the second snapshot."""
     names, rows = choices.tags.names, max(map(len, by_sensor.values()))
     if any(len(indexes) < rows for indexes in by_sensor.values()):
@@ -303,7 +199,7 @@ def _rows_by_repetition(sheet: Sheet, entries: _Entries, by_sensor: dict[int, In
 
 def _log(
     sheet: Sheet,
-    entries: _Entries,
+    entries: Entries,
     by_sensor: dict[int, Ints],
     timeline: Timeline,
     counters: dict[int, bool],

@@ -123,12 +123,8 @@ def long_layout(sheet: Sheet, header: Header, tag: int | None, choices: Choices)
     free = [column for column in range(len(words)) if column not in (tag, quality, unit, *header.time_columns)]
     chosen = choices.column("channel", header.cells)
     channels = [c for c in free[:_WIDEST] if c == chosen or _names_channels(words[c], rows, c)]
-    if (
-        chosen is not None
-        and "value" not in choices.columns
-        and not any(may_hold_numbers(rows, c) for c in free if c != chosen)
-    ):
-        channels.remove(chosen)
+    if not any(may_hold_numbers(rows, column) for column in free if column != chosen):
+        channels = [column for column in channels if column != chosen]  # "channel=Ch1" has named the values
     free = [column for column in free if column not in channels]
     value = choices.column("value", header.cells)
     values = _value_columns(header, words, rows, free) if value is None else [value]

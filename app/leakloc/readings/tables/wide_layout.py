@@ -11,7 +11,7 @@ from leakloc.readings.tables.tags import Match, Tags, settle
 from leakloc.readings.text.cells import Kind, is_comment, kind_of
 from leakloc.readings.text.channels import Channel, is_unit, words_of
 from leakloc.readings.text.dates import parse_stamp
-from leakloc.readings.text.headings import cell_text, is_time_heading
+from leakloc.readings.text.headings import cell_text, heading_words, is_time_heading
 
 _MOST_HEADER_ROWS = 6
 
@@ -39,7 +39,7 @@ class Wide:
 
     @property
     def has_times(self) -> bool:
-        return bool(self.header.time_columns)
+        return bool(self.header.time_columns or self.clocks)
 
 
 def find_wide(sheet: Sheet, tags: Tags) -> Wide | None:
@@ -71,6 +71,8 @@ def find_wide(sheet: Sheet, tags: Tags) -> Wide | None:
     _, index, names, matches = best
     names, matches = _off_time_columns(names, matches, sheet.head[index + 1 :])
     matches = settle(matches)
+    if not any(matches):
+        return None
     header = header_at(sheet, index, {column for column, match in enumerate(matches) if match}, names)
     return Wide(header, matches, _clocks(header, matches, sheet.head[header.start :]), index)
 
@@ -184,9 +186,8 @@ def _clocks(header: Header, matches: list[Match | None], rows: list[Row]) -> tup
 
     def is_dated(column: int) -> bool:
         stamps = [stamp for row in rows[:8] if (stamp := parse_stamp(cell_at(row, column)))]
-        is_numbered = (
-            not stamps and is_time_heading(header.cells[column]) and column_kinds(rows, column)[:1] == [Kind.NUMBER]
-        )
+        is_named = is_time_heading(heading_words(header.cells[column]).rpartition(" ")[2])  # "PT1 Time"
+        is_numbered = is_named and column_kinds(rows, column)[:1] == [Kind.NUMBER]
         return is_numbered or any(stamp.date and stamp.date[0] > 1904 for stamp in stamps)
 
     dated = [column for column, match in enumerate(matches) if not match and is_dated(column)]
@@ -196,7 +197,7 @@ def _clocks(header: Header, matches: list[Match | None], rows: list[Row]) -> tup
     edges = [0, *(column + 1 for column in dated)] if times_follow else [*dated, len(matches)]
     spans = [range(start, stop) for start, stop in pairwise(edges) if any(matches[start:stop])]
     # One logger's columns may be among those of others that the model lacks, whose times are not its own.
-    if len(spans) == 1 and (not header.time_columns or not _is_other_loggers(header, spans[0], dated)):
+    if len(spans) == 1 and header.time_columns and not _is_other_loggers(header, spans[0], dated):
         return ()
     clocks = []
     for span in spans:
