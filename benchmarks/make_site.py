@@ -12,12 +12,13 @@ import numpy as np
 import pandas as pd
 
 from leakloc.cli.common import number_range
-from leakloc.hydraulics.epanet.leaks import LeakSolver
+from leakloc.evaluation.simulator import NO_ERRORS, NO_VARIATION, Leak, Simulator
 from leakloc.hydraulics.epanet.loading import load_network
-from leakloc.hydraulics.epanet.solver import State
 from leakloc.hydraulics.network import RESERVOIR, Network
 from leakloc.readings import Sensor
 from leakloc.readings.units import to_si
+
+MOST_DRAWS = 1000  # of a leak that has pressure
 
 
 def choose_sensors(network: Network, options: argparse.Namespace, rng: np.random.Generator) -> list[Sensor]:
@@ -32,35 +33,39 @@ def choose_sensors(network: Network, options: argparse.Namespace, rng: np.random
     ]
 
 
+def draw_case(simulator: Simulator, sizes: tuple[float, float] | None, exact: bool = False) -> tuple[np.ndarray, dict]:
+    """A snapshot in m and L/s, and the truth of its leak. Without `sizes` it has none."""
+    network, rng = simulator.network, simulator.rng
+    for _ in range(MOST_DRAWS):
+        link, fraction = int(rng.choice(network.pipes)), rng.uniform(0.03, 0.97)
+        size = sizes and {"emitter" if exact else "flow_lps": rng.uniform(*sizes)}
+        values, flow_lps = simulator.snapshot(size and Leak(network.link_ids[link], fraction, **size))
+        if not np.isfinite(values).all():
+            continue
+        if not sizes:
+            return values, {}
+        if (pressure_m := simulator.solver.leak_pressure_m) > 1:
+            place = {"pipe": network.link_ids[link], "position_m": fraction * network.length_m[link]}
+            return values, place | {"flow_lps": flow_lps, "emitter": flow_lps / pressure_m**0.5}
+    raise SystemExit(f"{network.name}: cannot deliver such leaks. Give smaller sizes.")
+
+
 def simulate(options: argparse.Namespace) -> None:
-    network, rng = load_network(options.network), np.random.default_rng(options.seed)
-    sensors, wrong = choose_sensors(network, options, rng), float(not options.exact)
-    solver, pipes, junctions = LeakSolver(network, sensors), network.pipes, len(network.junctions)
-    solver.scale_pipes(1 + wrong * rng.uniform(-0.03, 0.03, len(pipes)), 1 + wrong * rng.uniform(-0.1, 0.1, len(pipes)))
-    demands = 1 + wrong * rng.uniform(-0.1, 0.1, junctions)
-    offsets = wrong * rng.uniform(-0.2, 0.2, len(sensors)) * ~solver.gauges.is_flow
+    network, rng = load_network(options.network), np.random.default_rng([options.seed, 1])
+    sensors = choose_sensors(network, options, rng)
+    flaws = (NO_ERRORS, NO_VARIATION) if options.exact else ()
+    simulator = Simulator(network, sensors, *flaws, seed=options.seed, rng=rng)
     sigma = np.array([sensor.sigma for sensor in sensors])
     to_unit = 1 / np.array([to_si(sensor.unit, sensor.kind) for sensor in sensors])
 
-    def snapshot(leaking: bool) -> tuple[np.ndarray, dict[str, object]]:
-        while True:
-            if not options.exact:
-                solver.scale_demands(demands * rng.normal(1, 0.1, junctions))
-                solver.set_state(State(rng.uniform(0.6, 1.0)))
-            link, fraction = int(rng.choice(pipes)), rng.uniform(0.03, 0.97)
-            solver.place(link, fraction)
-            if not solver.solve_flow(0.0) or solver.leak_pressure_m <= 1:
-                continue
-            size = rng.uniform(*options.sizes) / (1 if options.exact else solver.leak_pressure_m**0.5)
-            if solver.solve_emitter(size * leaking):
-                break
-        values = (solver.read() + offsets + wrong * rng.normal(0, sigma)) * to_unit
-        place = {"pipe": network.link_ids[link], "position_m": fraction * network.length_m[link]}
-        return values, place | {"flow_lps": solver.leak_flow_lps, "emitter": size} if leaking else {}
+    def snapshot(leaking: bool) -> tuple[np.ndarray, dict]:
+        values, truth = draw_case(simulator, options.sizes if leaking else None, options.exact)
+        return values * to_unit, truth
 
     folder, tags = options.folder, [sensor.tag for sensor in sensors]
     folder.mkdir(parents=True, exist_ok=True)
-    pd.DataFrame(sensors).assign(sigma=sigma * to_unit).to_csv(folder / "sensors.csv", index=False)
+    listed = pd.DataFrame(sensors).drop(columns="elevation_m")
+    listed.assign(sigma=sigma * to_unit).to_csv(folder / "sensors.csv", index=False)
     cases, truth = zip(*(snapshot(rng.random() < 0.75) for _ in range(options.cases)), strict=True)
     pd.DataFrame(cases, columns=tags).round(8).to_csv(folder / "cases.csv", index=False)
     pd.DataFrame(truth, columns=["pipe", "position_m", "flow_lps", "emitter"]).to_csv(

@@ -1,12 +1,13 @@
 """Models of the bundled estate, and readings from an estate that differs from them."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
 import leakloc
 from leakloc.bundled import bundled_file
-from leakloc.hydraulics.epanet.leaks import LeakSolver
+from leakloc.evaluation.simulator import Errors, Leak, Simulator, Variation
 from leakloc.hydraulics.epanet.loading import load_network
 from leakloc.hydraulics.epanet.solver import State
 from leakloc.readings import read_sensors
@@ -16,28 +17,21 @@ ESTATE, SENSORS = bundled_file("estate.inp"), bundled_file("estate-sensors.csv")
 LEAK_LPS = (0.2, 1.5)
 
 
-class Field:
+class Field(Simulator):
     """The network as it really is: other bores, roughness and demands, and sensors with offsets and noise."""
 
     def __init__(self, network=ESTATE, sensors=SENSORS, seed=0, demand_noise=0.1, error=0.1):
-        self.network, self.rng, self.demand_noise = load_network(network), np.random.default_rng(seed), demand_noise
-        self.sensors = read_sensors(sensors, self.network)
-        self.solver, truth = LeakSolver(self.network, self.sensors), np.random.default_rng(99)
-        pipes = len(self.network.pipes)
-        self.solver.scale_pipes(1 + 0.3 * error * truth.uniform(-1, 1, pipes), 1 + error * truth.uniform(-1, 1, pipes))
-        self.demands = 1 + error * truth.uniform(-1, 1, len(self.network.junctions))
-        self.offsets = truth.uniform(-0.2, 0.2, len(self.sensors)) * [s.kind == "pressure" for s in self.sensors]
+        network = load_network(network)
+        sensors = [replace(sensor, sigma=0.01) for sensor in read_sensors(sensors, network)]
+        errors, variation = Errors(error, 0.3 * error, error), Variation(demand_noise, levels=(0.6, 1.2))
+        super().__init__(network, sensors, errors, variation, seed=99, rng=np.random.default_rng(seed))
+        self.offsets *= [sensor.kind == "pressure" for sensor in sensors]
 
     def row(self, pipe=None, fraction=0.5, flow_lps=0.0, state=None):
         """One snapshot, in the sensors' own units. `state` holds the arguments of `State.scaled`."""
-        solver = self.solver
-        factors = self.demands * self.rng.normal(1, self.demand_noise, len(self.demands))
-        level, *rest = state or (self.rng.uniform(0.6, 1.2),)
-        solver.set_state(State.scaled(self.network, level * factors, *rest))
-        if pipe is not None:
-            solver.place(self.network.link_index[pipe], fraction)
-        assert solver.solve_flow(flow_lps)
-        values = solver.read() + self.offsets + self.rng.normal(0, 0.01, len(self.sensors))
+        leak = pipe and Leak(pipe, fraction, flow_lps)
+        values = self.snapshot(leak, state and State.scaled(self.network, *state)).values
+        assert np.isfinite(values).all()
         return values / [to_si(sensor.unit, sensor.kind) for sensor in self.sensors]
 
     def rows(self, count, *leak, **options):
