@@ -46,15 +46,15 @@ def learn_baseline(start: Hydraulics, reference: Readings) -> tuple[Baseline, li
     The prior is centred on `start`, so what an earlier reference taught stays unless this one says otherwise.
     """
     site = start.site
-    values, times, warnings = _usable_rows(site, reference.in_time_order())
+    values, times, warnings = usable_rows(site, reference.in_time_order())
     grouping = Clusters(max(2, min(MOST_POINTS, MOST_READINGS // len(site.sensors)) // min(len(site.regimes), 2)))
     measured = site.space.measured_by @ np.isfinite(values).any(axis=0)
     free = np.where(measured, site.space.free_spread, UNMEASURED_TRANSFER * site.space.units * site.space.is_transfer)
     blank = Profile.blank(free, len(site.sensors))
-    baseline = replace(Baseline.assumed(_with_gross_offsets(start, values)), profile=blank)
+    baseline = replace(Baseline.assumed(with_gross_offsets(start, values)), profile=blank)
 
     rows = estimate(baseline, values, times, grouping)
-    if times is not None and (weekday := _find_weekday(baseline, rows, times)) != AVERAGE_DAY:
+    if times is not None and (weekday := find_weekday(baseline, rows, times)) != AVERAGE_DAY:
         baseline = replace(baseline, weekday=weekday)
         rows = estimate(baseline, values, times, grouping)
     baseline, rows = calibrate(learn_row_noise(baseline, rows), rows, start.vector, ROUGH_STEPS)
@@ -63,9 +63,9 @@ def learn_baseline(start: Hydraulics, reference: Readings) -> tuple[Baseline, li
     misfiled = np.abs(offsets_m) > settings.MISFILED_M
     values = np.where(misfiled | spikes(baseline, rows), np.nan, values)
     rows = estimate(baseline, values, times, grouping)
-    baseline = _learn_noise(baseline, rows, measured)
+    baseline = learn_noise(baseline, rows, measured)
     baseline, rows = calibrate(replace(baseline, profile=blank), rows, start.vector, FINE_STEPS)
-    baseline = _learn_noise(baseline, refit(baseline, rows), measured)
+    baseline = learn_noise(baseline, refit(baseline, rows), measured)
 
     usual = sorted(equal_rows(rows.regime, rows.anchors), key=lambda same: -np.sum(rows.regime == rows.regime[same[0]]))
     baseline = replace(
@@ -79,13 +79,13 @@ def learn_baseline(start: Hydraulics, reference: Readings) -> tuple[Baseline, li
     return baseline, warnings + _findings(baseline, reference, start)
 
 
-def _learn_noise(baseline: Baseline, rows: Rows, measured: Flags) -> Baseline:
+def learn_noise(baseline: Baseline, rows: Rows, measured: Flags) -> Baseline:
     profile, left_out = learn_profile(rows.clock, rows.states, rows.residual, rows.present, measured)
     baseline, rows = replace(baseline, profile=profile), replace(rows, expected=left_out)
     return learn_lasting_noise(learn_row_noise(baseline, rows), rows)
 
 
-def _usable_rows(site: Site, reference: Readings) -> tuple[Floats, Times | None, list[str]]:
+def usable_rows(site: Site, reference: Readings) -> tuple[Floats, Times | None, list[str]]:
     bad = dead_readings(site, reference.values) | stuck_readings(site, reference.values)
     warnings = list(reference.warnings)
     if bad.any():
@@ -102,7 +102,7 @@ def _usable_rows(site: Site, reference: Readings) -> tuple[Floats, Times | None,
     return values[rows], None if times is None else times[rows], warnings
 
 
-def _with_gross_offsets(start: Hydraulics, values: Floats) -> Hydraulics:
+def with_gross_offsets(start: Hydraulics, values: Floats) -> Hydraulics:
     """Start from the offsets that no demand could explain, so that these do not drag the rows' states along."""
     site, space = start.site, start.site.space
     point = start.point(site.usual.regime, space.mean)
@@ -117,7 +117,7 @@ def _with_gross_offsets(start: Hydraulics, values: Floats) -> Hydraulics:
     return Hydraulics(site, vector, start.leaks_lps, start.shut) if gross.any() else start
 
 
-def _find_weekday(baseline: Baseline, rows: Rows, times: Times) -> int:
+def find_weekday(baseline: Baseline, rows: Rows, times: Times) -> int:
     """An `.inp` does not say on which weekday its patterns start: take the one that leaves the least scatter."""
     space = baseline.site.space
     options = [AVERAGE_DAY, *range(7)]

@@ -115,7 +115,7 @@ class Locator:
                 )
             return judge(*window_case(self.baseline, self.signatures, rows, admitted[0]))
 
-        (result,) = self._with_rivals(attempt, np.isfinite(values).any(axis=0, keepdims=True))
+        (result,) = self._with_rivals(attempt, np.isfinite(values).max(axis=0)[None])
         if wild.any():
             tags = ", ".join(self.site.tags[sensor] for sensor in np.flatnonzero(wild.any(axis=0)))
             result.warnings.append(f"{int(wild.sum())} single wild readings were left out, from {tags}.")

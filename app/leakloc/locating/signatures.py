@@ -54,7 +54,7 @@ class Signatures:
         changes = changes.astype(float if site.exact else np.float32)
         at_junctions, middles = changes[: len(self.junctions)], changes[len(self.junctions) :]
         departure = np.nan_to_num(at_junctions - lender.to_outflow[self.junctions, None])[self.nearest]
-        supplied = point.to_outflow.any(axis=1, keepdims=True)[..., None]
+        supplied = np.abs(point.to_outflow).sum(axis=1)[:, None, None] > 0
         per_junction = ((point.to_outflow[:, None] + departure) * supplied).astype(changes.dtype)
         ends = at_pipe_ends(site.network, site.gauges, per_junction, np.flatnonzero(point.shut))
         parts = [ends[:, 0], ends[:, 1]]
