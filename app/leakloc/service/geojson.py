@@ -4,52 +4,31 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
-from leakloc.hydraulics.network import PIPE, PUMP, Network
 from leakloc.readings import Sensor
-from leakloc.service.layout import place_nodes
-
-_NODE_KINDS = ("junction", "reservoir", "tank")
-
-
-def _feature(shape: str, coordinates: list[Any], **properties: Any) -> dict[str, Any]:
-    return {"type": "Feature", "geometry": {"type": shape, "coordinates": coordinates}, "properties": properties}
+from leakloc.street.features import link_properties, node_properties
+from leakloc.street.geography import Geography
 
 
-def network_geojson(network: Network, sensors: Sequence[Sensor]) -> dict[str, Any]:
+def _feature(shape: str, coordinates: list[Any], properties: dict[str, Any], tags: dict[str, list[str]]) -> Any:
+    geometry = {"type": shape, "coordinates": coordinates}
+    return {"type": "Feature", "geometry": geometry, "properties": properties | {"sensors": tags[properties["id"]]}}
+
+
+def network_geojson(geography: Geography, sensors: Sequence[Sensor]) -> dict[str, Any]:
     """Return each link as a line from its start node to its end node, and each node as a point."""
-    coordinates, layout = place_nodes(network.coordinates, network.link_nodes, network.length_m)
-    points = coordinates.tolist()
+    network = geography.network
     node_tags: defaultdict[str, list[str]] = defaultdict(list)
     link_tags: defaultdict[str, list[str]] = defaultdict(list)
     for sensor in sensors:
         (link_tags if sensor.kind == "flow" else node_tags)[sensor.element].append(sensor.tag)
-
-    features = []
-    for link, (name, (start, end)) in enumerate(zip(network.link_ids, network.link_nodes.tolist(), strict=True)):
-        bends = network.vertices[link].tolist() if layout != "schematic" and link in network.vertices else []
-        kind = network.link_kinds[link]
-        features.append(
-            _feature(
-                "LineString",
-                [points[start], *bends, points[end]],
-                id=name,
-                kind="pipe" if kind <= PIPE else "pump" if kind == PUMP else "valve",
-                start=network.node_ids[start],
-                end=network.node_ids[end],
-                length_m=round(float(network.length_m[link]), 3),
-                diameter_mm=round(float(network.diameter_mm[link]), 3),
-                sensors=link_tags[name],
-            )
-        )
-    for node, name in enumerate(network.node_ids):
-        features.append(
-            _feature(
-                "Point",
-                points[node],
-                id=name,
-                kind=_NODE_KINDS[network.node_kinds[node]],
-                elevation_m=round(float(network.elevation_m[node]), 3),
-                sensors=node_tags[name],
-            )
-        )
-    return {"type": "FeatureCollection", "layout": layout, "features": features}
+    lines, points = geography.lines_in_degrees, geography.in_degrees(geography.nodes).tolist()
+    return {
+        "type": "FeatureCollection",
+        "layout": geography.layout,
+        "in_degrees": geography.crs is not None,
+        "metres_per_unit": None if geography.crs else geography.metres_per_unit,
+        "features": [
+            *(_feature("LineString", p.tolist(), link_properties(network, i), link_tags) for i, p in enumerate(lines)),
+            *(_feature("Point", p, node_properties(network, i), node_tags) for i, p in enumerate(points)),
+        ],
+    }

@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.distance import pdist
 
-from leakloc.service.layout import place_nodes
+from leakloc.street.layout import place_nodes
 
 
 def grid(side):

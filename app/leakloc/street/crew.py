@@ -1,0 +1,90 @@
+"""What the crew's reports do to the probabilities, by Bayes' rule.
+
+With p_i the probability of pipe i, and m_i the chance that every search of it so far would have missed a leak there
+(1 if it was not searched):
+
+    p_i' = p_i m_i / L,   L = sum_i p_i m_i,   P' = P L / (P L + 1 - P)
+
+where P is the probability that there is a leak at all.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+from scipy.sparse.csgraph import dijkstra
+
+from leakloc.arrays import Flags, Floats
+from leakloc.hydraulics.graph import PipeGraph
+from leakloc.hydraulics.network import Network
+from leakloc.street.search import Search
+
+AREA_SHARE = 0.9  # as in every search area
+MISS_PROBABILITY = 0.2  # an assumption, not a measurement; each report may state its own
+# Were a result's "over 99 %" taken at its word, no number of empty searches would send the crew anywhere else.
+MODEL_DOUBT = 0.05
+_ROUGH = "Only the likeliest pipes' probabilities were kept, so the others are estimated from length and distance."
+
+Outcome = Literal["nothing_found", "found"]
+
+
+@dataclass(frozen=True)
+class CrewReport:
+    outcome: Outcome
+    pipes: Sequence[str]  # just one, where the leak was found
+    miss_probability: float = MISS_PROBABILITY
+
+
+def after_reports(search: Search, reports: Sequence[CrewReport], network: Network) -> Search:
+    """Return the search as it stands now. The order of the reports does not matter."""
+    index = {pipe: number for number, pipe in enumerate(network.pipe_ids)}
+    missed, searched, found = np.ones(len(index)), set[str](), None
+    for report in reports:
+        pipes = {pipe for pipe in report.pipes if pipe in index}
+        if report.outcome == "found":
+            found = next(iter(pipes), None)
+        else:
+            missed[[index[pipe] for pipe in pipes]] *= report.miss_probability
+            searched |= pipes
+    if not searched:
+        return replace(search, found=found)
+
+    in_area = np.isin(network.pipe_ids, search.area)
+    nearby = _near(in_area, network)
+    prior = _completed(search, in_area, nearby, network)
+    doubt = MODEL_DOUBT * prior[missed < 1].sum()  # a search where nothing was expected casts none
+    joint = ((1 - doubt) * prior + doubt * nearby) * np.maximum(missed, np.finfo(float).eps)
+    likelihood, exists = float(joint.sum()), search.leak_probability
+    order = np.argsort(-joint, kind="stable")
+    posterior = joint[order] / likelihood
+    ranked = [network.pipe_ids[pipe] for pipe in order]
+    rough = sum(search.probabilities.values()) < AREA_SHARE
+    return replace(
+        search,
+        leak_probability=None if exists is None else exists * likelihood / (exists * likelihood + 1 - exists),
+        area=tuple(ranked[: np.searchsorted(posterior.cumsum(), AREA_SHARE) + 1]),
+        probabilities=dict(zip(ranked, posterior.tolist(), strict=True)),
+        warnings=(_ROUGH,) * rough + search.warnings,
+        searched=frozenset(searched),
+        found=found,
+    )
+
+
+def _near(in_area: Flags, network: Network) -> Floats:
+    """Where a leak is if the model has misplaced it: by length, and less likely with each block from the area."""
+    ends, lengths = network.link_nodes[network.pipes], network.length_m[network.pipes]
+    gaps = dijkstra(PipeGraph(network).lengths, directed=False, indices=np.unique(ends[in_area]), min_only=True)
+    block_m = np.average(lengths, weights=lengths)  # which the many stubs of a GIS export do not shrink
+    weights = lengths * np.exp(-gaps[ends].min(axis=1) / block_m)
+    return weights / weights.sum()
+
+
+def _completed(search: Search, in_area: Flags, nearby: Floats, network: Network) -> Floats:
+    """A probability for every pipe. Those that have none share what is left: the area's first, up to its 90 %."""
+    prior = np.array([search.probabilities.get(pipe, np.nan) for pipe in network.pipe_ids])
+    unknown, prior = np.isnan(prior), np.nan_to_num(prior)
+    for pipes, counted, total in ((unknown & in_area, in_area, AREA_SHARE), (unknown & ~in_area, slice(None), 1.0)):
+        if nearby[pipes].sum() > 0:
+            prior[pipes] = max(total - prior[counted].sum(), 0) * nearby[pipes] / nearby[pipes].sum()
+    return prior / prior.sum()

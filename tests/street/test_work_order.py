@@ -1,0 +1,54 @@
+"""The work order, as Chromium prints it."""
+
+import re
+
+import pytest
+
+from leakloc.errors import InputError
+from leakloc.street.geography import Geography
+from leakloc.street.search import search_for
+from leakloc.street.tiles import configured_tiles
+from leakloc.street.work_order import work_order
+from street_support import grid_text, network_of, result_with
+
+
+@pytest.mark.parametrize(
+    ("pipes", "prefix", "pages", "listed"),
+    [(1, "", 1, 1), (10, "", 1, 10), (56, "a_very_long_name_from_GIS_", 2, 56), (220, "link_", 2, 168)],
+)
+def test_it_prints_on_one_or_two_pages_and_fits_a_phone(browser, tmp_path, pipes, prefix, pages, listed):
+    network = network_of(grid_text(11, prefix=prefix), tmp_path)
+    result = result_with(dict.fromkeys(network.pipe_ids[:pipes], 0.9 / pipes), warnings=["A long note. " * 40] * 5)
+    html = work_order([search_for(result, network, "Result 1")], Geography(network, "EPSG:27700"), site="town")
+    with browser.new_context(viewport={"width": 390, "height": 800}) as context:
+        page = context.new_page()
+        page.set_content(html)
+        assert (page.locator("tbody tr").count(), page.evaluate("document.body.scrollWidth")) == (listed, 390)
+        for paper in ("A4", "Letter"):
+            assert len(re.findall(rb"/Type /Page\b", page.pdf(format=paper))) == pages
+        page.emulate_media(media="print")
+        page.set_viewport_size({"width": 703, "height": 1000})  # A4 within its margins
+        assert page.evaluate("document.body.scrollWidth") == 703
+
+
+def test_names_stay_text_and_a_result_without_a_leak_says_so(tmp_path):
+    network = network_of(grid_text(2, prefix="<u>&"), tmp_path)
+    result = result_with({"<u>&E0_0": 1.0}, verdict="no_leak", conclusive=False, warnings=["<u>"])
+    html = work_order([search_for(result, network, "<u>")], Geography(network), site="<u>")
+    assert ("<u>" in html, "Do not dig" in html, "Likeliest" in html) == (False, True, False)
+
+
+def test_the_scale_bar_measures_the_pipes(grid):
+    for crs in ("EPSG:27700", None):
+        html = work_order([search_for(result_with({"E2_2": 1.0}), grid, "")], Geography(grid, crs), site="town")
+        x0, _, x1, _ = map(float, re.search(r'd="M([\d. ]+)" fill="none" stroke="#c0261c"', html)[1].split())
+        pixels, metres = re.search(r'class="scale" d="M12 \d+v5h([\d.]+).*?(\d+) m<', html).groups()
+        assert (x1 - x0) / float(pixels) * int(metres) == pytest.approx(100, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    "url", ["tiles/{z}/{x}/{y}", "http://{s}.localhost/{z}/{x}/{y}", "http://localhost/{z}/{x}", "http://a;b/{z}{x}{y}"]
+)
+def test_a_tile_address_that_cannot_work_is_refused(url):
+    with pytest.raises(InputError, match="tile address"):
+        configured_tiles(url, "Our own survey")
