@@ -103,7 +103,19 @@ class Model:
                 locator = Locator(baseline, self.trained.signatures)
             table = replace(table, warnings=(*table.warnings, *warnings))
             judge = Judge(self.trained, ModelId(self.name, self.version), top, verify)
-            return [locator.locate_window(judge, table)] if window else locator.locate_rows(judge, table)
+            results = [locator.locate_window(judge, table)] if window else locator.locate_rows(judge, table)
+        if self.crs is not None:
+            self._add_coordinates(results)
+        return results
+
+    def _add_coordinates(self, results: list[Result]) -> None:
+        from leakloc.street.geography import geography_of
+
+        geography = geography_of(self.network, self.crs)
+        for result in results:
+            if result.pipe is not None:
+                place = geography.coordinates(geography.place(result.pipe, result.position_m))
+                result.longitude, result.latitude = place.get("longitude"), place.get("latitude")
 
     def monitor(
         self, readings: ReadingsSource, *, reference: ReadingsSource | None = None, dayfirst: bool | None = None

@@ -52,6 +52,7 @@ def train(
     `Model.locate` takes. The leaks to look for are a (min, max) of `leak_lps` or of `emitters` (L/s per m^0.5), or else
     a range that suits the network. `exact` declares that readings come from this very model at time zero. `scheduler`
     is the address of a Dask scheduler. `progress` is called with a stage's name, the steps done and the steps in all.
+    `crs` is the coordinate system of the file's map, such as "EPSG:27700"; results then have longitude and latitude.
     """
     if leak_lps is not None and emitters is not None:
         raise InputError("Give the leak range as flows or as emitter coefficients, not both.")
@@ -59,6 +60,10 @@ def train(
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise InputError(f"The seed is {seed!r}, but must be a whole number, 0 or more.")
     opened = load_network(network)
+    if crs is not None:
+        from leakloc.street.geography import checked_crs
+
+        crs = checked_crs(str(crs), opened)
     gauges = read_sensors(sensors, opened)
     if len(gauges) > MOST_SENSORS:
         raise TooLargeError(

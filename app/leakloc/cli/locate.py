@@ -4,12 +4,16 @@ from __future__ import annotations
 
 import argparse
 import textwrap
-from typing import TYPE_CHECKING
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from leakloc.cli.common import Commands, add_date_options, add_json_option, print_json, print_warnings
+from leakloc.errors import InputError
 
 if TYPE_CHECKING:
     from leakloc.locating.result import Result
+    from leakloc.model import Model
 
 
 def register(commands: Commands) -> None:
@@ -20,6 +24,8 @@ def register(commands: Commands) -> None:
     parser.add_argument("--window", action="store_true", help="all rows are one event, and give one answer")
     parser.add_argument("--top", type=int, default=5, metavar="N", help="how many pipes to list (default: 5)")
     parser.add_argument("--no-verify", dest="verify", action="store_false", help="do not re-simulate in EPANET")
+    parser.add_argument("--gis", type=Path, metavar="FILE", help="write the search area as .geojson or .gpkg")
+    parser.add_argument("--html", type=Path, metavar="FILE", help="write a work order to print")
     add_date_options(parser)
     add_json_option(parser)
     parser.set_defaults(run=run)
@@ -29,7 +35,11 @@ def run(arguments: argparse.Namespace) -> None:
     from leakloc.model import load
 
     options = {name: getattr(arguments, name) for name in ("reference", "window", "top", "verify", "dayfirst")}
-    results = load(arguments.model).locate(arguments.readings, **options)
+    model = load(arguments.model)
+    if arguments.gis or arguments.html:
+        results = _locate_and_write(model, arguments, options)
+    else:
+        results = model.locate(arguments.readings, **options)
     shared = [text for text in results[0].warnings if all(text in result.warnings for result in results)]
     if arguments.json:
         print_json({"results": [result.to_dict() for result in results]})
@@ -41,9 +51,45 @@ def run(arguments: argparse.Namespace) -> None:
         print_warnings(shared)
 
 
+def _locate_and_write(model: Model, arguments: argparse.Namespace, options: dict[str, Any]) -> list[Result]:
+    """The files hold each row that shows a leak or, if none does, the row that comes nearest."""
+    from leakloc.files import refuse_overwriting, write_whole
+    from leakloc.readings import read_readings
+    from leakloc.street import gis
+    from leakloc.street.geography import geography_of
+    from leakloc.street.search import candidates_to_keep, search_for
+    from leakloc.street.tiles import configured_tiles
+    from leakloc.street.work_order import work_order
+
+    for output in (arguments.gis, arguments.html):
+        refuse_overwriting(output, arguments.readings, arguments.reference, arguments.model)
+    if arguments.gis:
+        gis.format_of(arguments.gis)
+    if arguments.gis and arguments.html and arguments.gis.resolve() == arguments.html.resolve():
+        raise InputError(f"{arguments.gis}: --gis and --html name the same file. Give each its own.")
+    tiles = configured_tiles() if arguments.html else None
+    readings = read_readings(arguments.readings, model.sensors, dayfirst=arguments.dayfirst)
+    options["top"] = candidates_to_keep(arguments.top, model.network, 1 if arguments.window else len(readings.values))
+    results = model.locate(readings, **options)
+
+    rows = [row for row, result in enumerate(results) if result.verdict == "leak"]
+    rows = rows or [max(range(len(results)), key=lambda row: results[row].leak_probability)]
+    labels = [f"Row {row + 1}" if len(results) > 1 else Path(readings.source).name for row in rows]
+    searches = [search_for(results[r].to_dict(), model.network, label) for r, label in zip(rows, labels, strict=True)]
+    geography = geography_of(model.network, model.crs)
+    if arguments.gis:
+        gis.write_gis(arguments.gis, searches, geography)
+        print_warnings([] if geography.crs else [gis.NO_CRS])
+    if arguments.html:
+        write_whole(arguments.html, work_order(searches, geography, site=model.name, tiles=tiles))
+    return [replace(result, candidates=result.candidates[: arguments.top]) for result in results]
+
+
 def result_text(result: Result, said_elsewhere: list[str] | None = None) -> str:
     lines = [f"At {result.time.replace('T', ' ')}"] if result.time else []
     lines.append(textwrap.fill(result.summary(), 100))
+    if result.longitude is not None:
+        lines.append(f"Latitude and longitude: {result.latitude:.6f}, {result.longitude:.6f}")
     if result.verdict == "leak":
         width = max(4, *(len(candidate.pipe) for candidate in result.candidates))
         lines.append(f"\n  {'pipe':<{width}}  probability  position m  flow L/s")

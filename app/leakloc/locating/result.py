@@ -76,12 +76,16 @@ class Result:
     detectable_lps: float | None = None  # the smallest leak that these readings would show, in half of the pipes
     elm: Estimate | None = None  # the source of the position and the flow
     likelihood: Estimate | None = None  # the same from the likelihood, as a check
+    longitude: float | None = None  # of a leak, in WGS 84, if the model has a coordinate system
+    latitude: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The result as plain lists and dictionaries, ready for JSON."""
         plain = {name: getattr(self, name) for name in self.__dataclass_fields__}
         for name in ("position_interval_m", "flow_interval_lps", "warnings", "set_aside"):
             plain[name] = None if plain[name] is None else list(plain[name])
+        if self.longitude is None:
+            del plain["longitude"], plain["latitude"]
         return plain | {
             "candidates": [candidate._asdict() for candidate in self.candidates],
             "search_area": plain_area(self.search_area),
