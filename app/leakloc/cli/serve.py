@@ -19,6 +19,8 @@ def register(commands: Commands) -> None:
     parser.add_argument("--port", type=int, default=8000, help="default: 8000; 0 takes any free port")
     parser.add_argument("--webhook", metavar="URL", help="post each alarm here (or set LEAKLOC_WEBHOOK)")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="train on this Dask cluster (or set LEAKLOC_SCHEDULER)")
+    parser.add_argument("--tiles", metavar="URL", help="a street map, with {z}, {x} and {y} (or set LEAKLOC_TILES)")
+    parser.add_argument("--tiles-attribution", metavar="TEXT", help="its source (or set LEAKLOC_TILES_ATTRIBUTION)")
     parser.set_defaults(run=run)
 
 
@@ -29,6 +31,7 @@ def _from_environment(name: str) -> str | None:
 def run(arguments: argparse.Namespace) -> None:
     from leakloc.service.server import serve
     from leakloc.service.settings import Settings
+    from leakloc.street.tiles import configured_tiles
 
     settings = Settings(
         models_dir=Path(arguments.models).resolve(),
@@ -36,5 +39,6 @@ def run(arguments: argparse.Namespace) -> None:
         read_only_key=_from_environment("LEAKLOC_READ_ONLY_KEY"),
         webhook=arguments.webhook or _from_environment("LEAKLOC_WEBHOOK"),
         scheduler=arguments.scheduler or _from_environment("LEAKLOC_SCHEDULER"),
+        tiles=configured_tiles(arguments.tiles, arguments.tiles_attribution),
     )
     serve(settings, arguments.host, arguments.port)

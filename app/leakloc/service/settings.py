@@ -4,6 +4,8 @@ import ipaddress
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from leakloc.street.tiles import Tiles
+
 MEGABYTE = 2**20
 
 
@@ -14,6 +16,7 @@ class Settings:
     read_only_key: str | None = field(default=None, repr=False)
     webhook: str | None = field(default=None, repr=False)  # such addresses often hold a token
     scheduler: str | None = None
+    tiles: Tiles | None = None
 
     max_body_bytes: int = 16 * MEGABYTE
     max_training_body_bytes: int = 128 * MEGABYTE

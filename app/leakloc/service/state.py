@@ -15,6 +15,7 @@ from leakloc.service.logs import log_event
 from leakloc.service.monitor.streams import Streams
 from leakloc.service.settings import Settings
 from leakloc.service.storage import migrations
+from leakloc.service.storage.crew import CrewLog
 from leakloc.service.storage.disk import Disk
 from leakloc.service.storage.history import History
 from leakloc.service.storage.jobs import JobQueue
@@ -35,6 +36,7 @@ class Service:
     trainer: Trainer
     reports: Reports
     streams: Streams
+    crew: CrewLog
 
 
 @contextmanager
@@ -59,7 +61,8 @@ def open_service(settings: Settings) -> Iterator[Service]:
         opened.callback(trainer.stop)
         opened.callback(reports.stop)
         streams = opened.enter_context(closing(Streams(monitors, settings)))
-        yield Service(settings, disk, models, kept, History(database, settings), queue, trainer, reports, streams)
+        history, crew = History(database, settings), CrewLog(database)
+        yield Service(settings, disk, models, kept, history, queue, trainer, reports, streams, crew)
 
 
 @contextmanager

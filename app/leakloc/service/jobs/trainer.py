@@ -159,8 +159,11 @@ class Trainer:
                 return
             before = self._models.find(job.model)
             unchanged = before is not None and before.version == model.version
-            if not unchanged or self._models.problem(job.model):
-                self._models.install(job.model, model)
+            crs = job.options.get("crs")
+            if crs is not None:  # a kept version may have been given another since
+                model.crs = crs
+            if not unchanged or crs is not None or self._models.problem(job.model):
+                self._models.install(job.model, model, inherit_crs=crs is None)
             self._versions.note_training(job.model, model.version, job.inputs, trained.origin)
             warnings = model.describe()["notes"]
             if before and _inputs_of(before) != _inputs_of(model):

@@ -14,6 +14,7 @@ _NAME_EXAMPLES = {BUNDLED_NAME: Example(summary="The bundled model", value=BUNDL
 ModelName = Annotated[
     str, Path(description="The model's folder in the models folder.", openapi_examples=_NAME_EXAMPLES)
 ]
+RecordId = Annotated[int, Path(ge=1, le=2**53)]  # beyond this, JSON readers round
 
 
 def _service(request: Request) -> Service:

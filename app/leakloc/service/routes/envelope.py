@@ -10,10 +10,11 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from leakloc.service import metrics
 from leakloc.service.logs import log_event
 from leakloc.service.routes.problems import problem
+from leakloc.street.tiles import Tiles
 
 _POLICY = (
-    b"default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:; "
-    b"base-uri 'none'; form-action 'self'; frame-ancestors 'none'"
+    b"default-src 'self'; style-src 'self' 'unsafe-inline'; base-uri 'none'; form-action 'self'; "
+    b"frame-ancestors 'none'; img-src 'self' data: blob:"
 )
 # FastAPI's documentation pages start from an inline script, and ReDoc searches in a worker.
 _DOCS_POLICY = _POLICY + b"; script-src 'self' 'unsafe-inline'; worker-src blob:"
@@ -24,8 +25,9 @@ _METHODS = frozenset(http.HTTPMethod)
 class Envelope:
     """The outermost middleware."""
 
-    def __init__(self, app: ASGIApp) -> None:
+    def __init__(self, app: ASGIApp, tiles: Tiles | None = None) -> None:
         self._app = app
+        self._policy = _POLICY if tiles is None else _POLICY + b" " + tiles.origin.encode()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -45,7 +47,7 @@ class Envelope:
                     (b"x-request-id", request_id.encode()),
                     (b"x-content-type-options", b"nosniff"),
                     (b"cache-control", b"no-cache"),
-                    (b"content-security-policy", _DOCS_POLICY if path in _DOCS_PAGES else _POLICY),
+                    (b"content-security-policy", _DOCS_POLICY if path in _DOCS_PAGES else self._policy),
                 ]
             await send(message)
 

@@ -3,11 +3,12 @@
 from itertools import chain
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Path, Query, Response
+from fastapi import APIRouter, Query, Response
 
 from leakloc.readings.export import csv_bytes
-from leakloc.service.routes.dependencies import ModelName, ServiceDep
+from leakloc.service.routes.dependencies import ModelName, RecordId, ServiceDep
 from leakloc.service.routes.schemas import ERRORS, HistoryPage, Result, Verdict
+from leakloc.service.routes.searches import result_subject
 from leakloc.service.storage.history import COLUMNS, LAST_ID
 
 router = APIRouter(prefix="/v1/models/{name}", tags=["History"], responses=ERRORS)
@@ -25,8 +26,9 @@ def list_history(
 ) -> Any:
     service.models.require_known(name)
     entries = service.history.page(name, limit=limit + 1, before=before or LAST_ID, verdict=verdict)
+    finds = service.crew.finds(name)
     return {
-        "entries": entries[:limit],
+        "entries": [entry | {"found": finds.get(result_subject(entry["id"]))} for entry in entries[:limit]],
         "next": entries[limit - 1]["id"] if len(entries) > limit else None,
         "retention": {"days": service.settings.history_days, "results": service.settings.history_results},
     }
@@ -46,5 +48,5 @@ def export_history(name: ModelName, service: ServiceDep, verdict: Verdict | None
 
 
 @router.get("/history/{id}", response_model=Result, summary="Get one past result in full")
-def get_past_result(name: ModelName, id: Annotated[int, Path(ge=1, le=_LARGEST_ID)], service: ServiceDep) -> Any:
+def get_past_result(name: ModelName, id: RecordId, service: ServiceDep) -> Any:
     return service.history.result(name, id)

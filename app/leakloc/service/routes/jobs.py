@@ -11,13 +11,14 @@ from leakloc.service.routes.dependencies import ModelName, ServiceDep, optional_
 from leakloc.service.routes.schemas import ERRORS, Jobs, JobStatus, Problem
 from leakloc.service.state import Service
 from leakloc.service.storage.jobs import Job
+from leakloc.street.crs import normal_name
 from leakloc.training import checked_range
 
 router = APIRouter(prefix="/v1", tags=["Training"], responses=ERRORS)
 
 
 class TrainingForm(BaseModel):
-    """The inputs of `leakloc train`. Nothing is carried over from the version before."""
+    """The inputs of `leakloc train`. Nothing but the coordinate system carries over from the version before."""
 
     model_config = ConfigDict(extra="forbid")
     network: UploadFile = Field(description="The EPANET .inp file.")
@@ -28,6 +29,7 @@ class TrainingForm(BaseModel):
     exact: bool = Field(False, description="Readings come from this very model at its base demands.")
     seed: int = Field(0, ge=0, lt=2**32)
     dayfirst: bool | None = Field(None, description="Whether 03/04/2025 in the reference is 3 April.")
+    crs: str = Field("", max_length=20_000, description="The map's coordinate system, such as EPSG:27700.")
 
 
 def _status(job: Job, service: Service) -> dict[str, Any]:
@@ -49,6 +51,8 @@ def train(name: ModelName, service: ServiceDep, response: Response, form: Annota
         "emitters": checked_range("emitters", form.emitters.split(":") if form.emitters else None),
         **form.model_dump(include={"exact", "seed", "dayfirst"}),
     }
+    if form.crs.strip():
+        options["crs"] = normal_name(form.crs)
     if form.leak_lps and form.emitters:
         raise InputError("Give leak_lps or emitters, not both.")
     files = {

@@ -16,6 +16,7 @@ from leakloc.service.routes.schemas import ERRORS, JsonBody, Results
 from leakloc.service.routes.snapshots import Snapshots, read_pressures, read_snapshots
 from leakloc.service.settings import Settings
 from leakloc.service.state import Service
+from leakloc.street.search import candidates_to_keep
 
 router = APIRouter(prefix="/v1/models/{name}", tags=["Locate"], responses=ERRORS)
 
@@ -98,9 +99,12 @@ def _answer(
     options: Options,
     source: str,
 ) -> Any:
-    found = model.locate(readings, reference=reference, window=options.window, top=options.top, verify=options.verify)
+    top = candidates_to_keep(options.top, model.network, 1 if options.window else len(readings.values))
+    found = model.locate(readings, reference=reference, window=options.window, top=top, verify=options.verify)
     results = [result.to_dict() for result in found]
-    service.history.add(name, source, results)
+    rankings = [result["candidates"] for result in results]
+    results = [result | {"candidates": result["candidates"][: options.top]} for result in results]
+    ids = service.history.add(name, source, results, rankings)
     for result in results:
         metrics.RESULTS.labels(name, result["verdict"]).inc()
-    return {"results": results}
+    return {"results": results, "ids": ids}

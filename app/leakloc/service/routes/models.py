@@ -11,6 +11,7 @@ from leakloc.service.geojson import network_geojson
 from leakloc.service.logs import log_event
 from leakloc.service.routes.dependencies import ModelDep, ModelName, ServiceDep
 from leakloc.service.routes.schemas import ERRORS, ModelInfo, Models, NetworkMap, Rollback, Sample, VersionList
+from leakloc.street.geography import geography_of
 
 router = APIRouter(prefix="/v1/models", tags=["Models"], responses=ERRORS)
 
@@ -22,7 +23,9 @@ def list_models(service: ServiceDep) -> Any:
     models, unreadable = [], []
     for name in service.models.names():
         if model := service.models.find(name):
-            models.append({"name": name, "version": model.version, "sensor_count": len(model.sensors)})
+            models.append(
+                {"name": name, "version": model.version, "sensor_count": len(model.sensors), "crs": model.crs}
+            )
         if problem := service.models.problem(name):
             unreadable.append({"name": name, "problem": problem})
     return {"models": models, "unreadable": unreadable}
@@ -41,6 +44,7 @@ def delete_model(name: ModelName, service: ServiceDep) -> None:
     with service.models.deleting(name):
         service.streams.clear(name)
         service.history.clear(name)
+        service.crew.clear(name)
     log_event("model_deleted", model=name)
 
 
@@ -58,7 +62,8 @@ async def get_report(
 
 @router.get("/{name}/network", response_model=NetworkMap, summary="Get the network as GeoJSON")
 def get_network(model: ModelDep) -> Response:
-    return Response(to_json(network_geojson(model.network, model.sensors)), media_type="application/json")
+    geography = geography_of(model.network, model.crs)
+    return Response(to_json(network_geojson(geography, model.sensors)), media_type="application/json")
 
 
 @router.get("/{name}/sample", response_model=Sample, summary="Simulate a snapshot with a leak, to try the model")
@@ -88,6 +93,6 @@ def roll_back(name: ModelName, service: ServiceDep, body: Rollback | None = None
             raise ConflictError(f"{name!r} has had only one version, so there is none to roll back to.")
     elif wanted not in (entry["version"] for entry in versions):
         raise NotFoundError(f"{name!r} has no version {wanted[:64]!r}. GET /v1/models/{name}/versions lists them.")
-    service.models.install(name, service.versions.load(name, wanted))
+    service.models.install(name, service.versions.load(name, wanted), inherit_crs=True)
     log_event("model_rolled_back", model=name, version=wanted)
     return list_versions(name, service)

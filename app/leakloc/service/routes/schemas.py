@@ -92,6 +92,8 @@ class PlaceAndSize(Extensible):
 
 
 class Result(Extensible):
+    """A leak also has `longitude` and `latitude`, if the model has a coordinate system."""
+
     verdict: Verdict
     summary: str = Field(description="The answer in plain words.")
     leak_probability: float = Field(examples=[0.99])
@@ -118,6 +120,7 @@ class Result(Extensible):
 
 class Results(BaseModel):
     results: list[Result] = Field(description="One per row, in row order; one in all with `window`.")
+    ids: list[int] = Field(description="Each result's ID in the history.")
 
 
 class SensorInfo(Extensible):
@@ -135,6 +138,7 @@ class ModelInfo(ModelVersion):
 
 class ListedModel(ModelVersion):
     sensor_count: int = Field(examples=[44])
+    crs: str | None = Field(examples=["EPSG:27700"])
 
 
 class Unreadable(BaseModel):
@@ -201,12 +205,14 @@ class Feature(BaseModel):
 
 
 class NetworkMap(BaseModel):
-    """GeoJSON, in the map units of the network's file."""
+    """GeoJSON: in longitude and latitude if the model has a coordinate system, or else in the file's map units."""
 
     type: Literal["FeatureCollection"]
     layout: Literal["file", "partial", "schematic"] = Field(
         description="Whether the file gave the coordinates of all nodes, of some, or of none."
     )
+    in_degrees: bool
+    metres_per_unit: float | None = Field(description="Of the file's map, if the pipes' lengths agree on a scale.")
     features: list[Feature]
 
 
@@ -232,6 +238,11 @@ class HistoryEntry(BaseModel):
     pipe: str | None
     position_m: float | None
     flow_lps: float | None
+    conclusive: bool
+    pipe_probability: float | None = Field(description="That the leak is in this very pipe.")
+    area_pipes: int
+    area_length_m: float
+    found: str | None = Field(description="The pipe on which a crew found the leak.")
 
 
 class Retention(BaseModel):

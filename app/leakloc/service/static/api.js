@@ -46,6 +46,11 @@ export const api = async (path, options) => (await request(path, options)).json(
 
 export const modelPath = (name, rest = "") => `/v1/models/${encodeURIComponent(name)}${rest}`;
 
+/** The path of the result or the alarm that an address names, if it names one. */
+export function findingPath(name, { result, alarm }) {
+  return /^\d+$/.test(result ?? alarm) ? modelPath(name, result ? `/history/${result}` : `/alarms/${alarm}`) : null;
+}
+
 /** A form's fields, without those left empty. */
 export function filledFields(form) {
   const fields = new FormData();

@@ -50,9 +50,28 @@ export const localTime = (iso) => new Date(iso).toLocaleString("sv");
 /** A reading's time, as its file wrote it. */
 export const clockTime = (iso) => iso?.replace("T", " ") ?? "";
 
-export const VERDICTS = { leak: "Leak", no_leak: "No leak", unexplained: "Unexplained" };
+export const listed = (names, most) => names.slice(0, most).join(", ") + (names.length > most ? ", …" : "");
 
-export const badge = (verdict) => el("span", { class: `badge ${verdict}` }, VERDICTS[verdict]);
+export const areaSize = (pipes, lengthM) => `${count(pipes, "pipe")}, ${grouped(lengthM)} m`;
+
+const STATES = {
+  leak: "Leak",
+  no_leak: "No leak",
+  unsettled: "Cannot tell",
+  unexplained: "Unexplained",
+  found: "Found",
+  stopped: "Stopped",
+  withdrawn: "Withdrawn",
+  dismissed: "Dismissed",
+};
+
+/** Readings that do not settle whether there is a leak must not look like an all-clear. */
+export const stateOf = ({ state, verdict, conclusive }) => state ?? (verdict === "no_leak" && conclusive === false ? "unsettled" : verdict);
+
+export const badge = (state) => el("span", { class: `badge ${state}` }, STATES[state]);
+
+export const section = (title, action, ...content) =>
+  el("section", {}, el("div", { class: "heading" }, el("h3", {}, title), action), content);
 
 export const notice = (text, kind = "") => el("p", { class: `notice ${kind}`, role: kind === "error" && "alert" }, text);
 
@@ -61,10 +80,11 @@ export const empty = (title, text) => el("div", { class: "empty" }, el("strong",
 export const waiting = (title, text) =>
   el("div", { class: "empty", role: "status" }, el("i", { class: "spinner" }), el("strong", {}, title), text);
 
-/** Each column is [heading, cell of a row, "num" to align right]. */
+/** Each column is [heading, cell of a row, a class such as "num"]. Inside a .stacks, rows become cards on a phone. */
 export function table(columns, rows) {
   const head = columns.map(([heading, , kind]) => el("th", { scope: "col", class: kind }, heading));
-  const body = rows.map((row) => el("tr", {}, columns.map(([, cell, kind]) => el("td", { class: kind }, cell(row)))));
+  const cells = (row) => columns.map(([heading, cell, kind]) => el("td", { class: kind, "data-label": typeof heading === "string" && heading }, cell(row)));
+  const body = rows.map((row) => el("tr", {}, cells(row)));
   return el("table", { class: "data" }, el("thead", {}, el("tr", {}, head)), el("tbody", {}, body));
 }
 

@@ -16,7 +16,7 @@ export function listenToGestures(frame, canvas, map) {
     const [a, b = a] = pointers.values();
     return { x: (a[0] + b[0]) / 2, y: (a[1] + b[1]) / 2, spread: Math.hypot(a[0] - b[0], a[1] - b[1]) };
   };
-  const onButtons = (event) => event.target.closest(".map-buttons");
+  const onButtons = (event) => event.target.closest(".map-buttons, .map-search");
 
   frame.addEventListener("pointerdown", (event) => {
     if (onButtons(event) || event.button !== 0) return;

@@ -1,8 +1,27 @@
 // The History view.
 import { api, modelPath, request } from "./api.js";
-import { badge, byId, clockTime, el, empty, flow, grouped, localTime, notice, number, percent, saveFile, table, turns, waiting } from "./dom.js";
+import { scoreLine } from "./crew.js";
+import { areaSize, badge, byId, clockTime, el, empty, flow, grouped, localTime, notice, percent, saveFile, stateOf, table, turns, waiting } from "./dom.js";
 
-export function mountHistory({ showOnMap }) {
+/** Each probability stands beside what it is of: a leak's under the verdict, and a pipe's under the pipe. */
+function columnsFor(page) {
+  const ifLeak = (cell) => (entry) => (entry.verdict === "leak" ? cell(entry) : "–");
+  const verdict = (entry) => [
+    badge(entry.found ? "found" : stateOf(entry)),
+    entry.found ? el("small", {}, `on ${entry.found}`) : entry.verdict !== "unexplained" && el("small", {}, `Chance of a leak ${percent(entry.leak_probability)}`),
+  ];
+  return [
+    ["Search area", ifLeak((entry) => el("strong", {}, areaSize(entry.area_pipes, entry.area_length_m)))],
+    ["Verdict", verdict],
+    ["Likeliest pipe", ifLeak((entry) => [entry.pipe, el("small", {}, `${percent(entry.pipe_probability)} on this pipe`)])],
+    ["Flow, L/s", (entry) => flow(entry.flow_lps), "num"],
+    ["Readings", (entry) => [entry.source === "request" ? "API" : entry.source, el("small", {}, clockTime(entry.time))], "source"],
+    ["Received", (entry) => localTime(entry.received_at)],
+    [el("span", { class: "unseen" }, "Action"), ({ id }) => el("button", { class: "button quiet", onclick: () => page.go("locate", { result: id }) }, "Show"), "num"],
+  ];
+}
+
+export function mountHistory(root, page) {
   const [list, verdict, more] = ["history", "history-verdict", "history-more"].map(byId);
   const turn = turns();
   let model = null;
@@ -10,32 +29,19 @@ export function mountHistory({ showOnMap }) {
 
   const fail = (error) => list.replaceChildren(notice(error.message, "error"));
   const query = (extra) => new URLSearchParams({ ...(verdict.value && { verdict: verdict.value }), ...extra });
-  const show = (entry) =>
-    api(modelPath(model.name, `/history/${entry.id}`)).then((result) => showOnMap(result, `Received ${localTime(entry.received_at)}`), fail);
-
-  const columns = [
-    ["Received", (entry) => localTime(entry.received_at)],
-    ["Time of readings", (entry) => clockTime(entry.time) || "–"],
-    ["Source", (entry) => (entry.source === "request" ? "API" : entry.source)],
-    ["Verdict", (entry) => badge(entry.verdict)],
-    ["Pipe", (entry) => entry.pipe ?? "–"],
-    ["Position, m", (entry) => number(entry.position_m), "num"],
-    ["Flow, L/s", (entry) => flow(entry.flow_lps), "num"],
-    ["Leak probability", (entry) => percent(entry.leak_probability), "num"],
-    [el("span", { class: "unseen" }, "Action"), (entry) => el("button", { class: "button quiet", onclick: () => show(entry) }, "Show"), "num"],
-  ];
+  const columns = columnsFor(page);
 
   async function load(before) {
     if (!model) return;
     const isLatest = turn();
-    const page = await api(modelPath(model.name, `/history?${query(before && { before })}`));
+    const found = await api(modelPath(model.name, `/history?${query(before && { before })}`));
     if (!isLatest()) return;
-    entries = [...(before ? entries : []), ...page.entries];
-    const { days, results } = page.retention;
+    entries = [...(before ? entries : []), ...found.entries];
+    const { days, results } = found.retention;
     byId("retention").textContent = `Kept for ${days} days, up to ${grouped(results)} results a model. Received times are in your time zone.`;
     list.replaceChildren(entries.length ? table(columns, entries) : empty("No results", "Answers given here or through the API are listed here."));
-    more.hidden = page.next === null;
-    more.onclick = () => load(page.next).catch(fail);
+    more.hidden = found.next === null;
+    more.onclick = () => load(found.next).catch(fail);
   }
 
   verdict.onchange = byId("history-refresh").onclick = () => load().catch(fail);
@@ -49,6 +55,7 @@ export function mountHistory({ showOnMap }) {
     open(chosen) {
       model = chosen;
       more.hidden = true;
+      byId("history-score").replaceChildren(model ? scoreLine(model.name) : "");
       list.replaceChildren(model ? waiting("Loading…") : empty("No model chosen"));
       load().catch(fail);
     },

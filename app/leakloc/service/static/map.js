@@ -1,19 +1,24 @@
 // The network map: what is in view, the leak's marker and the tooltip.
-import { count, flow, number, percent } from "./dom.js";
+import { api, modelPath } from "./api.js";
+import { byId, count, flow, number, percent, stateOf, turns } from "./dom.js";
 import { drawNetwork, probabilityColour } from "./drawing.js";
 import { listenToGestures } from "./gestures.js";
-import { boundsOf, probabilitiesOf } from "./network.js";
+import { mountMapSearch } from "./map-search.js";
+import { boundsOf, Network, pointAlong, probabilitiesOf } from "./network.js";
+import { TileLayer } from "./tiles.js";
 
 // With more links than this in view, a gesture moves the last picture, and the map is redrawn when it rests.
 const LIVE_LINKS = 1500;
 const REST_MS = 140;
 const MARGIN_PX = 200; // drawn beyond each edge, to be moved into view
 const PADDING_PX = 64;
+const SCALE_BAR_PX = 120;
 const LAYOUTS = {
   partial: "Some nodes have no coordinates, and are drawn between their neighbours.",
   schematic: "Schematic: the network's file has no coordinates, so this shows connections, not places.",
 };
 
+/** Any view may have one: give it an empty element of the class "map", then `load` a model. */
 export class NetworkMap {
   network = null;
   #result = null;
@@ -24,11 +29,16 @@ export class NetworkMap {
   #size = [0, 0];
   #frameRequest = 0;
   #rest = 0;
+  #tiles = null;
+  #turn = turns();
 
   constructor(frame) {
+    frame.append(byId("map-parts").content.cloneNode(true));
+    this.frame = frame;
     this.part = (selector) => frame.querySelector(selector);
     this.canvas = this.part("canvas");
     listenToGestures(frame, this.canvas, this);
+    mountMapSearch(this.part(".map-search"), this);
     const actions = { in: () => this.zoomBy(1.6), out: () => this.zoomBy(1 / 1.6), all: () => this.showAll(), area: () => this.#showArea() };
     for (const [name, action] of Object.entries(actions)) this.part(`[data-action=${name}]`).onclick = action;
     const stops = [0, 0.1, 0.25, 0.5, 1].map((share) => `${probabilityColour(share)} ${100 * share}%`);
@@ -36,17 +46,41 @@ export class NetworkMap {
     new ResizeObserver(([{ contentRect }]) => this.#resize(contentRect)).observe(frame);
   }
 
+  /** Show a model's network, over streets if it has a coordinate system and the service has tiles. */
+  async load(model) {
+    const isLatest = this.#turn();
+    this.setNetwork(null, null, model ? "Loading the network…" : "");
+    if (!model) return;
+    try {
+      const [geojson, settings] = await Promise.all([api(modelPath(model.name, "/network")), api("/v1/map")]);
+      if (!isLatest()) return;
+      this.setNetwork(new Network(geojson), model, "", settings.tiles);
+    } catch (error) {
+      if (isLatest()) this.setNetwork(null, null, error.message);
+    }
+  }
+
+  #setTiles(source) {
+    this.#tiles?.show(null, this.#size);
+    const credit = this.part(".attribution");
+    const onProblem = (failed) => (credit.textContent = failed ? "The street map does not load" : source.attribution);
+    this.#tiles = source && new TileLayer(this.part(".tiles"), source, onProblem);
+    Object.assign(credit, { hidden: !source, textContent: source?.attribution });
+    this.frame.classList.toggle("streets", Boolean(source));
+  }
+
   /** With no network, `message` says why. */
-  setNetwork(network, model, message = "") {
+  setNetwork(network, model, message = "", tiles = null) {
+    this.#setTiles(network?.onEarth ? tiles : null);
     this.network = network;
     this.#view = null;
     this.canvas.style.visibility = network ? "" : "hidden";
     this.part(".map-message").textContent = message;
-    this.part(".map-caption").hidden = !network;
+    this.part(".map-corner").hidden = this.part(".map-foot").hidden = !network;
     if (network) {
       const facts = `${count(network.pipes.size, "pipe")} · ${count(model.sensor_count, "sensor")} · version ${model.version}`;
-      this.part(".map-caption strong").textContent = model.name;
-      this.part(".map-caption span").innerText = [facts, LAYOUTS[network.layout]].filter(Boolean).join("\n");
+      const hint = tiles && !network.onEarth && "For streets, set the coordinate system under Models.";
+      this.part(".map-caption").innerText = [facts, LAYOUTS[network.layout] ?? hint].filter(Boolean).join("\n");
     }
     this.setResult(null);
   }
@@ -55,12 +89,15 @@ export class NetworkMap {
     this.#result = result;
     this.#selected = null;
     this.part("[data-action=area]").disabled = !result;
+    this.part(".searched").parentElement.hidden = !result?.searched?.length;
     const marker = this.part(".marker");
+    marker.classList.toggle("still", Boolean(result) && stateOf(result) !== "leak");
     marker.hidden = !this.network?.pipes.has(result?.pipe);
     if (!marker.hidden) {
-      const doubtful = probabilitiesOf(result).get(result.pipe) < 0.5;
+      const doubt = probabilitiesOf(result).get(result.pipe) < 0.5 ? "Best guess: " : "";
+      const opening = { leak: doubt, found: "Found: " }[stateOf(result)] ?? "Was: ";
       const size = result.flow_lps == null ? "" : ` · ${flow(result.flow_lps)} L/s`;
-      marker.lastChild.textContent = `${doubtful ? "Best guess: " : ""}${result.pipe}${size}`;
+      marker.lastChild.textContent = `${opening}${result.pipe}${size}`;
       marker.setAttribute("aria-label", `Leak on pipe ${result.pipe}`);
     }
     // A small network is easiest to read whole.
@@ -73,8 +110,14 @@ export class NetworkMap {
   }
 
   showPipe(id) {
-    this.#selected = id;
-    this.#showPipes([id]);
+    if (this.network?.pipes.has(id)) this.showItem(this.network.pipes.get(id));
+  }
+
+  /** Go to a link or a node of the network, and describe it. */
+  showItem(item) {
+    this.#selected = item;
+    this.#showPoints(item.points ?? [item.point]);
+    this.#describe(item, ...this.#toFrame(item.point ?? pointAlong(item.points, 0.5)));
   }
 
   panBy(dx, dy) {
@@ -94,7 +137,10 @@ export class NetworkMap {
 
   /** Describe what lies within `reach` pixels of a point; with no point, nothing. */
   point(px, py, reach) {
-    const item = this.#view && reach && this.network.pick(...this.#toMap(px, py), reach / this.#view.scale);
+    this.#describe(this.#view && reach && this.network.pick(...this.#toMap(px, py), reach / this.#view.scale), px, py);
+  }
+
+  #describe(item, px, py) {
     const tooltip = this.part(".tooltip");
     tooltip.hidden = !item;
     if (!item) return;
@@ -104,18 +150,18 @@ export class NetworkMap {
   }
 
   #showArea() {
-    this.#showPipes([this.#result.pipe, ...(this.#result.search_area?.pipes ?? [])]);
+    const ids = [this.#result.pipe, ...(this.#result.search_area?.pipes ?? [])];
+    this.#showPoints(ids.flatMap((id) => this.network?.pipes.get(id)?.points ?? []));
   }
 
-  #showPipes(ids) {
-    const points = ids.flatMap((id) => this.network?.pipes.get(id)?.points ?? []);
+  #showPoints(points) {
     if (!points.length) return this.showAll();
     const around = this.network.typicalSize * (this.network.links.length > 150 ? 6 : 1.5);
     this.#frame(boundsOf(points).map((edge, index) => edge + (index < 2 ? -around : around)));
   }
 
   #scaleFor([left, bottom, right, top]) {
-    const [width, height] = this.#size.map((pixels) => Math.max(pixels - 2 * PADDING_PX, 40));
+    const [width, height] = this.#size.map((pixels) => Math.max(pixels - 2 * Math.min(PADDING_PX, pixels / 8), 40));
     return Math.min(width / (right - left), height / (top - bottom), 400 / this.network.typicalSize);
   }
 
@@ -162,7 +208,7 @@ export class NetworkMap {
       (centre, axis) => centre + MARGIN_PX - (this.#size[axis] / 2 + MARGIN_PX) * ratio,
     );
     this.canvas.style.transform = `translate(${left}px, ${top}px) scale(${ratio})`;
-    this.#placeMarker();
+    this.#placeLayers();
     clearTimeout(this.#rest);
     this.#rest = setTimeout(() => this.#draw(), REST_MS);
   }
@@ -177,15 +223,28 @@ export class NetworkMap {
     canvas.style.cssText = `left: ${-MARGIN_PX}px; top: ${-MARGIN_PX}px; width: ${width}px; height: ${height}px`;
     const context = canvas.getContext("2d");
     context.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
-    const links = drawNetwork(context, width, height, this.#view, this.network, this.#result, this.#selected);
+    const shown = { result: this.#result, selected: this.#selected, streets: Boolean(this.#tiles) };
+    const links = drawNetwork(context, width, height, this.#view, this.network, shown);
     this.#drawn = { ...this.#view, links };
-    this.#placeMarker();
+    this.#placeLayers();
   }
 
-  #placeMarker() {
+  /** Move what lies under and over the canvas. */
+  #placeLayers() {
+    this.#tiles?.show(this.#view, this.#size);
+    drawScaleBar(this.part(".scale"), this.network.metresPerUnit(this.#view.y) / this.#view.scale, this.network.onEarth);
     const place = this.#result && this.network.place(this.#result.pipe, this.#result.position_m);
     if (place) this.part(".marker").style.translate = this.#toFrame(place).map((pixels) => `${pixels}px`).join(" ");
   }
+}
+
+function drawScaleBar(bar, metresPerPixel, exact) {
+  bar.hidden = !metresPerPixel;
+  if (bar.hidden) return;
+  const most = SCALE_BAR_PX * metresPerPixel;
+  const length = [5, 2, 1].map((step) => step * 10 ** Math.floor(Math.log10(most))).find((metres) => metres <= most) ?? most;
+  bar.style.width = `${length / metresPerPixel}px`;
+  bar.textContent = `${exact ? "" : "≈ "}${length >= 1000 ? `${length / 1000} km` : `${Number(length.toPrecision(1))} m`}`;
 }
 
 function describe(item, result) {

@@ -38,7 +38,7 @@ export function timeline(leakage, alarms, { width, onpick }) {
     const centre = Math.min(Math.max(at, free), width - MARKER - 1); // neighbours step aside
     free = centre + 2 * MARKER + 1;
     const label = `Alarm ${alarm.id}: pipe ${alarm.latest.pipe}, ${flow(alarm.latest.flow_lps)} L/s`;
-    const over = alarm.closed_at || alarm.status === "dismissed" || !alarm.followed;
+    const over = alarm.closed_at || ["dismissed", "withdrawn"].includes(alarm.status) || !alarm.followed;
     const onkeydown = (event) => ["Enter", " "].includes(event.key) && (event.preventDefault(), onpick(alarm));
     return [
       svg("path", { class: "stem", d: `M${centre},${2 * MARKER + 2}L${at},${TOP - 8}V${y(0)}` }),

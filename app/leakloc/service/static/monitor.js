@@ -1,24 +1,25 @@
 // The Monitor view: readings go in, and the timeline, the alarms and the faults come out.
 import { api, filledFields, modelPath, request } from "./api.js";
-import { clockTime, count, el, empty, flow, grouped, notice, table, turns, waiting } from "./dom.js";
+import { areaSize, badge, clockTime, count, el, empty, flow, notice, percent, table, turns, waiting } from "./dom.js";
 import { timeline } from "./monitor-chart.js";
 
 const REFRESH_MS = 15_000;
 const STATUSES = { new: "New", acknowledged: "Acknowledged", confirmed: "Confirmed", dismissed: "Dismissed" };
 
 const minute = (iso) => clockTime(iso).slice(0, 16);
-const isRunning = (alarm) => alarm.followed && !alarm.closed_at;
+const isRunning = (alarm) => alarm.followed && !alarm.closed_at && !["dismissed", "withdrawn"].includes(alarm.status);
 const figure = (name, value) => el("div", {}, el("dt", {}, name), el("dd", {}, value));
 const card = (title, ...content) => el("div", { class: "card" }, el("h2", {}, title), content);
 const fileField = (label, attributes) =>
   el("label", { class: "field" }, el("span", {}, label), el("input", { type: "file", ...attributes }));
 
 function leakState(alarm) {
-  if (alarm.closed_at) return el("span", { class: "badge no_leak" }, `Stopped ${minute(alarm.closed_at)}`);
+  if (["dismissed", "withdrawn"].includes(alarm.status)) return badge(alarm.status);
+  if (alarm.closed_at) return [badge("stopped"), el("small", {}, minute(alarm.closed_at))];
   return el("span", { class: `badge ${alarm.followed ? "leak" : ""}` }, alarm.followed ? "Running" : "Not followed");
 }
 
-export function mountMonitor(root, { showOnMap }) {
+export function mountMonitor(root, page) {
   const turn = turns();
   let model = null;
   let shown = null;
@@ -70,13 +71,10 @@ export function mountMonitor(root, { showOnMap }) {
     request(modelPath(model.name, "/monitor"), { method: "DELETE" }).then(load).catch(fail);
   }
 
-  function show({ id, latest, summary, raised_at }) {
-    const { pipe, probability, flow_lps, search_area } = latest;
-    const title = probability >= 0.9 ? `Leak on pipe ${pipe}` : `Leak at or near pipe ${pipe}`;
-    showOnMap({ pipe, flow_lps, search_area, title, summary, time: raised_at }, `Alarm ${id}`);
-  }
+  const show = ({ id }) => page.go("locate", { alarm: id });
 
   function statusChoice(alarm) {
+    if (alarm.status === "withdrawn") return "No longer supported by the readings";
     const onchange = ({ target }) =>
       api(modelPath(model.name, `/alarms/${alarm.id}`), { method: "PATCH", json: { status: target.value } })
         .catch((error) => ((shown = null), fail(error)))
@@ -88,17 +86,17 @@ export function mountMonitor(root, { showOnMap }) {
 
   const alarmColumns = [
     ["Alarm", ({ id }) => id],
+    ["Search area", ({ latest: { search_area: area } }) => el("strong", {}, areaSize(area.pipes.length, area.length_m))],
     ["Raised", (alarm) => [minute(alarm.raised_at), el("small", {}, `${alarm.onset}, from ${minute(alarm.started_at)}`)]],
-    ["Pipe", ({ pipe, latest }) => [latest.pipe, latest.pipe !== pipe && el("small", {}, `first ${pipe}`)]],
+    ["Likeliest pipe", ({ pipe, latest }) => [latest.pipe, el("small", {}, `${percent(latest.probability)} on this pipe${latest.pipe === pipe ? "" : `; first ${pipe}`}`)]],
     ["Flow, L/s", ({ latest }) => flow(latest.flow_lps), "num"],
-    ["Search area", ({ latest }) => `${count(latest.search_area.pipes.length, "pipe")}, ${grouped(latest.search_area.length_m)} m`],
     ["Leak", leakState],
     ["Status", (alarm) => [statusChoice(alarm), alarm.note && el("small", {}, alarm.note), alarm.webhook === "failed" && el("small", {}, "The webhook failed")]],
     [el("span", { class: "unseen" }, "Action"), (alarm) => el("button", { class: "button quiet", onclick: () => show(alarm) }, "Show on map"), "num"],
   ];
   const faultColumns = [
     ["Since", ({ raised_at }) => minute(raised_at)],
-    ["What", ({ summary }) => summary],
+    ["What", ({ summary }) => summary, "whole"],
     ["Until", ({ closed_at, sensor }) => (closed_at ? minute(closed_at) : sensor ? el("span", { class: "badge unexplained" }, "Open") : "–")],
   ];
 
@@ -110,11 +108,11 @@ export function mountMonitor(root, { showOnMap }) {
       "dl",
       { class: "figures monitor-figures" },
       figure("Estimated leakage", leakage.length ? `${flow(leakage.at(-1).flow_lps)} L/s` : "–"),
-      figure("Leaks running", alarms.filter((alarm) => isRunning(alarm) && alarm.status !== "dismissed").length),
+      figure("Leaks running", alarms.filter(isRunning).length),
       figure("Sensors at fault", faults.filter((fault) => fault.sensor && !fault.closed_at).length),
       figure("Latest reading", minute(latest) || "–"),
     );
-    const listed = (columns, rows) => el("div", { class: "scrolls" }, table(columns, rows.toReversed()));
+    const listed = (columns, rows) => el("div", { class: "scrolls stacks" }, table(columns, rows.toReversed()));
     const width = Math.max(Math.min(root.clientWidth - 82, 1238), 280);
     return [
       ...notes.map((text) => notice(text, "warning")),

@@ -1,5 +1,11 @@
 // A network's GeoJSON, indexed for drawing and picking.
 
+const RADIUS_M = 6_378_137;
+export const WORLD = 2 * Math.PI * RADIUS_M;
+
+/** Web Mercator, the projection of map tiles. */
+const project = ([longitude, latitude]) => [(WORLD * longitude) / 360, RADIUS_M * Math.asinh(Math.tan((latitude * Math.PI) / 180))];
+
 const span = (points, index) => Math.hypot(points[index][0] - points[index - 1][0], points[index][1] - points[index - 1][1]);
 
 export function boundsOf(points) {
@@ -40,13 +46,16 @@ function distanceToLine(points, x, y) {
 export const overlaps = (a, b) => a[0] <= b[2] && a[2] >= b[0] && a[1] <= b[3] && a[3] >= b[1];
 
 export class Network {
-  constructor({ layout, features }) {
+  constructor({ layout, features, in_degrees, metres_per_unit }) {
+    this.onEarth = in_degrees;
+    this.drawnScale = metres_per_unit;
     this.layout = layout;
     this.links = [];
     this.nodes = [];
     for (const { geometry, properties } of features) {
-      const points = geometry.coordinates;
-      if (geometry.type === "Point") this.nodes.push({ ...properties, point: points });
+      const given = geometry.type === "Point" ? [geometry.coordinates] : geometry.coordinates;
+      const points = in_degrees ? given.map(project) : given;
+      if (geometry.type === "Point") this.nodes.push({ ...properties, point: points[0] });
       else this.links.push({ ...properties, points, box: boundsOf(points) });
     }
     this.pipes = new Map(this.links.filter((link) => link.kind === "pipe").map((link) => [link.id, link]));
@@ -78,23 +87,17 @@ export class Network {
     );
   }
 
-  /** A result's search area, and its leak, as GeoJSON. A schematic has no true places to give. */
-  searchArea(result) {
-    const feature = (type, coordinates, properties) => ({
-      type: "Feature",
-      geometry: this.layout === "schematic" ? null : { type, coordinates },
-      properties,
-    });
-    const probabilities = probabilitiesOf(result);
-    const features = result.search_area.pipes.flatMap((id) => this.pipes.get(id) ?? []).map((pipe) => {
-      const { id, start, end, length_m, diameter_mm } = pipe;
-      const probability = probabilities.get(id) ?? null;
-      return feature("LineString", pipe.points, { kind: "pipe", id, start, end, length_m, diameter_mm, probability });
-    });
-    const { pipe, position_m, flow_lps } = result;
-    const place = this.place(pipe, position_m);
-    if (place) features.push(feature("Point", place, { kind: "leak", pipe, position_m, flow_lps }));
-    return { type: "FeatureCollection", features };
+  /** Links and nodes whose ID, or a sensor's tag on them, holds the text: exact matches first, then the shortest. */
+  find(text) {
+    const lower = text.toLowerCase();
+    const rank = ({ id }) => (id === text ? 0 : id.toLowerCase() === lower ? 1 : 2 + id.length);
+    const holds = (item) => [item.id, ...item.sensors].some((name) => name.toLowerCase().includes(lower));
+    return [...this.links, ...this.nodes].filter(holds).sort((a, b) => rank(a) - rank(b));
+  }
+
+  /** Metres in a map unit at this height of the map; null if the drawing is not to scale. */
+  metresPerUnit(y) {
+    return this.onEarth ? 1 / Math.cosh(y / RADIUS_M) : this.drawnScale;
   }
 }
 

@@ -1,5 +1,6 @@
 // The panel that pinpoints a leak on a single pipe.
 
+import { api } from "./api.js";
 import { badge, el, empty, flow, notice, number, turns, waiting } from "./dom.js";
 import { chart } from "./pipeline-chart.js";
 
@@ -123,7 +124,7 @@ function showFinding(output, finding, origin) {
   evidence.append(...finding.evidence.map((plot) => chart(plot, width)));
 }
 
-export function mountPipelinePanel(container, api) {
+export function mountPipelinePanel(container) {
   const form = buildForm();
   const output = el("div", { class: "stack pipeline-output" });
   const origin = form.querySelector("[data-origin]");
@@ -153,6 +154,7 @@ export function mountPipelinePanel(container, api) {
   container.replaceChildren(el("div", { class: "pipeline" }, form, output));
 
   return {
+    open() {}, // it needs no model
     /** Start afresh with a pipe that the network model has named. */
     prefill({ pipe, length_m, diameter_mm }) {
       startTurn();

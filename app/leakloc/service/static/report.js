@@ -1,8 +1,9 @@
 // The Accuracy view: the model's RMSE report.
 import { modelPath, request } from "./api.js";
+import { scoreLine } from "./crew.js";
 import { byId, el, empty, notice, saveFile, turns, waiting } from "./dom.js";
 
-export function mountReport() {
+export function mountReport(root) {
   const holder = byId("report");
   const turn = turns();
   let model = null;
@@ -10,7 +11,7 @@ export function mountReport() {
   const fetchReport = (format) => request(modelPath(model.name, `/report?format=${format}`));
   const fail = (error) => holder.replaceChildren(notice(error.message, "error"));
 
-  for (const button of byId("view-report").querySelectorAll("[data-format]")) {
+  for (const button of root.querySelectorAll("[data-format]")) {
     const { format } = button.dataset;
     button.onclick = () => {
       const name = model && `${model.name}-report.${format}`;
@@ -20,6 +21,8 @@ export function mountReport() {
 
   return {
     async open(chosen) {
+      const simulated = el("small", {}, "The report below is on simulated leaks that the model was not trained on.");
+      byId("report-lead").replaceChildren(chosen ? scoreLine(chosen.name) : "", simulated);
       if (chosen === model && holder.querySelector("iframe")) return;
       model = chosen;
       const isLatest = turn();

@@ -1,6 +1,7 @@
-// The Models view: upload a network, follow its job, and roll back.
+// The Models view: upload a network, and follow its job.
 import { api, filledFields, modelPath } from "./api.js";
-import { byId, el, empty, localTime, notice, table, turns } from "./dom.js";
+import { byId, el, empty, localTime, notice, turns } from "./dom.js";
+import { mountSite } from "./site.js";
 
 const [BUSY_POLL_MS, IDLE_POLL_MS] = [400, 5000];
 const STATUSES = { queued: "Queued", running: "Training", succeeded: "Done", failed: "Failed", cancelled: "Cancelled" };
@@ -27,11 +28,12 @@ function jobRow(job, cancel) {
   );
 }
 
-export function mountTraining({ refreshModels }) {
+export function mountTraining(root, page) {
   const form = byId("training");
-  const [jobsTurn, versionsTurn] = [turns(), turns()];
+  const showSite = mountSite(byId("site"), page);
+  const jobsTurn = turns();
+  const started = new Set(); // the jobs that this page is waiting for
   let rows = new Map(); // kept while a job's status lasts, so that its button keeps the focus
-  let model = null;
   let timer = 0;
 
   const fail = (error) => byId("training-error").replaceChildren(notice(error.message, "error"));
@@ -55,7 +57,8 @@ export function mountTraining({ refreshModels }) {
     if (!jobs.length) byId("jobs").replaceChildren(empty("No jobs yet", "Upload a network to start one."));
     else if (String([...rows.keys()]) !== String([...before.keys()])) {
       byId("jobs").replaceChildren(...rows.values());
-      refreshModels();
+      const done = jobs.find((job) => job.status === "succeeded" && started.delete(job.id));
+      page.refreshModels().then(() => done && page.choose(done.model));
     }
   }
 
@@ -67,28 +70,7 @@ export function mountTraining({ refreshModels }) {
     if (!isLatest()) return;
     if (jobs) showJobs(jobs);
     const busy = jobs?.some(isOpen);
-    if (busy || !byId("view-training").hidden) timer = setTimeout(pollJobs, busy ? BUSY_POLL_MS : IDLE_POLL_MS);
-  }
-
-  async function showVersions() {
-    const isLatest = versionsTurn();
-    byId("versions-title").textContent = model ? `Versions of ${model.name}` : "Versions";
-    if (!model) return byId("versions").replaceChildren(empty("No model chosen"));
-    const { name } = model;
-    const { versions } = await api(modelPath(name, "/versions"));
-    const activate = ({ version }) =>
-      confirm(`Make version ${version} of ${name} answer every client from now on?`) &&
-      api(modelPath(name, "/rollback"), { method: "POST", json: { version } }).then(refreshModels, fail);
-    const state = (entry) =>
-      entry.active
-        ? el("span", { class: "badge succeeded" }, "Active")
-        : el("button", { class: "button quiet", onclick: () => activate(entry) }, "Make active");
-    const columns = [
-      ["Version", (entry) => el("code", {}, entry.version)],
-      ["Added", (entry) => localTime(entry.created_at)],
-      ["State", state, "num"],
-    ];
-    if (isLatest()) byId("versions").replaceChildren(table(columns, versions));
+    if (busy || !root.hidden) timer = setTimeout(pollJobs, busy ? BUSY_POLL_MS : IDLE_POLL_MS);
   }
 
   form.onsubmit = async (event) => {
@@ -98,16 +80,16 @@ export function mountTraining({ refreshModels }) {
     body.delete("name");
     byId("training-error").replaceChildren();
     Object.assign(button, { disabled: true, textContent: "Uploading…" });
-    await api(modelPath(form.elements.name.value.trim(), "/train"), { method: "POST", body }).then(pollJobs, fail);
+    await api(modelPath(form.elements.name.value.trim(), "/train"), { method: "POST", body }).then(({ id }) => (started.add(id), pollJobs()), fail);
     Object.assign(button, { disabled: false, textContent: "Start training" });
   };
 
   return {
-    open(chosen, { models, unreadable }) {
-      model = chosen;
+    open(model) {
+      const { models, unreadable } = page.listing;
       byId("model-names").replaceChildren(...models.map(({ name }) => el("option", { value: name })));
       byId("unreadable").replaceChildren(...unreadable.map(({ name, problem }) => notice(`The folder ${name} cannot be read: ${problem}`, "warning")));
-      showVersions().catch(fail);
+      showSite(model);
       pollJobs();
     },
   };

@@ -5,6 +5,7 @@ import time
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from itertools import zip_longest
 from typing import Any
 
 from pydantic_core import to_json
@@ -12,12 +13,16 @@ from pydantic_core import to_json
 from leakloc.service.errors import NotFoundError
 from leakloc.service.settings import Settings
 from leakloc.storage.database import Database, timestamp
+from leakloc.street.search import is_conclusive
+
+Ranking = Sequence[dict[str, Any]]
 
 _OF_RESULT = ("time", "verdict", "leak_probability", "pipe", "position_m", "flow_lps")
-COLUMNS = ("id", "received_at", "source", "version", *_OF_RESULT)
-_INSERT = (
-    f"INSERT INTO results (model, result, {', '.join(COLUMNS[1:])}) VALUES ({', '.join('?' * (len(COLUMNS) + 1))})"
-)
+_DERIVED = ("conclusive", "pipe_probability", "area_pipes", "area_length_m")
+COLUMNS = ("id", "received_at", "source", "version", *_OF_RESULT, *_DERIVED)
+_STORED = ("model", "result", "ranking", *COLUMNS[1:])
+_INSERT = f"INSERT INTO results ({', '.join(_STORED)}) VALUES ({', '.join('?' * len(_STORED))})"
+_BEYOND_THE_AREA = 1_000  # pipes whose probabilities are kept too: more than a crew will search
 _PRUNE_EVERY_S = 60
 _PAGE = 2_000
 LAST_ID = 2**63 - 1
@@ -29,15 +34,21 @@ class History:
         self._settings = settings
         self._next_pruning = 0.0
 
-    def add(self, model: str, source: str, results: Sequence[dict[str, Any]]) -> None:
-        now = timestamp()
-        rows = [
-            (model, _packed(result), now, source, result["model"]["version"], *map(result.get, _OF_RESULT))
-            for result in results
-        ]
+    def add(
+        self, model: str, source: str, results: Sequence[dict[str, Any]], rankings: Sequence[Ranking] = ()
+    ) -> list[int]:
+        """Return the results' IDs. `rankings` are their candidates in full, for crews to search by."""
+        now, rows = timestamp(), []
+        for result, ranking in zip_longest(results, rankings):
+            area, is_leak = result["search_area"], result["verdict"] == "leak"
+            share = result["candidates"][0]["probability"] if is_leak else None
+            summary = *map(result.get, _OF_RESULT), is_conclusive(result), share, len(area["pipes"]), area["length_m"]
+            kept = ranking and _packed(ranking[: len(area["pipes"]) + (_BEYOND_THE_AREA if is_leak else 0)])
+            rows.append((model, _packed(result), kept, now, source, result["model"]["version"], *summary))
         with self._database.transaction() as sql:
-            sql.executemany(_INSERT, rows)
+            ids = [sql.execute(_INSERT, row).lastrowid or 0 for row in rows]
         self._prune_if_due()
+        return ids
 
     def page(
         self, model: str, *, limit: int, before: int = LAST_ID, verdict: str | None = None
@@ -50,7 +61,7 @@ class History:
                 " WHERE model = ? AND id < ? AND verdict = coalesce(?, verdict) ORDER BY id DESC LIMIT ?",
                 (model, before, verdict, limit),
             )
-            return [dict(row) for row in rows]
+            return [dict(row) | {"conclusive": bool(row["conclusive"])} for row in rows]
 
     def entries(self, model: str, verdict: str | None) -> Iterator[dict[str, Any]]:
         """Yield every summary, a page at a time so that new results do not wait for an export."""
@@ -59,12 +70,15 @@ class History:
             yield from page
             before = page[-1]["id"]
 
-    def result(self, model: str, entry: int) -> dict[str, Any]:
+    def result(self, model: str, entry: int, *, all_candidates: bool = False) -> dict[str, Any]:
         with self._database.transaction() as sql:
-            row = sql.execute("SELECT result FROM results WHERE model = ? AND id = ?", (model, entry)).fetchone()
+            row = sql.execute("SELECT * FROM results WHERE model = ? AND id = ?", (model, entry)).fetchone()
         if row is None:
             raise NotFoundError(f"The history of {model!r} has no result {entry}. It may have passed the retention.")
-        return json.loads(zlib.decompress(row["result"]))
+        result = {"conclusive": bool(row["conclusive"])} | json.loads(zlib.decompress(row["result"]))
+        if all_candidates and row["ranking"]:
+            result["candidates"] = max(result["candidates"], json.loads(zlib.decompress(row["ranking"])), key=len)
+        return result
 
     def clear(self, model: str) -> None:
         with self._database.transaction() as sql:
@@ -84,5 +98,5 @@ class History:
                 )
 
 
-def _packed(result: dict[str, Any]) -> bytes:
-    return zlib.compress(to_json(result, inf_nan_mode="null"))
+def _packed(document: Any) -> bytes:
+    return zlib.compress(to_json(document, inf_nan_mode="null"))

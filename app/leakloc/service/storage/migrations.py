@@ -3,7 +3,26 @@
 To change a format, add a migration at the end of its list. Never edit one that has been released.
 """
 
+import json
+import sqlite3
+import zlib
+
 from leakloc.storage.database import Migration
+
+
+def _summarise_search_areas(sql: sqlite3.Connection) -> None:
+    """Until format 3, a "no_leak" with a probability above 0.35 was shown as unsettled."""
+    for (entry,) in sql.execute("SELECT id FROM results").fetchall():
+        (packed,) = sql.execute("SELECT result FROM results WHERE id = ?", (entry,)).fetchone()
+        result = json.loads(zlib.decompress(packed))
+        area, verdict = result["search_area"], result["verdict"]
+        settled = verdict == "leak" or (verdict == "no_leak" and (result["leak_probability"] or 0) <= 0.35)
+        share = result["candidates"][0]["probability"] if verdict == "leak" else None
+        sql.execute(
+            "UPDATE results SET conclusive = ?, pipe_probability = ?, area_pipes = ?, area_length_m = ? WHERE id = ?",
+            (result.get("conclusive", settled), share, len(area["pipes"]), area["length_m"], entry),
+        )
+
 
 SERVICE: list[Migration] = [
     [  # 1
@@ -28,6 +47,20 @@ SERVICE: list[Migration] = [
     [  # 2
         "ALTER TABLE versions ADD COLUMN trained_on TEXT",
         "CREATE TABLE deleted_models (model TEXT PRIMARY KEY, deleted_at TEXT NOT NULL)",
+    ],
+    [  # 3
+        "ALTER TABLE results ADD COLUMN conclusive INTEGER",
+        "ALTER TABLE results ADD COLUMN pipe_probability REAL",
+        "ALTER TABLE results ADD COLUMN area_pipes INTEGER",
+        "ALTER TABLE results ADD COLUMN area_length_m REAL",
+        "ALTER TABLE results ADD COLUMN ranking BLOB",
+        _summarise_search_areas,
+        """CREATE TABLE crew_reports (
+            id INTEGER PRIMARY KEY AUTOINCREMENT, model TEXT NOT NULL, subject TEXT NOT NULL,
+            reported_at TEXT NOT NULL, outcome TEXT NOT NULL, pipes TEXT NOT NULL, miss_probability REAL NOT NULL,
+            note TEXT, in_area INTEGER NOT NULL
+        )""",
+        "CREATE INDEX crew_reports_by_subject ON crew_reports (model, subject)",
     ],
 ]
 

@@ -1,12 +1,13 @@
 """The models folder, as the service serves it: each subfolder under its name, reloaded when it changes."""
 
+import copy
 import logging
 import os
 import re
 import threading
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -18,6 +19,7 @@ from leakloc.service.logs import log_event
 from leakloc.service.storage.disk import is_out_of_room, remove_folder
 from leakloc.service.storage.versions import Versions
 from leakloc.storage.model_folder import MANIFEST, check_destination
+from leakloc.street.geography import checked_crs, share_a_place
 
 _NEW_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,63}")
 _FOLDER_NAME = re.compile(r"[^./\\:\x00-\x1f\ud800-\udfff][^/\\:\x00-\x1f\ud800-\udfff]{0,127}")
@@ -77,10 +79,16 @@ class ModelStore:
         except InputError as error:
             raise ConflictError(str(error)) from None
 
-    def install(self, name: str, model: leakloc.Model) -> None:
-        """Make `model` the one that answers. Until this returns, the version before it does."""
+    def install(self, name: str, model: leakloc.Model, *, inherit_crs: bool = False) -> None:
+        """Make `model` the one that answers. Until this returns, the version before it does.
+
+        With `inherit_crs` it takes that version's coordinate system, provided that their networks lie in one place.
+        """
         with self._locks[name]:
-            self._slot(name)  # keeps a copy of a folder that no request has met yet
+            before = self.find(name)  # also keeps a copy of a folder that no request has met yet
+            if inherit_crs and before and share_a_place(before.network, model.network):
+                with suppress(InputError):  # the new network has too few coordinates, or stray ones
+                    model.crs = before.crs and checked_crs(before.crs, model.network)
             self._versions.copy(name, model)
             note = self._versions.root / name / _SWITCH_NOTE
             try:
@@ -91,6 +99,15 @@ class ModelStore:
             slot = self._read(name, self._signature(name))
         if slot.problem:
             raise ModelError(slot.problem)
+
+    def set_crs(self, name: str, crs: str | None) -> None:
+        """Store it in the model's folder, so that the command line has it too, and in the version's kept copy."""
+        self.get(name)
+        with self._locks[name]:
+            model = copy.copy(self.get(name))
+            model.crs = None if crs is None else checked_crs(crs, model.network)
+            self.install(name, model)
+            self._versions.copy(name, model, replace=True)
 
     def require_known(self, name: str) -> None:
         """A model's versions and history outlive its folder, whole or damaged."""

@@ -25,11 +25,11 @@ class Versions:
     def folder(self, name: str, version: str) -> Path:
         return self.root / name / version
 
-    def copy(self, name: str, model: leakloc.Model) -> None:
+    def copy(self, name: str, model: leakloc.Model, *, replace: bool = False) -> None:
         if not (model.version.isascii() and model.version.isalnum()):  # it comes from a file, and names a folder
             raise ModelError(f"{name}: the version in its manifest is damaged. {RETRAIN}")
         folder = self.folder(name, model.version)
-        if not (folder / "model").is_dir():
+        if replace or not (folder / "model").is_dir():
             folder.mkdir(parents=True, exist_ok=True)
             model.save(folder / "model")
 
