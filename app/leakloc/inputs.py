@@ -17,3 +17,4 @@ File: TypeAlias = "str | os.PathLike[str] | Upload"
 Row: TypeAlias = "Mapping[Any, Any]"  # from a tag, or "time", to its value
 ReadingsSource: TypeAlias = "File | Iterable[File] | pd.DataFrame | Row | Iterable[Row] | ArrayLike | Readings"
 SensorsSource: TypeAlias = "File | pd.DataFrame | Iterable[str | Row | Sensor]"
+Columns: TypeAlias = "Mapping[str, str] | str"  # from a role or a tag to a heading, or the text of --columns

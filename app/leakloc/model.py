@@ -9,17 +9,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from leakloc._version import __version__
-from leakloc.errors import InputError, ModelError, NetworkError, ReadingsError
+from leakloc.errors import InputError, ModelError, ReadingsError
 from leakloc.hydraulics.epanet.loading import load_network
 from leakloc.hydraulics.network import Network
 from leakloc.inference.reference import learn_baseline
 from leakloc.inference.threads import one_thread
-from leakloc.inputs import ReadingsSource
+from leakloc.inputs import Columns, ReadingsSource
 from leakloc.locating.judge import Judge
 from leakloc.locating.locator import Locator
 from leakloc.locating.result import ModelId, Result
 from leakloc.locating.trained import Trained
-from leakloc.readings import Sensor, read_readings
+from leakloc.readings import Sensor, checked_timezone, read_readings, read_reference
 from leakloc.storage import model_folder, model_format
 
 if TYPE_CHECKING:
@@ -36,8 +36,15 @@ class Model:
     """
 
     def __init__(
-        self, name: str, version: str, trained: Trained, training: dict[str, Any], crs: str | None = None
+        self,
+        name: str,
+        version: str,
+        trained: Trained,
+        training: dict[str, Any],
+        crs: str | None = None,
+        timezone: str | None = None,
     ) -> None:
+        self.timezone = timezone
         self.name, self.version, self.trained, self.crs = name, version, trained, crs
         self._training, self._locator = training, Locator(trained.baseline, trained.signatures)
         self._lock = threading.Lock()  # EPANET projects and the caches serve one caller at a time
@@ -67,6 +74,7 @@ class Model:
             "leak_lps": list(self.trained.signatures.shape.leak_lps),
             "reference_rows": self.trained.baseline.rows,
             "crs": self.crs,
+            "timezone": self.timezone,
             **self._training,
             "sensors": [asdict(sensor) for sensor in self.sensors],
         }
@@ -80,20 +88,22 @@ class Model:
         top: int = 5,
         verify: bool = True,
         dayfirst: bool | None = None,
+        columns: Columns | None = None,
     ) -> list[Result]:
         """Return one result per row of `readings`, or one for all rows with `window`.
 
-        `readings` and `reference` are each a CSV, Excel or JSON file, a DataFrame, a mapping from tag to value, a list
-        of such mappings, or an array in the order of `sensors`. A `reference` replaces the one from training. `top` is
-        the number of candidates. Without `verify`, the answer is not re-simulated in EPANET, which suits large batches.
-        `dayfirst` settles dates such as 03/04/2025.
+        `readings` and `reference` are each a CSV, Excel or JSON file, a folder or a zip of such, a DataFrame, a mapping
+        from tag to value, a list of any of those, or an array in the order of `sensors`. A `reference` replaces the one
+        from training. `top` is the number of candidates. Without `verify`, the answer is not re-simulated in EPANET,
+        which suits large batches. `dayfirst` settles dates such as 03/04/2025, and `columns` names the files' columns.
         """
         if top < 1:
             raise InputError(f"top is {top}, but at least one candidate must be asked for.")
-        table = read_readings(readings, self.sensors, dayfirst=dayfirst)
+        options: dict[str, Any] = {"dayfirst": dayfirst, "columns": columns}
+        leak_free, timezone = read_reference(reference, self.sensors, timezone=self.timezone, **options)
+        table = read_readings(readings, self.sensors, timezone=timezone, **options)
         if not len(table.values):
             raise ReadingsError(f"{table.source}: holds no rows of readings.")
-        leak_free = None if reference is None else read_readings(reference, self.sensors, dayfirst=dayfirst)
         with self._lock, one_thread():
             locator, warnings = self._locator, []
             if leak_free is not None and self.trained.site.exact:
@@ -143,6 +153,7 @@ class Model:
             "network": self.network.name,
             "exact": self.trained.site.exact,
             "crs": self.crs,
+            "timezone": self.timezone,
             "training": self._training,
             "sensors": [asdict(sensor) for sensor in self.sensors],
         }
@@ -163,7 +174,9 @@ def load(folder: str | os.PathLike[str]) -> Model:
                 trained = migrate(network, sensors, manifest["exact"], training["seed"], arrays)
         else:
             trained = model_format.unpack(network, sensors, manifest["exact"], arrays)
-        return Model(Path(os.path.abspath(path)).name, str(manifest["version"]), trained, training, manifest.get("crs"))
-    except (KeyError, TypeError, ValueError, NetworkError) as error:
+        name, timezone = Path(os.path.abspath(path)).name, manifest.get("timezone")
+        timezone = None if timezone is None else checked_timezone(timezone)
+        return Model(name, str(manifest["version"]), trained, training, manifest.get("crs"), timezone)
+    except (KeyError, TypeError, ValueError, InputError) as error:
         damaged = path / model_folder.MANIFEST
         raise ModelError(f"{damaged}: the model is damaged ({error!r}). {model_folder.RETRAIN}") from None

@@ -20,11 +20,11 @@ from leakloc.inference.baseline import Baseline
 from leakloc.inference.reference import exact_baseline, learn_baseline
 from leakloc.inference.site import MEND_NETWORK, Site
 from leakloc.inference.threads import one_thread
-from leakloc.inputs import ReadingsSource, SensorsSource
+from leakloc.inputs import Columns, ReadingsSource, SensorsSource
 from leakloc.locating.signature_sweep import sweep_signatures
 from leakloc.model import EXACT_IGNORES_REFERENCE, Model
 from leakloc.progress import Progress
-from leakloc.readings import Readings, read_readings, read_sensors
+from leakloc.readings import Readings, read_reference, read_sensors
 from leakloc.workers import Workers
 
 Range = tuple[float, float]
@@ -45,8 +45,12 @@ def train(
     dayfirst: bool | None = None,
     progress: Progress | None = None,
     crs: str | None = None,
+    timezone: str | None = None,
+    columns: Columns | None = None,
 ) -> Model:
     """Sweep leaks along every pipe of an `.inp` file or a WNTR model, and learn to find them.
+
+    `timezone` is the network's, such as "Europe/London"; without it, the reference's offsets imply one.
 
     Without `sensors`, every junction has a pressure sensor. `reference` holds leak-free readings, in any form that
     `Model.locate` takes. The leaks to look for are a (min, max) of `leak_lps` or of `emitters` (L/s per m^0.5), or else
@@ -70,7 +74,7 @@ def train(
             f"{opened.name}: {len(gauges):,} sensors are above the limit of {MOST_SENSORS:,}. "
             "List the ones that exist in a sensors file (--sensors)."
         )
-    leak_free = None if reference is None else read_readings(reference, gauges, dayfirst=dayfirst)
+    leak_free, timezone = read_reference(reference, gauges, timezone=timezone, dayfirst=dayfirst, columns=columns)
     with Workers(scheduler, progress) as workers:
         from leakloc.locating.estimators import train_elms  # scikit-learn takes a second to import
 
@@ -98,8 +102,8 @@ def train(
         "elm_noise_level": float(not exact),  # as a multiple of a row's noise, at which the held-out errors hold
         "notes": [*opened.notes, *notes, *warnings],
     }
-    version = _fingerprint(site, leak_free, (leak_lps, emitters, int(seed)))
-    return Model(Path(opened.name).stem, version, trained, training, crs)
+    version = _fingerprint(site, leak_free, (leak_lps, emitters, int(seed), timezone))
+    return Model(Path(opened.name).stem, version, trained, training, crs, timezone)
 
 
 def train_bundled(progress: Progress | None = None) -> Model:

@@ -1,12 +1,13 @@
 """Options and output that several commands share."""
 
 import argparse
+import copy
 import json
 import math
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from typing import Any, TypeAlias
+from typing import Any, NoReturn, TypeAlias
 
 from leakloc.cli.progress_display import progress_bar as progress_bar
 
@@ -21,6 +22,71 @@ class Parser(argparse.ArgumentParser):
         super().__init__(**settings)
         self.register("type", int, whole_number)
         self.register("type", float, finite_number)
+        self.file_lists: list[argparse.Action] = []
+        self._is_trial = False
+
+    def parse_known_args(self, args: Iterable[str] | None = None, namespace: Any = None) -> tuple[Any, list[str]]:
+        """A flag takes all the files that follow it, unless the command then lacks an argument.
+
+        In that case every list has one file, as in `locate --reference before.csv DIR now.csv`.
+        """
+        if not self.file_lists:
+            return super().parse_known_args(args, namespace)
+        try:
+            self._is_trial = True
+            return super().parse_known_args(args, copy.copy(namespace))
+        except _UsageError:
+            pass
+        finally:
+            self._is_trial = False
+        try:
+            for action in self.file_lists:
+                action.nargs = 1
+            parsed, left = super().parse_known_args(args, namespace)
+        finally:
+            for action in self.file_lists:
+                action.nargs = "+"
+        if left and not left[0].startswith("-"):
+            self.error(f"it is not clear where {left[0]} belongs. Put a flag that has several files last.")
+        return parsed, left
+
+    def error(self, message: str) -> NoReturn:
+        if self._is_trial:
+            raise _UsageError(message)
+        super().error(message)
+
+
+class _UsageError(Exception):
+    pass
+
+
+class _Files(argparse.Action):
+    """Stores one path as it is, and several as a list. The flag may be repeated."""
+
+    def __call__(
+        self, parser: Any, namespace: Any, values: str | Sequence[Any] | None, option_string: str | None = None
+    ) -> None:
+        earlier = getattr(namespace, self.dest) or []
+        paths = [*([earlier] if isinstance(earlier, str) else earlier), *(values or [])]
+        setattr(namespace, self.dest, paths[0] if len(paths) == 1 else paths)
+
+
+def add_files(parser: argparse.ArgumentParser, name: str, meaning: str) -> None:
+    """Add an argument, or a flag, that takes files of readings."""
+    metavar = "FILE" if name.startswith("-") else name.upper()
+    action = parser.add_argument(
+        name, action=_Files, nargs="+", metavar=metavar, help=f"{meaning}: files, a folder or a zip"
+    )
+    if isinstance(parser, Parser):
+        parser.file_lists.append(action)
+
+
+def add_reading_options(parser: argparse.ArgumentParser, *, timezone: bool = False) -> None:
+    """Add the flags that set `dayfirst` and `columns` and, where no model knows it already, `timezone`."""
+    add_date_options(parser)
+    parser.add_argument("--columns", metavar="NAMES", help='name the columns: "time=Logged,tag=Site,value=Average"')
+    if timezone:
+        parser.add_argument("--timezone", metavar="ZONE", help="of the network, such as Europe/London")
 
 
 def add_json_option(parser: argparse.ArgumentParser) -> None:

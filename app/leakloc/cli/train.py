@@ -6,9 +6,10 @@ from typing import Any
 
 from leakloc.cli.common import (
     Commands,
-    add_date_options,
+    add_files,
     add_json_option,
     add_network_options,
+    add_reading_options,
     number_range,
     print_json,
     print_warnings,
@@ -20,25 +21,28 @@ def register(commands: Commands) -> None:
     parser = commands.add_parser("train", help="learn to find leaks in a network")
     add_network_options(parser)
     parser.add_argument("--out", required=True, metavar="DIR", help="the model's folder")
-    parser.add_argument("--reference", metavar="FILE", help="readings from a time without the leak")
+    add_files(parser, "--reference", "readings from a time without the leak")
     sizes = parser.add_mutually_exclusive_group()
     sizes.add_argument("--leak-lps", type=number_range, metavar="MIN:MAX", help="leaks to look for, in L/s")
     sizes.add_argument("--emitters", type=number_range, metavar="MIN:MAX", help="the same, in L/s per m^0.5")
     parser.add_argument("--exact", action="store_true", help="readings will come from this very model at time zero")
     parser.add_argument("--seed", type=int, default=0, metavar="N", help="the same seed gives the same model")
     parser.add_argument("--crs", metavar="CRS", help="the coordinate system of the map, such as EPSG:27700")
-    add_date_options(parser)
+    add_reading_options(parser, timezone=True)
     add_json_option(parser)
     parser.set_defaults(run=run)
 
 
 def run(arguments: argparse.Namespace) -> None:
+    from leakloc.files import refuse_overwriting
     from leakloc.storage.model_folder import check_destination
     from leakloc.training import train
 
     folder = Path(arguments.out)
     check_destination(folder)
-    names = ("sensors", "reference", "leak_lps", "emitters", "exact", "seed", "scheduler", "dayfirst", "crs")
+    refuse_overwriting(folder, arguments.network, arguments.sensors, arguments.reference)
+    names = ["sensors", "reference", "leak_lps", "emitters", "exact", "seed", "scheduler"]
+    names += ["dayfirst", "columns", "timezone", "crs"]
     with progress_bar() as progress:
         model = train(arguments.network, progress=progress, **{name: getattr(arguments, name) for name in names})
     model.save(folder)
@@ -64,4 +68,6 @@ def training_summary(about: dict[str, Any], chosen: bool) -> str:
         f"Leak range: {low:g} to {high:g} L/s" + (", chosen for you; --leak-lps sets another." if chosen else "."),
         f"Sweep: {Tally(**about['scenarios'])}.",
     ]
+    if about["timezone"]:
+        lines.append(f"Time zone: {about['timezone']}.")
     return "\n".join(lines)

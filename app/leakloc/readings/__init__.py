@@ -1,7 +1,7 @@
 """Users' tables: sensors, readings and traces, however they were saved."""
 
 from leakloc.readings.alignment import aligned, choose_step, on_grid, reach_s
-from leakloc.readings.reading import read_readings
+from leakloc.readings.reading import read_readings, read_reference
 from leakloc.readings.records import Readings, Sensor, Table, Upload
 from leakloc.readings.sensors import read_sensors
 from leakloc.readings.tables.choices import parse_columns
@@ -20,6 +20,7 @@ __all__ = [
     "parse_columns",
     "reach_s",
     "read_readings",
+    "read_reference",
     "read_sensors",
     "read_table",
     "timezone_of",

@@ -16,7 +16,7 @@ from leakloc.readings.tables.collecting import read_files, read_sheet
 from leakloc.readings.tables.memory import SOURCE, read_array, read_mappings
 from leakloc.readings.tables.tags import Tags, tags_of
 from leakloc.readings.text.cells import is_about_blanks
-from leakloc.readings.timezones import checked_timezone, in_timezone
+from leakloc.readings.timezones import checked_timezone, in_timezone, is_implied, timezone_of
 
 
 def read_readings(
@@ -62,6 +62,22 @@ def read_readings(
         # The empty cells were only the other loggers' times.
         return replace(rows, warnings=tuple(warning for warning in rows.warnings if not is_about_blanks(warning)))
     return rows
+
+
+def read_reference(
+    source: Any, sensors: Sequence[Sensor], *, timezone: str | None, **options: Any
+) -> tuple[Readings | None, str | None]:
+    """Read a reference, if `source` is one, and return it with the zone in which to read what is compared with it.
+
+    That is `timezone` or, where this is unknown or was itself only implied, the zone that the reference implies.
+    """
+    timezone = None if timezone is None else checked_timezone(timezone)
+    if source is None:
+        return None, timezone
+    reference = read_readings(source, sensors, timezone=timezone, **options)
+    if timezone is None or is_implied(timezone):
+        timezone = timezone_of(reference) or timezone
+    return reference, timezone
 
 
 def _read_values(source: Any, choices: Choices) -> Readings | Log:

@@ -67,6 +67,10 @@ def timezone_of(readings: Readings) -> str | None:
     return offset_text(int(offsets[instants.argmax()])) + _IMPLIED
 
 
+def is_implied(timezone: str) -> bool:
+    return timezone.endswith(_IMPLIED)
+
+
 def milliseconds(times: Times) -> Ints:
     return times.astype("datetime64[ms]").astype(np.int64)
 
@@ -145,7 +149,7 @@ def _second_pass(wall_ms: Ints) -> Flags:
 def converted_offsets(instants_ms: Ints, written_s: Ints, timezone: str) -> Ints:
     """Return the offsets that times with offsets of their own have in the zone."""
     offsets = offsets_at(instants_ms, timezone)
-    if not timezone.endswith(_IMPLIED):
+    if not is_implied(timezone):
         return offsets
     return np.where((written_s != 0) & (abs(written_s - offsets) <= _HOUR_S), written_s, offsets)
 
@@ -154,7 +158,7 @@ def conversion_warnings(source: str, written_s: Ints, offsets_s: Ints, timezone:
     if np.array_equal(written_s, offsets_s):
         return []
     note = f"{source}: times were converted to {timezone.removesuffix(_IMPLIED)}"
-    if not timezone.endswith(_IMPLIED):
+    if not is_implied(timezone):
         return [f"{note}."]
     return [f"{note}, the reference's offset. If the clocks have changed since, train with --timezone."]
 
@@ -169,6 +173,8 @@ def in_timezone(readings: Readings, timezone: str | None) -> Readings:
         warnings = (*readings.warnings, *local.warnings(readings.source, timezone))
         offsets = local.offsets(np.arange(len(wall_ms)))
         return replace(readings, utc_offsets_s=offsets, offsets_written=False, warnings=warnings)
+    if not readings.offsets_written:
+        return readings
     offsets = converted_offsets(wall_ms - 1000 * written, written, timezone)
     if np.array_equal(offsets, written):
         return readings
