@@ -46,18 +46,18 @@ class Residuals:
     """Readings less the model's at the demand level that fits best. Flow meters tell the level if there are any."""
 
     def __init__(self, solver: LeakSolver) -> None:
-        ladder = np.array([solver.simulate(State(level)) for level in LEVELS.tolist()])
-        solved = np.isfinite(ladder).all(axis=1)
-        self._levels, self._ladder = LEVELS[solved], ladder[solved]
+        readings = np.array([solver.simulate(State.scaled(solver.network, level)) for level in LEVELS.tolist()])
+        solved = np.isfinite(readings).all(axis=1)
+        self._levels, self._readings = LEVELS[solved], readings[solved]
         self._telling = solver.gauges.is_flow | ~solver.gauges.is_flow.any()
 
     def __call__(self, values: Floats) -> tuple[Floats, Floats]:
-        rungs, seen = self._ladder[:, self._telling], values[:, self._telling]
-        steps = np.diff(rungs, axis=0)
-        nearest = np.minimum(((rungs**2).sum(axis=1) - 2 * seen @ rungs.T).argmin(axis=1), len(steps) - 1)
-        onward = ((seen - rungs[nearest]) * steps[nearest]).sum(axis=1) / ((steps[nearest] ** 2).sum(axis=1) + 1e-30)
+        expected, seen = self._readings[:, self._telling], values[:, self._telling]
+        steps = np.diff(expected, axis=0)
+        nearest = np.minimum(((expected**2).sum(axis=1) - 2 * seen @ expected.T).argmin(axis=1), len(steps) - 1)
+        onward = ((seen - expected[nearest]) * steps[nearest]).sum(axis=1) / ((steps[nearest] ** 2).sum(axis=1) + 1e-30)
         level = self._levels[nearest] + onward * np.diff(self._levels)[nearest]
-        return values - np.column_stack([np.interp(level, self._levels, column) for column in self._ladder.T]), level
+        return values - np.column_stack([np.interp(level, self._levels, column) for column in self._readings.T]), level
 
 
 class Reference:
@@ -97,7 +97,7 @@ def simulate_leaks(
     for pipe, link in enumerate(solver.network.pipes.tolist()):
         for _ in range(LEAKS_PER_PIPE):
             solver.place(link, rng.random())
-            solver.set_state(State(max(float(rng.choice(levels)), LEVELS[0])))
+            solver.set_state(State.scaled(solver.network, max(float(rng.choice(levels)), LEVELS[0])))
             if solver.solve_flow(rng.uniform(*leak_lps)) and solver.leak_pressure_m > 0:
                 values.append(solver.read())
                 pipes.append(pipe)

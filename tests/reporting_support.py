@@ -8,6 +8,7 @@ import numpy as np
 
 import leakloc
 from hydraulics_support import inp, load
+from leakloc.evaluation.trial import Trial
 from leakloc.hydraulics.epanet.solver import Solver, State
 from leakloc.readings import Sensor
 
@@ -35,14 +36,18 @@ def field_model():
     sensors, rng, rows = [*SENSORS, METER], np.random.default_rng(5), []
     solver = Solver(load(BRANCHED), sensors)
     for level in rng.uniform(0.6, 0.9, 80):
-        solver.scale_demands(rng.normal(1, 0.05, 6))
-        rows.append(solver.simulate(State(level)) + rng.normal([0.1, -0.2, 0, 0.15, 0], [s.sigma for s in sensors]))
+        state = State.scaled(solver.network, level * rng.normal(1, 0.05, 6))
+        rows.append(solver.simulate(state) + rng.normal([0.1, -0.2, 0, 0.15, 0], [s.sigma for s in sensors]))
     return train(BRANCHED, sensors=sensors, reference=np.array(rows), leak_lps=(0.5, 3))
 
 
 @cache
 def report_of(model):
     return model.report()
+
+
+def trial_of(model):
+    return Trial(model.trained, model.describe())
 
 
 def rows_by_pipe(model):

@@ -19,6 +19,7 @@ from leakloc.locating.judge import Judge
 from leakloc.locating.locator import Locator
 from leakloc.locating.result import ModelId, Result
 from leakloc.locating.trained import Trained
+from leakloc.progress import Progress, silent
 from leakloc.readings import Sensor, checked_timezone, read_readings, read_reference
 from leakloc.storage import model_folder, model_format
 
@@ -139,11 +140,11 @@ class Model:
 
         return monitor_series(self, readings, reference, dayfirst)
 
-    def report(self) -> Report:
+    def report(self, progress: Progress | None = None) -> Report:
         """Measure the model on simulated leaks that it was not trained on. This takes seconds."""
         from leakloc.evaluation.report import make_report
 
-        return make_report(self)
+        return make_report(self.trained, self.describe(), progress or silent)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the model to a folder, whole or not at all. A model already there is replaced."""

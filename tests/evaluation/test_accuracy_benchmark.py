@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from hydraulics_support import inp, load
-from leakloc.evaluation.distances import Distances
 from leakloc.hydraulics.epanet.leaks import LeakSolver
 from leakloc.hydraulics.epanet.solver import State
+from leakloc.hydraulics.graph import PipeGraph
 from reporting_support import METER, SENSORS
 
 BENCHMARKS = Path(__file__).parents[2] / "benchmarks"
@@ -31,7 +31,7 @@ def test_a_row_of_the_table(baselines):
         baselines.Answer(False, True, ["main", "top"], ["main", "left"]),
         baselines.Answer(False, True, ["top"], ["top"]),
     ]
-    row = runpy.run_path(BENCHMARKS / "accuracy")["figures"](answers, ["top", "top", ""], Distances(load(inp())))
+    row = runpy.run_path(BENCHMARKS / "accuracy")["figures"](answers, ["top", "top", ""], PipeGraph(load(inp())))
     assert row == ["50.0 %", "100.0 %", "225", "50.0 %", "100.0 %", "50.0 %", "1.5"]
 
 
@@ -41,7 +41,7 @@ def test_every_other_method_finds_plain_leaks_despite_offsets_and_an_unknown_lev
 
     def snapshot(pipe):
         solver.place(network.link_index[pipe or "main"], 0.7)
-        solver.set_state(State(rng.uniform(0.6, 0.9)))
+        solver.set_state(State.scaled(network, rng.uniform(0.6, 0.9)))
         assert solver.solve_flow(2.0 * bool(pipe))
         return solver.read() + rng.normal([1, -1, 0.5, 0, 0], 0.02)
 

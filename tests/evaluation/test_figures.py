@@ -10,7 +10,9 @@ import pytest
 import leakloc
 from hydraulics_support import NETWORKS
 from leakloc.bundled import bundled_file
-from leakloc.evaluation import plan, trial
+from leakloc.evaluation import trial
+from leakloc.evaluation.outcomes import ESTIMATES
+from leakloc.training import train_bundled
 from reporting_support import BRANCHED, exact_model, field_model, report_of, rows_by_pipe, train
 
 
@@ -24,8 +26,24 @@ def test_the_elms_alone_beat_the_paper_on_the_bundled_network():
     assert determined["elm"]["position_nrmse"] < 0.0518
     assert determined["elm"]["flow_nrmse"] < 0.0679
     assert determined["top1"] > 0.98
+    # Without the ELM step the reported answer would be the linear one.
+    assert determined["refined"]["position_m"] < 0.25 * determined["linear"]["position_m"]
+    assert determined["refined"]["flow_lps"] < 0.1 * determined["linear"]["flow_lps"]
     positions = np.array([leak["truth"]["position_m"] for leak in figures["leaks"]])
     assert np.mean(np.abs(positions % 4 - 2) < 0.1) < 0.1  # the training points lie at 2, 6, 10 m and so on
+
+
+def test_with_field_noise_the_elms_improve_on_the_linear_estimate_and_nearly_match_the_likelihood(monkeypatch):
+    monkeypatch.setattr(trial, "MOST_PER_PIPE", 8)
+    figures = train_bundled().report().to_dict()
+    linear, elm, likelihood = (figures["all"][name] for name in ("linear", "elm", "likelihood"))
+    assert elm["flow_lps"] < 0.97 * linear["flow_lps"]
+    assert elm["position_m"] < 1.02 * linear["position_m"]
+    assert elm["flow_lps"] < 1.1 * likelihood["flow_lps"]
+    assert elm["position_m"] < 1.1 * likelihood["position_m"]
+    named = [leak for leak in figures["leaks"] if leak["refined"]]
+    assert np.mean([leak["refined"] == pytest.approx(leak["elm"], abs=0.002) for leak in named]) > 0.9
+    assert figures["field"]["area_coverage"] > 0.85
 
 
 def test_the_figures_follow_from_the_listed_leaks():
@@ -34,7 +52,7 @@ def test_the_figures_follow_from_the_listed_leaks():
     assert 0 < len(determined) < len(figures["leaks"])
     for group, leaks in ((figures["all"], figures["leaks"]), (figures["determined"], determined)):
         assert group["top1"] == pytest.approx(np.mean([leak["named"] == leak["pipe"] for leak in leaks]), abs=1e-4)
-        for answer in ("elm", "refined"):
+        for answer in ESTIMATES:
             given = [leak for leak in leaks if leak[answer]]
             metres, flows = (
                 np.array([leak[answer][name] - leak["truth"][name] for leak in given])
@@ -45,13 +63,16 @@ def test_the_figures_follow_from_the_listed_leaks():
             assert list(group[answer].values()) == pytest.approx([len(given), *expected], rel=1e-3)
 
 
-def test_spoilt_elms_show_in_their_own_errors_but_not_in_what_is_determined():
+def test_spoilt_elms_show_in_the_reported_errors_and_in_nothing_else():
     sound, spoilt = exact_model(), copy.copy(exact_model())
-    spoilt._elms = replace(sound._elms, intercept=sound._elms.intercept + np.array([2.0, 0.0]))
+    elms = replace(sound.trained.elms, intercept=sound.trained.elms.intercept + np.array([2.0, 0.0]))
+    spoilt.trained = replace(sound.trained, elms=elms)  # which now put every leak at the end of its pipe
     before, after = report_of(sound).to_dict(), spoilt.report().to_dict()
-    assert before["determined"]["elm"]["position_nrmse"] < 0.01
-    assert after["determined"]["elm"]["position_nrmse"] == pytest.approx(2.0, abs=0.01)
-    assert after["determined"]["refined"]["position_nrmse"] < 0.01
+    for answer in ("elm", "refined"):
+        assert before["determined"][answer]["position_nrmse"] < 0.01
+        assert after["determined"][answer]["position_nrmse"] == pytest.approx(3**-0.5, abs=0.02)
+    for answer in ("linear", "likelihood", "cross_check"):
+        assert after["determined"][answer] == before["determined"][answer]
     assert [row["undetermined"] for row in after["pipes"]] == [row["undetermined"] for row in before["pipes"]]
 
 
@@ -69,7 +90,7 @@ def test_another_seed_draws_other_leaks():
 
 
 def test_a_network_with_more_pipes_than_leaks_is_sampled_and_says_so(monkeypatch):
-    monkeypatch.setattr(plan, "MOST_LEAKS", 4)
+    monkeypatch.setattr(trial, "MOST_LEAKS", 4)
     report = field_model().report()
     figures = report.to_dict()
     assert sum(row["accuracy"] is not None for row in figures["pipes"]) == figures["cases"]["leaks"] == 4
@@ -78,23 +99,11 @@ def test_a_network_with_more_pipes_than_leaks_is_sampled_and_says_so(monkeypatch
     assert "a random sample of 4 pipes" in report.to_html()
 
 
-def test_a_network_too_costly_to_test_thoroughly_gets_a_short_trial_and_says_so(monkeypatch):
-    model = train(NETWORKS["patterns"], leak_lps=(0.5, 2))
-    assert trial.Trial(model).plan.thorough
-    monkeypatch.setattr(plan, "BUDGET_S", 1e-3)
-    report = model.report()
-    cases = report.to_dict()["cases"]
-    assert 70 < cases["leaks"] <= plan.FEWEST_LEAKS
-    assert cases["demand_levels"] == [1.0, 1.0]
-    assert report.to_dict()["field"]["area_coverage"] > 0.75
-    assert "not re-simulated in EPANET" in report.to_html()
-
-
 def test_leaks_that_cannot_be_delivered_are_counted_and_not_scored():
     report = train(BRANCHED, leak_lps=(2, 12)).report()
     cases = report.to_dict()["cases"]
     assert cases["left_out"] > 5
-    assert cases["leaks"] + cases["left_out"] == 7 * plan.MOST_PER_PIPE
+    assert cases["leaks"] + cases["left_out"] == 7 * trial.MOST_PER_PIPE
     assert "Left out" in report.to_text()
 
 

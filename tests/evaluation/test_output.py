@@ -46,6 +46,15 @@ def test_the_page_stands_alone_and_shows_ids_as_text(browser, tmp_path):  # noqa
     assert page.evaluate("document.documentElement.scrollWidth") == 390
 
 
+def test_the_page_is_not_written_over_the_model_through_a_link(folder, tmp_path, capsys):
+    network = tmp_path / "town" / "network.inp"
+    before = network.read_bytes()
+    (tmp_path / "out.html").hardlink_to(network)
+    assert main(["report", folder, "--html", str(tmp_path / "out.html")]) == 2
+    assert "would overwrite the input" in capsys.readouterr().err
+    assert network.read_bytes() == before
+
+
 def test_the_command_prints_one_json_document_and_writes_the_page(folder, tmp_path, capsys):
     assert main(["report", folder, "--json", "--html", str(tmp_path / "out.html")]) == 0
     assert json.loads(capsys.readouterr().out) == report_of(exact_model()).to_dict()

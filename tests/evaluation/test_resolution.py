@@ -7,10 +7,9 @@ import numpy as np
 import pytest
 
 from hydraulics_support import inp, load
-from leakloc.evaluation.distances import Distances
 from leakloc.evaluation.resolution import APART, Resolution
-from leakloc.evaluation.trial import Trial
-from reporting_support import BRANCHED, SENSORS, exact_model, field_model, rows_by_pipe, train
+from leakloc.hydraulics.graph import PipeGraph
+from reporting_support import BRANCHED, SENSORS, exact_model, field_model, rows_by_pipe, train, trial_of
 
 
 def test_the_only_feed_and_an_unsensed_branch_leave_the_position_open():
@@ -27,16 +26,16 @@ def test_the_pipes_of_an_unsensed_branch_look_alike_and_those_of_the_loop_do_not
 
 def test_noise_hides_what_exact_readings_resolve():
     model = train(BRANCHED, sensors=SENSORS, exact=True, leak_lps=(0.001, 0.002))
-    assert set(Resolution(Trial(model).frame).undetermined()) == {"unseen"}
+    assert set(Resolution(trial_of(model).frame).undetermined()) == {"unseen"}
 
 
 def test_look_alikes_match_a_search_over_a_fine_grid():
-    frame = Trial(field_model()).frame
+    frame = trial_of(field_model()).frame
     ranker, resolution = frame.ranker, Resolution(frame)
     fractions, flows = (grid.ravel() for grid in np.meshgrid(np.linspace(0, 1, 60), np.linspace(0.5, 3, 120)))
-    grid, seen = ranker.signatures.weights(fractions, flows) @ ranker.basis, set()
-    for pipe, target in enumerate(ranker.signatures.weights(np.array(0.5), np.array(1.75)) @ ranker.basis):
-        spread = np.sqrt(1 + ranker.error**2 * (target @ target) / ranker.dimensions)
+    grid, seen = ranker.shape.weights(fractions, flows) @ ranker.basis, set()
+    for pipe, target in enumerate(ranker.shape.weights(np.array(0.5), np.array(1.75)) @ ranker.basis):
+        spread = np.sqrt(1 + ranker.error**2 * (target @ target) / ranker.likelihood.readings)
         for other, gap in enumerate(np.linalg.norm(grid - target, axis=2).min(axis=1) / spread):
             if other != pipe and abs(gap - APART) > 0.3:
                 assert (other in resolution.alike(pipe)) == (gap < APART)
@@ -46,7 +45,7 @@ def test_look_alikes_match_a_search_over_a_fine_grid():
 
 def test_distances_match_networkx_on_a_network_split_at_both_points():
     network = load(inp(pipes="twin A B 90 100 110"))
-    distances, rng = Distances(network), np.random.default_rng(0)
+    distances, rng = PipeGraph(network), np.random.default_rng(0)
     for pair in itertools.combinations(network.pipe_ids, 2):
         points, graph = dict(zip(pair, rng.random(2), strict=True)), nx.Graph()
         for name, (start, end), length in zip(network.link_ids, network.link_nodes, network.length_m, strict=True):

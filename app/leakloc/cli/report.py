@@ -6,6 +6,7 @@ from pathlib import Path
 
 from leakloc.cli.common import Commands, add_json_option, print_json, progress_bar
 from leakloc.errors import InputError
+from leakloc.files import refuse_overwriting, write_whole
 
 
 def register(commands: Commands) -> None:
@@ -17,16 +18,17 @@ def register(commands: Commands) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from leakloc.evaluation.report import make_report
     from leakloc.model import load
+    from leakloc.storage.model_folder import FILES
 
     model, page = load(arguments.model), arguments.html
     if page is not None:
         _check_destination(page)
+        refuse_overwriting(page, [Path(arguments.model, name) for name in FILES])
     with progress_bar() as progress:
-        report = make_report(model, progress)
+        report = model.report(progress)
     if page is not None:
-        page.write_text(report.to_html(), encoding="utf-8")
+        write_whole(page, report.to_html())
         print(f"Wrote {page}", file=sys.stderr)
     if arguments.json:
         print_json(report.to_dict())

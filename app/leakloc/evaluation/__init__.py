@@ -1,1 +1,1 @@
-"""The RMSE report: a model measured on simulated leaks that it was not trained on."""
+"""The simulator of imperfect networks, and the RMSE report: a model measured on leaks that it has not seen."""

@@ -5,21 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from leakloc.arrays import Floats, Ints
-from leakloc.locating.result import Result
-from leakloc.model import Model
-from leakloc.readings import Readings
+from leakloc.locating.result import Estimate, Result
 
 PROBABILITY_BANDS = (0.0, 0.25, 0.5, 0.75, 0.95, 1.0)
-
-
-class Estimate(NamedTuple):
-    position_m: float
-    flow_lps: float
+ESTIMATES = ("linear", "elm", "likelihood", "refined", "cross_check")
 
 
 @dataclass(frozen=True)
@@ -28,7 +21,9 @@ class Outcome:
     length_m: float
     span_lps: float  # the range of flows that the trained sizes give at this leak
     truth: Estimate
-    elm: Estimate  # with the pipe given
+    linear: Estimate  # this and the next two are told the pipe
+    elm: Estimate
+    likelihood: Estimate
     result: Result
     distance_m: float  # along the pipes, from the best candidate to the leak
 
@@ -38,8 +33,13 @@ class Outcome:
 
     @property
     def refined(self) -> Estimate | None:
+        """What `locate` reports, if it names the right pipe."""
         best = self.result.candidates[0]
         return Estimate(best.position_m, best.flow_lps) if self.right else None
+
+    @property
+    def cross_check(self) -> Estimate | None:
+        return self.result.likelihood if self.right else None
 
     def to_dict(self) -> dict[str, Any]:
         def plain(estimate: Estimate | None) -> dict[str, float | None] | None:
@@ -50,24 +50,8 @@ class Outcome:
             "verdict": self.result.verdict,
             "named": self.result.candidates[0].pipe,
             "truth": plain(self.truth),
-            "elm": plain(self.elm),
-            "refined": plain(self.refined),
+            **{name: plain(getattr(self, name)) for name in ESTIMATES},
         }
-
-
-def elm_alone(model: Model, readings: Readings, pipes: Ints) -> Floats:
-    """(rows, 2): what each given pipe's ELM says of the position in m and the flow, before anything bounds it."""
-    locator, network = model._locator, model.network
-    found, outputs = locator.normaliser(readings.values, readings.times), np.empty((len(pipes), 2))
-    for rows, regime, index, present in found.groups():
-        frame, given = locator.frame(regime, index, present, found.timed), pipes[rows]
-        basis = np.asarray(frame.ranker.basis[given], dtype=np.float64)
-        projections = np.einsum("rbd,rd->rb", basis, frame.whiten(found.residual[rows]))
-        inputs = frame.projector.features(given, frame.projector.estimates(given, projections))
-        outputs[rows] = model._elms.predict(given, inputs)
-    outputs[:, 0] *= network.length_m[network.pipes[pipes]]
-    outputs[:, 1] *= locator.signatures.leak_lps[1]
-    return outputs
 
 
 def accuracy(outcomes: Sequence[Outcome]) -> dict[str, Any]:
@@ -77,8 +61,7 @@ def accuracy(outcomes: Sequence[Outcome]) -> dict[str, Any]:
         "top1": mean(o.right for o in outcomes),
         "top5": mean(any(candidate.pipe == o.pipe for candidate in o.result.candidates[:5]) for o in outcomes),
         "distance_m": mean(o.distance_m for o in outcomes if math.isfinite(o.distance_m)),
-        "elm": _errors([(o, o.elm) for o in outcomes]),
-        "refined": _errors([(o, o.refined) for o in outcomes if o.refined is not None]),
+        **{name: _errors([(o, found) for o in outcomes if (found := getattr(o, name))]) for name in ESTIMATES},
     }
 
 
@@ -135,6 +118,4 @@ def mean(values: Iterable[float]) -> float | None:
 
 
 def _root_mean_square(values: list[float]) -> float | None:
-    from sklearn.metrics import root_mean_squared_error
-
-    return tidy(float(root_mean_squared_error(np.zeros(len(values)), values))) if values else None
+    return tidy(math.sqrt(np.mean(np.square(values)))) if values else None

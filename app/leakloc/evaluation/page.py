@@ -15,7 +15,7 @@ from leakloc.hydraulics.network import Network
 
 MOST_NAMES, MOST_ALIKE = 40, 4
 SHADES = 4
-ANSWERS = (("elm", "ELM alone"), ("refined", "Refined"))
+ANSWERS = (("elm", "ELM, pipe given"), ("refined", "As reported"))
 POSITIONS = {None: "determined", "dry": "dry", "unseen": "unseen", "flat": "flat", "feed": "feed", "noise": "in noise"}
 
 
@@ -59,15 +59,22 @@ def _headlines(figures: Figures) -> str:
 
 def _errors(figures: Figures) -> str:
     rows = [
-        [f"{name}, {label}", pipe, f"{group[key]['leaks']:,}", *wording.error_cells(group[key])]
+        [
+            f"{name}, {label}",
+            "given" if key in wording.TOLD_THE_PIPE else share(group["top1"], 1),
+            f"{group[key]['leaks']:,}",
+            *wording.error_cells(group[key]),
+        ]
         for name, group in wording.groups(figures)
-        for key, label, pipe in (("elm", "ELM alone", "given"), ("refined", "refined", share(group["top1"], 1)))
+        for key, label in wording.LABELS.items()
     ]
     note = (
-        f"{wording.RMSE_NOTE.replace('`', '')} “Of range” divides each error by its pipe's length, or by the range of "
-        "leak sizes. Determined pipes are those where the readings can fix the position."
+        f"{wording.RMSE_NOTE.replace('`', '')} The cross-check is the likelihood's answer in those results. "
+        "“Of range” divides each error by its pipe's length, or by the range of leak sizes. Determined pipes are those "
+        "where the readings can fix the position."
     )
-    return _table(["RMSE", "right pipe", "leaks", *wording.ERROR_HEADINGS], rows) + _tag("p", note, "muted")
+    table = _table(["RMSE", "right pipe", "leaks", *wording.ERROR_HEADINGS], rows)
+    return _tag("p", wording.elm_gain(figures)) + table + _tag("p", note, "muted")
 
 
 def _plots(figures: Figures) -> str:

@@ -15,7 +15,8 @@ from leakloc.evaluation.resolution import Resolution
 from leakloc.evaluation.text import render_text
 from leakloc.evaluation.trial import Findings, Trial
 from leakloc.hydraulics.network import Network
-from leakloc.model import Model
+from leakloc.inference.threads import one_thread
+from leakloc.locating.trained import Trained
 from leakloc.progress import Progress, silent
 
 MOST_ALIKE = 10  # listed for one pipe
@@ -43,27 +44,28 @@ class Report:
         return render_page(self._figures, self.network)
 
 
-def make_report(model: Model, progress: Progress = silent) -> Report:
-    """The same model always gives the same report."""
-    trial, about = Trial(model), model.describe()
-    findings = trial.run(progress)
-    smallest = trial.smallest_leaks()
-    pipes = _pipe_figures(trial, findings, smallest)
+def make_report(trained: Trained, about: dict[str, Any], progress: Progress = silent) -> Report:
+    """`about` is the model's description. The same model always gives the same report."""
+    with one_thread():
+        trial = Trial(trained, about)
+        findings, smallest = trial.run(progress), trial.smallest_leaks()
+        pipes = _pipe_figures(trial, findings, smallest)
+        levels = [tidy(trial.moments[end].point(trial.baseline).level) for end in (0, -1)]
     determined = {row["pipe"] for row in pipes if row["undetermined"] is None}
     figures = {
         "simulated": True,
         "model": {name: about[name] for name in ("name", "version", "network", "exact", "pipes", "leak_lps")}
-        | {"sensors": len(model.sensors), "reference_rows": about["reference_rows"]},
+        | {"sensors": len(about["sensors"]), "reference_rows": about["reference_rows"]},
         "cases": {
             "seed": about["seed"],
             "leaks": len(findings.outcomes),
             "leak_free": len(findings.leak_free),
             "left_out": findings.left_out,
             "pipes": len(findings.tested),
-            "sampled": len(findings.tested) < int(trial.rung.can_leak.sum()),
-            "noise": not about["exact"] or any(sensor.sigma for sensor in model.sensors),
-            "demand_levels": None if about["exact"] else [tidy(trial.operations[end].level) for end in (0, -1)],
-            "thorough": trial.plan.thorough,
+            "sampled": len(findings.tested) < int(trial.can_leak.sum()),
+            "noise": not about["exact"] or any(sensor.sigma for sensor in trial.site.sensors),
+            "demand_levels": None if about["exact"] else levels,
+            "thorough": True,  # every case goes through the whole of `locate`
         },
         "all": {"pipes": len(pipes)} | accuracy(findings.outcomes),
         "determined": {"pipes": len(determined)} | accuracy([o for o in findings.outcomes if o.pipe in determined]),
@@ -87,7 +89,7 @@ def _pipe_figures(trial: Trial, findings: Findings, smallest: Floats) -> list[di
             {
                 "pipe": name,
                 "length_m": tidy(network.length_m[network.pipes[pipe]]),
-                "undetermined": reason if trial.rung.can_leak[pipe] else "dry",
+                "undetermined": reason if trial.can_leak[pipe] else "dry",
                 "smallest_leak_lps": tidy(smallest[pipe]),
                 "alike": None if alike is None else [network.pipe_ids[other] for other in alike[:MOST_ALIKE]],
                 "alike_count": None if alike is None else len(alike),

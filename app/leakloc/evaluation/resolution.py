@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from leakloc.arrays import Floats, Ints
@@ -25,13 +27,15 @@ class Resolution:
     """Judges by a leak of the middle size of the trained range, in one operating state."""
 
     def __init__(self, frame: Frame) -> None:
-        self._frame, self._ranker = frame, frame.ranker
-        low, high = self._ranker.signatures.leak_lps
+        self._ranker = frame.ranker
+        low, high = self._ranker.shape.leak_lps
         self._scales = 2 * low / (low + high), 2 * high / (low + high)
-        weights = self._ranker.signatures.weights(np.array([0.0, 0.5, 1.0]), np.full(3, (low + high) / 2))
+        weights = self._ranker.shape.weights(np.array([0.0, 0.5, 1.0]), np.full(3, (low + high) / 2))
         # (pipes, start middle end, dimensions), in standard deviations
         self._points = weights @ np.asarray(self._ranker.basis, dtype=np.float64)
         self._gram = self._points @ self._points.transpose(0, 2, 1)
+        with_noise = replace(frame.projector, exact=False)  # an exact model's features leave the noise out
+        self._vagueness = with_noise(self._ranker.gram, self._ranker.gram @ weights[1]).vagueness
 
     def undetermined(self) -> list[str | None]:
         """For each pipe, the key of REASONS that says why the position is left open, or None."""
@@ -39,7 +43,7 @@ class Resolution:
         strength, moved = (middle**2).sum(axis=1), (shift**2).sum(axis=1)
         sideways = moved - (shift * middle).sum(axis=1) ** 2 / np.maximum(strength, 1e-300)
         causes = {
-            "": self._frame.projector.vagueness <= MOST_VAGUENESS,
+            "": self._vagueness <= MOST_VAGUENESS,
             "unseen": strength < VISIBLE**2,
             "flat": moved < NEGLIGIBLE**2 * strength,
             "feed": sideways < NEGLIGIBLE**2 * moved,
@@ -53,8 +57,7 @@ class Resolution:
         halves = (self._closest(overlap[:, half], self._gram[:, half, half]) for half in (slice(0, 2), slice(1, 3)))
         squares = strength + np.minimum(*halves)
         squares[pipe] = np.inf
-        inflation = 1 + self._ranker.error**2 * strength / max(self._ranker.dimensions, 1)
-        near = np.flatnonzero(squares < APART**2 * inflation)
+        near = np.flatnonzero(squares < APART**2 * self._ranker.inflation(strength))
         return near[np.argsort(squares[near], kind="stable")]
 
     def _closest(self, overlap: Floats, gram: Floats) -> Floats:

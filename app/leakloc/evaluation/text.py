@@ -35,11 +35,14 @@ def _pipe_accuracy(figures: Figures) -> list[str]:
 
 def _errors(figures: Figures) -> list[str]:
     rows = [
-        [f"{name}, {label}", f"{group[key]['leaks']:,}", *wording.error_cells(group[key])]
+        [f"{name}, {wording.LABELS[key]}", f"{group[key]['leaks']:,}", *wording.error_cells(group[key])]
         for name, group in wording.groups(figures)
-        for key, label in (("elm", "ELM alone"), ("refined", "refined"))
+        for key in (*wording.TOLD_THE_PIPE, "refined")
     ]
-    return [*_table([["RMSE", "leaks", *wording.ERROR_HEADINGS], *rows]), _fill(wording.RMSE_NOTE)]
+    return [
+        *_table([["RMSE", "leaks", *wording.ERROR_HEADINGS], *rows]),
+        _fill(f"{wording.RMSE_NOTE} {wording.elm_gain(figures)}"),
+    ]
 
 
 def _verdicts(figures: Figures) -> list[str]:
@@ -78,7 +81,7 @@ def _worst_pipes(figures: Figures) -> list[str]:
     tested = [(row["pipe"], row["accuracy"]["elm"]) for row in figures["pipes"] if row["accuracy"]]
     tested.sort(key=lambda pair: -pair[1]["position_m"])
     rows = [[name, f"{errors['leaks']:,}", *wording.error_cells(errors)] for name, errors in tested[:MOST_PIPES]]
-    return _table([["Worst pipes, ELM alone", "leaks", *wording.ERROR_HEADINGS], *rows]) if rows else []
+    return _table([["Worst pipes, ELM", "leaks", *wording.ERROR_HEADINGS], *rows]) if rows else []
 
 
 def _table(rows: list[list[str]]) -> list[str]:

@@ -1,28 +1,35 @@
-"""Simulate the planned cases, and put them to a model."""
+"""Simulate cases, and put them to a model."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from leakloc.arrays import Flags, Floats, Ints
-from leakloc.evaluation import simulation
+from leakloc.arrays import Floats, Ints
+from leakloc.evaluation.cases import draw_leaks, draw_moments, exact_cases, field_cases
 from leakloc.evaluation.detection import smallest_leaks
-from leakloc.evaluation.distances import Distances
-from leakloc.evaluation.outcomes import Estimate, Outcome, elm_alone
-from leakloc.evaluation.plan import MOST_PER_PIPE, Plan
-from leakloc.evaluation.simulation import Cases, Leak, Operation
+from leakloc.evaluation.outcomes import Outcome
+from leakloc.evaluation.simulator import Leak
+from leakloc.hydraulics.epanet.sweeps import solve_seconds
+from leakloc.hydraulics.graph import PipeGraph
+from leakloc.inference.hypotheses import rival_count
+from leakloc.inference.posterior import Ranker
+from leakloc.locating.frame import Frame
+from leakloc.locating.judge import Judge
 from leakloc.locating.locator import Locator
-from leakloc.locating.normalise import Normalised, Normaliser
-from leakloc.locating.result import Verdict
-from leakloc.locating.site import UNIT_RUNG, Rung, Site, position_of
-from leakloc.model import Model
+from leakloc.locating.result import Estimate, ModelId, Verdict
+from leakloc.locating.trained import Trained
 from leakloc.progress import Progress
-from leakloc.readings.records import Times
+from leakloc.readings import Readings
 
 STREAM = 1 << 40  # training seeds its generators with (seed, link), so no link has this number
-BATCH = 100  # leaks between reports of progress, and per wrong network
+BUDGET_S, SOLVES_PER_LEAK = 20.0, 120  # a leak's cost is estimated and never timed, so every machine draws the same
+FEWEST_LEAKS, MOST_LEAKS, MOST_PER_PIPE = 80, 1200, 12
+LEAKS_PER_MOMENT, FEWEST_MOMENTS = 25, 5  # the leaks of one moment share a wrong network
+MOST_THRESHOLD_ROWS = 150
 
 
 @dataclass
@@ -33,94 +40,95 @@ class Findings:
     left_out: int = 0
 
 
-class KnownState(Normaliser):
-    """Skips the search for each reading's state, which linearises the network in every state that it tries.
-
-    The likelihood still leaves the demand level and the tanks' levels free.
-    """
-
-    def __init__(self, locator: Locator, operation: Operation) -> None:
-        super().__init__(locator.site, locator.baseline)
-        self._operation = operation
-
-    def __call__(self, values: Floats, times: Times | None = None) -> Normalised:
-        (regime, level), present, count = self._operation, np.isfinite(values), len(values)
-        position = np.full(count, position_of(level))
-        residual = np.where(present, values - self.expected(regime, position), 0.0)
-        tanks, shifts = self._tank_levels(values), np.zeros((count, len(self.site.multipliers)))
-        return Normalised(residual, present, position, np.zeros(count, int), [regime], None, tanks, shifts)
-
-    def track(self, rung: Rung, present: Flags, timed: bool) -> None:
-        """No leak passes for demand here, as the level is not fitted."""
-
-
 class Trial:
-    """Works on a copy of the model with EPANET projects and caches of its own, so the original stays free to locate."""
+    """`about` is the model's description. The work is done on a copy, so the model stays free to locate."""
 
-    def __init__(self, model: Model) -> None:
-        old = model._locator
-        self.site = Site(old.site.network, old.site.sensors, old.site.exact, old.site.regimes, old.site.tank_mean_m)
-        self.locator = Locator(self.site, old.signatures, old.baseline)
-        self.model = Model(model.name, model.version, self.locator, model._elms, model._held_out, model._training)
-        about = model.describe()
-        self._sizes = tuple(about["emitters" if self.site.exact else "leak_lps"])
-        self._rng = np.random.default_rng([about["seed"], STREAM])
-        self._usual = simulation.usual_operation(self.locator)
-        self.plan = Plan.of(self.site)
-        if not (self.plan.thorough or self.site.exact):
-            self.locator.normaliser = KnownState(self.locator, self._usual)
-        timed = self.site.time_matters and self.plan.thorough
-        self._field = simulation.Field(self.locator, self._rng, timed)
-        index = UNIT_RUNG if self.site.exact else round(position_of(self._usual.level))
-        self.rung = self.site.rung(self._usual.regime, index)
-        self.frame = self.locator.frame(self._usual.regime, index, np.ones(len(self.site.sensors), bool), timed)
-        self.operations = simulation.spread_operations(self.locator, self.plan.operations)
-        self._distances = Distances(self.site.network)
+    def __init__(self, trained: Trained, about: dict[str, Any]) -> None:
+        trained = trained.copy()
+        self.site, self.baseline = site, baseline = trained.site, trained.baseline
+        self._locator = Locator(baseline, trained.signatures)
+        self._judge = Judge(trained, ModelId(about["name"], about["version"]), top=5, verify=True)
+        self._sizes = about["emitters" if site.exact else "leak_lps"]
+        self._rng, self._graph = np.random.default_rng([about["seed"], STREAM]), PipeGraph(site.network)
+
+        affordable = int(BUDGET_S / (SOLVES_PER_LEAK * solve_seconds(site.network, len(site.sensors))))
+        self._count = min(max(affordable, FEWEST_LEAKS), MOST_LEAKS, MOST_PER_PIPE * len(site.network.pipes))
+        self.moments = draw_moments(baseline, max(self._count // LEAKS_PER_MOMENT, FEWEST_MOMENTS), self._rng)
+        regimes = [moment.regime for moment in self.moments]
+        usual = [moment for moment in self.moments if moment.regime == max(regimes, key=regimes.count)]
+        self.usual = moment = usual[len(usual) // 2]  # at the median demand, in the commonest regime
+        point = moment.point(baseline)
+        present, self.can_leak = ~point.blind & ~baseline.misfiled, point.can_leak
+        self.frame = self._locator.frame(
+            point, present, moment.times is not None, moment.level_scatter, moment.age_days
+        )
 
     def run(self, progress: Progress) -> Findings:
-        pipes, rng = np.flatnonzero(self.rung.can_leak), self._rng
-        if len(pipes) > self.plan.leaks:
-            pipes = np.sort(rng.choice(pipes, self.plan.leaks, replace=False))
-        each = min(self.plan.leaks // max(len(pipes), 1), MOST_PER_PIPE)
-        leaks = simulation.draw_leaks(pipes.tolist(), each, self._sizes, rng)
-        batches, findings = -(-len(leaks) // BATCH), Findings(pipes)
-        for batch in range(batches):
+        site, pipes, rng, batches = self.site, np.flatnonzero(self.can_leak), self._rng, len(self.moments)
+        if len(pipes) > self._count:
+            pipes = np.sort(rng.choice(pipes, self._count, replace=False))
+        each, names = min(self._count // max(len(pipes), 1), MOST_PER_PIPE), site.network.pipe_ids
+        leaks, findings = draw_leaks([names[p] for p in pipes], each, self._sizes, site.exact, rng), Findings(pipes)
+        for batch, moment in enumerate(self.moments):
             progress("Locating simulated leaks", batch, batches)
             planned: list[Leak | None] = [*leaks[batch::batches]]
             planned += [None] * (len(planned) // 2 + 1)
-            if self.site.exact:
-                cases = simulation.simulate_exact(self.locator, planned, rng)
-            else:
-                drawn = rng.integers(len(self.operations), size=len(planned))
-                cases = self._field.simulate(planned, [self.operations[index] for index in drawn])
-            self._record(planned, cases, findings)
+            cases = exact_cases(site, planned, rng) if site.exact else field_cases(self.baseline, moment, planned, rng)
+            self._record(planned, *cases, findings)
         progress("Locating simulated leaks", batches, batches)
         return findings
 
-    def _record(self, planned: list[Leak | None], cases: Cases, findings: Findings) -> None:
-        network, solved = self.site.network, np.flatnonzero(cases.solved).tolist()
-        findings.left_out += len(planned) - len(solved)
-        leaks = {row: leak for row in solved if (leak := planned[row]) is not None}
-        if not leaks:
-            return
-        results = dict(zip(solved, self.model.locate(cases.readings(), verify=self.plan.thorough), strict=True))
-        findings.leak_free += [results[row].verdict for row in solved if row not in leaks]
-        pipes = np.array([leak.pipe for leak in leaks.values()])
-        estimates = elm_alone(self.model, cases.readings(list(leaks)), pipes).tolist()
-        for (row, leak), elm in zip(leaks.items(), estimates, strict=True):
-            result, flow = results[row], float(cases.flow_lps[row])
-            pipe, best = network.pipe_ids[leak.pipe], result.candidates[0]
-            length_m, named_m = (float(network.length_m[network.link_index[name]]) for name in (pipe, best.pipe))
-            distance_m = self._distances.between((pipe, leak.fraction), (best.pipe, best.position_m / named_m))
-            span_lps = (self._sizes[1] - self._sizes[0]) * flow / leak.size
-            truth = Estimate(leak.fraction * length_m, flow)
-            findings.outcomes.append(Outcome(pipe, length_m, span_lps, truth, Estimate(*elm), result, distance_m))
-
     def smallest_leaks(self) -> Floats:
         """Per pipe, in L/s; NaN where none is found, and for an exact model."""
-        count = 0 if self.site.exact else self.plan.threshold_rows
-        quiet = self._field.simulate([None] * count, [self._usual] * count).readings() if count else None
-        if quiet is None or not len(quiet.values):
-            return np.full(len(self.site.network.pipes), np.nan)
-        basis = self.locator.signatures.basis(self.site, self.rung)
-        return smallest_leaks(self.model, self.frame, basis, self.rung.can_leak, quiet, self._rng)
+        if not self.site.exact:
+            count = min(max(self._count // 3, FEWEST_LEAKS // 2), MOST_THRESHOLD_ROWS)
+            quiet, _ = field_cases(self.baseline, self.usual, [None] * count, self._rng)
+            if (solved := np.isfinite(quiet.values).all(axis=1)).any():
+                locate = partial(self._locator.locate_rows, replace(self._judge, top=1, verify=False))
+                return smallest_leaks(locate, self.frame, self.can_leak, quiet.take(solved), self._rng)
+        return np.full(len(self.can_leak), np.nan)
+
+    def _record(self, planned: list[Leak | None], readings: Readings, flows: Floats, findings: Findings) -> None:
+        network, solved = self.site.network, np.flatnonzero(np.isfinite(readings.values).all(axis=1))
+        findings.left_out += len(planned) - len(solved)
+        leaks = {row: leak for row in solved.tolist() if (leak := planned[row]) is not None}
+        if not leaks:
+            return
+        results = dict(zip(solved.tolist(), self._locator.locate_rows(self._judge, readings.take(solved)), strict=True))
+        findings.leak_free += [result.verdict for row, result in results.items() if row not in leaks]
+        pipes = network.pipes.searchsorted([network.link_index[leak.pipe] for leak in leaks.values()])
+        estimates = self._with_pipes_given(readings.take(np.array(list(leaks))), pipes)
+        for (row, leak), found in zip(leaks.items(), estimates, strict=True):
+            result, flow, best = results[row], float(flows[row]), results[row].candidates[0]
+            length_m, named_m = (float(network.length_m[network.link_index[name]]) for name in (leak.pipe, best.pipe))
+            distance_m = self._graph.between((leak.pipe, leak.fraction), (best.pipe, best.position_m / named_m))
+            span_lps = (self._sizes[1] - self._sizes[0]) * flow / (leak.emitter or leak.flow_lps)
+            truth = Estimate(leak.fraction * length_m, flow)
+            linear, elm, likelihood = (Estimate(*pair) for pair in (found * (length_m, 1)).tolist())
+            findings.outcomes.append(
+                Outcome(leak.pipe, length_m, span_lps, truth, linear, elm, likelihood, result, distance_m)
+            )
+
+    def _with_pipes_given(self, readings: Readings, pipes: Ints) -> Floats:
+        """(rows, 3, 2): the fraction and the flow by the linear estimate, by the ELM and by the likelihood."""
+        values, found = np.where(self.baseline.misfiled, np.nan, readings.values), np.empty((len(pipes), 3, 2))
+        no_rivals = np.zeros((len(pipes), rival_count(self.site)), bool)
+        for rows, frame, cases in self._locator.cases(values, readings.times, no_rivals):
+            whitened, given = cases.innovations @ frame.whitening, pipes[rows, None]
+            found[rows, 0] = _linear(frame, whitened, given)[:, 0]
+            found[rows, 1] = self._judge.ask_elms(frame, whitened, given)[:, 0]
+            found[rows, 2] = [_likeliest(frame.ranker, *pair) for pair in zip(whitened, given, strict=True)]
+        return found
+
+
+def _linear(frame: Frame, whitened: Floats, pipes: Ints) -> Floats:
+    """The least-squares estimate that the ELM corrects."""
+    features = frame.projector(frame.ranker.gram[pipes], frame.ranker.projections(whitened, pipes))
+    return features.leaks(np.zeros(2)) * (1, frame.ranker.shape.leak_lps[1])
+
+
+def _likeliest(ranker: Ranker, whitened: Floats, pipe: Ints) -> tuple[float, float]:
+    """The posterior mean, were this the only pipe."""
+    alone = Ranker(ranker.shape, ranker.basis[pipe], np.ones(1), ranker.error, ranker.likelihood.degrees)
+    ranking = alone.rank(whitened[None], top=1)
+    return ranking.fraction[0, 0], ranking.flow_lps[0, 0]

@@ -5,14 +5,23 @@ from __future__ import annotations
 from typing import Any
 
 from leakloc.evaluation.resolution import REASONS
-from leakloc.locating.signatures import BEYOND_RANGE
+from leakloc.inference.settings import BEYOND_RANGE
 
 Figures = dict[str, Any]
 
 NOTHING = "-"
 ERROR_HEADINGS = ("position m", "of range", "flow L/s", "of range")
+LABELS = {
+    "linear": "linear estimate",
+    "elm": "ELM",
+    "likelihood": "likelihood",
+    "refined": "as reported",
+    "cross_check": "cross-check",
+}
+TOLD_THE_PIPE = ("linear", "elm", "likelihood")
 RMSE_NOTE = (
-    "The ELM alone is told the pipe. The refined answer is that of `locate`, where it ranks the right pipe first."
+    "The linear estimate, the ELM that corrects it and the likelihood are each told the pipe. `locate` reports the "
+    "ELM's answer, which is scored where it ranks the right pipe first."
 )
 
 
@@ -52,6 +61,21 @@ def groups(figures: Figures) -> list[tuple[str, Figures]]:
     return named if determined["leaks"] else named[:1]
 
 
+def elm_gain(figures: Figures) -> str:
+    """The ELM's errors beside those of the two other estimates."""
+    group = figures["all"]
+
+    def ratio(quantity: str, other: str) -> str:
+        own, theirs = group["elm"][quantity], group[other][quantity]
+        return number(own / theirs) if theirs else NOTHING
+
+    return (
+        f"The ELM's RMSE is {ratio('position_m', 'linear')} times the linear estimate's in position and "
+        f"{ratio('flow_lps', 'linear')} times in flow; {ratio('position_m', 'likelihood')} and "
+        f"{ratio('flow_lps', 'likelihood')} times the likelihood's."
+    )
+
+
 def method(figures: Figures) -> str:
     model, cases = figures["model"], figures["cases"]
     where = f"{'a random sample of ' * cases['sampled']}{counted(cases['pipes'], 'pipe')}"
@@ -68,9 +92,6 @@ def method(figures: Figures) -> str:
             f"Demand is {levels} times the model's, bores and demands differ from it, "
             f"and noise and offsets are what {source}."
         )
-    if not cases["thorough"]:
-        known = "" if model["exact"] else ", and the pumps and the demand level are taken as known"
-        text += f" As the network is large, answers are not re-simulated in EPANET{known}."
     if cases["left_out"]:
         text += f" Left out, as EPANET could not solve them with pressure at the leak: {cases['left_out']:,}."
     return text
