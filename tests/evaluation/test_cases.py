@@ -7,7 +7,9 @@ import pytest
 
 from leakloc.evaluation.cases import exact_cases, field_cases
 from leakloc.evaluation.simulator import Leak
-from leakloc.inference.baseline import Baseline, Pools
+from leakloc.inference.baseline import Baseline
+from leakloc.inference.hypotheses import rival_count
+from leakloc.locating.locator import Locator
 from reporting_support import BRANCHED, SENSORS, field_model, rows_by_pipe, train, trial_of
 
 
@@ -22,10 +24,10 @@ def test_leak_free_readings_scatter_as_the_baseline_states_in_every_direction(wi
     trial = trial_of(field_model())
     baseline = replace(trial.baseline if with_reference else Baseline.assumed(trial.site.as_drawn), row_degrees=10.0)
     values = field_cases(baseline, trial.usual, [None] * 1500, np.random.default_rng(0))[0].values
-    pools = Pools([trial.usual.point(baseline)], np.ones((1, 5)), np.zeros(1), True)
-    stated = baseline.covariance(pools) - baseline.free_covariance(pools)
-    variances = np.linalg.eigvalsh(np.cov(np.linalg.solve(np.linalg.cholesky(stated), values.T)))
-    shares = variances / (10 / 8)  # of the variance of a Student-t with 10 degrees of freedom
+    locator, no_rivals = Locator(baseline, field_model().trained.signatures), np.zeros((1500, rival_count(trial.site)))
+    whitened = np.vstack([c.innovations @ f.whitening for _, f, c in locator.cases(values, None, no_rivals > 0)])
+    _, *variances = np.linalg.eigvalsh(whitened.T @ whitened / 1500)  # the least is the level's, which is left free
+    shares = np.array(variances) / (10 / 8)  # of the variance of a Student-t with 10 degrees of freedom
     assert shares.min() > 0.8
     assert shares.max() < 2  # head loss is not linear in the demand
 

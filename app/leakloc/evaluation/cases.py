@@ -129,5 +129,8 @@ def _disturbed(baseline: Baseline, moment: Moment, rows: int, rng: np.random.Gen
         errors[near] = others[near] @ noise.effects([point], np.array([moment.level_scatter]))[len(loadings) :]
         if baseline.uncertainty is not None:
             factors = baseline.uncertainty.factors(baseline.parameter_effects([point]))
+            # What passes for demand is part of the moment's level already, where EPANET gives its curvature.
+            gain = baseline.level_gain(point, ~point.blind, moment.times is not None)
+            factors -= np.outer(factors @ gain, point.to_state[0])
             errors[near] += scale[near] * rng.standard_normal((near.sum(), len(factors))) @ factors
     return boundaries, errors

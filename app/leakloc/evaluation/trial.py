@@ -83,7 +83,7 @@ class Trial:
         if not self.site.exact:
             count = min(max(self._count // 3, FEWEST_LEAKS // 2), MOST_THRESHOLD_ROWS)
             quiet, _ = field_cases(self.baseline, self.usual, [None] * count, self._rng)
-            if (solved := np.isfinite(quiet.values).all(axis=1)).any():
+            if len(solved := np.flatnonzero(np.isfinite(quiet.values).all(axis=1))):
                 locate = partial(self._locator.locate_rows, replace(self._judge, top=1, verify=False))
                 return smallest_leaks(locate, self.frame, self.can_leak, quiet.take(solved), self._rng)
         return np.full(len(self.can_leak), np.nan)
