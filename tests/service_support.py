@@ -188,8 +188,8 @@ def browser():
 
 
 @contextmanager
-def open_page(browser, url, **options):
-    """Open a page that must log no error, and ask for nothing but the server's own addresses."""
+def open_page(browser, url, also=None, **options):
+    """Open a page that must log no error, and ask for nothing but the server's own addresses and those under `also`."""
     from playwright.sync_api import expect
 
     expect.set_options(timeout=60_000)
@@ -201,7 +201,8 @@ def open_page(browser, url, **options):
             faults.append(message.text)
 
     def note_request(request):
-        if request.url.startswith("http") and httpx.URL(request.url).netloc != httpx.URL(url).netloc:
+        allowed = httpx.URL(url).netloc, httpx.URL(also or url).netloc
+        if request.url.startswith("http") and httpx.URL(request.url).netloc not in allowed:
             faults.append(f"asked for {request.url}")
 
     with browser.new_context(**{"viewport": {"width": 1440, "height": 900}} | options) as context:

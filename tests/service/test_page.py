@@ -1,5 +1,6 @@
 import json
 import math
+import shutil
 import threading
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
@@ -124,7 +125,7 @@ def test_a_doubtful_answer_does_not_read_as_a_place_to_dig_or_an_all_clear(page,
     }
     answers = {
         "Leak in an area of 5 pipes": sure | spread,
-        "A leak is not ruled out": sure | {"verdict": "no_leak", "pipe": None, "leak_probability": 0.5},
+        "A leak is not ruled out": sure | {"verdict": "no_leak", "pipe": None, "conclusive": False},
         "The readings are unexplained": sure | {"verdict": "unexplained", "pipe": None},
     }
     page.route("**/locate/file", lambda route: route.fulfill(json={"results": list(answers.values())}))
@@ -146,7 +147,8 @@ def test_a_network_without_coordinates_is_trained_drawn_and_reported(page):
     page.get_by_role("button", name="Start training").click()
     expect(page.get_by_role("progressbar", name="Training village")).to_be_visible()
     expect(page.locator(".job[data-status=succeeded]")).to_be_visible()
-    page.locator("#model").select_option("village")
+    expect(page.locator("#model")).to_have_value("village")
+    expect(page.locator("#versions")).to_contain_text("village.inp: 8 pipes")
     page.get_by_role("tab", name="Locate").click()
     expect(page.locator(".map-caption")).to_contain_text("no coordinates")
     page.get_by_role("button", name="Try a sample").click()
@@ -154,6 +156,16 @@ def test_a_network_without_coordinates_is_trained_drawn_and_reported(page):
     assert {feature["geometry"] for feature in json.loads(downloaded(page, "Export GeoJSON"))["features"]} == {None}
     page.get_by_role("tab", name="Accuracy").click()
     expect(page.frame_locator("#report iframe").locator("body")).to_contain_text("village")
+
+
+def test_a_model_is_deleted_from_the_page(browser, server, estate_folder):
+    shutil.copytree(estate_folder, server.models / "spare")
+    with open_page(browser, f"{server.url}/#training?model=spare") as page:
+        page.once("dialog", lambda dialog: dialog.accept())
+        page.get_by_role("button", name="Delete model").click()
+        expect(page.locator("#site h2")).to_have_text("Model estate")
+        expect(page.locator("#trouble")).to_be_hidden()
+    assert not (server.models / "spare").exists()
 
 
 def test_a_tablet_fits_every_view_and_pinches_the_map(browser, server):

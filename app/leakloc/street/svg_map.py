@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
+from itertools import pairwise
 
 import numpy as np
 
@@ -32,6 +33,7 @@ class _Sheet:
         self.centre = (points.min(axis=0) + points.max(axis=0)) / 2
         self.scale = float(((self.size - 2 * _PADDING) / np.maximum(np.ptp(points, axis=0), least_span)).min())
         self._taken: list[tuple[float, float, float, float]] = []
+        self._inked = np.empty((0, 2))
 
     def pixels(self, points: Floats) -> Floats:
         return (points - self.centre) * self.scale * (1, -1) + self.size / 2
@@ -50,9 +52,19 @@ class _Sheet:
         self._taken.append(box)
         return True
 
-    def label(self, point: Floats, text: str, style: str, gap: float) -> str:
+    def keep_clear(self, lines: Iterable[Floats]) -> None:
+        """Labels stay off these lines."""
+        steps = [
+            np.linspace(a, b, int(math.dist(a, b) / 6) + 2) for line in lines for a, b in pairwise(self.pixels(line))
+        ]
+        self._inked = np.vstack([self._inked, *steps])
+
+    def label(self, point: Floats, text: str, style: str, gap: float, *, essential: bool = False) -> str:
         (x, y), width = self.pixels(point), 6.4 * len(text)
-        for dx, dy in ((0, -gap - 7), (0, gap + 7), (width / 2 + gap, 0), (-width / 2 - gap, 0)):
+        across, up = width / 2 + gap, gap + 7
+        offsets = [(0, -up), (0, up), *((dx, dy) for dy in (0, -up, up) for dx in (across, -across))]
+        clear = [o for o in offsets if not (abs(self._inked - (x + o[0], y + o[1])) < (width / 2, 7)).all(axis=1).any()]
+        for dx, dy in clear + offsets * essential:
             if self.claim(x + dx, y + dy, width, 12):
                 return f'<text x="{x + dx:.1f}" y="{y + dy + 4:.1f}" {style} {_HALO}>{escape(text)}</text>'
         return ""
@@ -95,7 +107,9 @@ def svg_map(
     for x, y in (sheet.pixels(spot[0]) for spot in spots):
         sheet.claim(x, y, 16, 16)
         parts.append(f'<circle cx="{x:.1f}" cy="{y:.1f}" r="7" fill="#ffd60a" stroke="{_INK}" stroke-width="2.5"/>')
-    parts += [sheet.label(spot[0], pin.text, 'font-weight="700"', 10) for pin, spot in zip(pins, spots, strict=True)]
+    sheet.keep_clear(bold.values())
+    for pin, spot in zip(pins, spots, strict=True):
+        parts.append(sheet.label(spot[0], pin.text, 'font-weight="700"', 10, essential=True))
     parts += [_badge(sheet, geography, pipe, text) for pipe, text in (badges or {}).items()]
     for node in nodes:
         point = geography.on_paper(geography.nodes[[network.node_index[node]]])[0]

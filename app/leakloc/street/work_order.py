@@ -58,7 +58,7 @@ def _order(search: Search, geography: Geography, tiles: Tiles | None) -> dict[st
         nodes=list(dict.fromkeys(n for step in steps for n in (step.start, step.end))) if height == len(rows) else (),
         pins=pins,
         tiles=tiles,
-        size=(700, 330 if one_page else 540),
+        size=(700, 330 + 15 * (_ROWS_UNDER_THE_MAP - len(rows)) if one_page else 560),
     )
     return {
         "search": search,

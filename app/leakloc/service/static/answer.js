@@ -90,14 +90,14 @@ function ranking(result, showPipe) {
 }
 
 /** Two methods that disagree are a reason to listen along the whole pipe. */
-function crossCheck({ pipe, elm, likelihood }) {
+function crossCheck({ elm, likelihood }) {
   const rows = [["ELM", elm], ["Likelihood, as a check", likelihood]].filter(([, estimate]) => estimate);
   const columns = [
     ["Method", ([name]) => name],
     ["Position", ([, { position_m }]) => `${number(position_m)} m`, "num"],
     ["Flow", ([, { flow_lps }]) => `${flow(flow_lps)} L/s`, "num"],
   ];
-  return section(`Estimates on ${pipe}`, null, table(columns, rows));
+  return section("On the likeliest pipe", null, table(columns, rows));
 }
 
 /** The clipboard is closed to pages that come over plain HTTP. */

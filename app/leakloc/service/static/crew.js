@@ -70,7 +70,7 @@ export function crewSection(search, { path, model, showPipe, onChange }) {
     search.reports.length > 0 && el("ul", {}, search.reports.map((report) => reportLine(report, () => call(`/${report.id}`, { method: "DELETE" })))),
     !search.found && [
       el("ol", { class: "walk", "aria-label": "Pipes in walking order" }, steps),
-      el("div", { class: "row" }, field("Chance of missing a leak", miss), field("Note", note)),
+      el("div", { class: "row" }, field("Chance of a miss", miss), field("Note", note)),
       el("button", { type: "button", class: "button", onclick: sendSearched }, "Searched, nothing found"),
       el(
         "form",

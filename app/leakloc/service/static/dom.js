@@ -83,7 +83,11 @@ export const waiting = (title, text) =>
 /** Each column is [heading, cell of a row, a class such as "num"]. Inside a .stacks, rows become cards on a phone. */
 export function table(columns, rows) {
   const head = columns.map(([heading, , kind]) => el("th", { scope: "col", class: kind }, heading));
-  const cells = (row) => columns.map(([heading, cell, kind]) => el("td", { class: kind, "data-label": typeof heading === "string" && heading }, cell(row)));
+  const cells = (row) =>
+    columns.map(([heading, cell, kind]) => {
+      const content = cell(row);
+      return el("td", { class: kind, "data-label": typeof heading === "string" && heading, "data-blank": content === "–" }, content);
+    });
   const body = rows.map((row) => el("tr", {}, cells(row)));
   return el("table", { class: "data" }, el("thead", {}, el("tr", {}, head)), el("tbody", {}, body));
 }

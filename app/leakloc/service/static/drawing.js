@@ -68,6 +68,7 @@ export function drawNetwork(context, width, height, view, network, { result, sel
   stroke(area, colours.area, pipePixels > 30 ? 22 : 14);
   stroke(links, colours.pipe, base);
   stroke(area, probabilityColour(0), base); // a wide area holds more pipes than there are candidates
+  if (streets) stroke(pipesOf(candidates.map(([id]) => id)), colours.label, base + 5); // pale colours need an edge there
   if (selected?.points) stroke([selected], colours.picked, base + 7);
   for (const [id, share] of candidates.toReversed()) stroke(pipesOf([id]), probabilityColour(share), base + 3);
   stroke(pipesOf(result?.searched ?? []), colours.searched, base + 0.5);

@@ -202,7 +202,7 @@ export function mountLocate(root, page) {
       }
       repeat = null;
       ask((name) => recall(name, params), "Loading…");
-      byId("answer").parentElement.focus({ preventScroll: true });
+      if (navigator.userActivation?.isActive) byId("answer").parentElement.focus({ preventScroll: true });
     },
   };
 }

@@ -23,6 +23,6 @@ export function mountMapSearch(form, map) {
     const [best] = matches();
     if (best) pick(best);
   };
-  form.onkeydown = (event) => event.key === "Escape" && close();
+  form.addEventListener("keydown", (event) => event.key === "Escape" && close());
   addEventListener("pointerdown", (event) => form.contains(event.target) || close());
 }
