@@ -10,6 +10,7 @@ from leakloc.service.state import open_service
 from leakloc.service.storage import history, jobs, migrations, versions
 from leakloc.storage.database import Database, timestamp
 from service_support import models_with
+from street_support import result_with
 
 
 @pytest.fixture
@@ -20,8 +21,9 @@ def database(tmp_path):
 
 def test_history_drops_the_old_and_the_surplus_of_each_model_alone(database, tmp_path):
     settings = Settings(tmp_path, history_results=3)
+    result = result_with({"P1": 1.0}, model={"version": "v"}, search_area={"pipes": ["P1"], "length_m": 80.0})
     for model, amount in (("busy", 5), ("quiet", 2)):
-        results = [{"model": {"version": "v"}, "verdict": "leak", "pipe": str(index)} for index in range(amount)]
+        results = [result | {"pipe": str(index)} for index in range(amount)]
         history.History(database, settings).add(model, "request", results)
     with database.transaction() as sql:
         for pipe, days in (("0", 90.1), ("1", 89.9)):

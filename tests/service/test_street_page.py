@@ -52,7 +52,7 @@ def test_streets_lie_under_the_network_once_it_has_a_coordinate_system(browser, 
     with tile_server() as tiles:
         server = start_server("--tiles", tiles.template, "--tiles-attribution", "<b>Our</b> survey")
         with open_page(browser, result_address(server), also=tiles.url) as page:
-            expect(page.locator(".map-caption")).to_contain_text("set the coordinate system")
+            expect(page.locator(".map-caption")).to_contain_text("need a coordinate system")
             assert tiles.asked == []
             page.get_by_role("tab", name="Models").click()
             page.get_by_label("Coordinate system").fill("EPSG:27700")

@@ -29,7 +29,8 @@ export function asItStands(result, search) {
   if (!search) return result;
   const { pipe, position_m, flow_lps, leak_probability, search_area, searched, warnings } = search;
   const stated = new Map(result.candidates?.map((candidate) => [candidate.pipe, candidate]));
-  const candidates = search.candidates.map((candidate) => ({ ...stated.get(candidate.pipe), ...candidate }));
+  // Nothing is coloured as a leak that has stopped, been found, or was never shown.
+  const candidates = (search.state === "leak" && !search.found ? search.candidates : []).map((candidate) => ({ ...stated.get(candidate.pipe), ...candidate }));
   const now = { ...result, state: search.found ? "found" : search.state, leak_probability, search_area, searched, warnings, candidates };
   if (result.verdict !== "leak" && !search.found) return now;
   const moved = (pipe !== result.pipe || search.found) && { position_interval_m: null, flow_interval_lps: null, elm: null };

@@ -6,9 +6,11 @@ import { areaSize, badge, byId, clockTime, el, empty, flow, grouped, localTime, 
 /** Each probability stands beside what it is of: a leak's under the verdict, and a pipe's under the pipe. */
 function columnsFor(page) {
   const ifLeak = (cell) => (entry) => (entry.verdict === "leak" ? cell(entry) : "–");
+  // Beside "Cannot tell", a small chance would read as an all-clear.
+  const hasChance = (entry) => entry.conclusive || (entry.verdict === "no_leak" && entry.leak_probability > 0.1);
   const verdict = (entry) => [
     badge(entry.found ? "found" : stateOf(entry)),
-    entry.found ? el("small", {}, `on ${entry.found}`) : entry.verdict !== "unexplained" && el("small", {}, `Chance of a leak ${percent(entry.leak_probability)}`),
+    entry.found ? el("small", {}, `on ${entry.found}`) : hasChance(entry) && el("small", {}, `Chance of a leak ${percent(entry.leak_probability)}`),
   ];
   return [
     ["Search area", ifLeak((entry) => el("strong", {}, areaSize(entry.area_pipes, entry.area_length_m)))],

@@ -79,7 +79,7 @@ export class NetworkMap {
     this.part(".map-corner").hidden = this.part(".map-foot").hidden = !network;
     if (network) {
       const facts = `${count(network.pipes.size, "pipe")} · ${count(model.sensor_count, "sensor")} · version ${model.version}`;
-      const hint = tiles && !network.onEarth && "For streets, set the coordinate system under Models.";
+      const hint = tiles && !network.onEarth && "Streets need a coordinate system.";
       this.part(".map-caption").innerText = [facts, LAYOUTS[network.layout] ?? hint].filter(Boolean).join("\n");
     }
     this.setResult(null);
