@@ -72,6 +72,17 @@ def test_options_mean_what_the_commands_do(server, tmp_path):
     assert [len(result["candidates"]) for result in expected] == [2]
 
 
+def test_a_file_for_each_logger_gives_the_answer_of_one_table(server, tmp_path):
+    for tag, value in SNAPSHOT.items():
+        (tmp_path / f"{tag}.csv").write_text(f"time,{tag}\n2025-03-10T10:00:00,{value}\n")
+    paths = sorted(tmp_path.iterdir())
+    answer = server.client.post(f"{LOCATE}/file", files=[("file", (path.name, path.read_bytes())) for path in paths])
+    expected = post(server, {"readings": {"time": "2025-03-10T10:00:00", **SNAPSHOT}}).json()["results"][0]
+    from_command = command_results(server, tmp_path, "--html", tmp_path.with_suffix(".html"))
+    for (result,) in (answer.json()["results"], from_command):
+        assert result["candidates"] == close_to(expected["candidates"])
+
+
 def test_rows_come_back_in_order_and_a_sensor_may_be_missing(server):
     samples = [server.client.get("/v1/models/estate/sample", params={"seed": seed}).json() for seed in range(4)]
     rows = [sample["readings"] | {"J7": None} for sample in samples]

@@ -86,7 +86,8 @@ def test_the_coordinate_system_is_set_without_retraining_and_stays_with_the_site
     (result,) = client.post(f"{GRID}/locate", json={"readings": readings}).json()["results"]
     assert (result["longitude"], result["latitude"]) == pytest.approx(TOWER_DEGREES, abs=0.002)
 
-    train(client, "grid", grid_text(3), exact=True)
+    train(client, "grid", grid_text(3), exact=True, timezone="Europe/London")
+    assert client.get(GRID).json()["timezone"] == "Europe/London"
     assert client.get(GRID).json()["crs"] == "EPSG:27700"
     client.post(f"{GRID}/rollback", json={"version": elsewhere}).raise_for_status()
     assert client.get(GRID).json()["crs"] is None

@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from leakloc.cli.common import Commands, add_date_options, add_json_option, print_json, print_warnings
+from leakloc.cli.common import Commands, add_files, add_json_option, add_reading_options, print_json, print_warnings
 from leakloc.errors import InputError
 
 if TYPE_CHECKING:
@@ -19,14 +19,14 @@ if TYPE_CHECKING:
 def register(commands: Commands) -> None:
     parser = commands.add_parser("locate", help="find the leak in a file of readings")
     parser.add_argument("model", metavar="DIR", help="a folder that `train` wrote")
-    parser.add_argument("readings", metavar="READINGS", help="a CSV, Excel or JSON file; each row is a case")
-    parser.add_argument("--reference", metavar="FILE", help="leak-free readings, in place of those from training")
+    add_files(parser, "readings", "CSV, Excel or JSON, in which each row is a case")
+    add_files(parser, "--reference", "leak-free readings, in place of those from training")
     parser.add_argument("--window", action="store_true", help="all rows are one event, and give one answer")
     parser.add_argument("--top", type=int, default=5, metavar="N", help="how many pipes to list (default: 5)")
     parser.add_argument("--no-verify", dest="verify", action="store_false", help="do not re-simulate in EPANET")
     parser.add_argument("--gis", type=Path, metavar="FILE", help="write the search area as .geojson or .gpkg")
     parser.add_argument("--html", type=Path, metavar="FILE", help="write a work order to print")
-    add_date_options(parser)
+    add_reading_options(parser)
     add_json_option(parser)
     parser.set_defaults(run=run)
 
@@ -34,7 +34,9 @@ def register(commands: Commands) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from leakloc.model import load
 
-    options = {name: getattr(arguments, name) for name in ("reference", "window", "top", "verify", "dayfirst")}
+    options = {
+        name: getattr(arguments, name) for name in ("reference", "window", "top", "verify", "dayfirst", "columns")
+    }
     model = load(arguments.model)
     if arguments.gis or arguments.html:
         results = _locate_and_write(model, arguments, options)
@@ -54,7 +56,7 @@ def run(arguments: argparse.Namespace) -> None:
 def _locate_and_write(model: Model, arguments: argparse.Namespace, options: dict[str, Any]) -> list[Result]:
     """The files hold each row that shows a leak or, if none does, the row that comes nearest."""
     from leakloc.files import refuse_overwriting, write_whole
-    from leakloc.readings import read_readings
+    from leakloc.readings import read_readings, read_reference
     from leakloc.street import gis
     from leakloc.street.geography import geography_of
     from leakloc.street.search import candidates_to_keep, search_for
@@ -68,7 +70,10 @@ def _locate_and_write(model: Model, arguments: argparse.Namespace, options: dict
     if arguments.gis and arguments.html and arguments.gis.resolve() == arguments.html.resolve():
         raise InputError(f"{arguments.gis}: --gis and --html name the same file. Give each its own.")
     tiles = configured_tiles() if arguments.html else None
-    readings = read_readings(arguments.readings, model.sensors, dayfirst=arguments.dayfirst)
+    # Read here as `locate` would, since the number of rows decides how many pipes' probabilities can be kept.
+    how = {"dayfirst": arguments.dayfirst, "columns": arguments.columns}
+    options["reference"], timezone = read_reference(arguments.reference, model.sensors, timezone=model.timezone, **how)
+    readings = read_readings(arguments.readings, model.sensors, timezone=timezone, **how)
     options["top"] = candidates_to_keep(arguments.top, model.network, 1 if arguments.window else len(readings.values))
     results = model.locate(readings, **options)
 

@@ -22,7 +22,7 @@ def train(
         **options,
     )
     model.save(out)
-    return origin_of_job(model, files, options["dayfirst"])
+    return origin_of_job(model, files, options["dayfirst"], options.get("columns"))
 
 
 def report(*, name: str, path: str, progress: Progress) -> None:

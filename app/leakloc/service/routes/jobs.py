@@ -7,6 +7,7 @@ from fastapi import APIRouter, File, Query, Response, UploadFile
 from pydantic import BaseModel, ConfigDict, Field
 
 from leakloc.errors import InputError
+from leakloc.readings import checked_timezone
 from leakloc.service.routes.dependencies import ModelName, ServiceDep, optional_upload, to_upload
 from leakloc.service.routes.schemas import ERRORS, Jobs, JobStatus, Problem
 from leakloc.service.state import Service
@@ -29,6 +30,8 @@ class TrainingForm(BaseModel):
     exact: bool = Field(False, description="Readings come from this very model at its base demands.")
     seed: int = Field(0, ge=0, lt=2**32)
     dayfirst: bool | None = Field(None, description="Whether 03/04/2025 in the reference is 3 April.")
+    timezone: str = Field("", max_length=100, description="The network's time zone, such as Europe/London.")
+    columns: str = Field("", max_length=20_000, description="Names the reference's columns, as in `locate`.")
     crs: str = Field("", max_length=20_000, description="The map's coordinate system, such as EPSG:27700.")
 
 
@@ -51,6 +54,10 @@ def train(name: ModelName, service: ServiceDep, response: Response, form: Annota
         "emitters": checked_range("emitters", form.emitters.split(":") if form.emitters else None),
         **form.model_dump(include={"exact", "seed", "dayfirst"}),
     }
+    if form.timezone.strip():
+        options["timezone"] = checked_timezone(form.timezone.strip())
+    if form.columns.strip():
+        options["columns"] = form.columns
     if form.crs.strip():
         options["crs"] = normal_name(form.crs)
     if form.leak_lps and form.emitters:

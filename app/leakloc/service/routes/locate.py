@@ -1,6 +1,5 @@
 """Readings in, results out."""
 
-from functools import partial
 from typing import Annotated, Any, Self
 
 from fastapi import APIRouter, Body, File, UploadFile
@@ -9,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from leakloc import Model
 from leakloc.bundled import BUNDLED_NAME, bundled_file
-from leakloc.readings import Readings, read_readings, read_table
+from leakloc.readings import Readings, read_readings, read_reference, read_table
 from leakloc.service import metrics
 from leakloc.service.routes.dependencies import ModelDep, ModelName, ServiceDep, optional_upload, to_upload
 from leakloc.service.routes.schemas import ERRORS, JsonBody, Results
@@ -51,7 +50,8 @@ class LocateRequest(Options, JsonBody):
 
 class LocateForm(Options):
     model_config = ConfigDict(extra="forbid")
-    file: UploadFile = Field(description="CSV, Excel or JSON: a column per tag and a row per snapshot.")
+    file: list[UploadFile] = Field(description="CSV, Excel or JSON, or a zip of such. Repeat it for several files.")
+    columns: str = Field("", max_length=20_000, description="Names the columns: time=Logged,tag=Site,value=Average.")
     reference: UploadFile | None = Field(None, description="Leak-free readings, in place of those from training.")
 
 
@@ -83,11 +83,13 @@ def locate(
 
 @router.post("/locate/file", response_model=Results, summary="Locate a leak from a CSV or Excel file")
 def locate_file(name: ModelName, model: ModelDep, service: ServiceDep, form: Annotated[LocateForm, File()]) -> Any:
-    read = partial(read_readings, sensors=model.sensors, dayfirst=form.dayfirst)
-    upload, leak_free = to_upload(form.file), optional_upload(form.reference)
-    readings = read(upload, max_rows=form.max_rows(service.settings))
-    reference = read(leak_free, max_rows=service.settings.max_window_rows) if leak_free else None
-    return _answer(service, name, model, readings, reference, form, upload.name)
+    settings, (first, *others) = service.settings, map(to_upload, form.file)
+    how: dict[str, Any] = {"sensors": model.sensors, "dayfirst": form.dayfirst, "columns": form.columns or None}
+    leak_free = optional_upload(form.reference)
+    reference, timezone = read_reference(leak_free, timezone=model.timezone, max_rows=settings.max_window_rows, **how)
+    uploads, source = ([first, *others], f"{first.name} and {len(others)} more") if others else (first, first.name)
+    readings = read_readings(uploads, timezone=timezone, max_rows=form.max_rows(settings), **how)
+    return _answer(service, name, model, readings, reference, form, source)
 
 
 def _answer(

@@ -18,7 +18,7 @@ const HEADLINES = {
 };
 
 /** The library's messages name the command's flags. */
-export const forThePage = (text) => (/--(window|reference|day-first)/.test(text) ? `${text} On this page, see Options.` : text);
+export const forThePage = (text) => (/--(window|reference|day-first|columns)/.test(text) ? `${text} On this page, see Options.` : text);
 
 const action = (text, onclick) => el("button", { class: "button quiet", onclick }, text);
 

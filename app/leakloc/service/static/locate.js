@@ -1,7 +1,7 @@
 // The Locate view: take readings, and show the answer on the map and beside it.
 import { answerView, asItStands, forThePage, headline, introduction } from "./answer.js";
 import { api, filledFields, findingPath, modelPath } from "./api.js";
-import { byId, clockTime, el, empty, flow, notice, number, turns, waiting } from "./dom.js";
+import { byId, clockTime, el, empty, flow, listed, notice, number, turns, waiting } from "./dom.js";
 import { NetworkMap } from "./map.js";
 
 const CANDIDATES = 20; // with their positions and flows
@@ -18,7 +18,7 @@ async function recall(name, params) {
   return [[{ result: { ...alarm.latest, verdict: "leak", summary: alarm.summary, time: alarm.raised_at }, params }], `Alarm ${alarm.id}`];
 }
 
-function listenToDrops(target, sign, onFile) {
+function listenToDrops(target, sign, onFiles) {
   const hasFiles = (event) => !target.hidden && event.dataTransfer.types.includes("Files");
   const onFileField = (event) => event.target.matches?.("input[type=file]");
   addEventListener("dragover", (event) => {
@@ -31,7 +31,7 @@ function listenToDrops(target, sign, onFile) {
     sign.hidden = true;
     if (!hasFiles(event) || onFileField(event)) return;
     event.preventDefault();
-    onFile(event.dataTransfer.files[0]);
+    onFiles(...event.dataTransfer.files);
   });
 }
 
@@ -114,13 +114,13 @@ export function mountLocate(root, page) {
     }
   }
 
-  function send(file) {
-    repeat = () => send(file);
+  function send(...files) {
+    repeat = () => send(...files);
     return ask(async (name) => {
       const body = filledFields(form);
-      body.set("file", file);
+      for (const file of files) body.append("file", file);
       body.set("top", CANDIDATES);
-      return [casesOf(await api(modelPath(name, "/locate/file"), { method: "POST", body })), file.name];
+      return [casesOf(await api(modelPath(name, "/locate/file"), { method: "POST", body })), listed(files.map((file) => file.name), 2)];
     });
   }
 
@@ -137,7 +137,7 @@ export function mountLocate(root, page) {
 
   byId("choose").onclick = () => byId("file").click();
   byId("file").onchange = ({ target }) => {
-    if (target.files.length) send(target.files[0]);
+    if (target.files.length) send(...target.files);
     target.value = ""; // so that the same file, saved again, can be chosen again
   };
   byId("sample").onclick = () => ask(trySample);
