@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,9 +12,10 @@ from leakloc.arrays import Flags, Floats
 from leakloc.hydraulics.epanet.switches import Regime
 from leakloc.inference import settings
 from leakloc.inference.cache import ArrayCache
+from leakloc.inference.clock import Clock
 from leakloc.inference.noise import DAY, ROW, SPELL, Disturbances
 from leakloc.inference.operating_point import OperatingPoint
-from leakloc.inference.profile import Profile
+from leakloc.inference.profile import Expectation, Profile
 from leakloc.inference.site import Hydraulics, Site
 from leakloc.inference.state import AVERAGE_DAY
 from leakloc.inference.whitening import gram, whitener
@@ -108,7 +109,7 @@ class Baseline:
 
     @cached_property
     def disturbances(self) -> Disturbances:
-        return Disturbances(self.site)
+        return Disturbances(self.site, self.profile.night_level)
 
     @cached_property
     def _gains(self) -> ArrayCache[tuple[Floats, Floats]]:
@@ -117,6 +118,15 @@ class Baseline:
     def age_days(self, days: Floats) -> Floats:
         """How far these times are from the reference; 0 if it has none. Errors stop growing after a year."""
         return np.minimum(np.nan_to_num(np.abs(days - self.middle_day)), 365.0)
+
+    def expected(self, clock: Clock) -> Expectation:
+        """The profile at these times. Where it is steep it is the less sure, the older the reference is."""
+        now, shift = self.profile.at(clock), settings.SHIFT_HOURS / 24
+        earlier, later = (self.profile.at(replace(clock, days=clock.days + side * shift)) for side in (-1, 1))
+        known = (earlier.level_scatter > 0) & (later.level_scatter > 0)
+        change = np.abs(later.states[:, 0] - earlier.states[:, 0]) / 2 * known
+        aged = np.sqrt(np.minimum(self.age_days(clock.days) / settings.SHIFT_DAYS, 1.0))
+        return replace(now, level_scatter=np.hypot(now.level_scatter, aged * change) * (now.level_scatter > 0))
 
     def free_loadings(self, point: OperatingPoint, present: Flags, level_is_free: bool, timed: bool) -> Floats:
         """(factors, states): the wide priors, under which a state follows the sensors and is no evidence."""

@@ -21,7 +21,8 @@ from leakloc.inference.whitening import gram, whitener
 
 REWEIGHTINGS = 3  # of the heavy-tailed priors within one step
 SETTLED = 0.05  # the mean squared change in the whitened readings at which a further step is not worth its time
-FAR_OFF = 10.0  # the reduced chi-square above which the readings are trusted less, in proportion
+FAR_OFF = 2.0  # the reduced chi-square above which the readings are trusted less, in proportion
+RECURRING = 0.25  # of a spell's variance: the part that is taken to come again every day
 FAINTEST = 0.1  # standard deviations; a direction seen less well than this keeps its prior
 
 
@@ -58,7 +59,9 @@ def pool_by_point(baseline: Baseline, rows: Rows) -> tuple[Pools, Floats]:
     """One pool for each operating point that the rows were fitted at."""
     members = equal_rows(rows.regime, rows.anchors)
     points = [baseline.hydraulics.point(rows.regimes[rows.regime[m[0]]], rows.anchors[m[0]]) for m in members]
-    return pool(baseline, rows, members, points)
+    pools, innovations = pool(baseline, rows, members, points)
+    # Each area keeps hours of its own, which no parameter holds and no number of days averages away.
+    return replace(pools, same_spell=pools.same_spell + RECURRING * np.eye(len(points))), innovations
 
 
 def most_probable(site: Site, effects: Floats, whitened: Floats, current: Floats) -> tuple[Floats, Floats]:

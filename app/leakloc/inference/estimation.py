@@ -69,7 +69,7 @@ def estimate(baseline: Baseline, values: Floats, times: Times | None, grouping: 
     site, count = baseline.site, len(values)
     clock, space = Clock.of(times, count), site.space
     nominal = np.tile(space.mean, (count, 1)) if times is None or site.exact else space.nominal(times, baseline.weekday)
-    expected = baseline.profile.at(clock)
+    expected = baseline.expected(clock)
     best = Rows(
         values=values,
         present=np.isfinite(values),

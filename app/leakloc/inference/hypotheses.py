@@ -20,7 +20,7 @@ from leakloc.inference.whitening import gram
 
 CLEAR = 4.0  # standard deviations that a rival must explain before it is acted on
 EXACT_CLEAR = 100.0  # as the stored signatures' own error is far above exact readings' noise
-OWN_SHARE = 0.3  # how wrong a leak's signature may be at one sensor, as it is most wrong at the nearest
+OWN_SHARE = 0.5  # how wrong a leak's signature may be at one sensor, as it is most wrong at the nearest
 
 
 class Family(NamedTuple):
@@ -117,7 +117,7 @@ class Rivals:
             costs.append((np.log1p(variance).sum(axis=2) + np.log(growth)) / 2)
         return np.hstack(taken), self._log_odds - np.hstack(costs)
 
-    def weigh(self, ranker: Ranker, whitened: Floats, ranking: Ranking) -> Weighing:
+    def weigh(self, ranker: Ranker, whitened: Floats, ranking: Ranking, leak_is_sure: bool = False) -> Weighing:
         """Compare no leak, one leak, each rival alone, and each rival beside the best leak."""
         likelihood, squares = ranker.likelihood, (whitened**2).sum(axis=1)
         sound, clear = likelihood.log(squares), (EXACT_CLEAR if self._site.exact else CLEAR) ** 2
@@ -130,7 +130,9 @@ class Rivals:
         unit, left = 1 / np.sqrt(ranking.inflation)[:, None], ranking.chi_square[:, None]
         further, log_odds = self.explained(ranking.leftover * unit, (whitened - ranking.leftover) * unit, ranker.error)
         beside = ranking.log_evidence[:, None] + likelihood.log(left - further) - likelihood.log(left) + log_odds
-        best = np.maximum(np.where(taken > clear, alone, -np.inf), np.where(further > clear, beside, -np.inf))
+        beside[self._is_meter & likelihood.fits(ranking.chi_square)[:, None]] = -np.inf
+        alone[(taken <= clear) | leak_is_sure] = -np.inf
+        best = np.maximum(alone, np.where(further > clear, beside, -np.inf))
         wins = best.max(axis=1) > np.logaddexp(sound, ranking.log_evidence)
         if self._site.exact:
             wins &= ~likelihood.fits(ranking.chi_square)

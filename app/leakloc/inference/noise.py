@@ -21,14 +21,16 @@ ROW, SPELL, DAY = range(3)
 class Disturbances:
     """Those that move the state come first. Variances are arrays of shape (3 scales, components)."""
 
-    def __init__(self, site: Site) -> None:
+    def __init__(self, site: Site, night_level: float = 0.0) -> None:
+        """`night_level` is the least demand of a usual day. It is mostly leakage, which no weather changes."""
+        self._night_level = night_level
         self._site, space, gauges = site, site.space, site.gauges
         self._consumers = np.flatnonzero(space.is_consumer)
         self._groups, self._served = np.nonzero(space.shares[self._consumers])
         members = {  # for each disturbance of a kind, the number of its component within that kind
             "level": np.zeros(1, int),
             "timing": np.zeros(1, int),
-            "night_flow": np.arange(len(self._consumers)),
+            "night_flow": np.arange(len(space.shares)),
             "group": np.arange(len(self._consumers)),
             "transfer": np.arange(space.is_transfer.sum()),
             "supply": np.arange(space.is_supply.sum()),
@@ -76,11 +78,11 @@ class Disturbances:
         demand_lps = point.boundaries[consumers, None]
         return np.vstack(
             [
-                level * point.level,
+                level * max(point.level - self._night_level, 0.0),
                 level * level_scatter,
-                boundary[consumers] * space.mean[consumers, None],
+                (boundary * space.units[:, None])[space.groups],
                 demand_lps * (boundary[consumers] - level / space.mean_demand_lps),  # the total stays
-                (boundary * space.units[:, None])[space.is_transfer],
+                (boundary * point.boundaries[:, None])[space.is_transfer],
                 (boundary * space.units[:, None])[space.is_supply],
             ]
         )

@@ -190,9 +190,10 @@ class Ranker:
 
     def detectable_lps(self) -> Floats:
         """For the middle of each pipe, the smallest leak that stands out plainly; infinite if none recognised does."""
+        degrees = max(self.likelihood.degrees, settings.LEAST_DEGREES)
         flows = np.geomspace(1e-3, settings.BEYOND_RANGE, 100) * self.shape.leak_lps[1]
         weights = self.shape.weights(np.full(len(flows), 0.5), flows)
-        plain = ((weights @ self.gram) * weights).sum(axis=2) >= settings.PLAIN**2
+        plain = ((weights @ self.gram) * weights).sum(axis=2) >= settings.PLAIN**2 * degrees / (degrees - 2)
         return np.where(plain.any(axis=1), flows[plain.argmax(axis=1)], np.inf)
 
 

@@ -49,6 +49,12 @@ class Profile:
             boundary_scatter,
         )
 
+    @property
+    def night_level(self) -> float:
+        """The least demand level of a usual day; 0 unless the reference covers most of one."""
+        known = self.weights > 0
+        return float(self.states[known, 0].min()) if known.sum() * settings.SCHEDULE_HOURS >= 12 else 0.0
+
     def at(self, clock: Clock) -> Expectation:
         shares = _nearness(clock, settings.SCHEDULE_HOURS) * self.weights
         total = shares.sum(axis=1, keepdims=True)

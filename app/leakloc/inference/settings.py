@@ -21,6 +21,7 @@ SPELL_SHARE, DAY_SHARE = 0.05, 0.02  # of a row's variance, taken to last that l
 DRIFT_DAYS = 14.0  # in this time, errors drift by as much as they scatter between days
 MONTH_DAYS = 30.0
 SCHEDULE_HOURS = 0.5  # between the knots of the daily profile: the morning rise takes about two hours
+SHIFT_HOURS, SHIFT_DAYS = 1.0, 90.0  # the profile moves by this much in a season, as when the clocks change
 PROFILE_SCATTER = 0.1  # of the level about its daily profile, until the reference's days show it
 
 
@@ -63,7 +64,7 @@ ERRORS = {
     "pipe_resistance": Error(0.2, True),  # log; 10 % in a Hazen-Williams coefficient. The tail is a throttled valve
     "class_resistance": Error(0.15, True),  # log, of all pipes of one roughness or bore: tables are often far off
     "junction_demand": Error(0.15, False),  # log: billing gives a year's mean, not this week's
-    "area_demand": Error(0.1, True),  # log, of a whole area or group
+    "area_demand": Error(0.15, False),  # log, of a whole area or group
     "outflow": Error(0.05, False),  # share of mean demand: leakage is spread otherwise than consumption is
     "boundary": Error(0.3, True),  # m of a source or a setting, or share of a transfer
     "sensor_offset": Error(0.2, True),  # m: a hydrant's depth. The tail is a wrong elevation or a misfiled logger
@@ -91,6 +92,6 @@ LEAK_THRESHOLD = 0.75  # three to one: a false alarm costs more than waiting for
 AREA_PROBABILITY = 0.9
 POOR_FIT = 5e-4  # the share of ordinary readings that are called unexplained
 FIT_DEGREES = 10.0  # at least, in that test: a vaguer likelihood would excuse any misfit
-PLAIN = 4.5  # standard deviations at which a leak is reported nine times in ten
+PLAIN = 5.5  # standard deviations at which a leak is reported nine times in ten, as measured on the bundled estate
 BEYOND_RANGE = 4.0  # leaks up to this many times the largest trained one are still recognised
 OUTSIDE_RANGE = 0.02  # the prior of each of the three bands of size outside the trained range

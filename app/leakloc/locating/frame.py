@@ -37,7 +37,8 @@ class Frame:
         self.spill = np.sqrt(pressure_m) / np.average(np.sqrt(pressure_m), axis=0, weights=rows)
         self.pressure_m = np.average([point.pressure_m for point in points], axis=0, weights=rows)
         bases = [
-            signatures.basis(p, None if site.exact else gain) for p, gain in zip(points, self.level_gains, strict=True)
+            signatures.basis(baseline.hydraulics, p, None if site.exact else gain)
+            for p, gain in zip(points, self.level_gains, strict=True)
         ]
         self.basis = np.concatenate(
             [b * s[:, None, None].astype(b.dtype) for b, s in zip(bases, self.spill, strict=True)], axis=2

@@ -45,7 +45,7 @@ class Judge:
             self.verify and self.trained.site.exact,
         )
         ranking = ranker.rank(whitened, max(self.top, SHORTLIST * refit))
-        weighing = frame.rivals.weigh(ranker, whitened, ranking)
+        weighing = frame.rivals.weigh(ranker, whitened, ranking, cases.leak_probability is not None)
         probability, winners = weighing.leak_probability, weighing.winner.copy()
         if cases.leak_probability is not None:
             probability = np.full(len(whitened), cases.leak_probability)

@@ -7,20 +7,20 @@ which matters as a leak is often several times the flow in its pipe.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from leakloc.arrays import Floats, Ints
 from leakloc.hydraulics.epanet.switches import Regime
-from leakloc.inference.grouping import Grid
+from leakloc.inference.cache import ArrayCache
 from leakloc.inference.operating_point import OperatingPoint, at_pipe_ends
 from leakloc.inference.posterior import LeakShape, interpolation_weights
 from leakloc.inference.site import Hydraulics
 
 # How wrong a signature may be, as a share of its size: measured against networks with the assumed errors.
 SWEPT_ERROR, BORROWED_ERROR, EXACT_ERROR = 0.1, 0.2, 0.002
-BEYOND_LEVELS = 1.25  # times the highest swept level, up to which the sweep is extrapolated
-BEND_STEP = 0.25  # of the level: about what a large leak passes for
+LEVEL_STEP = (0.1, 0.7)  # shares of the level, between which a second point is taken where a middling leak puts it
 
 
 @dataclass(frozen=True)
@@ -40,51 +40,58 @@ class Signatures:
             return EXACT_ERROR
         return float(np.hypot(SWEPT_ERROR if regime in self.regimes else BORROWED_ERROR, self.unlikeness))
 
-    def basis(self, point: OperatingPoint, level_gain: Floats | None = None) -> Floats:
-        """(pipes, basis, sensors) at an operating point.
+    def basis(self, hydraulics: Hydraulics, point: OperatingPoint, level_gain: Floats | None = None) -> Floats:
+        """(pipes, basis, sensors) at an operating point of these hydraulics.
 
         A leak passes in part for demand. With `level_gain`, which turns a change in the readings into the change in
         level that is fitted to it, the point's level is taken as that apparent one.
         """
-        site, swept = self.hydraulics.site, self.regimes.index(point.regime) if point.regime in self.regimes else 0
-        lender = self._swept_point(swept, point.level)
-        changes = self._at_levels(swept, np.array(lender.level))
-        if level_gain is not None:
-            changes = self._at_apparent_level(swept, lender, changes, level_gain)
-        changes = changes.astype(float if site.exact else np.float32)
-        at_junctions, middles = changes[: len(self.junctions)], changes[len(self.junctions) :]
-        departure = np.nan_to_num(at_junctions - lender.to_outflow[self.junctions, None])[self.nearest]
+        site, swept = hydraulics.site, self.regimes.index(point.regime) if point.regime in self.regimes else 0
+        count, flows_lps = len(self.junctions), self.shape.flows_lps
+        linear, departure = point.to_outflow[:, None], self._departure(swept, np.array(point.level))
+        if level_gain is not None and level_gain.any():
+            # The true level is lower, where the slopes are others. A second point shows how they and the readings bend.
+            step = np.clip(flows_lps[1] / site.space.mean_demand_lps, *np.multiply(LEVEL_STEP, point.level))
+            lower = hydraulics.point(point.regime, point.boundaries - step * point.level_direction)
+            slopes = (lower.to_outflow - point.to_outflow)[:, None] / step
+            bend = (lower.values - point.values + step * point.to_state[0]) / step**2
+            changes = linear + departure[:count][self.nearest]
+            for _ in range(2):
+                passes_for = np.clip(changes @ level_gain * flows_lps, -point.level, point.level)
+                levels = np.full(departure.shape[:2], point.level)
+                levels[:count] -= passes_for[self.junctions]
+                departure, passes_for = self._departure(swept, levels), passes_for[..., None]
+                linear = point.to_outflow[:, None] + passes_for * slopes + passes_for**2 / flows_lps[:, None] * bend
+                changes = linear + departure[:count][self.nearest]
         supplied = np.abs(point.to_outflow).sum(axis=1)[:, None, None] > 0
-        per_junction = ((point.to_outflow[:, None] + departure) * supplied).astype(changes.dtype)
-        ends = at_pipe_ends(site.network, site.gauges, per_junction, np.flatnonzero(point.shut))
-        parts = [ends[:, 0], ends[:, 1]]
-        if self.shape.bowed:
-            chord = at_pipe_ends(site.network, site.gauges, at_junctions, np.flatnonzero(lender.shut)).mean(axis=1)
-            parts.append(np.nan_to_num(middles - chord) * (point.regime == lender.regime))
-        return np.concatenate(parts, axis=1)
+        changes = ((linear + departure[:count][self.nearest]) * supplied).astype(float if site.exact else np.float32)
+        ends = at_pipe_ends(site.network, site.gauges, changes, np.flatnonzero(point.shut))
+        bows = [departure[count:].astype(ends.dtype) * (point.regime in self.regimes)] if self.shape.bowed else []
+        return np.concatenate([ends[:, 0], ends[:, 1], *bows], axis=1)
 
-    def _swept_point(self, swept: int, level: float) -> OperatingPoint:
-        """The swept network at about this level."""
-        site = self.hydraulics.site
-        boundaries = self.boundaries[swept, np.abs(self.levels - level).argmin()]
-        if not site.exact:
-            boundaries = Grid()(site, site.space.at_level(boundaries, level)[None])[0][0]
-        return self.hydraulics.point(self.regimes[swept], boundaries)
+    def _departure(self, swept: int, levels: Floats) -> Floats:
+        """Interpolated at one level, or at one for each row and flow of the table."""
+        weights = interpolation_weights(self.levels, np.clip(levels, self.levels[0], self.levels[-1]))
+        used = np.flatnonzero(weights.reshape(-1, len(self.levels)).any(axis=0)).tolist()
+        return np.sum([weights[..., level, None] * self._swept_departure(swept, level) for level in used], axis=0)
 
-    def _at_levels(self, swept: int, levels: Floats) -> Floats:
-        weights = interpolation_weights(self.levels, np.clip(levels, 0.0, BEYOND_LEVELS * self.levels[-1]))
-        used = np.flatnonzero(weights.reshape(-1, len(self.levels)).any(axis=0))
-        return np.sum(
-            [weights[..., index, None].astype(self.table.dtype) * self.table[swept, index] for index in used], axis=0
-        )
+    def _swept_departure(self, swept: int, level: int) -> Floats:
+        """Each junction's swept change less its linear one, then each pipe's middle less the mean of its ends."""
 
-    def _at_apparent_level(self, swept: int, lender: OperatingPoint, changes: Floats, level_gain: Floats) -> Floats:
-        """Each scenario's true level lies below the one fitted without it, where head losses have other slopes."""
-        flows_lps = self.shape.flows_lps
-        for _ in range(2):
-            passes_for = np.clip(np.nan_to_num(changes @ level_gain) * flows_lps, -lender.level, lender.level)
-            changes = self._at_levels(swept, lender.level - passes_for)
-        step = BEND_STEP * max(lender.level, 1e-9)
-        lower = lender.predict((lender.boundaries - step * lender.level_direction)[None])[0]
-        curvature = (lower - lender.values + step * lender.to_state[0]) / step**2
-        return changes + (passes_for**2 / flows_lps)[..., None] * curvature
+        def make() -> Floats:
+            site, point = (
+                self.hydraulics.site,
+                self.hydraulics.point(self.regimes[swept], self.boundaries[swept, level]),
+            )
+            at_junctions, middles = np.split(self.table[swept, level], [len(self.junctions)])
+            if self.shape.bowed:
+                middles = middles - at_pipe_ends(
+                    site.network, site.gauges, at_junctions, np.flatnonzero(point.shut)
+                ).mean(axis=1)
+            return np.nan_to_num(np.concatenate([at_junctions - point.to_outflow[self.junctions, None], middles]))
+
+        return self._departures.get((swept, level), make)
+
+    @cached_property
+    def _departures(self) -> ArrayCache[Floats]:
+        return ArrayCache(300)

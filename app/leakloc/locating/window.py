@@ -11,12 +11,16 @@ from leakloc.inference import settings
 from leakloc.inference.baseline import Baseline
 from leakloc.inference.estimation import Rows
 from leakloc.inference.pooling import by_time_of_day, central_points, pool
+from leakloc.inference.posterior import Ranking
 from leakloc.inference.site import Hydraulics
 from leakloc.inference.whitening import gram
 from leakloc.locating.frame import Frame
 from leakloc.locating.judge import Cases
-from leakloc.locating.signatures import Signatures
+from leakloc.locating.signatures import SWEPT_ERROR, Signatures
+from leakloc.locating.verify import Verifier
 
+LOOKS = 2  # the first place may be wrong, as it was found without those errors
+LOCAL_ERROR = 0.2  # of the drops near a leak together: the error of a pipe's resistance
 MOST_READINGS = 450  # of all pools together; the work grows with their square
 
 
@@ -28,25 +32,61 @@ def window_case(baseline: Baseline, signatures: Signatures, rows: Rows, admitted
     measured = np.where(used.present, used.values, 0.0).sum(axis=0) / np.maximum(used.present.sum(axis=0), 1)
     cases = Cases(measured[None], innovations[None], site.space.level_of(used.boundaries(site)).mean(keepdims=True))
 
-    # A first look says roughly which leak it is. The second allows for the errors that such a leak brings out.
+    # A first look says roughly which leak it is. Later ones allow for the errors that such a leak brings out.
     whitened = cases.innovations @ frame.whitening
-    first = frame.ranker.rank(whitened, 1)
-    probability = float(frame.rivals.weigh(frame.ranker, whitened, first).leak_probability[0])
+    ranking = frame.ranker.rank(whitened, 1)
+    probability = float(frame.rivals.weigh(frame.ranker, whitened, ranking).leak_probability[0])
     if site.exact or probability < settings.LEAK_THRESHOLD:
         return frame, cases
-    errors = _signature_errors(frame, int(first.pipes[0, 0]), float(first.flow_lps[0, 0]))
-    frame.use_covariance(frame.covariance * first.inflation[0] + gram(errors))
+    errors = []
+    for _ in range(LOOKS):
+        errors.append(gram(_signature_errors(frame, ranking)))
+        frame.use_covariance(frame.covariance + np.mean(errors, axis=0))
+        ranking = frame.ranker.rank(cases.innovations @ frame.whitening, 1)
     return frame, replace(cases, leak_probability=probability)
 
 
-def _signature_errors(frame: Frame, pipe: int, flow_lps: float) -> Floats:
-    """(causes, readings): what the parameters' errors do with this leak, beyond what they do without."""
+def _signature_errors(frame: Frame, ranking: Ranking) -> Floats:
+    """(causes, readings): how the best leak's true signature may differ from the model's.
+
+    A window's noise is so small that these errors matter more, above all between loggers that lie close together.
+    """
+    from scipy.linalg import block_diag
+
+    site, points = frame.baseline.site, frame.pools.points
+    pipe, fraction, flow_lps = int(ranking.pipes[0, 0]), float(ranking.fraction[0, 0]), float(ranking.flow_lps[0, 0])
+    signature = frame.ranker.shape.weights(np.array(fraction), np.array(flow_lps)) @ frame.basis[pipe]
+    interpolation = np.nan_to_num(Verifier(frame).leak(pipe, fraction, flow_lps) - signature)
+
+    # What tells the place is how the loggers' drops differ from those of the same water drawn as demand.
+    loggers = frame.pools.counts.any(axis=0) & ~site.gauges.is_flow
+    as_demand = np.array([point.to_state[0] for point in points]) * flow_lps / site.space.mean_demand_lps
+    local = (signature.reshape(as_demand.shape) - as_demand) * loggers
+    own = local - np.median(local[:, loggers], axis=1, keepdims=True) * loggers if loggers.any() else local
+    shares, anywhere = site.parameters.mains_share, np.hstack([point.to_outflow for point in points]) * flow_lps
+    return np.vstack(
+        [
+            _by_parameters(frame, pipe, flow_lps),
+            interpolation,
+            block_diag(*np.split(interpolation / 2, len(points))),
+            LOCAL_ERROR * local.ravel(),
+            SWEPT_ERROR * np.hstack([np.diag(drops) for drops in own]),
+            SWEPT_ERROR * np.sqrt(shares)[:, None] * (anywhere - shares @ anywhere),  # as if some leaked elsewhere
+        ]
+    )
+
+
+def _by_parameters(frame: Frame, pipe: int, flow_lps: float) -> Floats:
+    """What wrong parameters do with this leak, beyond what they do without.
+
+    They keep their prior spread: calibration fits the flows that it saw, and a leak sends water by other ways.
+    """
     baseline, site, points = frame.baseline, frame.baseline.site, frame.pools.points
     assert baseline.uncertainty is not None
     at_junction = site.network.junctions == site.network.link_nodes[site.network.pipes[pipe]].min()
-    leaking, space = Hydraulics(site, baseline.hydraulics.vector, at_junction * flow_lps), site.space
-    levels = [max(point.level - flow_lps / space.mean_demand_lps, point.level / 4) for point in points]
-    with_leak = [
-        leaking.point(p.regime, space.at_level(p.boundaries, level)) for p, level in zip(points, levels, strict=True)
-    ]
-    return baseline.uncertainty.factors(baseline.parameter_effects(with_leak) - baseline.parameter_effects(points))
+    leaking, with_leak = Hydraulics(site, baseline.hydraulics.vector, at_junction * flow_lps), []
+    for point in points:
+        passes_for = min(flow_lps / site.space.mean_demand_lps, point.level)
+        with_leak.append(leaking.point(point.regime, point.boundaries - passes_for * point.level_direction))
+    change = baseline.parameter_effects(with_leak) - baseline.parameter_effects(points)
+    return change * baseline.uncertainty.spread[:, None]
