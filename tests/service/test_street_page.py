@@ -109,6 +109,14 @@ def test_history_leads_with_the_area_and_shows_no_doubt_in_green(page, server):
     expect(page.locator("#history .badge")).to_have_text(["Leak", "Cannot tell"])
 
 
+def test_accuracy_leads_with_the_search_area(page):
+    page.route("**/report?format=html", lambda route: route.fulfill(body="<p>The report</p>"))
+    figures = {"field": {"area_coverage": 0.92, "area_m": 1240.2}}
+    page.route("**/report?format=json", lambda route: route.fulfill(json=figures))
+    page.get_by_role("tab", name="Accuracy").click()
+    expect(page.locator("#report-lead h2")).to_contain_text("held 92 % of leaks, in 1,240 m")
+
+
 def test_an_alarm_has_a_work_order_and_is_red_only_while_it_runs(browser, tmp_path):
     with Server(unpack_released(tmp_path)[0]) as server:
         stopped, running = server.client.get(f"{ESTATE}/alarms").json()["alarms"]
