@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from leakloc._version import __version__
+from leakloc.checking import learn_checked
+from leakloc.checking.repairs import RepairAwareJudge
 from leakloc.errors import InputError, ModelError, ReadingsError
 from leakloc.hydraulics.epanet.loading import load_network
 from leakloc.hydraulics.network import Network
-from leakloc.inference.reference import learn_baseline
 from leakloc.inference.threads import one_thread
 from leakloc.inputs import Columns, ReadingsSource
-from leakloc.locating.judge import Judge
 from leakloc.locating.locator import Locator
 from leakloc.locating.result import ModelId, Result
 from leakloc.locating.trained import Trained
@@ -110,10 +110,10 @@ class Model:
             if leak_free is not None and self.trained.site.exact:
                 warnings = [EXACT_IGNORES_REFERENCE]
             elif leak_free is not None:
-                baseline, warnings = learn_baseline(self.trained.baseline.hydraulics, leak_free)
+                baseline, warnings = learn_checked(self.trained.baseline.hydraulics, leak_free)
                 locator = Locator(baseline, self.trained.signatures)
             table = replace(table, warnings=(*table.warnings, *warnings))
-            judge = Judge(self.trained, ModelId(self.name, self.version), top, verify)
+            judge = RepairAwareJudge(self.trained, ModelId(self.name, self.version), top, verify)
             results = [locator.locate_window(judge, table)] if window else locator.locate_rows(judge, table)
         if self.crs is not None:
             self._add_coordinates(results)

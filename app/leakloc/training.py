@@ -12,12 +12,13 @@ import numpy as np
 
 from leakloc._version import __version__
 from leakloc.bundled import BUNDLED_NAME, bundled_file
+from leakloc.checking import learn_checked
 from leakloc.errors import InputError, NetworkError, TooLargeError
 from leakloc.hydraulics.epanet.loading import NetworkSource, load_network
 from leakloc.hydraulics.epanet.sweeps import PAPER_EMITTERS
 from leakloc.hydraulics.network import Network
 from leakloc.inference.baseline import Baseline
-from leakloc.inference.reference import exact_baseline, learn_baseline
+from leakloc.inference.reference import exact_baseline
 from leakloc.inference.site import MEND_NETWORK, Site
 from leakloc.inference.threads import one_thread
 from leakloc.inputs import Columns, ReadingsSource, SensorsSource
@@ -91,7 +92,7 @@ def train(
                 baseline, warnings = Baseline.assumed(site.as_drawn), []
             else:
                 workers.progress("Learning from the reference", 0, 1)
-                baseline, warnings = learn_baseline(site.as_drawn, leak_free)
+                baseline, warnings = learn_checked(site.as_drawn, leak_free)
             signatures, swept = sweep_signatures(baseline, leak_lps, workers)
             trained, for_elms = train_elms(baseline, signatures, emitters, int(seed), workers)
     training = {

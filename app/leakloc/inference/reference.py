@@ -15,13 +15,12 @@ from leakloc.inference.calibration import calibrate
 from leakloc.inference.estimation import Rows, estimate, refit
 from leakloc.inference.grouping import Clusters, equal_rows
 from leakloc.inference.profile import Profile, learn_profile
-from leakloc.inference.screening import dead_readings, medians, spikes, stuck_readings, wrong_units
+from leakloc.inference.screening import dead_readings, medians, spikes, stuck_readings
 from leakloc.inference.site import Hydraulics, Site
 from leakloc.inference.state import AVERAGE_DAY
 from leakloc.inference.variances import learn_lasting_noise, learn_row_noise
 from leakloc.readings import Readings
 from leakloc.readings.records import Times
-from leakloc.readings.wording import listed
 
 MOST_ROWS, MOST_DAYS = 1500, 14  # beyond these, drift and not noise limits what a reference can tell
 MOST_POINTS, MOST_READINGS = 10, 1200  # operating points for calibration, and their readings in all
@@ -76,7 +75,7 @@ def learn_baseline(start: Hydraulics, reference: Readings) -> tuple[Baseline, li
         usual_regimes=[rows.regimes[rows.regime[same[0]]] for same in usual],
         usual_boundaries=np.array([rows.boundaries(site)[same].mean(axis=0) for same in usual]),
     )
-    return baseline, warnings + _findings(baseline, reference, start)
+    return baseline, warnings
 
 
 def learn_noise(baseline: Baseline, rows: Rows, measured: Flags) -> Baseline:
@@ -132,33 +131,3 @@ def find_weekday(baseline: Baseline, rows: Rows, times: Times) -> int:
         misfit += (left**2).sum(axis=(1, 2))
     misfit[1:] *= 1.02  # the average day stands unless another is clearly better
     return options[int(misfit.argmin())]
-
-
-def _findings(baseline: Baseline, reference: Readings, start: Hydraulics) -> list[str]:
-    """What calibration found that an engineer should look at."""
-    site, vector = baseline.site, baseline.hydraulics.vector
-    offsets_m = vector[site.parameters.blocks["sensor_offset"]]
-    read = np.isfinite(reference.values).any(axis=0) & ~site.gauges.is_flow
-    findings = []
-    for sensors, advice in (
-        (baseline.misfiled, "They may be filed under each other's names, and are not used"),
-        (~baseline.misfiled & read & (np.abs(offsets_m) > settings.MISPLACED_M), "Their offsets are allowed for"),
-    ):
-        if named := [f"{site.tags[s]} ({offsets_m[s]:+.1f} m)" for s in np.flatnonzero(sensors)]:
-            findings.append(
-                f"{reference.source}: these loggers do not fit their nodes: {', '.join(named)}. {advice}. "
-                "Check each one's node and elevation_m in the sensors file."
-            )
-    shifted_m = np.abs(vector[site.parameters.blocks["boundary"]][site.space.is_supply]).max(initial=0.0)
-    if (findings or shifted_m > settings.MISFILED_M) and (hint := wrong_units(site, reference.values)):
-        findings.insert(0, f"{reference.source}: {hint}")
-    pipes = site.parameters.blocks["pipe_resistance"]
-    factors, known = np.exp(vector[pipes]), np.exp(start.vector[pipes]) > settings.THROTTLED
-    throttled = [pipe for pipe in np.argsort(-factors) if factors[pipe] > settings.THROTTLED and not known[pipe]]
-    if throttled:
-        named = [f"{site.network.pipe_ids[pipe]} ({factors[pipe]:.0f} times)" for pipe in throttled]
-        findings.append(
-            f"{reference.source}: far more head is lost than the model has at or near pipe {listed(named)}. "
-            "A valve may be throttled there; the calibrated model allows for it."
-        )
-    return findings

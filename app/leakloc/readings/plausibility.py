@@ -20,12 +20,18 @@ _NEAR_ALONE = 0.05  # the same for one sensor, where chance agreement is likelie
 _BETTER = 4  # an explanation must cut the misfit by this factor
 # Demand alone moves flows between these multiples of the expected ones.
 _NIGHT, _PEAK = 0.1, 3.0
+_ATMOSPHERE_M, _ATMOSPHERE_SPREAD_M = 10.3, 3.0  # wide, as the model's own error adds to that of weather and height
+_WEATHER_M = 0.15  # by which the atmosphere varies, so that an exact fit to it is chance
+ABSOLUTE = "absolute pressures"
 
 
-def unit_hint(values: Floats, expected: Floats, sensors: Sequence[Sensor], elevations_m: Floats) -> str | None:
-    """Return a message if one row looks like another unit, or like heads for pressures; otherwise None.
+def unit_hint(
+    values: Floats, expected: Floats, sensors: Sequence[Sensor], elevations_m: Floats, named: bool = False
+) -> str | None:
+    """Return a message if one row looks like another unit, or like heads or absolute pressures; otherwise None.
 
-    The arrays have one entry per sensor. `values` and the model's `expected` ones are in m and L/s.
+    The arrays have one entry per sensor. `values` and the model's `expected` ones are in m and L/s. With `named`, the
+    sensors are only some of their kind, and the message lists them.
     """
     usable = np.isfinite(values) & np.isfinite(expected) & (values != 0) & (expected != 0)
     groups: dict[tuple[str, str], list[int]] = {}
@@ -37,7 +43,9 @@ def unit_hint(values: Floats, expected: Floats, sensors: Sequence[Sensor], eleva
         if kind == "flow":
             hints.append(_flow_hint(values[members], expected[members], unit, tags))
         else:
-            hints.append(_pressure_hint(values[members], expected[members], elevations_m[members], kind, unit, tags))
+            subject = f"The readings of {listed(tags)}" if named else f"The {kind} readings"
+            row = values[members], expected[members], elevations_m[members]
+            hints.append(_pressure_hint(*row, kind, unit, tags, subject))
     return " ".join(filter(None, hints)) or None
 
 
@@ -50,15 +58,15 @@ def _other_unit(subject: str, right: str, wrong: str, tag: str) -> str:
 
 
 def _pressure_hint(
-    values: Floats, expected: Floats, elevations_m: Floats, kind: str, unit: str, tags: list[str]
+    values: Floats, expected: Floats, elevations_m: Floats, kind: str, unit: str, tags: list[str], subject: str
 ) -> str | None:
     in_unit = {other: values * to_si(other, kind) / to_si(unit, kind) for other in _PRESSURE_UNITS if other != unit}
     misfit = _misfit(values, expected)
-    if misfit < _FAR:
+    raised = kind != "level" and np.median(abs(values - expected - _ATMOSPHERE_M)) < _ATMOSPHERE_SPREAD_M
+    if misfit < _FAR and not raised:
         return _single_sensor_hint(values, expected, in_unit, unit, tags)
     if kind == "level" and 0.2 < np.median(values / expected) < 5:
         return None  # a tank fills and empties
-    subject = f"The {kind} readings"
     guesses = {_other_unit(subject, other, unit, tags[0]): mended for other, mended in in_unit.items()}
     if kind == "head":
         message = f"{subject} look like pressures, without the elevation. Set their kind to pressure."
@@ -68,17 +76,30 @@ def _pressure_hint(
         guesses[heads.format("")] = values - elevations_m
         guesses |= {heads.format(f" in {u}"): in_unit[u] - elevations_m for u in ("m", "ft") if u in in_unit}
     allowed = min(_NEAR, misfit / _BETTER)
+    # A retuned valve shifts all pressures alike, so an explanation must not scatter them much more than they are.
+    widest = 2 * _scatter(values - expected) + _NEAR_ALONE * np.median(abs(expected)) / 4
     doubts = {
-        hint: _doubt(mended - expected) for hint, mended in guesses.items() if _misfit(mended, expected) < allowed
+        hint: _doubt(mended - expected)
+        for hint, mended in guesses.items()
+        if _misfit(mended, expected) < allowed and _scatter(mended - expected) <= widest
     }
+    if raised:
+        absolute = (
+            f"{subject} look like {ABSOLUTE}, about 10 m above the model's. Subtract the atmosphere's pressure or, "
+            "if the supply's head is really that much higher, correct the model."
+        )
+        doubts[absolute] = _doubt(values - expected - _ATMOSPHERE_M) + _WEATHER_M
     rivals = [hint for hint in sorted(doubts, key=doubts.__getitem__) if doubts[hint] <= 1.5 * min(doubts.values())]
-    return " Or else: ".join(rivals[:2]) or None
+    return " Or else: ".join(rivals[:3]) or None
 
 
 def _doubt(residual: Floats) -> float:
     """Weigh what an explanation leaves. Demand and leaks move all pressures together, so a shift counts for less."""
-    shift = np.median(residual)
-    return float(np.mean(abs(residual - shift)) + abs(shift) / 4)
+    return _scatter(residual) + abs(float(np.median(residual))) / 4
+
+
+def _scatter(residual: Floats) -> float:
+    return float(np.mean(abs(residual - np.median(residual))))
 
 
 def _single_sensor_hint(
@@ -100,6 +121,11 @@ def _flow_hint(values: Floats, expected: Floats, unit: str, tags: list[str]) -> 
     # A burst raises some flows, and a wrong unit all of them alike.
     if _NIGHT <= ratio <= _PEAK or np.median(abs(ratios / ratio - 1)) > _NEAR:
         return None
+    return flow_unit_hint(ratio, unit, "The flow readings", tags[0], 2 * _NEAR)
+
+
+def flow_unit_hint(ratio: float, unit: str, subject: str, tag: str, tolerance: float = _NEAR) -> str | None:
+    """Name the unit, if there is one, in which flows that are `ratio` times the expected ones would fit."""
     misses = {other: abs(np.log(ratio * to_si(other, "flow") / to_si(unit, "flow"))) for other in _FLOW_UNITS}
     best = min(misses, key=misses.__getitem__)
-    return _other_unit("The flow readings", best, unit, tags[0]) if misses[best] < np.log(1 + 2 * _NEAR) else None
+    return _other_unit(subject, best, unit, tag) if misses[best] < np.log(1 + tolerance) else None

@@ -1,0 +1,110 @@
+"""The check of readings against a model, from the grossest faults to those that only clean data show."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from leakloc.arrays import Flags, Floats, Ints
+from leakloc.checking import clocks, loggers, meters
+from leakloc.checking.comparison import Comparison, by_patterns, pattern_levels, sample_rows
+from leakloc.checking.finding import Finding, moment
+from leakloc.checking.outages import outages
+from leakloc.checking.steps import Step, outflow_steps
+from leakloc.inference.site import Hydraulics, Site
+from leakloc.readings import Readings
+from leakloc.readings.records import Times
+
+SENSOR_ROWS = 170  # a week of hours
+STEP_ROWS = 700  # a week of quarter hours, or two of half hours
+
+
+@dataclass(frozen=True, eq=False)
+class Check:
+    findings: list[Finding]
+    unusable: Flags  # per sensor: would bend a calibration
+    readings: Readings  # in time order, without those sensors and without dead readings
+    steady: slice  # the rows with the least leakage, where a burst or a repair divides them
+
+    @property
+    def warnings(self) -> list[str]:
+        return [f"{self.readings.source}: {finding.text}" for finding in self.findings]
+
+
+def check_readings(start: Hydraulics, readings: Readings) -> Check:
+    """Compare readings with a model that need not be calibrated. Some sensor is always left in use."""
+    site, readings = start.site, readings.in_time_order()
+    dead, findings = outages(site, readings)
+    values, steady = np.where(dead, np.nan, readings.values), slice(0, len(dead))
+    readings = replace(readings, values=values)
+    if len(sample := sample_rows(readings, SENSOR_ROWS)):
+        faults, sound = _sensor_faults(start, values[sample], readings.take(sample).times)
+        findings += faults
+        sample = sample_rows(readings, STEP_ROWS)
+        if steps := outflow_steps(start, np.where(sound, values[sample], np.nan), readings.take(sample).times):
+            findings += [_step_finding(readings, int(sample[step.row]), step.flow_lps) for step in steps]
+            steady = _least_leakage(steps, sample, len(values))
+    unusable = left_out(site, findings)
+    if not np.isfinite(values[:, ~unusable]).any():
+        findings, unusable = [replace(finding, left_out=False) for finding in findings], np.zeros_like(unusable)
+    return Check(findings, unusable, replace(readings, values=np.where(unusable, np.nan, values)), steady)
+
+
+def left_out(site: Site, findings: list[Finding]) -> Flags:
+    return _named(site, [finding for finding in findings if finding.left_out])
+
+
+def _named(site: Site, findings: list[Finding]) -> Flags:
+    tags = {tag for finding in findings for tag in finding.tags}
+    return np.array([tag in tags for tag in site.tags])
+
+
+def _sensor_faults(start: Hydraulics, values: Floats, times: Times | None) -> tuple[list[Finding], Flags]:
+    """Also returns the sensors that the model can be fitted to."""
+    site, expected = start.site, by_patterns(start, values, times)
+    findings = loggers.shared_units(site, values, expected) + meters.swapped_meters(site, values, expected)
+    trusted = np.isfinite(values).any(axis=0) & ~left_out(site, findings)
+    trusted &= ~_named(site, [finding for finding in findings if finding.kind == "units"])
+    findings += meters.against_one_way_links(site, np.where(trusted, values, np.nan))
+    values = np.where(trusted & ~left_out(site, findings), values, np.nan)
+
+    near = ~loggers.far_off(site, values, expected)
+    faults = _by_fitting(start, values, times, expected, near)
+    if (misleading := left_out(site, faults) & near & ~site.gauges.is_flow).any():
+        faults = _by_fitting(start, values, times, expected, near & ~misleading)
+    return findings + faults, np.isfinite(values).any(axis=0) & near & ~left_out(site, faults)
+
+
+def _by_fitting(start: Hydraulics, values: Floats, times: Times | None, expected: Floats, near: Flags) -> list[Finding]:
+    """The loggers that are `near` judge the meters, and then the sound meters judge the loggers."""
+    site, trusted = start.site, np.isfinite(values).any(axis=0)
+    inflows, transfers = site.gauges.is_flow & ~meters.drives_state(site), meters.doubted(site, values, expected)
+    comparison = Comparison.fit(start, values, times, near & ~inflows & ~transfers)
+    findings = clocks.sensor_clocks(comparison, trusted & ~transfers)
+    findings += meters.meter_faults(comparison, expected, trusted & inflows & ~left_out(site, findings))
+    if transfers.any():
+        without = Comparison.fit(start, values, times, near & ~transfers & ~left_out(site, findings))
+        for meter in np.flatnonzero(transfers).tolist():
+            findings += meters.transfer_faults(without, meter, expected)
+    trusted &= ~left_out(site, findings)
+    if findings or (trusted & (inflows | transfers)).any():
+        comparison = Comparison.fit(start, values, times, trusted & near)
+    findings += loggers.misplaced(comparison, trusted)
+    return findings + clocks.file_clock(comparison, pattern_levels(site, times, len(values)))
+
+
+def _step_finding(readings: Readings, row: int, flow_lps: float) -> Finding:
+    time, when = readings.format_time(row), moment(readings, row)
+    if flow_lps > 0:
+        message = f"A burst of about {flow_lps:.2g} L/s seems to start at {when}."
+    else:
+        message = f"A leak of about {-flow_lps:.2g} L/s seems to end at {when}, as after a repair."
+    return Finding("burst" if flow_lps > 0 else "repair", (), message, time=time)
+
+
+def _least_leakage(steps: list[Step], sample: Ints, count: int) -> slice:
+    """The rows between two steps, less those of the sample's interval in which a step lies."""
+    part = int(np.cumsum([0.0, *(step.flow_lps for step in steps)]).argmin())
+    first = int(sample[steps[part - 1].row]) if part else 0
+    return slice(first, int(sample[steps[part].row - 1]) + 1 if part < len(steps) else count)

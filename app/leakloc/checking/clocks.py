@@ -1,0 +1,85 @@
+"""Clocks that are hours off: of one sensor against the others, or of the whole file against the model's day."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from leakloc.arrays import Flags, Floats
+from leakloc.checking.comparison import Comparison, correlation
+from leakloc.checking.finding import Finding
+from leakloc.inference.clock import Clock
+from leakloc.readings.wording import listed
+
+SLOTS = 48  # in a day; time zones differ by whole or half hours
+LEAST_COVER = 0.75  # of the day's hours, without which a shift cannot be told from another shape
+ALIKE = 0.85  # the correlation that the shifted profiles must reach
+BETTER = 3.0  # and the factor by which the shift must cut what is left, one less the correlation
+SENSOR_HOURS = 1.0  # summer time
+PATTERN_HOURS = 2.5  # a real district may rise an hour or two from its model's pattern
+MEND = "Check the clock and the time zone: write the offset in the time's heading, as in 'Time (UTC)'."
+
+
+def daily_profile(clock: Clock, values: Floats) -> Floats:
+    """The mean at each half hour of the day. All NaN unless most hours have readings."""
+    read = np.isfinite(values)
+    if len(np.unique(clock.hour[read].astype(int))) < 24 * LEAST_COVER:
+        return np.full(SLOTS, np.nan)
+    slot = (clock.hour[read] * SLOTS / 24 + 1e-6).astype(int) % SLOTS
+    counts = np.bincount(slot, minlength=SLOTS)
+    means = np.bincount(slot, values[read], SLOTS)[counts > 0] / counts[counts > 0]
+    return np.interp(np.arange(SLOTS), np.flatnonzero(counts), means, period=SLOTS)
+
+
+def hours_late(clock: Clock, values: Floats, model: Floats, least_hours: float) -> float:
+    """How much later in the day `values` do what `model` does; 0 unless that is plain."""
+    absent = np.isnan(values + model)
+    values, model = (daily_profile(clock, np.where(absent, np.nan, series)) for series in (values, model))
+    if correlation(values, model) > 0.99 or np.isnan(values).any():
+        return 0.0
+    fits = [correlation(np.roll(values, -shift), model) for shift in range(SLOTS)]
+    best = int(np.argmax(fits))
+    hours = (best * 24 / SLOTS + 12) % 24 - 12
+    # A mirror image, as of a reversed meter, also looks like a shift of about half a day.
+    plain = fits[best] > ALIKE and 1 - abs(fits[0]) > BETTER * (1 - fits[best])
+    return hours if plain and abs(hours) >= least_hours else 0.0
+
+
+def sensor_clocks(comparison: Comparison, sensors: Flags) -> list[Finding]:
+    site, late = comparison.site, dict[float, list[str]]()
+    if not comparison.clock.timed:
+        return []
+    for sensor in np.flatnonzero(sensors).tolist():
+        measured, modelled = comparison.measured[:, sensor], comparison.modelled[:, sensor]
+        if np.isnan(measured + modelled).all():
+            continue
+        # A sensor that moves far more or less than the model has it is following something else.
+        swings = np.nanstd(measured), np.nanstd(modelled)
+        if min(swings) > max(3 * site.sensor_noise[sensor], max(swings) / BETTER) and (
+            hours := hours_late(comparison.clock, measured, modelled, SENSOR_HOURS)
+        ):
+            late.setdefault(hours, []).append(site.tags[sensor])
+    return [
+        Finding(
+            "clock",
+            tuple(tags),
+            f"The clock of {listed(tags)} seems to be {_off(hours)} that of the other sensors. {MEND}",
+            left_out=True,
+        )
+        for hours, tags in late.items()
+    ]
+
+
+def file_clock(comparison: Comparison, usual_levels: Floats) -> list[Finding]:
+    if not comparison.clock.timed or np.ptp(usual_levels) < 0.3:
+        return []
+    if not (hours := hours_late(comparison.clock, comparison.levels, usual_levels, PATTERN_HOURS)):
+        return []
+    message = (
+        f"The clock seems to be {_off(hours)} local time: demand rises and falls that much "
+        f"{'later' if hours > 0 else 'earlier'} than the model's. {MEND} Give the network's zone with --timezone."
+    )
+    return [Finding("clock", (), message)]
+
+
+def _off(hours: float) -> str:
+    return f"{abs(hours):g} h {'ahead of' if hours > 0 else 'behind'}"

@@ -1,0 +1,61 @@
+"""Learn a baseline from what the check leaves of a reference, and say what the calibration found besides."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from leakloc.checking.check import Check, check_readings
+from leakloc.checking.finding import Finding, moment
+from leakloc.checking.loggers import misfiled
+from leakloc.inference import settings
+from leakloc.inference.baseline import Baseline
+from leakloc.inference.reference import learn_baseline
+from leakloc.inference.site import Hydraulics
+from leakloc.readings import Readings
+from leakloc.readings.wording import listed
+
+
+def learn_checked(start: Hydraulics, reference: Readings) -> tuple[Baseline, list[str]]:
+    """`learn_baseline`, without faulty sensors and without the rows in which a burst runs. Also returns warnings."""
+    baseline, check, warnings = checked_baseline(start, reference)
+    return baseline, warnings + check.warnings
+
+
+def checked_baseline(start: Hydraulics, reference: Readings) -> tuple[Baseline, Check, list[str]]:
+    """The check comes back with the calibration's findings. The warnings are the others, as from reading the file."""
+    check = check_readings(start, reference)
+    steady = check.readings.take(check.steady)
+    baseline, warnings = learn_baseline(start, steady)
+    findings = check.findings + _calibration_findings(baseline, check, start)
+    if len(steady.values) < len(check.readings.values):
+        first, last = (moment(check.readings, row) for row in (check.steady.start, check.steady.stop - 1))
+        step = max(index for index, finding in enumerate(findings) if finding.kind in ("burst", "repair"))
+        message = f"{findings[step].message} Only the rows from {first} to {last} are taken as normal."
+        findings[step] = replace(findings[step], message=message)
+    return replace(baseline, misfiled=baseline.misfiled | check.unusable), replace(check, findings=findings), warnings
+
+
+def _calibration_findings(baseline: Baseline, check: Check, start: Hydraulics) -> list[Finding]:
+    site, vector = baseline.site, baseline.hydraulics.vector
+    offsets_m = vector[site.parameters.blocks["sensor_offset"]]
+    read = np.isfinite(check.readings.values).any(axis=0) & ~site.gauges.is_flow
+    findings = misfiled(site, np.flatnonzero(baseline.misfiled & read), offsets_m[baseline.misfiled & read])
+    if len(loggers := np.flatnonzero(~baseline.misfiled & read & (np.abs(offsets_m) > settings.MISPLACED_M))):
+        named = ", ".join(f"{site.tags[logger]} ({offsets_m[logger]:+.1f} m)" for logger in loggers)
+        message = (
+            f"These loggers do not fit their nodes: {named}. Their offsets are allowed for. "
+            "Check each one's node and elevation_m in the sensors file."
+        )
+        findings.append(Finding("logger_offset", tuple(site.tags[logger] for logger in loggers), message))
+    pipes = site.parameters.blocks["pipe_resistance"]
+    factors, known = np.exp(vector[pipes]), np.exp(start.vector[pipes]) > settings.THROTTLED
+    if throttled := [pipe for pipe in np.argsort(-factors) if factors[pipe] > settings.THROTTLED and not known[pipe]]:
+        named = listed(f"{site.network.pipe_ids[pipe]} ({factors[pipe]:.0f} times)" for pipe in throttled)
+        message = (
+            f"Far more head is lost than the model has at or near pipe {named}. "
+            "A valve may be throttled there; the calibrated model allows for it."
+        )
+        findings.append(Finding("throttled_pipe", (), message))
+    return findings

@@ -1,0 +1,142 @@
+"""Pressure loggers that are in another unit, or at another place, than the sensors file says."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from leakloc.arrays import Flags, Floats, Ints
+from leakloc.checking.comparison import Comparison
+from leakloc.checking.finding import Finding
+from leakloc.checking.swaps import misfit_cost, swapped_tags
+from leakloc.inference import settings
+from leakloc.inference.screening import medians
+from leakloc.inference.site import Site
+from leakloc.readings.plausibility import ABSOLUTE, unit_hint
+
+QUIET_SHARE = 0.2  # of the rows, at each end of the range of demand
+LEAST_SPREAD_M = settings.ERRORS["sensor_offset"].spread
+LOSS_SPREAD = 0.15  # of a head loss, once the error that all loggers share is taken out
+SUSPECT = 0.25  # share of the pressure from which a whole file's unit is doubted; demand and valves explain less
+
+
+def elevations_m(site: Site) -> Floats:
+    heights = np.zeros(len(site.sensors))
+    heights[site.gauges.on_nodes] = site.network.elevation_m[site.gauges.nodes]
+    return heights
+
+
+def shared_units(site: Site, measured: Floats, expected: Floats) -> list[Finding]:
+    """Loggers that are all in another unit, absolute, or heads. A stated unit is believed, so they stay in use."""
+    groups: dict[tuple[str, str], list[int]] = {}
+    typical, usual = medians(measured), medians(np.where(np.isnan(measured), np.nan, expected))
+    for index in np.flatnonzero(~site.gauges.is_flow & np.isfinite(usual)).tolist():
+        groups.setdefault((site.sensors[index].kind, site.sensors[index].unit), []).append(index)
+    findings = []
+    for members in groups.values():
+        apart_m = np.median(np.abs(typical - usual)[members])
+        if apart_m > min(SUSPECT * np.median(np.abs(usual[members])), settings.MISFILED_M - 1):
+            sensors = [site.sensors[index] for index in members]
+            if hint := unit_hint(typical[members], usual[members], sensors, elevations_m(site)[members]):
+                findings.append(_unit_finding(tuple(sensor.tag for sensor in sensors), hint, left_out=False))
+    return findings
+
+
+def _unit_finding(tags: tuple[str, ...], hint: str, left_out: bool) -> Finding:
+    return Finding("absolute_pressure" if ABSOLUTE in hint.partition(" Or else")[0] else "units", tags, hint, left_out)
+
+
+def far_off(site: Site, measured: Floats, expected: Floats) -> Flags:
+    """Loggers that no demand could bring near the model, and whose changes therefore say nothing of it either."""
+    apart_m = np.where(site.gauges.is_flow, np.nan, medians(measured - expected))
+    known = np.flatnonzero(np.isfinite(apart_m))
+    apart_m[known] -= _supply_shifts(site, known, apart_m[known], 1.0)
+    return np.abs(apart_m) > settings.MISFILED_M + np.abs(site.usual.to_state[0])
+
+
+def misplaced(comparison: Comparison, candidates: Flags) -> list[Finding]:
+    """Judge each logger by its pressure at low demand, where the model errs least, and by its fall at high demand."""
+    site, order = comparison.site, np.argsort(comparison.levels, kind="stable")
+    absent = np.isnan(comparison.measured + comparison.modelled)
+    series = np.where(absent, np.nan, [comparison.measured, comparison.modelled])[:, order]
+    loggers = np.flatnonzero(candidates & ~absent.all(axis=0) & [s.kind in ("pressure", "head") for s in site.sensors])
+    if not len(loggers):
+        return []
+    quiet, busy = np.array([_ends(series[:, ~absent[order, logger], logger]) for logger in loggers]).transpose(1, 2, 0)
+    (measured, modelled), (measured_fall, modelled_fall) = quiet, quiet - busy
+    lost_m = np.abs(site.usual.to_state[0, loggers]) / 2 * np.quantile(comparison.levels, QUIET_SHARE / 2) ** 2
+    spread_m = np.hypot(LEAST_SPREAD_M, LOSS_SPREAD * lost_m)
+    modelled = modelled + _supply_shifts(site, loggers, measured - modelled, 1.0)
+    # The better half of the loggers shows how good the model is.
+    spread_m = np.maximum(spread_m, np.quantile(np.abs(measured - modelled), 0.3))
+    spread_m = np.minimum(spread_m, settings.MISPLACED_M / 2)
+    modelled_fall = modelled_fall * np.abs(measured_fall).sum() / (np.abs(modelled_fall).sum() + 1e-9)
+    fall_spread_m = np.hypot(3 * site.sensor_noise[loggers], LOSS_SPREAD * modelled_fall)
+    fall_spread_m = np.maximum(fall_spread_m, np.median(np.abs(measured_fall - modelled_fall)))
+    scores = [(measured[:, None] - modelled) / spread_m, (measured_fall[:, None] - modelled_fall) / fall_spread_m]
+    findings = swapped_tags(site, loggers, np.array(scores))
+
+    swapped = np.isin([site.tags[logger] for logger in loggers], [tag for found in findings for tag in found.tags])
+    # Behind a throttled valve, a logger is low even at low demand, but then falls further as demand rises.
+    low, high = np.quantile(comparison.levels, [QUIET_SHARE / 2, 1 - QUIET_SHARE / 2]) ** 2
+    throttled_m = np.maximum(measured_fall, 0) * low / max(high - low, 0.2 * high, 1e-9) * (measured < modelled)
+    limit_m = settings.MISFILED_M + np.maximum(lost_m, throttled_m)
+    limit_m = np.minimum(limit_m, np.maximum(0.75 * np.abs(modelled), settings.MISPLACED_M))
+    wrong = ~swapped & (np.abs(measured - modelled) > limit_m)
+    return findings + _explained(site, loggers[wrong], measured[wrong], modelled[wrong], len(loggers))
+
+
+def _ends(series: Floats) -> tuple[Floats, Floats]:
+    count = max(int(QUIET_SHARE * series.shape[1]), 1)
+    return np.median(series[:, :count], axis=1), np.median(series[:, -count:], axis=1)
+
+
+def _supply_shifts(site: Site, loggers: Ints, apart_m: Floats, spread_m: float) -> Floats:
+    """What each logger shares with the others that one source or valve feeds: a retuned supply, and no fault."""
+    space, shifts = site.space, np.zeros(len(loggers))
+    if not len(loggers):
+        return shifts
+    supplies = np.flatnonzero(space.is_supply | space.is_tank)
+    effects = np.abs(site.usual.to_state[1 + supplies][:, loggers]) * space.units[supplies, None]
+    # Supplies that share a zone count as one, as a logger between them follows each in part.
+    zones = (effects > 0.05).T @ (effects > 0.05) | np.eye(len(loggers), dtype=bool)
+    zone = zones.argmax(axis=1)
+    for members in (zone == each for each in np.unique(zone)):
+        options = np.r_[0.0, apart_m[members]]
+        cost = misfit_cost((apart_m[members] - options[:, None]) / spread_m).sum(axis=1)
+        best = options[(cost + misfit_cost(options / spread_m) * (1.01 if members.sum() == 1 else 0.5)).argmin()]
+        near = members & (np.abs(apart_m - best) < settings.MISPLACED_M)
+        shifts[members] = np.median(apart_m[near]) if near.sum() > 1 else best
+    return shifts
+
+
+def _explained(site: Site, loggers: Ints, measured: Floats, modelled: Floats, out_of: int) -> list[Finding]:
+    """Name another unit where one fits. Among many misfits, some would by chance."""
+    hints: dict[str, list[int]] = {}
+    for index, logger in enumerate(loggers.tolist()):
+        one = slice(index, index + 1)
+        hint = unit_hint(measured[one], modelled[one], [site.sensors[logger]], elevations_m(site)[[logger]])
+        hints.setdefault((hint or "").partition(". ")[0].partition(" look ")[2], []).append(index)
+    unknown = hints.pop("", [])
+    if len(loggers) > max(out_of / 4, 2) and len(hints) + bool(unknown) > 1:
+        hints, unknown = {}, list(range(len(loggers)))
+    findings = []
+    for alike in hints.values():
+        sensors = [site.sensors[logger] for logger in loggers[alike]]
+        hint = unit_hint(measured[alike], modelled[alike], sensors, elevations_m(site)[loggers[alike]], named=True)
+        if hint:
+            findings.append(_unit_finding(tuple(sensor.tag for sensor in sensors), hint, left_out=True))
+        else:
+            unknown += alike
+    return findings + misfiled(site, loggers[unknown], (measured - modelled)[unknown])
+
+
+def misfiled(site: Site, loggers: Ints, offsets_m: Floats) -> list[Finding]:
+    if not len(loggers):
+        return []
+    tags = tuple(site.tags[logger] for logger in loggers)
+    named = ", ".join(f"{tag} ({offset_m:+.1f} m)" for tag, offset_m in zip(tags, offsets_m, strict=True))
+    message = (
+        f"These loggers do not fit their nodes: {named}. Their tags may be swapped with those of loggers elsewhere. "
+        "Check each one's node and elevation_m in the sensors file."
+    )
+    return [Finding("misfiled_logger", tags, message, left_out=True)]

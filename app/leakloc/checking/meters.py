@@ -1,0 +1,143 @@
+"""Flow meters that are reversed, mis-scaled or swapped.
+
+A model's demand may be far off, and so may its head losses. A meter is therefore doubted only if it departs from the
+model's demand and from what the other sensors show, and by about the same factor.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from leakloc.arrays import Flags, Floats
+from leakloc.checking.comparison import Comparison, correlation
+from leakloc.checking.finding import Finding
+from leakloc.checking.swaps import FITS, swapped_tags
+from leakloc.hydraulics.network import CHECK_VALVE_PIPE, PRV, PSV, PUMP
+from leakloc.inference import settings
+from leakloc.inference.screening import medians
+from leakloc.inference.site import Site
+from leakloc.inference.whitening import gram
+from leakloc.readings.plausibility import flow_unit_hint
+
+SLIGHT = 0.02  # of mean demand: a smaller flow is not judged
+IN_STEP = 0.7  # the correlation from which the loggers are taken to show a meter's flow
+TOO_HIGH = 1.4  # for a sound meter to read this, pipes would need half the model's resistance
+TOO_LOW = 2.5  # old pipes and throttled valves have up to some five times the model's, which is 2.5 in flow
+GROSS = 3.0  # a factor on the model's flow that needs no second witness
+FLOW_SPREAD = 0.15  # of the logarithm of a mean flow, in a model good enough to show swapped meters
+RETUNED_M = 2.0  # how far a valve's setting may be from the model's
+
+
+def drives_state(site: Site) -> Flags:
+    """Meters of transfers, pumps and flow control valves, whose flow the model takes from them."""
+    return site.gauges.is_flow & site.space.measured_by.any(axis=0)
+
+
+def _means(measured: Floats, expected: Floats) -> tuple[Floats, Floats]:
+    both = np.isfinite(measured + expected)
+    count = np.where(both.any(axis=0), both.sum(axis=0), np.nan)
+    return np.where(both, measured, 0).sum(axis=0) / count, np.where(both, expected, 0).sum(axis=0) / count
+
+
+def swapped_meters(site: Site, measured: Floats, expected: Floats) -> list[Finding]:
+    flows, usual = _means(measured, expected)
+    meters, least = np.flatnonzero(site.gauges.is_flow & np.isfinite(flows)), SLIGHT * site.space.mean_demand_lps
+    if len(meters) < 2:
+        return []
+    flows, usual = np.arcsinh(flows[meters] / least), np.arcsinh(usual[meters] / least)  # a logarithm with a sign
+    shared = np.clip(np.abs(flows).mean() - np.abs(usual).mean(), -0.7, 0.7)  # the model's error in all demand
+    return swapped_tags(site, meters, (flows[:, None] - usual - shared * np.sign(usual))[None] / FLOW_SPREAD)
+
+
+def against_one_way_links(site: Site, measured: Floats) -> list[Finding]:
+    """Water cannot run back through a pump, a check valve or a valve that holds a pressure."""
+    one_way = np.isin(site.network.link_kinds[site.gauges.links], (CHECK_VALVE_PIPE, PUMP, PRV, PSV))
+    least, flows = SLIGHT * site.space.mean_demand_lps, _means(measured, measured)[0]
+    return [_reversed(site, meter, flows[meter]) for meter in site.gauges.on_links[one_way] if flows[meter] < -least]
+
+
+def doubted(site: Site, measured: Floats, expected: Floats) -> Flags:
+    """The meters of `drives_state` that run against the model all the time, or show far more than it."""
+    flows, usual = _means(measured, expected)
+    ratio = flows / np.where(np.abs(usual) > SLIGHT * site.space.mean_demand_lps, usual, np.nan)
+    either_way = (measured * np.sign(usual) > 0.1 * np.abs(flows)).mean(axis=0) > 0.05
+    return drives_state(site) & ((ratio > GROSS) | ((ratio < -0.5) & ~either_way))
+
+
+def transfer_faults(without: Comparison, meter: int, expected: Floats) -> list[Finding]:
+    """Others operate a transfer, so its meter stands unless the rest of the sensors side with the model."""
+    flow, usual = (float(mean[meter]) for mean in _means(without.measured, expected))
+    implied = float(_means(without.measured, without.modelled)[1][meter])
+    if not abs(implied - usual) < abs(implied - flow):
+        return []
+    return [_reversed(without.site, meter, flow) if flow * usual < 0 else _scaled(without.site, meter, flow, usual)]
+
+
+def meter_faults(by_loggers: Comparison, expected: Floats, meters: Flags) -> list[Finding]:
+    """`by_loggers` was fitted without these meters. `expected` is the model left to its own patterns."""
+    site, findings = by_loggers.site, []
+    flows, usual = _means(by_loggers.measured, expected)
+    firm = _cannot_be_rerouted(site, flows - usual)
+    for meter in np.flatnonzero(meters & (np.abs(usual) > SLIGHT * site.space.mean_demand_lps)).tolist():
+        measured, modelled = by_loggers.measured[:, meter], by_loggers.modelled[:, meter]
+        ratio, agreement = flows[meter] / usual[meter], correlation(measured, modelled)
+        both = np.isfinite(measured + modelled)
+        witnessed = abs(agreement) > IN_STEP and np.ptp(by_loggers.levels) > 0.3
+        swing = float(np.std(measured[both]) / np.std(modelled[both])) if witnessed else np.nan
+        if ratio < 0:
+            mirrored = witnessed and 1 / TOO_LOW < -ratio < TOO_HIGH
+            if agreement < IN_STEP and (firm[meter] or mirrored):
+                findings.append(_reversed(site, meter, flows[meter]))
+        elif firm[meter] and _is_scaled(by_loggers, ratio, swing):
+            findings.append(_scaled(site, meter, flows[meter], usual[meter]))
+    return findings
+
+
+def _is_scaled(by_loggers: Comparison, ratio: float, swing: float) -> bool:
+    """`ratio` is the meter's mean over the model's, and `swing` its daily range over what the loggers imply."""
+    if np.isnan(swing):
+        whole_day = by_loggers.clock.timed and np.ptp(by_loggers.clock.days) > 0.9
+        return ratio > GROSS or ratio < (1 / GROSS if whole_day else 1 / GROSS**2)
+    lowest = 1 / (TOO_HIGH if _loggers_agree(by_loggers) else TOO_LOW)
+    return min(ratio, swing) > TOO_HIGH or max(ratio, swing) < lowest
+
+
+def _loggers_agree(comparison: Comparison) -> bool:
+    """Whether each logger moves about as far as the model has it, which vouches for the model's head losses."""
+    measured, modelled = (
+        medians(np.abs(series - medians(series)))[comparison.rows.present.any(axis=0) & ~comparison.site.gauges.is_flow]
+        for series in (comparison.measured, comparison.modelled)
+    )
+    return len(measured) > 2 and np.abs(measured - modelled).sum() < settings.FAULT_SHARE * measured.sum()
+
+
+def _cannot_be_rerouted(site: Site, excess_lps: Floats) -> Flags:
+    """Whether a meter's excess is more than wrong pipes or a retuned valve could send to it from the other meters."""
+    point, space, firm = site.usual, site.space, np.zeros(len(site.sensors), bool)
+    meters = np.flatnonzero(site.gauges.is_flow & np.isfinite(excess_lps))
+    heads = (point.to_state[1:] * space.units[:, None])[space.is_supply | space.is_tank] * RETUNED_M
+    transfers = (point.to_state[1:] * space.units[:, None])[space.is_transfer]
+    causes = np.vstack([site.parameters.effects(point) * site.parameters.spread[:, None], heads, transfers])
+    precision = np.linalg.inv(gram(causes[:, meters]) + 1e-9 * np.eye(len(meters)))
+    firm[meters] = np.abs(precision @ excess_lps[meters]) > FITS * np.sqrt(np.diag(precision))
+    return firm
+
+
+def _reversed(site: Site, meter: int, flow_lps: float) -> Finding:
+    network, tag = site.network, site.tags[meter]
+    start, end = (network.node_ids[node] for node in network.link_nodes[site.gauges.elements[meter]])
+    message = (
+        f"Meter {tag} seems to be reversed: it reads {flow_lps:.3g} L/s on average, against the model's direction. "
+        f"A flow counts as positive from node {start} to node {end}. Change the sign of its readings."
+    )
+    return Finding("reversed_meter", (tag,), message, left_out=True)
+
+
+def _scaled(site: Site, meter: int, flow_lps: float, usual_lps: float) -> Finding:
+    sensor, ratio = site.sensors[meter], flow_lps / usual_lps
+    message = (
+        f"Meter {sensor.tag} seems to be mis-scaled: it reads {flow_lps:.3g} L/s on average, {ratio:.2g} times the "
+        "model's flow, and the other sensors do not bear that out. "
+    )
+    mend = flow_unit_hint(ratio, sensor.unit, "Its readings", sensor.tag)
+    return Finding("meter_scale", (sensor.tag,), message + (mend or "Check its unit and its pulse value."), True)
