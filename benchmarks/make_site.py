@@ -21,16 +21,22 @@ from leakloc.readings.units import to_si
 MOST_DRAWS = 1000  # of a leak that has pressure
 
 
+def logger(junction: str, unit: str = "m") -> Sensor:
+    return Sensor(f"P_{junction}", "pressure", junction, unit, 0.02)
+
+
+def inflow_meters(network: Network, unit: str = "L/s") -> list[Sensor]:
+    inlets = np.flatnonzero((network.node_kinds[network.link_nodes] == RESERVOIR).any(axis=1))
+    return [Sensor(f"Q_{network.link_ids[link]}", "flow", network.link_ids[link], unit, 0.2) for link in inlets]
+
+
 def choose_sensors(network: Network, options: argparse.Namespace, rng: np.random.Generator) -> list[Sensor]:
     """Pressure at random junctions, and flow out of each reservoir."""
     if options.exact:
         return [Sensor(f"P_{name}", "pressure", name, "m", 1e-7) for name in network.node_ids[: len(network.junctions)]]
     pressure_unit, flow_unit = options.units
-    nodes = [network.node_ids[node] for node in rng.choice(network.junctions, options.sensors, replace=False)]
-    inlets = np.flatnonzero((network.node_kinds[network.link_nodes] == RESERVOIR).any(axis=1))
-    return [Sensor(f"P_{name}", "pressure", name, pressure_unit, 0.02) for name in nodes] + [
-        Sensor(f"Q_{network.link_ids[link]}", "flow", network.link_ids[link], flow_unit, 0.2) for link in inlets
-    ]
+    nodes = rng.choice(network.junctions, options.sensors, replace=False)
+    return [logger(network.node_ids[node], pressure_unit) for node in nodes] + inflow_meters(network, flow_unit)
 
 
 def draw_case(simulator: Simulator, sizes: tuple[float, float] | None, exact: bool = False) -> tuple[np.ndarray, dict]:

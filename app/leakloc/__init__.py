@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from leakloc.locating.result import Result
     from leakloc.model import Model, load
     from leakloc.monitoring.alarm import Alarm
+    from leakloc.placement.plan import Placement
+    from leakloc.placing import place
     from leakloc.training import train
 
 __all__ = [
@@ -26,6 +28,7 @@ __all__ = [
     "Model",
     "ModelError",
     "NetworkError",
+    "Placement",
     "ReadingsError",
     "Report",
     "Result",
@@ -33,6 +36,7 @@ __all__ = [
     "__version__",
     "inspect",
     "load",
+    "place",
     "sweep",
     "train",
 ]
@@ -42,10 +46,12 @@ _HOMES = {
     "Alarm": "monitoring.alarm",
     "Inspection": "hydraulics.inspection",
     "Model": "model",
+    "Placement": "placement.plan",
     "Report": "evaluation.report",
     "Result": "locating.result",
     "inspect": "hydraulics.inspection",
     "load": "model",
+    "place": "placing",
     "sweep": "dataset",
     "train": "training",
 }
