@@ -12,7 +12,8 @@ from leakloc.errors import InputError, LeaklocError, ModelError, NetworkError, R
 if TYPE_CHECKING:
     from leakloc.dataset import sweep
     from leakloc.evaluation.report import Report
-    from leakloc.hydraulics.inspection import Inspection, inspect
+    from leakloc.hydraulics.inspection import Inspection
+    from leakloc.inspecting import inspect
     from leakloc.locating.result import Result
     from leakloc.model import Model, load
     from leakloc.monitoring.alarm import Alarm
@@ -49,7 +50,7 @@ _HOMES = {
     "Placement": "placement.plan",
     "Report": "evaluation.report",
     "Result": "locating.result",
-    "inspect": "hydraulics.inspection",
+    "inspect": "inspecting",
     "load": "model",
     "place": "placing",
     "sweep": "dataset",

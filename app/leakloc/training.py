@@ -25,7 +25,7 @@ from leakloc.inputs import Columns, ReadingsSource, SensorsSource
 from leakloc.locating.signature_sweep import sweep_signatures
 from leakloc.model import EXACT_IGNORES_REFERENCE, Model
 from leakloc.progress import Progress
-from leakloc.readings import Readings, read_reference, read_sensors
+from leakloc.readings import Readings, Sensor, read_reference, read_sensors
 from leakloc.workers import Workers
 
 Range = tuple[float, float]
@@ -70,11 +70,7 @@ def train(
 
         crs = checked_crs(str(crs), opened)
     gauges = read_sensors(sensors, opened)
-    if len(gauges) > MOST_SENSORS:
-        raise TooLargeError(
-            f"{opened.name}: {len(gauges):,} sensors are above the limit of {MOST_SENSORS:,}. "
-            "List the ones that exist in a sensors file (--sensors)."
-        )
+    check_sensor_count(opened, gauges)
     leak_free, timezone = read_reference(reference, gauges, timezone=timezone, dayfirst=dayfirst, columns=columns)
     with Workers(scheduler, progress) as workers:
         from leakloc.locating.estimators import train_elms  # scikit-learn takes a second to import
@@ -116,6 +112,14 @@ def train_bundled(progress: Progress | None = None) -> Model:
         leak_lps=(0.2, 1.5),
         progress=progress,
     )
+
+
+def check_sensor_count(network: Network, sensors: tuple[Sensor, ...]) -> None:
+    if len(sensors) > MOST_SENSORS:
+        raise TooLargeError(
+            f"{network.name}: {len(sensors):,} sensors are above the limit of {MOST_SENSORS:,}. "
+            "List the ones that exist in a sensors file (--sensors)."
+        )
 
 
 def checked_range(name: str, given: Any) -> Range | None:

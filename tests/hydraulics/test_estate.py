@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from leakloc import inspect
 from leakloc.bundled import bundled_file
 from leakloc.hydraulics.epanet.leaks import LeakSolver
 from leakloc.hydraulics.epanet.loading import load_network
 from leakloc.hydraulics.epanet.solver import State
 from leakloc.hydraulics.epanet.sweeps import PAPER_SIZES, PAPER_SPACING_M, positions_every
-from leakloc.hydraulics.inspection import inspect
 from leakloc.readings import read_sensors
 
 

@@ -3,8 +3,8 @@ import json
 import pytest
 
 from hydraulics_support import LOOP, NETWORKS, US_LOOP, inp, load, wntr_model, wntr_solve
+from leakloc import inspect
 from leakloc.cli.main import main
-from leakloc.hydraulics.inspection import inspect
 
 MAP = "\n".join(f"{node} {x} {x % 2}" for x, node in enumerate("ABCDER"))
 SOUND = LOOP | {"COORDINATES": MAP}

@@ -169,7 +169,7 @@ def test_nothing_is_written_in_the_working_folder(tmp_path, monkeypatch):
 
 def test_solving_does_not_import_wntr():
     script = (
-        "import sys; from leakloc.hydraulics.inspection import inspect; "
+        "import sys; from leakloc import inspect; "
         f"assert inspect({str(bundled_file('estate.inp'))!r}).converged; assert 'wntr' not in sys.modules"
     )
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0

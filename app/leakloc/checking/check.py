@@ -14,6 +14,7 @@ from leakloc.checking.outages import outages
 from leakloc.checking.steps import Step, outflow_steps
 from leakloc.inference.site import Hydraulics, Site
 from leakloc.readings import Readings
+from leakloc.readings.plausibility import ATMOSPHERE_M
 from leakloc.readings.records import Times
 
 SENSOR_ROWS = 170  # a week of hours
@@ -66,6 +67,7 @@ def _sensor_faults(start: Hydraulics, values: Floats, times: Times | None) -> tu
     findings = loggers.shared_units(site, values, expected) + meters.swapped_meters(site, values, expected)
     trusted = np.isfinite(values).any(axis=0) & ~left_out(site, findings)
     trusted &= ~_named(site, [finding for finding in findings if finding.kind == "units"])
+    values = values - ATMOSPHERE_M * _named(site, [each for each in findings if each.kind == "absolute_pressure"])
     findings += meters.against_one_way_links(site, np.where(trusted, values, np.nan))
     values = np.where(trusted & ~left_out(site, findings), values, np.nan)
 

@@ -22,9 +22,9 @@ MEND = "Check the clock and the time zone: write the offset in the time's headin
 def daily_profile(clock: Clock, values: Floats) -> Floats:
     """The mean at each half hour of the day. All NaN unless most hours have readings."""
     read = np.isfinite(values)
-    if len(np.unique(clock.hour[read].astype(int))) < 24 * LEAST_COVER:
-        return np.full(SLOTS, np.nan)
     slot = (clock.hour[read] * SLOTS / 24 + 1e-6).astype(int) % SLOTS
+    if len(np.unique(slot * 24 // SLOTS)) < 24 * LEAST_COVER:
+        return np.full(SLOTS, np.nan)
     counts = np.bincount(slot, minlength=SLOTS)
     means = np.bincount(slot, values[read], SLOTS)[counts > 0] / counts[counts > 0]
     return np.interp(np.arange(SLOTS), np.flatnonzero(counts), means, period=SLOTS)

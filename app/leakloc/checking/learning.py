@@ -19,13 +19,12 @@ from leakloc.readings.wording import listed
 
 def learn_checked(start: Hydraulics, reference: Readings) -> tuple[Baseline, list[str]]:
     """`learn_baseline`, without faulty sensors and without the rows in which a burst runs. Also returns warnings."""
-    baseline, check, warnings = checked_baseline(start, reference)
+    baseline, check, warnings = calibrate_checked(start, check_readings(start, reference))
     return baseline, warnings + check.warnings
 
 
-def checked_baseline(start: Hydraulics, reference: Readings) -> tuple[Baseline, Check, list[str]]:
+def calibrate_checked(start: Hydraulics, check: Check) -> tuple[Baseline, Check, list[str]]:
     """The check comes back with the calibration's findings. The warnings are the others, as from reading the file."""
-    check = check_readings(start, reference)
     steady = check.readings.take(check.steady)
     baseline, warnings = learn_baseline(start, steady)
     findings = check.findings + _calibration_findings(baseline, check, start)

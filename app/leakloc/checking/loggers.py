@@ -28,7 +28,13 @@ def elevations_m(site: Site) -> Floats:
 def shared_units(site: Site, measured: Floats, expected: Floats) -> list[Finding]:
     """Loggers that are all in another unit, absolute, or heads. A stated unit is believed, so they stay in use."""
     groups: dict[tuple[str, str], list[int]] = {}
-    typical, usual = medians(measured), medians(np.where(np.isnan(measured), np.nan, expected))
+    # The model errs least when pressures are high, if its patterns say when that is.
+    both = np.isfinite(measured + expected)
+    shares = [0.5, 1 - QUIET_SHARE / 2] if (expected != expected[0])[both].any() else [0.5]
+    typical, usual = np.full((2, len(site.sensors)), np.nan)
+    for index in np.flatnonzero(both.any(axis=0)).tolist():
+        pairs = np.array([measured[:, index], expected[:, index]])[:, both[:, index]]
+        typical[index], usual[index] = np.quantile(pairs, shares, axis=1).mean(axis=0)
     for index in np.flatnonzero(~site.gauges.is_flow & np.isfinite(usual)).tolist():
         groups.setdefault((site.sensors[index].kind, site.sensors[index].unit), []).append(index)
     findings = []
@@ -82,7 +88,13 @@ def misplaced(comparison: Comparison, candidates: Flags) -> list[Finding]:
     limit_m = settings.MISFILED_M + np.maximum(lost_m, throttled_m)
     limit_m = np.minimum(limit_m, np.maximum(0.75 * np.abs(modelled), settings.MISPLACED_M))
     wrong = ~swapped & (np.abs(measured - modelled) > limit_m)
-    return findings + _explained(site, loggers[wrong], measured[wrong], modelled[wrong], len(loggers))
+    if wrong.sum() <= max(len(loggers) / 4, 2):
+        return findings + _explained(site, loggers[wrong], measured[wrong], modelled[wrong])
+    # Among so many misfits, some fit a unit, another node or their own by chance.
+    larger_m = np.maximum(np.abs(measured_fall), np.abs(modelled_fall))
+    wrong |= swapped | (np.abs(measured_fall - modelled_fall) > np.maximum(0.6 * larger_m, settings.MISPLACED_M))
+    alike = _explained(site, loggers[wrong], measured[wrong], modelled[wrong])
+    return alike if len(alike) == 1 else misfiled(site, loggers[wrong], (measured - modelled)[wrong])
 
 
 def _ends(series: Floats) -> tuple[Floats, Floats]:
@@ -109,16 +121,14 @@ def _supply_shifts(site: Site, loggers: Ints, apart_m: Floats, spread_m: float) 
     return shifts
 
 
-def _explained(site: Site, loggers: Ints, measured: Floats, modelled: Floats, out_of: int) -> list[Finding]:
-    """Name another unit where one fits. Among many misfits, some would by chance."""
+def _explained(site: Site, loggers: Ints, measured: Floats, modelled: Floats) -> list[Finding]:
+    """Name another unit where one fits, for the loggers that it fits together."""
     hints: dict[str, list[int]] = {}
     for index, logger in enumerate(loggers.tolist()):
         one = slice(index, index + 1)
         hint = unit_hint(measured[one], modelled[one], [site.sensors[logger]], elevations_m(site)[[logger]])
         hints.setdefault((hint or "").partition(". ")[0].partition(" look ")[2], []).append(index)
     unknown = hints.pop("", [])
-    if len(loggers) > max(out_of / 4, 2) and len(hints) + bool(unknown) > 1:
-        hints, unknown = {}, list(range(len(loggers)))
     findings = []
     for alike in hints.values():
         sensors = [site.sensors[logger] for logger in loggers[alike]]

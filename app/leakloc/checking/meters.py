@@ -14,18 +14,20 @@ from leakloc.checking.finding import Finding
 from leakloc.checking.swaps import FITS, swapped_tags
 from leakloc.hydraulics.network import CHECK_VALVE_PIPE, PRV, PSV, PUMP
 from leakloc.inference import settings
-from leakloc.inference.screening import medians
+from leakloc.inference.reference import UNMEASURED_TRANSFER
 from leakloc.inference.site import Site
 from leakloc.inference.whitening import gram
 from leakloc.readings.plausibility import flow_unit_hint
 
 SLIGHT = 0.02  # of mean demand: a smaller flow is not judged
 IN_STEP = 0.7  # the correlation from which the loggers are taken to show a meter's flow
-TOO_HIGH = 1.4  # for a sound meter to read this, pipes would need half the model's resistance
-TOO_LOW = 2.5  # old pipes and throttled valves have up to some five times the model's, which is 2.5 in flow
-GROSS = 3.0  # a factor on the model's flow that needs no second witness
+PLAIN_FACTOR = 1.4  # for a sound meter to be this far off, pipes would need half or twice the model's resistance
+# Where the model is poor, more is needed. Most for a low reading, as real pipes are rougher than a model's rather than
+# smoother, and measured districts have had half their model's flow.
+TOO_HIGH, GROSS = 1.7, 3.0
+SWING_SPREAD = 0.15  # of the loggers' daily swings, in a model that is not poor
 FLOW_SPREAD = 0.15  # of the logarithm of a mean flow, in a model good enough to show swapped meters
-RETUNED_M = 2.0  # how far a valve's setting may be from the model's
+DEMAND_SPREAD = 0.08  # of a zone's demand, so that a meter off by PLAIN_FACTOR upsets its balance
 
 
 def drives_state(site: Site) -> Flags:
@@ -85,7 +87,7 @@ def meter_faults(by_loggers: Comparison, expected: Floats, meters: Flags) -> lis
         witnessed = abs(agreement) > IN_STEP and np.ptp(by_loggers.levels) > 0.3
         swing = float(np.std(measured[both]) / np.std(modelled[both])) if witnessed else np.nan
         if ratio < 0:
-            mirrored = witnessed and 1 / TOO_LOW < -ratio < TOO_HIGH
+            mirrored = witnessed and 1 / GROSS < -ratio < PLAIN_FACTOR
             if agreement < IN_STEP and (firm[meter] or mirrored):
                 findings.append(_reversed(site, meter, flows[meter]))
         elif firm[meter] and _is_scaled(by_loggers, ratio, swing):
@@ -98,28 +100,33 @@ def _is_scaled(by_loggers: Comparison, ratio: float, swing: float) -> bool:
     if np.isnan(swing):
         whole_day = by_loggers.clock.timed and np.ptp(by_loggers.clock.days) > 0.9
         return ratio > GROSS or ratio < (1 / GROSS if whole_day else 1 / GROSS**2)
-    lowest = 1 / (TOO_HIGH if _loggers_agree(by_loggers) else TOO_LOW)
-    return min(ratio, swing) > TOO_HIGH or max(ratio, swing) < lowest
+    needed = PLAIN_FACTOR if _loggers_agree(by_loggers) else TOO_HIGH if ratio > 1 else GROSS
+    if ratio < 1:
+        ratio, swing = 1 / max(ratio, 1e-9), 1 / swing
+    return swing > PLAIN_FACTOR and ratio > needed
 
 
 def _loggers_agree(comparison: Comparison) -> bool:
-    """Whether each logger moves about as far as the model has it, which vouches for the model's head losses."""
+    """Whether the loggers' swings stand in the model's proportions, which vouches for its head losses."""
+    loggers = comparison.rows.present.any(axis=0) & ~comparison.site.gauges.is_flow
     measured, modelled = (
-        medians(np.abs(series - medians(series)))[comparison.rows.present.any(axis=0) & ~comparison.site.gauges.is_flow]
-        for series in (comparison.measured, comparison.modelled)
+        np.nanstd(series[:, loggers], axis=0) for series in (comparison.measured, comparison.modelled)
     )
-    return len(measured) > 2 and np.abs(measured - modelled).sum() < settings.FAULT_SHARE * measured.sum()
+    return len(measured) > 2 and np.abs(measured - modelled).sum() < SWING_SPREAD * measured.sum()
 
 
 def _cannot_be_rerouted(site: Site, excess_lps: Floats) -> Flags:
-    """Whether a meter's excess is more than wrong pipes or a retuned valve could send to it from the other meters."""
+    """Whether a meter's excess upsets the water balance, as no shut or retuned valve could."""
     point, space, firm = site.usual, site.space, np.zeros(len(site.sensors), bool)
     meters = np.flatnonzero(site.gauges.is_flow & np.isfinite(excess_lps))
-    heads = (point.to_state[1:] * space.units[:, None])[space.is_supply | space.is_tank] * RETUNED_M
-    transfers = (point.to_state[1:] * space.units[:, None])[space.is_transfer]
-    causes = np.vstack([site.parameters.effects(point) * site.parameters.spread[:, None], heads, transfers])
-    precision = np.linalg.inv(gram(causes[:, meters]) + 1e-9 * np.eye(len(meters)))
-    firm[meters] = np.abs(precision @ excess_lps[meters]) > FITS * np.sqrt(np.diag(precision))
+    spread = np.select(
+        [space.is_consumer, space.is_transfer], [DEMAND_SPREAD, UNMEASURED_TRANSFER], settings.FREE_HEAD_M
+    )
+    causes = np.vstack([point.to_state[1:] * (spread * space.units)[:, None], point.to_resistance * settings.THROTTLED])
+    own = (settings.ERRORS["sensor_gain"].spread * point.values[meters]) ** 2 + site.sensor_noise[meters] ** 2
+    precision = np.linalg.inv(gram(causes[:, meters]) + np.diag(own))
+    scores = precision @ excess_lps[meters] / np.sqrt(np.diag(precision))
+    firm[meters] = scores * np.sign(excess_lps[meters]) > FITS
     return firm
 
 

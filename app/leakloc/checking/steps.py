@@ -1,9 +1,8 @@
 """A burst that starts, or a leak that is repaired, while the readings are taken.
 
-Either is a sudden and lasting step in outflow. For an outflow y and a step u that starts at some row, the score is
-`u' P y / sqrt(u' P u)`, where P is the inverse covariance of y without a step: a free daily profile, noise that
-follows the time of day, and a random walk, so that only a sudden change counts. The scores at all other rows show how
-large they get by chance.
+Either is a lasting step in outflow. For an outflow y and a step u that starts at some row, the score is
+`u' P y / sqrt(u' P u)`, where P is the inverse covariance of y without a step, in which the daily profile is free.
+The scores at all other rows show whether the readings are noisier than that covariance says.
 """
 
 from __future__ import annotations
@@ -22,12 +21,12 @@ from leakloc.inference.screening import MAD_TO_SD
 from leakloc.inference.site import Hydraulics, Site
 from leakloc.readings.records import Times
 
-PLAIN = 6.5  # robust standard deviations: beyond the largest of some hundred heavy-tailed scores
-LASTS = 4.0  # standard deviations by which all rows after a step must differ from those before
+PLAIN = 5.5  # standard deviations: beyond the largest of some hundred heavy-tailed scores
 MOST_STEPS = 4  # a burst, its repair, and the two edges of a hydrant's use
 LASTING_HOURS = 6.0  # flushing and fire fighting are over sooner
 LEAST_ROWS = 6
-SLIGHT = 3 * settings.VARIATIONS["night_flow"].lasting  # of all consumption: small leaks come and go
+NIGHT_SHARE = settings.VARIATIONS["night_flow"].lasting
+SLIGHT = 3 * NIGHT_SHARE  # of all consumption: a smaller step is not worth a warning
 MOST_PLACES = 150  # junctions at which an outflow is tried, where no meter shows it
 FEWEST_LOGGERS = 4  # with fewer, an outflow cannot be told from a fault of one
 EXPLAINED = 0.7  # of a change in the loggers, by one outflow
@@ -102,8 +101,12 @@ def _metered_steps(clock: Clock, inflow_lps: Floats) -> list[Step]:
     weekend = np.isin((clock.day + 3) % 7, WEEKEND)
     hours_apart = np.abs(clock.hour[:, None] - clock.hour)
     days += np.outer(weekend * usual_lps, weekend * usual_lps) * WEEKEND_SHARE**2 * np.exp(-(hours_apart**2) / 4)
+    # Small leaks come and go, and the noise of a row lasts for some hours too.
+    since = clock.days - clock.days[0]
+    days += ((clock.day[:, None] == clock.day) + np.minimum.outer(since, since)) * (NIGHT_SHARE * usual_lps.mean()) ** 2
+    days += np.outer(noise, noise) * np.exp(-np.abs(since[:, None] - since) * SPELLS_PER_DAY)
     covariance = FREE * np.median(noise) ** 2 * same + days
-    steps = _lasting_steps(clock, inflow_lps[:, None], noise, covariance)
+    steps = _lasting_steps(clock, inflow_lps[:, None], np.diag(noise**2 / 2) + covariance)
     return [Step(int(rows[s.row]), s.flow_lps) for s in steps if abs(s.flow_lps) > SLIGHT * abs(inflow_lps.mean())]
 
 
@@ -133,56 +136,49 @@ def _steps_by_loggers(comparison: Comparison) -> list[Step]:
     outflows = rows.residual @ whitening @ signatures.T / (np.linalg.norm(signatures, axis=1) + 1e-9)
     outflows /= np.median(np.abs(np.diff(outflows, axis=0)), axis=0) + 1e-9
     noise = np.clip(comparison.levels, 0.5, None)
-    steps = [Step(s.row, _outflow_at(comparison, s.row)) for s in _lasting_steps(clock, outflows, noise, FREE * usual)]
+    # Loggers drift, so only a sudden change counts.
+    walked = np.cumsum(np.clip(np.diff(clock.days, prepend=clock.days[0]), 0.0, 1.0) * noise**2) * 2
+    covariance = np.diag(noise**2) + np.minimum.outer(walked, walked) + FREE * usual
+    steps = [Step(s.row, _outflow_at(comparison, s.row)) for s in _lasting_steps(clock, outflows, covariance)]
     return [step for step in steps if abs(step.flow_lps) > SLIGHT * site.space.mean_demand_lps]
 
 
-def _lasting_steps(clock: Clock, outflows: Floats, noise: Floats, usual: Floats) -> list[Step]:
-    """`outflows` is (rows, places). `usual` is the covariance of all but the noise and the random walk."""
-    typical, spells = float(np.median(noise)), (clock.days - clock.days[0]) * 24 / settings.SPELL_HOURS
-    walked = np.cumsum(np.clip(np.diff(spells, prepend=0.0), 0.0, SPELLS_PER_DAY) * noise**2) / 4
-    steady = np.diag(noise**2) + usual
-    precision = np.linalg.inv(steady + np.minimum.outer(walked, walked))
+def _lasting_steps(clock: Clock, outflows: Floats, covariance: Floats) -> list[Step]:
+    """`outflows` is (rows, places). Steps are taken one at a time, each with those before it left free."""
+    steady = precision = np.linalg.inv(covariance)
     starts: list[int] = []
     for _ in range(MOST_STEPS):
         scores = _scores(precision, outflows)
-        row, best = np.unravel_index(np.abs(scores / _chance(scores)).argmax(), scores.shape)
+        row, best = np.unravel_index(np.abs(scores).argmax(), scores.shape)
+        if not scores[row, best]:
+            break
         step = precision[:, row:].sum(axis=1)
-        precision = precision - np.outer(step, step) / (step[row:].sum() + 1e-12 / typical**2)
-        if abs(scores[row, best]) < PLAIN * _chance(_scores(precision, outflows[:, [best]]))[0]:
+        precision, outflows = precision - np.outer(step, step) / step[row:].sum(), outflows[:, [best]]
+        if abs(scores[row, best]) < PLAIN * max(MAD_TO_SD * np.median(np.abs(_scores(precision, outflows))), 1.0):
             break
         starts.append(int(row))
-        outflows = outflows[:, [best]]
-    if not starts:
-        return []
 
     edges = [0, *sorted(starts), len(outflows)]
-    parts = np.array([(np.arange(len(outflows)) >= first) * 1.0 for first in edges[1:-1]])
-    weighted = np.linalg.solve(steady, parts.T).T
-    covariance = np.linalg.pinv(weighted @ parts.T)
-    heights = covariance @ weighted @ outflows[:, 0]
+    parts = (np.arange(len(outflows)) >= np.array(edges[1:-1])[:, None]) * 1.0
+    spread = np.linalg.pinv(parts @ steady @ parts.T)
+    heights = spread @ parts @ steady @ outflows[:, 0]
     lasting = [
         part
         for part, (first, end) in enumerate(pairwise(edges))
         if end - first >= LEAST_ROWS and (clock.days[end - 1] - clock.days[first]) * 24 >= LASTING_HOURS
     ]
-    steps = []
-    for before, after in pairwise(lasting):
-        height, spread = heights[before:after].sum(), np.sqrt(covariance[before:after, before:after].sum())
-        if abs(height) > LASTS * spread:
-            steps.append(Step(edges[after], float(height)))
-    return steps
+    return [
+        Step(edges[after], float(heights[before:after].sum()))
+        for before, after in pairwise(lasting)
+        if heights[before:after].sum() ** 2 > PLAIN**2 * spread[before:after, before:after].sum()
+    ]
 
 
 def _scores(precision: Floats, outflows: Floats) -> Floats:
     """(rows, places): of a step that starts at each row."""
     strength = np.diag(precision[::-1, ::-1].cumsum(axis=0).cumsum(axis=1))[::-1]
-    told = strength > 1e-3 * np.median(strength)
+    told = (strength > 1e-3 * abs(np.median(strength))) & (np.arange(len(strength)) > 0)
     return (precision @ outflows)[::-1].cumsum(axis=0)[::-1] / np.sqrt(np.where(told, strength, np.inf))[:, None]
-
-
-def _chance(scores: Floats) -> Floats:
-    return MAD_TO_SD * np.median(np.abs(scores), axis=0) + 1e-9
 
 
 def _outflow_at(comparison: Comparison, row: int) -> float:

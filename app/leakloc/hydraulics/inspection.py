@@ -2,22 +2,18 @@
 
 from __future__ import annotations
 
-import os
 import textwrap
-from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 
 from leakloc.arrays import Floats
 from leakloc.errors import NetworkError
 from leakloc.hydraulics.epanet import diagnosis
-from leakloc.hydraulics.epanet.loading import load_network
 from leakloc.hydraulics.epanet.solver import Solution, Solver
 from leakloc.hydraulics.network import PUMP, RESERVOIR, Network
-
-if TYPE_CHECKING:
-    from wntr.network import WaterNetworkModel
 
 
 @dataclass(frozen=True)
@@ -44,9 +40,15 @@ class Inspection:
     warnings: tuple[str, ...]
 
     def to_dict(self) -> dict[str, Any]:
-        return asdict(self) | {"notes": list(self.notes), "warnings": list(self.warnings)}
+        plain = {field.name: getattr(self, field.name) for field in fields(Inspection)}
+        return plain | {"notes": list(self.notes), "warnings": list(self.warnings)}
 
     def to_text(self) -> str:
+        lines = self.summary_lines() + bullets("Notes", self.notes)
+        warnings = bullets("Warnings", self.warnings) or ["", "Nothing was found that would spoil a result."]
+        return "\n".join(lines + warnings)
+
+    def summary_lines(self) -> list[str]:
         pressure = "unknown"
         if self.mean_pressure_m is not None:
             pressure = f"{self.min_pressure_m:.4g} to {self.max_pressure_m:.4g} m, mean {self.mean_pressure_m:.4g} m"
@@ -61,19 +63,16 @@ class Inspection:
             "Demand at time zero": f"{self.demand_lps:,.2f} L/s{', pressure-driven' if self.pressure_driven else ''}",
             "Pressure at time zero": pressure,
         }
-        lines = [self.name, *(f"  {label:<23}{value}" for label, value in rows.items())]
-        for heading, items in (("Notes", self.notes), ("Warnings", self.warnings)):
-            if items:
-                lines += ["", heading]
-                lines += [textwrap.fill(item, 100, initial_indent="  - ", subsequent_indent="    ") for item in items]
-        if not self.warnings:
-            lines += ["", "Nothing was found that would spoil a result."]
-        return "\n".join(lines)
+        return [self.name, *(f"  {label:<23}{value}" for label, value in rows.items())]
 
 
-def inspect(network: str | os.PathLike[str] | WaterNetworkModel | Network) -> Inspection:
-    """Describe an `.inp` file or a WNTR model. A network that opens but cannot be solved gets warnings, no error."""
-    network = load_network(network)
+def bullets(heading: str, items: Sequence[str]) -> list[str]:
+    lines = [textwrap.fill(item, 100, initial_indent="  - ", subsequent_indent="    ") for item in items]
+    return ["", heading, *lines] if items else []
+
+
+def inspect_network(network: Network) -> Inspection:
+    """A network that cannot be solved gets warnings, no error."""
     solution = _solve(network)
     supplied = diagnosis.supplied_nodes(network, solution)
     pressures: Floats = np.empty(0)

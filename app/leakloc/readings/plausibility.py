@@ -20,7 +20,7 @@ _NEAR_ALONE = 0.05  # the same for one sensor, where chance agreement is likelie
 _BETTER = 4  # an explanation must cut the misfit by this factor
 # Demand alone moves flows between these multiples of the expected ones.
 _NIGHT, _PEAK = 0.1, 3.0
-_ATMOSPHERE_M, _ATMOSPHERE_SPREAD_M = 10.3, 3.0  # wide, as the model's own error adds to that of weather and height
+ATMOSPHERE_M, _ATMOSPHERE_SPREAD_M = 10.3, 3.0  # wide, as the model's own error adds to that of weather and height
 _WEATHER_M = 0.15  # by which the atmosphere varies, so that an exact fit to it is chance
 ABSOLUTE = "absolute pressures"
 
@@ -62,7 +62,7 @@ def _pressure_hint(
 ) -> str | None:
     in_unit = {other: values * to_si(other, kind) / to_si(unit, kind) for other in _PRESSURE_UNITS if other != unit}
     misfit = _misfit(values, expected)
-    raised = kind != "level" and np.median(abs(values - expected - _ATMOSPHERE_M)) < _ATMOSPHERE_SPREAD_M
+    raised = kind != "level" and np.median(abs(values - expected - ATMOSPHERE_M)) < _ATMOSPHERE_SPREAD_M
     if misfit < _FAR and not raised:
         return _single_sensor_hint(values, expected, in_unit, unit, tags)
     if kind == "level" and 0.2 < np.median(values / expected) < 5:
@@ -72,23 +72,27 @@ def _pressure_hint(
         message = f"{subject} look like pressures, without the elevation. Set their kind to pressure."
         guesses[message] = values + elevations_m
     else:
-        heads = f"{subject} look like heads{{}}, with the elevation included. Set their kind to head, or subtract it."
-        guesses[heads.format("")] = values - elevations_m
-        guesses |= {heads.format(f" in {u}"): in_unit[u] - elevations_m for u in ("m", "ft") if u in in_unit}
+        heads, mend = (
+            f"{subject} look like heads",
+            "with the elevation included. Set their kind to head, or subtract it.",
+        )
+        guesses[f"{heads}, {mend}"] = values - elevations_m
+        guesses |= {f"{heads} in {u}, {mend}": in_unit[u] - elevations_m for u in ("m", "ft") if u in in_unit}
     allowed = min(_NEAR, misfit / _BETTER)
     # A retuned valve shifts all pressures alike, so an explanation must not scatter them much more than they are.
     widest = 2 * _scatter(values - expected) + _NEAR_ALONE * np.median(abs(expected)) / 4
     doubts = {
         hint: _doubt(mended - expected)
         for hint, mended in guesses.items()
-        if _misfit(mended, expected) < allowed and _scatter(mended - expected) <= widest
+        if _scatter(mended - expected) <= widest
+        and _misfit(mended, expected) < (_NEAR if _BETTER * _scatter(mended - expected) < widest / 2 else allowed)
     }
     if raised:
         absolute = (
             f"{subject} look like {ABSOLUTE}, about 10 m above the model's. Subtract the atmosphere's pressure or, "
             "if the supply's head is really that much higher, correct the model."
         )
-        doubts[absolute] = _doubt(values - expected - _ATMOSPHERE_M) + _WEATHER_M
+        doubts[absolute] = _doubt(values - expected - ATMOSPHERE_M) + _WEATHER_M
     rivals = [hint for hint in sorted(doubts, key=doubts.__getitem__) if doubts[hint] <= 1.5 * min(doubts.values())]
     return " Or else: ".join(rivals[:3]) or None
 

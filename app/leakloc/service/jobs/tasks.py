@@ -6,7 +6,9 @@ from typing import Any
 
 import leakloc
 from leakloc.files import write_whole
+from leakloc.inspecting import inspect_readings
 from leakloc.progress import Progress
+from leakloc.readings import Upload
 from leakloc.service.storage.origins import Origin, origin_of_job
 
 
@@ -16,7 +18,7 @@ def train(
     model = leakloc.train(
         files["network"],
         sensors=files.get("sensors"),
-        reference=files.get("reference"),
+        reference=_by_name(files["reference"]) if "reference" in files else None,
         scheduler=scheduler,
         progress=progress,
         **options,
@@ -33,3 +35,22 @@ def report(*, name: str, path: str, progress: Progress) -> None:
     write_whole(Path(path).with_suffix(".html"), made.to_html())
     write_whole(Path(path).with_suffix(".text"), made.to_text())
     write_whole(Path(path).with_suffix(".json"), json.dumps(made.to_dict(), allow_nan=False))
+
+
+def inspect(*, files: dict[str, str], model: str | None, options: dict[str, Any], form: str, progress: Progress) -> str:
+    """Check readings against the model in the folder `model`, or else against the uploaded network."""
+    readings = _by_name(files["readings"])
+    if model is None:
+        found = inspect_readings(files["network"], files.get("sensors"), readings, **options)
+    else:
+        served = leakloc.load(model)
+        options["timezone"] = options["timezone"] or served.timezone
+        found = inspect_readings(served.network, served.sensors, readings, **options)
+    if form == "json":
+        return json.dumps(found.to_dict(), allow_nan=False)
+    return found.to_html() if form == "html" else found.to_text()
+
+
+def _by_name(path: str) -> Upload:
+    """So that warnings name the file as its user does."""
+    return Upload(Path(path).name, Path(path).read_bytes())

@@ -2,7 +2,6 @@
 
 import contextlib
 import logging
-import os
 import tempfile
 import threading
 from collections.abc import Callable
@@ -15,7 +14,7 @@ from leakloc.service.errors import ConflictError
 from leakloc.service.jobs.worker import Worker, WorkerError
 from leakloc.service.logs import log_event
 from leakloc.service.storage.disk import DISK_FULL, Disk, is_out_of_room
-from leakloc.service.storage.jobs import Job, JobQueue
+from leakloc.service.storage.jobs import Job, JobQueue, without_folders
 from leakloc.service.storage.models import ModelStore
 from leakloc.service.storage.origins import Origin
 from leakloc.service.storage.versions import Versions
@@ -144,10 +143,7 @@ class Trainer:
             try:
                 origin = worker.wait()
             except WorkerError as error:
-                message = str(error)
-                for path in files.values():  # the user knows the file's name, not where it was put
-                    message = message.replace(f"{path.parent}{os.sep}", "")
-                raise WorkerError(message) from None
+                raise WorkerError(without_folders(str(error), files)) from None
             finally:
                 del self._workers[job.id]
             return _Trained(leakloc.load(out), origin)

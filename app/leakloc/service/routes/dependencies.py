@@ -1,5 +1,7 @@
 """What routes ask FastAPI for."""
 
+import io
+import zipfile
 from typing import Annotated
 
 from fastapi import Depends, Path, Request, UploadFile
@@ -32,7 +34,7 @@ ModelDep = Annotated[Model, Depends(_model)]
 
 
 def to_upload(file: UploadFile) -> Upload:
-    """Read an uploaded file. Its name loses any folder, and serves for messages only."""
+    """Read an uploaded file. Its name loses any folder, and may hold a logger's tag."""
     name = (file.filename or "").replace("\\", "/").rpartition("/")[2][-120:]
     return Upload(name.encode(errors="replace").decode() or "upload", file.file.read())
 
@@ -40,3 +42,21 @@ def to_upload(file: UploadFile) -> Upload:
 def optional_upload(file: UploadFile | None) -> Upload | None:
     """A browser sends a file field that was left empty as a file without a name or content."""
     return to_upload(file) if file is not None and (file.filename or file.size) else None
+
+
+def uploads_of(files: list[UploadFile]) -> list[Upload]:
+    return [upload for file in files if (upload := optional_upload(file))]
+
+
+def bundled_upload(files: list[UploadFile]) -> Upload | None:
+    """Several files as one zip, in which their names stay whole whatever the server's disk allows."""
+    uploads = sorted(uploads_of(files), key=lambda upload: upload.name)
+    if len(uploads) < 2:
+        return next(iter(uploads), None)
+    content, names = io.BytesIO(), set()
+    with zipfile.ZipFile(content, "w") as archive:
+        for index, upload in enumerate(uploads):
+            name = f"copy{index}/{upload.name}" if upload.name in names else upload.name
+            archive.writestr(zipfile.ZipInfo(name), upload.data)  # with no date, the same files give the same bytes
+            names.add(name)
+    return Upload(f"{len(uploads)} files.zip", content.getvalue())

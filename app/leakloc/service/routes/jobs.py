@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from leakloc.errors import InputError
 from leakloc.readings import checked_timezone
-from leakloc.service.routes.dependencies import ModelName, ServiceDep, optional_upload, to_upload
+from leakloc.service.routes.dependencies import ModelName, ServiceDep, bundled_upload, optional_upload, to_upload
 from leakloc.service.routes.schemas import ERRORS, Jobs, JobStatus, Problem
 from leakloc.service.state import Service
 from leakloc.service.storage.jobs import Job
@@ -24,7 +24,7 @@ class TrainingForm(BaseModel):
     model_config = ConfigDict(extra="forbid")
     network: UploadFile = Field(description="The EPANET .inp file.")
     sensors: UploadFile | None = Field(None, description="Without it, every junction has a pressure sensor.")
-    reference: UploadFile | None = Field(None, description="Readings from a time without a leak.")
+    reference: list[UploadFile] = Field([], description="Readings from a time without a leak. It may be repeated.")
     leak_lps: str = Field("", description="Leak sizes to train for, in L/s, as MIN:MAX such as 0.3:1.5.")
     emitters: str = Field("", description="The same as emitter coefficients, such as 0.0005:0.01.")
     exact: bool = Field(False, description="Readings come from this very model at its base demands.")
@@ -65,7 +65,7 @@ def train(name: ModelName, service: ServiceDep, response: Response, form: Annota
     files = {
         "network": to_upload(form.network),
         "sensors": optional_upload(form.sensors),
-        "reference": optional_upload(form.reference),
+        "reference": bundled_upload(form.reference),
     }
     job = service.jobs.add(name, {role: upload for role, upload in files.items() if upload}, options)
     service.trainer.wake()

@@ -10,7 +10,7 @@ from leakloc import Model
 from leakloc.bundled import BUNDLED_NAME, bundled_file
 from leakloc.readings import Readings, read_readings, read_reference, read_table
 from leakloc.service import metrics
-from leakloc.service.routes.dependencies import ModelDep, ModelName, ServiceDep, optional_upload, to_upload
+from leakloc.service.routes.dependencies import ModelDep, ModelName, ServiceDep, to_upload, uploads_of
 from leakloc.service.routes.schemas import ERRORS, JsonBody, Results
 from leakloc.service.routes.snapshots import Snapshots, read_pressures, read_snapshots
 from leakloc.service.settings import Settings
@@ -52,7 +52,7 @@ class LocateForm(Options):
     model_config = ConfigDict(extra="forbid")
     file: list[UploadFile] = Field(description="CSV, Excel or JSON, or a zip of such. Repeat it for several files.")
     columns: str = Field("", max_length=20_000, description="Names the columns: time=Logged,tag=Site,value=Average.")
-    reference: UploadFile | None = Field(None, description="Leak-free readings, in place of those from training.")
+    reference: list[UploadFile] = Field([], description="Leak-free readings, in place of those from training.")
 
 
 def _examples() -> dict[str, Example]:
@@ -85,7 +85,7 @@ def locate(
 def locate_file(name: ModelName, model: ModelDep, service: ServiceDep, form: Annotated[LocateForm, File()]) -> Any:
     settings, (first, *others) = service.settings, map(to_upload, form.file)
     how: dict[str, Any] = {"sensors": model.sensors, "dayfirst": form.dayfirst, "columns": form.columns or None}
-    leak_free = optional_upload(form.reference)
+    leak_free = uploads_of(form.reference) or None
     reference, timezone = read_reference(leak_free, timezone=model.timezone, max_rows=settings.max_window_rows, **how)
     uploads, source = ([first, *others], f"{first.name} and {len(others)} more") if others else (first, first.name)
     readings = read_readings(uploads, timezone=timezone, max_rows=form.max_rows(settings), **how)

@@ -3,6 +3,7 @@
 // `mount(root, page)` is called once, with the view's element, and returns `{ open(model, params) }`. `open` is called
 // whenever the view comes up, and again when the model changes. `params` are those of the address. `page` is in main.js.
 import { mountHistory } from "./history.js";
+import { mountInspection } from "./inspect.js";
 import { mountLocate } from "./locate.js";
 import { mountMonitor } from "./monitor.js";
 import { mountOrder } from "./order.js";
@@ -16,6 +17,7 @@ export const VIEWS = {
   pipeline: { tab: "Pinpoint", mount: mountPipelinePanel },
   history: { tab: "History", mount: mountHistory },
   report: { tab: "Accuracy", mount: mountReport },
+  inspect: { tab: "Check", mount: mountInspection },
   training: { tab: "Models", mount: mountTraining },
   order: { under: "locate", mount: mountOrder }, // it has no tab of its own
 };

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 import re
 import secrets
 import shutil
@@ -48,12 +49,29 @@ def _job(row: sqlite3.Row) -> Job:
 
 def _fingerprint(files: Mapping[str, Upload], options: Mapping[str, Any]) -> str:
     digests = {role: hashlib.sha256(upload.data).hexdigest() for role, upload in files.items()}
-    return hashlib.sha256(json.dumps([__version__, digests, options], sort_keys=True).encode()).hexdigest()
+    name = files["reference"].name if "reference" in files else None  # it may hold a logger's tag
+    return hashlib.sha256(json.dumps([__version__, digests, name, options], sort_keys=True).encode()).hexdigest()
 
 
 def _stored_name(name: str) -> str:
-    """Keep enough of a file's name for messages, and nothing that could make it a path."""
-    return re.sub(r"[^\w .()-]", "_", name)[-60:].strip(" .") or "upload"
+    """Keep enough of a file's name for messages and tags, and nothing that could make it a path."""
+    return re.sub(r"[^\w .()#+&,@=-]", "_", name)[-60:].strip(" .") or "upload"
+
+
+def store_uploads(folder: Path, uploads: Mapping[str, Upload]) -> dict[str, Path]:
+    """Write each upload into a folder that is named after its role."""
+    paths = {role: folder / role / _stored_name(upload.name) for role, upload in uploads.items()}
+    for role, path in paths.items():
+        path.parent.mkdir(parents=True)
+        path.write_bytes(uploads[role].data)
+    return paths
+
+
+def without_folders(message: str, files: Mapping[str, Path]) -> str:
+    """The user knows a file's name, not where it was put."""
+    for path in files.values():
+        message = message.replace(f"{path.parent}{os.sep}", "")
+    return message
 
 
 class JobQueue:
@@ -67,9 +85,7 @@ class JobQueue:
         """Queue a job. A client that repeats its request gets the job it already has."""
         job_id, inputs = secrets.token_hex(8), _fingerprint(files, options)
         try:
-            for role, upload in files.items():
-                (folder := self._uploads / job_id / role).mkdir(parents=True)
-                (folder / _stored_name(upload.name)).write_bytes(upload.data)
+            store_uploads(self._uploads / job_id, files)
             with self._database.transaction() as sql:
                 waiting = self._select(f"{_OPEN} ORDER BY rowid DESC")
                 latest = next((job for job in waiting if job.model == model), None)

@@ -1,0 +1,84 @@
+"""The check of readings against a network."""
+
+import tempfile
+import threading
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, File, Response, UploadFile
+from pydantic import BaseModel, ConfigDict, Field
+
+from leakloc.errors import InputError
+from leakloc.readings import Upload
+from leakloc.service.errors import BusyError
+from leakloc.service.jobs.worker import Worker, WorkerError
+from leakloc.service.routes.dependencies import ServiceDep, bundled_upload, optional_upload
+from leakloc.service.routes.schemas import ERRORS, Problem
+from leakloc.service.state import Service
+from leakloc.service.storage.jobs import store_uploads, without_folders
+
+router = APIRouter(prefix="/v1", tags=["Training"], responses=ERRORS)
+
+PATIENCE_S = 300
+_turns = threading.BoundedSemaphore(2)  # a check takes seconds of one core
+_MEDIA_TYPES = {"json": "application/json", "html": "text/html", "text": "text/plain"}
+
+
+class InspectionForm(BaseModel):
+    """The inputs of `leakloc inspect`. Give `model`, or else `network` and perhaps `sensors`."""
+
+    model_config = ConfigDict(extra="forbid")
+    readings: list[UploadFile] = Field(description="CSV, Excel or JSON, or a zip of such. Repeat it for several files.")
+    model: str = Field("", max_length=255, description="A served model, whose network, sensors and zone are used.")
+    network: UploadFile | None = Field(None, description="The EPANET .inp file.")
+    sensors: UploadFile | None = Field(None, description="Without it, every junction has a pressure sensor.")
+    timezone: str = Field("", max_length=100, description="The network's time zone, such as Europe/London.")
+    dayfirst: bool | None = Field(None, description="Whether 03/04/2025 is 3 April.")
+    columns: str = Field("", max_length=20_000, description="Names the columns, as in `locate`.")
+    format: Literal["json", "html", "text"] = Field("json", description="The HTML has a plot for each sensor.")
+
+
+@router.post(
+    "/inspect",
+    summary="Check readings against a network",
+    response_class=Response,
+    responses={
+        200: {"description": "As from `leakloc inspect`.", "content": {media: {} for media in _MEDIA_TYPES.values()}},
+        429: {"model": Problem, "description": "Other checks are running; try again."},
+    },
+)
+def inspect(service: ServiceDep, form: Annotated[InspectionForm, File()]) -> Response:
+    given = {"network": optional_upload(form.network), "sensors": optional_upload(form.sensors)}
+    uploads = {role: upload for role, upload in (given | {"readings": bundled_upload(form.readings)}).items() if upload}
+    if "readings" not in uploads:
+        raise InputError("There are no readings to check. Send at least one file as `readings`.")
+    if any(given.values()) if form.model else given["network"] is None:
+        raise InputError("Give either the name of a model, or a network and its sensors.")
+    options = {"timezone": form.timezone.strip() or None, "dayfirst": form.dayfirst, "columns": form.columns or None}
+    model = None
+    if form.model:
+        model = service.versions.folder(form.model, service.models.get(form.model).version) / "model"
+    if not _turns.acquire(blocking=False):
+        raise BusyError("Other readings are being checked. Try again shortly.")
+    try:
+        answer = _in_worker(service, uploads, model=model, options=options, form=form.format)
+    finally:
+        _turns.release()
+    return Response(answer, media_type=_MEDIA_TYPES[form.format])
+
+
+def _in_worker(service: Service, uploads: dict[str, Upload], **arguments: Any) -> str:
+    """An uploaded network may crash EPANET, so it is opened in a process of its own."""
+    with tempfile.TemporaryDirectory(dir=service.settings.data_dir / "scratch", ignore_cleanup_errors=True) as work:
+        files = store_uploads(Path(work, "uploads"), uploads)
+        worker = Worker(Path(work), "inspect", files=files, **arguments)
+        timer = threading.Timer(PATIENCE_S, worker.kill)
+        timer.daemon = True
+        timer.start()
+        try:
+            return worker.wait()
+        except WorkerError as error:
+            too_slow = f"The check took over {PATIENCE_S} s. Run `leakloc inspect` on these files instead."
+            raise InputError(too_slow if timer.finished.is_set() else without_folders(str(error), files)) from None
+        finally:
+            timer.cancel()

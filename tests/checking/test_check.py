@@ -1,0 +1,153 @@
+"""Each fault is put into sound readings of a network that differs from its model. It alone must be named."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+
+import leakloc
+from leakloc.checking import check_readings
+from leakloc.evaluation.simulator import SHUT_RESISTANCE, Errors, Leak, Simulator, Variation
+from leakloc.hydraulics.epanet.loading import load_network
+from leakloc.inference.site import Site
+from leakloc.readings import Sensor
+from locating_support import ESTATE
+
+LOGGERS = [Sensor(node, "pressure", node, "m", 0.01) for node in ("J1", "J5", "J12", "J20", "J27", "J32", "J41")]
+SENSORS = (*LOGGERS, Sensor("inlet", "flow", "P1", "L/s", 0.02))
+TAGS = [sensor.tag for sensor in SENSORS]
+NETWORK = load_network(ESTATE)
+SITE = Site(NETWORK, SENSORS)
+BURST = Leak("P23", 0.5, 1.2, start_day=2.5)
+
+
+@cache
+def series(*leaks, seed=0, days=4, start="2025-03-10", **options):
+    variation = Variation(0.1, area=0.02, day=0.03, drift=0.01)
+    simulator = Simulator(NETWORK, SENSORS, Errors(0.1, 0.03, 0.1, 0.2, pattern=0.05), variation, seed=seed, **options)
+    return simulator.series(start, days=days, step_s=1800, leaks=leaks)[0]
+
+
+def changed(tags, change, readings=None):
+    readings, columns = readings or series(), [TAGS.index(tag) for tag in tags]
+    values = readings.values.copy()
+    values[:, columns] = change(values[:, columns])
+    return replace(readings, values=values)
+
+
+def found(readings, site=SITE):
+    return [(finding.kind, set(finding.tags)) for finding in check_readings(site.as_drawn, readings).findings]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_sound_readings_get_no_finding(seed):
+    readings = series(Leak("P30", 0.5, 0.3 * seed + 0.1), seed=seed, start="2025-03-13")
+    assert found(readings) == []
+    assert found(readings.take(slice(seed * 12, seed * 12 + 4))) == []
+    assert found(replace(readings, times=None)) == []
+
+
+@pytest.mark.parametrize(
+    ("tags", "change"),
+    [(TAGS[:-1], lambda m: m + 3.5), (TAGS[:-1], lambda m: m - 3), (["J12"], lambda m: m + 2.5)],
+    ids=["supply raised", "supply lowered", "logger below its node"],
+)
+def test_what_calibration_can_allow_for_is_no_fault(tags, change):
+    assert found(changed(tags, change)) == []
+
+
+@pytest.mark.parametrize("factor", [0.55, 1.5])
+def test_a_meter_is_believed_when_only_the_models_demand_is_wrong(factor):
+    site = Site(replace(NETWORK, base_demand_lps=NETWORK.base_demand_lps / factor), SENSORS)
+    assert found(series(), site) == []
+
+
+def test_a_shut_valve_is_no_fault_of_a_sensor():
+    simulator = Simulator(NETWORK, SENSORS, Errors(), Variation(0.1), throttled={"P47": SHUT_RESISTANCE})
+    assert found(simulator.series("2025-03-10", days=2, step_s=1800)[0]) == []
+
+
+@pytest.mark.parametrize(
+    ("kind", "tags", "change", "says", "left_out"),
+    [
+        ("reversed_meter", ["inlet"], np.negative, "from node R1 to node J1", True),
+        ("meter_scale", ["inlet"], lambda lps: lps * 1.8, "times the model's flow", True),
+        ("meter_scale", ["inlet"], lambda lps: lps / 2, "times the model's flow", True),
+        ("meter_scale", ["inlet"], lambda lps: lps * 3.6, "m3/h", True),
+        ("absolute_pressure", TAGS[:-1], lambda m: m + 10.33, "atmosphere", False),
+        ("absolute_pressure", ["J20"], lambda m: m + 10.33, "J20", True),
+        ("units", TAGS[:-1], lambda m: m * 9.80665, "in kPa", False),
+        ("units", ["J5"], lambda m: m / 10.197, "in bar", True),
+        ("swapped_tags", ["J1", "J32"], np.fliplr, "each reads as the other", True),
+        ("swapped_tags", ["J1", "J32", "J41"], lambda m: np.roll(m, 1, axis=1), "J1 reads as J41", True),
+        ("misfiled_logger", ["J27"], lambda m: m + 25, "elevation_m", True),
+        ("dead_sensor", ["J12"], np.zeros_like, "reads zero", False),
+        ("dead_sensor", ["J12"], lambda m: m[0], "stuck", True),
+        ("dead_sensor", ["inlet"], np.zeros_like, "reads zero", True),
+        ("dead_sensor", ["J12"], lambda m: np.where(np.arange(192)[:, None] < 96, m, np.nan), "03-12 00:00", False),
+        ("clock", ["J32"], lambda m: np.roll(m, 6, axis=0), "3 h ahead", True),
+        ("clock", ["inlet"], lambda lps: np.roll(lps, -2, axis=0), "1 h behind", True),
+    ],
+)
+def test_a_fault_is_named_with_its_sensors(kind, tags, change, says, left_out):
+    check = check_readings(SITE.as_drawn, changed(tags, change))
+    assert [(finding.kind, set(finding.tags)) for finding in check.findings] == [(kind, set(tags))]
+    assert says in check.warnings[0]
+    assert check.unusable.tolist() == [left_out and tag in tags for tag in TAGS]
+
+
+def test_a_whole_file_in_another_zone_is_named():
+    (finding,) = check_readings(
+        SITE.as_drawn, replace(series(), times=series().times - np.timedelta64(5, "h"))
+    ).findings
+    assert finding.kind == "clock"
+    assert "5 h behind" in finding.text
+
+
+def test_a_doubt_never_leaves_out_every_sensor():
+    check = check_readings(Site(NETWORK, SENSORS[-1:]).as_drawn, replace(series(), values=-series().values[:, -1:]))
+    assert [finding.kind for finding in check.findings] == ["reversed_meter"]
+    assert not check.unusable.any()
+
+
+@pytest.mark.parametrize("metered", [True, False])
+@pytest.mark.parametrize(
+    ("leak", "kind", "steady"),
+    [(BURST, "burst", slice(0, 120)), (Leak("P23", 0.5, 1.2, end_day=2.5), "repair", slice(120, 192))],
+)
+def test_a_burst_or_a_repair_is_dated_and_its_rows_are_set_apart(metered, leak, kind, steady):
+    readings = series(leak) if metered else changed(["inlet"], lambda lps: np.nan, series(leak))
+    check = check_readings(SITE.as_drawn, readings)
+    assert [(finding.kind, finding.time) for finding in check.findings] == [(kind, "2025-03-12T12:00:00")]
+    assert check.steady == steady
+
+
+def test_a_hydrant_is_no_burst():
+    assert found(series(Leak("P23", 0.5, 2.0, start_day=2.4, end_day=2.5))) == []
+
+
+def trained(reference):
+    return leakloc.train(NETWORK, sensors=SENSORS, reference=reference, leak_lps=(0.3, 1.5))
+
+
+def test_a_model_is_not_bent_by_a_reversed_meter():
+    readings = changed(["inlet"], np.negative, series(BURST))
+    model = trained(readings.take(slice(0, 96)))
+    assert "inlet seems to be reversed" in model.describe()["notes"][0]
+    (quiet,), (burst,) = (model.locate(readings.take(rows), window=True) for rows in (slice(96, 120), slice(144, 192)))
+    assert (quiet.verdict, burst.verdict, burst.set_aside) == ("no_leak", "leak", ("inlet",))
+    assert "P23" in burst.search_area.pipes
+
+
+def test_a_burst_in_the_reference_is_still_found_and_its_repair_is_named():
+    before, during = series(BURST).take(slice(48, 96)), series(BURST).take(slice(144, 192))
+    model = trained(series(BURST))
+    assert "2025-03-12 12:00" in model.describe()["notes"][0]
+    (burst,) = model.locate(during, window=True)
+    assert burst.flow_lps == pytest.approx(BURST.flow_lps, rel=0.25)
+
+    (repaired,) = model.locate(before, reference=during, window=True)
+    assert (repaired.verdict, repaired.conclusive, repaired.set_aside) == ("no_leak", False, ())
+    assert "repaired" in repaired.warnings[0]
+    assert not any("repair" in text for result in model.locate(before) for text in result.warnings[:-1])
