@@ -113,3 +113,8 @@ def test_a_trace_is_one_file():
     assert_values(read_table(upload(zipped(a="h\n1\n"))), [[1]])
     with pytest.raises(ReadingsError, match="must hold one file"):
         read_table(upload(zipped(a="h\n1\n", b="h\n2\n")))
+
+
+def test_a_street_is_not_taken_for_a_channel():
+    sources = files(**{"Battery Rd P2": logger(1, 2), "P2 battery": logger(3.6, 3.5), "Peak Hill P1": logger(3, 4)})
+    assert_values(read_readings(sources, SENSORS), [[3, 1, NAN], [4, 2, NAN]])

@@ -98,6 +98,7 @@ def test_sensors_from_memory(network):
         ("tag,kind\n007,chlorine\n", "not a kind of sensor"),
         ("tag,kind,unit\n007,pressure,L/s\n", "not a known unit of pressure"),
         ("tag,unti\n007,bar\n", "Did you mean 'unit'"),
+        ("tag,kind,unit\nMain,flow,m3\n", "is a volume.*Main total"),
         ("tag,sigma\n007,-1\n", "sigma is '-1'"),
         ("tag,sigma\n007,2%\n", "sigma is '2%'"),
         ("tag,sigma\n007,0,02\n", "more cells than columns"),

@@ -92,7 +92,8 @@ def misplaced(comparison: Comparison, candidates: Flags) -> list[Finding]:
         return findings + _explained(site, loggers[wrong], measured[wrong], modelled[wrong])
     # Among so many misfits, some fit a unit, another node or their own by chance.
     larger_m = np.maximum(np.abs(measured_fall), np.abs(modelled_fall))
-    wrong |= swapped | (np.abs(measured_fall - modelled_fall) > np.maximum(0.6 * larger_m, settings.MISPLACED_M))
+    unlike = np.abs(measured_fall - modelled_fall) > np.maximum(0.6 * larger_m, settings.MISPLACED_M)
+    wrong |= swapped | (unlike & ~site.space.measured_by[:, loggers].any(axis=0))
     alike = _explained(site, loggers[wrong], measured[wrong], modelled[wrong])
     return alike if len(alike) == 1 else misfiled(site, loggers[wrong], (measured - modelled)[wrong])
 

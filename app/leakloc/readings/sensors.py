@@ -20,7 +20,7 @@ from leakloc.readings.tables.long_layout import TAG_HEADINGS, UNIT_HEADINGS
 from leakloc.readings.tables.tags import Names
 from leakloc.readings.text.cells import Kind, NumberReader, is_comment, kind_of, unit_in_cell
 from leakloc.readings.text.headings import cell_text, find_heading, folded, heading_words, split_brackets, split_unit
-from leakloc.readings.units import KINDS, measures, standard_unit, to_si
+from leakloc.readings.units import KINDS, litres_in, measures, standard_unit, to_si
 from leakloc.readings.wording import listed, quoted
 
 _ELEMENT_HEADINGS = ("element", "elementid", "node", "nodeid", "junction", "junctionid", "link", "linkid", "pipe")
@@ -206,6 +206,11 @@ def _sensor(cells: dict[str, Any], sigma_unit: str | None, elevation_heading: st
     if not isinstance(cells["tag"], str) and elements.find(tag) == elements.find(element):
         tag = element  # Excel has made a number of an ID such as 007
     unit = unit or ("L/s" if kind == "flow" else "m")
+    if kind == "flow" and litres_in(unit):
+        raise ReadingsError(
+            f"{quoted(unit)} is a volume. Give a unit of flow here, such as L/s, and head the meter's column in the "
+            f"readings '{tag} total [{unit}]'."
+        )
     factor = to_si(unit, kind)
     unit = standard_unit(unit) or unit
     elevation_m = _elevation(cells["elevation_m"], elevation_heading) if kind == "pressure" else None

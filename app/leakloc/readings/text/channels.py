@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from itertools import zip_longest
 from typing import NamedTuple
 
 from leakloc.readings.text.headings import split_unit
@@ -32,6 +33,7 @@ _OTHER = _words(
     "longitude lat lon"
 )
 _PLACE = _words("node junction site logger sensor id tag point station location name channel ch link pipe meter")
+_STREET = _words("rd road st street ln lane way dr drive close crescent avenue hill park square terrace court")
 _KNOWN = _VOLUME | _VALUE | _EXTREME | _OTHER | _PLACE | frozenset().union(*_KINDS.values())
 _OTHER_UNIT = re.compile(r"(?i)\s*(?:m?v|volts?|ma|%|(?:°|º|deg ?)[cf]|dbm?|ntu|mg/l|m/s)\s*")
 _LONGEST_NAME = 300
@@ -91,7 +93,9 @@ class Channel(NamedTuple):
 
     def rank(self, kind: str) -> int | None:
         """Return how well the channel suits a sensor of this kind, higher for better, or None if it cannot be it."""
-        words = {word.rstrip("0123456789") for word in self.words if len(word) > 2} | set(self.words)
+        # "Battery Rd" and "Peak Hill" are places.
+        words = {word for word, after in zip_longest(self.words, self.words[1:]) if after not in _STREET}
+        words |= {word.rstrip("0123456789") for word in words if len(word) > 2}
         if words & _OTHER or words & _EXTREME or (self.unit and not unit_suits(self.unit, kind)):
             return None
         named = {other for other, names in _KINDS.items() if words & names}
