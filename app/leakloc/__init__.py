@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from leakloc.monitoring.alarm import Alarm
     from leakloc.placement.plan import Placement
     from leakloc.placing import place
+    from leakloc.surveying.result import Survey
+    from leakloc.surveys import survey
     from leakloc.training import train
 
 __all__ = [
@@ -33,11 +35,13 @@ __all__ = [
     "ReadingsError",
     "Report",
     "Result",
+    "Survey",
     "TooLargeError",
     "__version__",
     "inspect",
     "load",
     "place",
+    "survey",
     "sweep",
     "train",
 ]
@@ -50,9 +54,11 @@ _HOMES = {
     "Placement": "placement.plan",
     "Report": "evaluation.report",
     "Result": "locating.result",
+    "Survey": "surveying.result",
     "inspect": "inspecting",
     "load": "model",
     "place": "placing",
+    "survey": "surveys",
     "sweep": "dataset",
     "train": "training",
 }

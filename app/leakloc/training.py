@@ -78,7 +78,7 @@ def train(
         workers.progress("Solving the network", 0, 1)
         with one_thread():
             site = Site(opened, gauges, bool(exact))
-            notes = _check_supply(site)
+            notes = check_supply(site)
             if leak_lps is None and emitters is None:
                 leak_lps, emitters = (None, PAPER_EMITTERS) if exact else (suitable_leaks(opened), None)
             leak_lps, emitters = _both_ranges(site, leak_lps, emitters)
@@ -145,7 +145,7 @@ def suitable_leaks(network: Network) -> Range:
     return float(f"{largest / 10:.2g}"), float(f"{largest:.2g}")
 
 
-def _check_supply(site: Site) -> list[str]:
+def check_supply(site: Site) -> list[str]:
     """Refuse hydraulics from which nothing can be learned, and note the lesser troubles."""
     network = site.network
     dry = [name for name, wet in zip(network.pipe_ids, site.usual.can_leak, strict=True) if not wet]

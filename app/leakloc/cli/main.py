@@ -14,7 +14,19 @@ from leakloc.cli.common import Parser
 from leakloc.errors import LeaklocError
 
 # Each module has `register(commands)`, whose parsers set `run`, a function of the parsed arguments.
-COMMAND_MODULES = ("demo", "inspect", "train", "sweep", "report", "locate", "monitor", "place", "serve", "pipeline")
+COMMAND_MODULES = (
+    "demo",
+    "inspect",
+    "train",
+    "sweep",
+    "report",
+    "locate",
+    "monitor",
+    "survey",
+    "place",
+    "serve",
+    "pipeline",
+)
 
 
 def build_parser() -> argparse.ArgumentParser:

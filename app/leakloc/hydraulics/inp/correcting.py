@@ -1,0 +1,207 @@
+"""Write corrections into a user's own `.inp` file, and leave every other byte of it as it was."""
+
+from __future__ import annotations
+
+import codecs
+import io
+import math
+import re
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from leakloc.arrays import Floats
+from leakloc.hydraulics.inp import units
+from leakloc.hydraulics.inp.convert import convert
+from leakloc.hydraulics.inp.syntax import Inp, Line, parse
+from leakloc.hydraulics.inp.units import Place
+from leakloc.hydraulics.network import LPS_PER_FLOW_UNIT, Network, metres_per_length_unit
+
+DAY_S = 86400
+LONGEST_PATTERN_DAYS = 28
+PER_LINE = 8  # multipliers
+_WORD = re.compile(r'"[^"]*"?|[^ \t\r\n\f\v\ufeff\xa0\0\x1a]+')
+
+
+@dataclass(frozen=True)
+class Corrections:
+    """By the IDs of the elements."""
+
+    roughness: Mapping[str, float] = field(default_factory=dict)  # new values, in the file's units
+    diameter_factors: Mapping[str, float] = field(default_factory=dict)
+    minor_loss: Mapping[str, float] = field(default_factory=dict)  # new values
+    closed: tuple[str, ...] = ()
+    demand_factors: Mapping[str, float] = field(default_factory=dict)  # on a junction's positive demands
+    daily_factors: tuple[Floats, ...] = ()  # each evenly spaced over the day from midnight, to multiply patterns by
+    daily_factor_of: Mapping[str, int] = field(default_factory=dict)  # which of them a junction's demands take
+    more_emitter: Mapping[str, float] = field(default_factory=dict)  # L/s per m^exponent
+    more_head_m: Mapping[str, float] = field(default_factory=dict)  # of reservoirs
+    more_setting_m: Mapping[str, float] = field(default_factory=dict)  # of pressure valves
+
+
+class Change(NamedTuple):
+    """Values are as the files have them. `before` is empty for what is new."""
+
+    element: str  # such as "pipe P12"
+    quantity: str
+    before: str
+    after: str
+
+
+def corrected_inp(data: bytes, network: Network, corrections: Corrections) -> tuple[bytes, list[Change]]:
+    """`network` is what `data` was read as."""
+    editor = _Editor(network, data)
+    _correct_pipes(editor, corrections)
+    _correct_demands(editor, corrections)
+    _add_emitters(editor, corrections.more_emitter)
+    _correct_supplies(editor, corrections)
+    return editor.encoded(), editor.changes
+
+
+class _Editor:
+    def __init__(self, network: Network, data: bytes) -> None:
+        self.network, self._data = network, data
+        self.inp, self._text = parse(network.name, data)
+        self._lines = list(io.StringIO(self._text, newline=""))
+        self._added: dict[str, list[str]] = defaultdict(list)
+        self.changes: list[Change] = []
+
+    def as_solved(self, *emitters: Line) -> Inp:
+        """The file in the units of `network`, with these lines before its own emitters."""
+        inp = parse(self.network.name, self._data)[0]
+        inp.sections.setdefault("EMITTERS", [])[:0] = emitters
+        convert(inp)
+        return inp
+
+    def set(self, place: Place, value: float | str, element: str, quantity: str, default: str = "") -> None:
+        """Replace a word, or add it as the line's next."""
+        words, text = place.line.words, value if isinstance(value, str) else f"{value:.5g}"
+        position = place.position % len(words) if place.position < 0 else place.position
+        before = words[position] if position < len(words) else default
+        if before == text or (not isinstance(value, str) and place.value == float(text)):
+            return
+        self.write(place.line, position, text)
+        self.changes.append(Change(element, quantity, before, text))
+
+    def write(self, line: Line, position: int, text: str) -> None:
+        raw = self._lines[line.number - 1]
+        spans = [word.span() for word in _WORD.finditer(raw.partition(";")[0])]
+        if position < len(spans):
+            start, end = spans[position]
+            spare = len(raw[end:]) - len(raw[end:].lstrip(" ")) - 1  # keep the columns in line
+            written = text.ljust(end - start) + raw[end + max(min(len(text) - (end - start), spare), 0) :]
+            self._lines[line.number - 1], line.words[position] = raw[:start] + written, text
+        else:
+            self._lines[line.number - 1] = f"{raw[: spans[-1][1]]}  {text}{raw[spans[-1][1] :]}"
+            line.words.append(text)
+
+    def add(self, section: str, *words: str) -> None:
+        self._added[section].append(" " + "  ".join(f'"{word}"' if re.search(r"\s", word) else word for word in words))
+
+    def encoded(self) -> bytes:
+        lines, newline = self._lines.copy(), "\r\n" if "\r\n" in self._text else "\n"
+        end = next((at for at, line in enumerate(lines) if line.lstrip().upper().startswith("[END")), len(lines)) - 1
+        for section, added in sorted(self._added.items(), key=lambda item: not self.inp.lines(item[0])):
+            own = self.inp.lines(section)
+            after, heading = (own[-1].number - 1, []) if own else (end, [f"[{section}]"])
+            lines[after] += "" if lines[after].endswith(("\n", "\r")) else newline
+            lines[after] += newline.join([*heading, *added, *[""] * (1 + len(heading))])
+        text = "".join(lines)
+        if b"\0" in self._data[:64]:  # UTF-16 or UTF-32, which EPANET cannot open
+            return text.removeprefix("\ufeff").encode()
+        if self._text.encode("utf-8", "surrogateescape") == self._data:
+            return text.encode("utf-8", "surrogateescape")
+        bytes_of = dict(zip(self._text, self._data.removeprefix(codecs.BOM_UTF8), strict=True))  # a code page
+        return bytes(bytes_of.get(letter, ord(letter)) for letter in text)
+
+
+def _correct_pipes(editor: _Editor, corrections: Corrections) -> None:
+    for line in editor.inp.lines("PIPES"):
+        pipe, name = line.words[0], f"pipe {line.words[0]}"
+        if pipe in corrections.diameter_factors:
+            editor.set(Place(line, 4), (line.value(4) or 0.0) * corrections.diameter_factors[pipe], name, "diameter")
+        if pipe in corrections.roughness:
+            editor.set(Place(line, 5), corrections.roughness[pipe], name, "roughness")
+        if pipe in corrections.minor_loss or pipe in corrections.closed:
+            if line.value(6) is None:  # the status may stand in the place of the minor loss
+                status = line.words[6:7]
+                editor.write(line, 6, "0")
+                for word in status:
+                    editor.write(line, 7, word)
+            if pipe in corrections.minor_loss:
+                editor.set(Place(line, 6), corrections.minor_loss[pipe], name, "minor loss")
+            if pipe in corrections.closed:
+                editor.set(Place(line, 7), "Closed", name, "status", "Open")
+    for line in editor.inp.lines("STATUS"):
+        if len(line.words) == 2 and line.words[0] in corrections.closed:
+            editor.write(line, 1, "Closed")
+
+
+def _correct_demands(editor: _Editor, corrections: Corrections) -> None:
+    inp, patterns = editor.inp, defaultdict[str, list[float]](list)
+    for line in inp.lines("PATTERNS"):
+        patterns[line.words[0]] += map(float, line.words[1:])
+    default = next((line.words[1] for line in reversed(units.options(inp, "PATT")) if len(line.words) > 1), "1")
+    listed = {line.words[0] for line in inp.lines("DEMANDS")}  # these replace the demand in [JUNCTIONS]
+    places = [Place(line, 2) for line in inp.lines("JUNCTIONS") if line.words[0] not in listed]
+    taken, made = {name.upper() for name in patterns}, dict[tuple[str, int], str]()
+    for place in places + [Place(line, 1) for line in inp.lines("DEMANDS")]:
+        junction, demand = place.line.words[0], place.value
+        if demand is None or demand <= 0:
+            continue
+        if junction in corrections.demand_factors:
+            editor.set(place, demand * corrections.demand_factors[junction], f"junction {junction}", "base demand")
+        if junction in corrections.daily_factor_of:
+            key = (*place.line.words[place.position + 1 :], default)[0], corrections.daily_factor_of[junction]
+            if key not in made:
+                made[key] = next(name for n in range(1, 10**6) if (name := f"survey-{n}").upper() not in taken)
+                taken.add(made[key].upper())
+                _add_pattern(editor, made[key], patterns.get(key[0]) or [1.0], corrections.daily_factors[key[1]])
+                source = f"pattern {key[0]}" if key[0] in patterns else "a constant"
+                editor.changes.append(Change(f"pattern {made[key]}", "multipliers", "", f"{source}, as fitted"))
+            editor.set(Place(place.line, place.position + 1), made[key], f"junction {junction}", "pattern", "(default)")
+
+
+def _add_pattern(editor: _Editor, name: str, multipliers: list[float], daily: Floats) -> None:
+    """As long as it takes for the old pattern and the day to repeat together."""
+    network, step_s = editor.network, editor.network.pattern_step_s
+    period_s = math.lcm(len(multipliers) * step_s, DAY_S)
+    steps = np.arange(period_s // step_s if period_s <= LONGEST_PATTERN_DAYS * DAY_S else len(multipliers))
+    within = (np.arange(12) + 0.5) / 12
+    clock_s = ((steps[:, None] + within) * step_s - network.pattern_start_s + network.start_clock_s) % DAY_S
+    values = np.resize(multipliers, len(steps)) * daily[(clock_s * len(daily) / DAY_S).astype(int)].mean(axis=1)
+    for first in range(0, len(values), PER_LINE):
+        editor.add("PATTERNS", name, *(f"{value:.4f}" for value in values[first : first + PER_LINE]))
+
+
+def _add_emitters(editor: _Editor, more: Mapping[str, float]) -> None:
+    network, own = editor.network, {line.words[0]: line for line in editor.inp.lines("EMITTERS")}
+    editor.as_solved(probe := Line(0, ["", "1"]))  # shows what the file's unit of coefficient was converted to
+    per_unit = float(probe.words[1]) * LPS_PER_FLOW_UNIT[network.flow_units]
+    for junction, coefficient in more.items():
+        value, name = coefficient * network.pressure_unit_m**network.emitter_exponent / per_unit, f"junction {junction}"
+        if junction in own:
+            editor.set(Place(own[junction], 1), (own[junction].value(1) or 0.0) + value, name, "emitter")
+        else:
+            editor.add("EMITTERS", junction, f"{value:.5g}")
+            editor.changes.append(Change(name, "emitter", "", f"{value:.5g}"))
+
+
+def _correct_supplies(editor: _Editor, corrections: Corrections) -> None:
+    network = editor.network
+    for line in editor.inp.lines("RESERVOIRS"):
+        if more_m := corrections.more_head_m.get(reservoir := line.words[0]):
+            pattern = network.patterns[network.head_patterns[network.node_index[reservoir]]]
+            more = more_m / metres_per_length_unit(network.flow_units) / (pattern.mean() or 1.0)
+            editor.set(Place(line, 1), (line.value(1) or 0.0) + more, f"reservoir {reservoir}", "head")
+    if not corrections.more_setting_m:
+        return
+    solved = {place.line.number: place.value for _, place in units.settings(editor.as_solved(), "PRV", "PSV")}
+    for valve, place in list(units.settings(editor.inp, "PRV", "PSV")):
+        more_m, setting = corrections.more_setting_m.get(valve.words[0]), solved.get(place.line.number)
+        if more_m and setting and place.value:
+            factor = max(1 + more_m * network.specific_gravity / network.pressure_unit_m / setting, 0.0)
+            editor.set(place, place.value * factor, f"valve {valve.words[0]}", "setting")

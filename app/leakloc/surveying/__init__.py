@@ -1,0 +1,1 @@
+"""Old leaks, shut valves and a calibrated model, from readings that have no leak-free reference."""

@@ -1,0 +1,59 @@
+"""Covariances of the errors that last through a survey and are no parameter, so that no number of days removes them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from leakloc.arrays import Floats
+from leakloc.inference.whitening import gram
+from leakloc.surveying import consumption, settings
+from leakloc.surveying.fit import Fit
+from leakloc.surveying.outflows import Outflows
+
+
+def assumed_errors(fit: Fit, outflows: Outflows) -> Floats:
+    """(readings, readings): those that can pass for leakage, and whose size one survey cannot show."""
+    site, consumers = fit.site, fit.site.space.is_consumer
+    to_level = np.concatenate([point.to_state[0] for point in fit.points])
+    by_group = np.hstack([point.to_state[1:][consumers] * point.boundaries[consumers, None] for point in fit.points])
+    background = settings.BACKGROUND_SHARE * site.space.mean_demand_lps * outflows.of_background
+    return (
+        gram((fit.use.errors() @ fit.hours.T).repeat(len(site.sensors), axis=1) * to_level)
+        + fit.use.spread**2 * _in_time(fit) * gram(by_group)
+        + settings.DISTRICT_DEMAND**2 * gram(site.districts @ outflows.of_consumption)
+        + settings.BACKGROUND_SCATTER**2 * gram(site.districts @ background)
+    )
+
+
+def learned_errors(fit: Fit, outflows: Outflows, noise: Floats) -> Floats:
+    """(5, readings, readings): noise, the patterns of areas and of junctions, any other misfit, and leaks' effects."""
+    areas, in_time = np.vstack([fit.site.parameters.areas, fit.site.districts]), _in_time(fit)
+    return np.array(
+        [
+            noise,
+            settings.AREA_PATTERN**2 * in_time * gram(areas @ outflows.of_consumption),
+            settings.JUNCTION_PATTERN**2 * in_time * gram(outflows.of_consumption),
+            np.diag((settings.MISFIT * outflows.of_consumption.sum(axis=0)) ** 2),
+            settings.LINEAR_EFFECT_ERROR**2 * _effect_errors(fit, outflows),
+        ]
+    )
+
+
+def _in_time(fit: Fit) -> Floats:
+    """The correlation of a departure from the pattern."""
+    return np.kron(fit.hours @ consumption.correlation() @ fit.hours.T, np.ones((len(fit.site.sensors),) * 2))
+
+
+def _effect_errors(fit: Fit, outflows: Outflows) -> Floats:
+    """A leak is a larger share of the flow at night, so the linear model errs most then."""
+    mean_lps, leaks = fit.site.space.mean_demand_lps, outflows.leak_covariance
+    levels = np.array([point.level for point in fit.points]) + outflows.fitted_lps.sum(axis=1) / mean_lps
+    by_night = (1 / np.maximum(levels, 0.1)).repeat(len(fit.site.sensors))
+    # A leak raises a pipe's head loss by twice its share of the flow, and that loss is as unsure as the resistance.
+    by_resistance = np.hstack([point.to_resistance for point in fit.points]) * by_night
+    share = 2 * settings.ERRORS["pipe_resistance"].spread * np.sqrt(fit.leak_squares) / mean_lps
+    return (
+        share**2 * gram(by_resistance)
+        + leaks * (settings.EFFECT_ERROR**2 + settings.EFFECT_ERROR_AT_NIGHT**2 * np.outer(by_night, by_night))
+        + settings.EFFECT_ERROR_ALONE**2 * np.diag(np.diag(leaks))
+    )

@@ -1,0 +1,115 @@
+"""A district's state of repair as far as it has been fitted, with the readings' rows in that state."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from leakloc.arrays import Floats, Ints
+from leakloc.hydraulics.graph import PipeGraph
+from leakloc.hydraulics.network import Network
+from leakloc.inference.baseline import Baseline
+from leakloc.inference.estimation import Rows, refit
+from leakloc.inference.operating_point import OperatingPoint
+from leakloc.inference.settings import ERRORS
+from leakloc.inference.site import Hydraulics, Site
+from leakloc.readings import Sensor
+from leakloc.surveying import settings
+from leakloc.surveying.consumption import HOURS, DailyUse, slot_of
+
+
+class SurveySite(Site):
+    """With the wider priors of a model that nobody has calibrated."""
+
+    def __init__(self, network: Network, sensors: tuple[Sensor, ...]) -> None:
+        super().__init__(network, sensors)
+        for name, error in settings.ERRORS.items():
+            block = self.parameters.blocks[name]
+            self.parameters.spread[block] *= error.spread / ERRORS[name].spread
+            self.parameters.heavy_tailed[block] = error.heavy_tailed
+
+    @cached_property
+    def districts(self) -> Floats:
+        """(districts, junctions): 1 where a junction is nearest to that one of a few junctions that lie far apart."""
+        graph, junctions, centres = PipeGraph(self.network), self.network.junctions, [0]
+        for _ in range(settings.DISTRICTS):
+            away_m = graph.from_nodes(np.array(centres[1:] or centres)).min(axis=0)[junctions]
+            centres.append(int(away_m.argmax()))
+        chosen = np.unique(centres[1:])
+        return (graph.nearest(chosen)[junctions] == chosen[:, None]) * 1.0
+
+
+class Valve(NamedTuple):
+    pipe: int  # counted among the pipes
+    log_factor: float = np.inf  # on the pipe's resistance, as first estimated
+
+    @property
+    def shut(self) -> bool:
+        return self.log_factor == np.inf
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """`members` are the rows of each pool, which share an operating point."""
+
+    site: SurveySite
+    baseline: Baseline
+    rows: Rows
+    members: list[Ints]
+    use: DailyUse
+    leak_lps: tuple[float, float]
+    valves: tuple[Valve, ...] = ()
+    scales: Floats = field(default_factory=lambda: np.ones(5))  # on each covariance of `errors.learned_errors`
+
+    @property
+    def hydraulics(self) -> Hydraulics:
+        return self.baseline.hydraulics
+
+    @cached_property
+    def points(self) -> list[OperatingPoint]:
+        rows = self.rows
+        return [self.hydraulics.point(rows.regimes[rows.regime[m[0]]], rows.anchors[m[0]]) for m in self.members]
+
+    @cached_property
+    def weights(self) -> Floats:
+        """Each pool's share of the time."""
+        sizes = np.array([len(pool) for pool in self.members])
+        return sizes / sizes.sum()
+
+    @cached_property
+    def hours(self) -> Floats:
+        """(pools, `consumption.HOURS`): the share of each pool's rows that was read then."""
+        slots = slot_of(self.rows.clock.hour)
+        return np.array([np.bincount(slots[pool], minlength=len(HOURS)) / len(pool) for pool in self.members])
+
+    @property
+    def leak_squares(self) -> float:
+        """The prior's mean of the leaks' summed squared flows."""
+        low, high = self.leak_lps
+        return settings.LEAK_COUNT * (low**2 + low * high + high**2) / 3
+
+    def true_values(self) -> Floats:
+        """(rows, sensors): the pressures and flows in each row's state, without the sensors' own errors."""
+        values, boundaries = np.empty(self.rows.values.shape), self.rows.boundaries(self.site)
+        for pool, point in zip(self.members, self.points, strict=True):
+            values[pool] = point.predict(boundaries[pool])
+        return values
+
+    def moved(self, vector: Floats, leaks_lps: Floats | None, valves: tuple[Valve, ...], rows: Rows) -> Fit:
+        """With other parameters, leaks or valves. Each pool's operating point moves to the mean state of its `rows`."""
+        shut = np.array([valve.pipe for valve in valves if valve.shut], int)
+        baseline = replace(self.baseline, hydraulics=Hydraulics(self.site, vector, leaks_lps, shut))
+        boundaries, anchors = rows.boundaries(self.site), rows.anchors.copy()
+        for pool in self.members:
+            anchors[pool] = boundaries[pool].mean(axis=0)
+        return replace(self, baseline=baseline, rows=refit(baseline, replace(rows, anchors=anchors)), valves=valves)
+
+    def centre(self, valves: tuple[Valve, ...]) -> Floats:
+        """The mean of the parameters' prior, with these valves."""
+        centre = np.zeros(self.site.parameters.size)
+        for valve in valves:
+            centre[self.site.parameters.blocks["pipe_resistance"]][valve.pipe] = 0.0 if valve.shut else valve.log_factor
+        return centre

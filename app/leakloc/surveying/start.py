@@ -1,0 +1,73 @@
+"""From readings to a first fit, and the noise that a fit leaves."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from leakloc.arrays import Flags, Floats
+from leakloc.inference.baseline import Baseline
+from leakloc.inference.estimation import Rows, estimate
+from leakloc.inference.grouping import Clusters
+from leakloc.inference.pooling import by_time_of_day
+from leakloc.inference.profile import Expectation, Profile
+from leakloc.inference.reference import UNMEASURED_TRANSFER, find_weekday, learn_noise, with_gross_offsets
+from leakloc.inference.screening import spikes
+from leakloc.inference.settings import MISFILED_M, PROFILE_SCATTER, SPELL_HOURS
+from leakloc.inference.site import Site
+from leakloc.inference.state import AVERAGE_DAY
+from leakloc.inference.variances import learn_row_noise
+from leakloc.readings.records import Times
+from leakloc.surveying.consumption import DailyUse, slot_of
+from leakloc.surveying.fit import Fit, SurveySite
+
+MOST_READINGS = 500  # of all pools together, as the work grows with their square
+FEWEST_POOLS = 4  # night, morning, afternoon and evening
+FIRST_POINTS = 3  # enough to find each row's state roughly
+
+
+def first_fit(site: SurveySite, values: Floats, times: Times, use: DailyUse, leak_lps: tuple[float, float]) -> Fit:
+    """The model as drawn, with each row's state."""
+    space = site.space
+    free = np.where(_measured(site, values), space.free_spread, UNMEASURED_TRANSFER * space.units * space.is_transfer)
+    baseline = Baseline.assumed(with_gross_offsets(site.as_drawn, values))
+    baseline = replace(baseline, profile=Profile.blank(free, len(site.sensors)))
+    rows = estimate(baseline, values, times, Clusters(FIRST_POINTS))
+    if (weekday := find_weekday(baseline, rows, times)) != AVERAGE_DAY:
+        baseline = replace(baseline, weekday=weekday)
+        rows = estimate(baseline, values, times, Clusters(FIRST_POINTS))
+    # One pool is centred on the hours of least use, which say most about leakage.
+    late_hours = (use.night_hour - SPELL_HOURS / 2) % SPELL_HOURS
+    shifted = replace(rows, clock=replace(rows.clock, days=rows.clock.days - late_hours / 24))
+    members = by_time_of_day(site, shifted, max(MOST_READINGS, FEWEST_POOLS * len(site.sensors)))
+    used = np.sort(np.concatenate(members))
+    rows = _expecting(rows.take(used), use, None)
+    fit = Fit(site, baseline, rows, [used.searchsorted(pool) for pool in members], use, leak_lps)
+    fit = fit.moved(baseline.hydraulics.vector, None, (), rows)
+    return replace(fit, baseline=replace(learn_row_noise(fit.baseline, fit.rows), uncertainty=None))
+
+
+def with_learned_noise(fit: Fit) -> tuple[Fit, Flags]:
+    """Leave out spikes and the loggers that are somewhere else, and learn the noise. Also returns those loggers."""
+    site, rows = fit.site, fit.rows
+    offsets_m = fit.hydraulics.vector[site.parameters.blocks["sensor_offset"]] * ~site.gauges.is_flow
+    misfiled = np.abs(offsets_m) > MISFILED_M
+    bad = misfiled | spikes(fit.baseline, rows)
+    rows = replace(rows, values=np.where(bad, np.nan, rows.values), present=rows.present & ~bad)
+    learned = learn_noise(fit.baseline, replace(rows, residual=rows.residual * ~bad), _measured(site, rows.values))
+    rows = _expecting(rows, fit.use, learned.profile.at(rows.clock).level_scatter)
+    fit = replace(fit, baseline=replace(learned, profile=fit.baseline.profile), rows=rows)
+    return fit, misfiled
+
+
+def _measured(site: Site, values: Floats) -> Flags:
+    return site.space.measured_by @ np.isfinite(values).any(axis=0)
+
+
+def _expecting(rows: Rows, use: DailyUse, scatter: Floats | None) -> Rows:
+    """With the daily use as each row's expected level. This is how night flow enters the evidence."""
+    states = np.zeros(rows.states.shape)
+    states[:, 0] = use.level[slot_of(rows.clock.hour)]
+    scatter = PROFILE_SCATTER * np.maximum(states[:, 0], 0.5) if scatter is None else scatter
+    return replace(rows, expected=Expectation(states, np.zeros(rows.values.shape), scatter))
