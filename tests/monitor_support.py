@@ -9,10 +9,21 @@ import pytest
 import leakloc
 from leakloc.bundled import bundled_file
 from leakloc.hydraulics.epanet import toolkit as en
-from leakloc.hydraulics.epanet.solver import Gauges
+from leakloc.hydraulics.gauges import Gauges
+from leakloc.readings import read_readings
+from leakloc.service.monitor.streams import Streams
+from leakloc.service.settings import Settings
+from leakloc.service.storage import migrations
+from leakloc.storage.database import Database
 
 START = pd.Timestamp("2025-03-10")
 HYDRAULIC_STEP, REPORT_STEP = 1, 5
+SURVEY = {  # the series' burst, a little too small, and a leak that is unlikely to exist
+    "leaks": [
+        {"pipe": "P23", "probability": 0.95, "flow_lps": 0.7, "search_area": {"pipes": ["P23", "P22"]}},
+        {"pipe": "P5", "probability": 0.2, "flow_lps": 0.3, "search_area": {"pipes": ["P5"]}},
+    ]
+}
 
 
 @pytest.fixture(scope="module")
@@ -35,6 +46,58 @@ def quiet_days(days):
 
 def records(table):
     return table.reset_index().astype({"time": str}).to_dict("records")
+
+
+def daily_deliveries(table, prompt=(), hours=24):
+    """Each logger sends its last 24 hours once a day, at its own hour; `prompt` ones send with every delivery."""
+    loggers, sent = [tag for tag in table if tag not in prompt], table.notna() & False
+    for number, now in enumerate(
+        pd.date_range(table.index[0], table.index[-1] + pd.Timedelta("1D"), freq=f"{24 // hours}h")
+    ):
+        due = (table.notna() & ~sent).loc[:now, [*prompt, *loggers[number % hours :: hours]]]
+        if due.any(axis=None):
+            sent.loc[due.index, due.columns] |= due
+            yield table.loc[due.index, due.columns].where(due).dropna(how="all")
+
+
+def tagged(table):
+    """As {time, tag, value}."""
+    return [{"time": str(time), "tag": tag, "value": value} for (time, tag), value in table.stack().dropna().items()]
+
+
+class Stored:
+    """The service's monitor on a database of its own, without the server."""
+
+    def __init__(self, model, folder, **settings):
+        folder.mkdir(exist_ok=True)
+        self.model, self.settings = model, Settings(folder, **settings)
+        self.database = Database(folder / "monitor.sqlite3", migrations.MONITOR)
+        self.restart()
+
+    def restart(self):
+        self.streams = Streams(self.database, self.settings)
+        self.store = self.streams.store
+
+    def send(self, table, **more):
+        timezone = self.streams.timezone("m", self.model)
+        rows = read_readings(table, self.model.sensors, timezone=timezone, align=False)
+        return self.streams.feed("m", self.model, rows, timezone, **more)
+
+    @property
+    def alarms(self):
+        return self.store.alarms("m")
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.streams.close()
+        self.database.close()
+
+
+def leaks_of(alarms):
+    """What must not depend on how the readings arrived."""
+    return [(alarm["latest"], alarm["closed_at"]) for alarm in alarms if alarm.get("status") != "withdrawn"]
 
 
 def simulate(network, sensors, days, leaks=(), *, step="30min", change=None, seed=0):

@@ -129,16 +129,32 @@ class Model:
                 result.longitude, result.latitude = place.get("longitude"), place.get("latitude")
 
     def monitor(
-        self, readings: ReadingsSource, *, reference: ReadingsSource | None = None, dayfirst: bool | None = None
+        self,
+        readings: ReadingsSource,
+        *,
+        reference: ReadingsSource | None = None,
+        dayfirst: bool | None = None,
+        columns: Columns | None = None,
+        survey: Any = None,
+        reach_m: float = 300.0,
+        progress: Progress = silent,
     ) -> Alarms:
         """Watch a time series, and return a list with one `Alarm` for each leak. No alarm uses a later reading.
 
-        The arguments are those of `locate`, but each row needs a time. Without any reference, the first two days serve
-        as one. The list also has `faults` (of sensors, and changes that no leak explains), `leakage` and `warnings`.
+        The first arguments are those of `locate`, but each row needs a time. Without any reference, the first two days
+        serve as one. `survey` is a survey's result or its JSON file: its leaks are listed, and their repair is seen.
+        `reach_m` is how far along the pipes a crew searches from the pipe named. The list also has `faults` (of
+        sensors, and changes that no leak explains), `leakage` and `warnings`.
         """
-        from leakloc.monitoring.monitor import monitor_series
+        from leakloc.monitoring.monitor import Monitor, monitor_series
+        from leakloc.monitoring.survey import read_survey
 
-        return monitor_series(self, readings, reference, dayfirst)
+        surveyed = [] if survey is None else read_survey(survey, self.network)
+        options: dict[str, Any] = {"dayfirst": dayfirst, "columns": columns}
+        leak_free, timezone = read_reference(reference, self.sensors, timezone=self.timezone, **options)
+        table = read_readings(readings, self.sensors, timezone=timezone, align=False, **options)
+        with one_thread():
+            return monitor_series(Monitor(self.trained, reach_m), table, leak_free, surveyed, progress)
 
     def report(self, progress: Progress | None = None) -> Report:
         """Measure the model on simulated leaks that it was not trained on. This takes seconds."""

@@ -99,7 +99,7 @@ def test_a_new_head_at_the_source_is_no_leak(town):
 
     alarms = town.monitor(simulate(town.network, town.sensors, 5, change=lower))
     (fault,) = alarms.faults
-    assert not alarms and "at R seems to have changed" in fault.summary
+    assert not alarms and "at source R seems to have changed" in fault.summary
 
 
 def test_a_pump_meter_at_zero_is_no_leak_at_the_pump(town):

@@ -1,13 +1,22 @@
 """The routes, the webhook and the page, on a real server."""
 
-from leakloc.monitoring.alarm import News
+import errno
+import json
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager
+
+import httpx
+import psutil
+import pytest
+
+from leakloc.bundled import bundled_file
 from leakloc.service.monitor.webhook import Webhook
 from leakloc.service.settings import Settings
 from leakloc.service.storage import migrations
-from leakloc.service.storage.monitor import MonitorStore, Update
+from leakloc.service.storage.monitor import MonitorStore
 from leakloc.storage.database import Database
-from monitor_support import bundled, day, quiet_days, records
-from service_support import open_page, wait_for
+from monitor_support import Stored, bundled, daily_deliveries, day, leaks_of, quiet_days, records, tagged
+from service_support import open_page, train, wait_for
 
 ESTATE = "/v1/models/estate"
 
@@ -19,7 +28,7 @@ def test_chunks_with_a_killed_server_between_give_the_files_alarms(model, start_
     def send(readings, **more):
         return server.client.post(f"{ESTATE}/readings", json={"readings": readings, **more})
 
-    assert send(rows[:78]).json() == {"accepted": 78, "repeated": 0, "late": 0, "alarms": [], "warnings": []}
+    assert send(rows[:78]).json() == {"accepted": 78, "repeated": 0, "late": 0, "held": 0, "alarms": [], "warnings": []}
     assert send(rows[77]).json()["repeated"] == 1
     assert [alarm["pipe"] for alarm in send(rows[78:200]).json()["alarms"]] == ["P23"]
     reviewed = server.client.patch(f"{ESTATE}/alarms/1", json={"status": "confirmed", "note": "Joint, <b>dug</b>"})
@@ -42,12 +51,10 @@ def test_chunks_with_a_killed_server_between_give_the_files_alarms(model, start_
         (503, "estate", 1),
     ]
 
-    # What cannot be judged is kept, and what cannot be used changes nothing.
-    assert send(rows[3]).json()["late"] == 1
-    assert server.client.get(f"{ESTATE}/readings/late").json()["readings"] == [
-        rows[3] | {"time": "2025-03-10T01:30:00"}
-    ]
-    for time, message in ((None, "time"), ("2052-03-22 00:00", "over a year"), ("2025-03-22T00:00Z", "offset")):
+    assert "event" not in receiver.posts[0][1]
+
+    # What cannot be used changes nothing.
+    for time, message in ((None, "time"), ("2025-03-22T00:00Z", "offset")):
         refused = send({"J1": 17.0} | ({"time": time} if time else {}))
         assert refused.status_code == 422 and message in refused.json()["detail"]
     assert server.client.patch(f"{ESTATE}/alarms/9", json={"status": "dismissed"}).status_code == 404
@@ -62,18 +69,159 @@ def test_chunks_with_a_killed_server_between_give_the_files_alarms(model, start_
     assert [a["followed"] for a in server.client.get(f"{ESTATE}/alarms").json()["alarms"]] == [False, False, True]
 
 
+def test_loggers_that_report_once_a_day_give_the_files_leaks_and_no_false_fault(model, start_server):
+    series, client = bundled("series")[: day(3)], start_server().client
+    for batch in daily_deliveries(series, hours=6):
+        readings = [*tagged(batch), {"time": str(batch.index[0]), "tag": "Depot", "value": 1.0}]
+        receipt = client.post(f"{ESTATE}/readings", json={"readings": readings}).json()
+        assert (receipt["late"], receipt["held"]) == (0, 0) and any("Depot" in text for text in receipt["warnings"])
+        assert not client.get(f"{ESTATE}/alarms").json()["faults"]
+    stored, whole = client.get(f"{ESTATE}/alarms").json()["alarms"], model.monitor(series).to_dict()
+    assert len(stored) == 1 and leaks_of(stored) == leaks_of(whole["alarms"])
+    assert client.get(f"{ESTATE}/monitor").json()["leakage"] == whole["leakage"]
+
+
+def test_alarms_and_the_timeline_outlive_retraining_and_rollback(start_server, receiver):
+    series, client = bundled("series"), start_server("--webhook", receiver.url, "--webhook-events", "all").client
+    first = client.get(ESTATE).json()["version"]
+
+    def send_until(days, tags=series.columns):
+        return client.post(f"{ESTATE}/readings", json={"readings": records(series[tags][: day(days)])}).json()
+
+    def assert_followed():
+        (alarm,) = client.get(f"{ESTATE}/alarms").json()["alarms"]
+        assert (alarm["id"], alarm["status"], alarm["note"], alarm["followed"]) == (1, "acknowledged", "Crew out", True)
+        leakage = client.get(f"{ESTATE}/monitor").json()["leakage"]
+        assert leakage[0]["time"] < "2025-03-11" and leakage[-1]["flow_lps"] == pytest.approx(0.77, rel=0.15)
+
+    send_until(2.5)
+    client.patch(f"{ESTATE}/alarms/1", json={"status": "acknowledged", "note": "Crew out"}).raise_for_status()
+    # The new version has lost a logger, and its reference has the leak running.
+    sensors = bundled_file("estate-sensors.csv").read_text().splitlines()
+    files = {
+        "network": ("estate.inp", bundled_file("estate.inp").read_bytes()),
+        "sensors": ("sensors.csv", "\n".join(line for line in sensors if not line.startswith("J3,"))),
+        "reference": ("reference.csv", series[day(1.7) : day(3.5)].to_csv()),
+    }
+    assert train(client, "estate", "", files=files, leak_lps="0.2:1.5")["status"] == "succeeded"
+    assert_followed()
+    assert send_until(3.6, series.columns.drop("J3"))["alarms"] == []
+    assert_followed()
+    client.post(f"{ESTATE}/rollback", json={"version": first}).raise_for_status()
+    assert send_until(4.7)["alarms"] == []
+    assert_followed()
+
+    send_until(12)
+    wait_for(lambda: len(receiver.posts) >= 4)
+    assert sorted((body["event"], body["id"]) for _, body, _ in receiver.posts) == [
+        ("closed", 1),
+        ("fault", 1),
+        ("raised", 1),
+        ("raised", 2),
+    ]
+
+
+def test_a_batch_dated_a_month_ahead_is_held_blocks_nothing_and_can_be_withdrawn(start_server, receiver):
+    series, client = bundled("series"), start_server("--webhook", receiver.url, "--webhook-events", "withdrawn").client
+
+    def send(table):
+        return client.post(f"{ESTATE}/readings", json={"readings": records(table)}).json()
+
+    def withdraw(start, end):
+        return client.delete(f"{ESTATE}/readings", params={"from": start, "to": end})
+
+    send(series[: day(1)])
+    receipt = send(series[day(3) : day(3.2)].shift(freq="30D"))
+    assert (receipt["accepted"], receipt["held"]) == (0, 10) and "held" in receipt["warnings"][0]
+    assert [alarm["pipe"] for alarm in send(series[day(1) : day(2)])["alarms"]] == ["P23"]
+    held, metrics = client.get(f"{ESTATE}/monitor").json()["held"], client.get("/metrics").text
+    assert held == {"rows": 10, "from": "2025-04-12T00:00:00", "to": "2025-04-12T04:30:00"}
+    for line in (
+        'open_alarms{model="estate"} 1',
+        'held_rows{model="estate"} 10',
+        "late_rows_total{",
+        "feed_age_seconds{",
+    ):
+        assert f"leakloc_monitor_{line}" in metrics
+    assert withdraw(held["from"], held["to"]).json() == {"withdrawn": 10, "warnings": []}
+    assert client.get(f"{ESTATE}/monitor").json()["held"] is None
+
+    # Without the readings that showed it, the alarm is withdrawn; with them, it stands again as it was.
+    client.patch(f"{ESTATE}/alarms/1", json={"status": "acknowledged", "note": "Crew out"}).raise_for_status()
+    assert withdraw("2025-03-11T14:00", "2025-03-13").json()["withdrawn"] == 21
+    assert [alarm["id"] for alarm in client.get(f"{ESTATE}/alarms?status=withdrawn").json()["alarms"]] == [1]
+    assert client.get(f"{ESTATE}/monitor").json()["latest"] == "2025-03-11T13:30:00"
+    assert send(series[: day(2)])["alarms"] == []
+    (alarm,) = client.get(f"{ESTATE}/alarms").json()["alarms"]
+    assert (alarm["status"], alarm["note"]) == ("acknowledged", "Crew out")
+    wait_for(lambda: [body["event"] for _, body, _ in receiver.posts] == ["raised", "withdrawn"])
+
+    for start, end, message in (("soon", "2025-03-12", "no date"), ("2025-03-12", "2025-03-11", "before")):
+        assert message in withdraw(start, end).json()["detail"]
+    schema = client.get("/openapi.json").json()
+    assert set(schema["webhooks"]) == {"alarm", "fault"} and '"tag"' in json.dumps(
+        schema["paths"] | schema["components"]
+    )
+
+
+def test_a_server_killed_during_a_replay_loses_nothing(model, start_server):
+    series, server = bundled("series"), start_server()
+    early, url = series[["J14", "J21"]], f"{ESTATE}/readings"
+    server.client.post(url, json={"readings": records(series.drop(columns=early.columns))}).raise_for_status()
+    before, process = server.client.get(f"{ESTATE}/alarms").json(), psutil.Process(server.process.pid)
+    with ThreadPoolExecutor(1) as pool:
+        idle = process.cpu_times().user
+        replay = pool.submit(server.client.post, url, json={"readings": records(early)})
+        wait_for(lambda: process.cpu_times().user > idle + 0.2)
+        server.process.kill()
+        assert isinstance(replay.exception(), httpx.TransportError)
+    server.stop()
+    server.start()
+    assert server.client.get(f"{ESTATE}/alarms").json() == before
+    assert server.client.post(url, json={"readings": records(early)}).json()["accepted"] == len(series)
+    stored = server.client.get(f"{ESTATE}/alarms").json()["alarms"]
+    assert len(stored) == 2 and leaks_of(stored) == leaks_of(model.monitor(series).to_dict()["alarms"])
+
+
 def test_the_webhook_gives_up_and_follows_no_redirect(model, receiver, tmp_path):
-    settings = Settings(tmp_path, webhook=receiver.url.replace("//", "//scada:s%40fe@"))
-    database = Database(tmp_path / "monitor.sqlite3", migrations.MONITOR)
-    store, (alarm,) = MonitorStore(database, settings), model.monitor(bundled("series")[: day(2)])
-    store.save("estate", Update("v", True, None, {}, News({1: alarm}), [], 0, None, []))
-    receiver.statuses += [500, 307, 404, 500]
-    webhook = Webhook(settings.webhook, database, delays_s=(0.01, 0.01))
-    wait_for(lambda: store.alarms("estate")[0]["webhook"] == "failed")
-    webhook.stop()
-    database.close()
+    with Stored(model, tmp_path) as stored:
+        stored.store = stored.streams.store = MonitorStore(stored.database, Settings(tmp_path, webhook=receiver.url))
+        stored.send(bundled("series")[: day(2)])
+        receiver.statuses += [500, 307, 404, 500]
+        webhook = Webhook(receiver.url.replace("//", "//scada:s%40fe@"), stored.database, delays_s=(0.01, 0.01))
+        wait_for(lambda: stored.alarms[0]["webhook"] == "failed")
+        webhook.stop()
     assert [status for status, *_ in receiver.posts] == [500, 307, 404]
     assert receiver.posts[0][2]["Authorization"] == "Basic c2NhZGE6c0BmZQ=="
+
+
+def test_a_full_disk_does_not_make_the_webhook_repeat_a_post(model, receiver, tmp_path):
+    refusals = []
+
+    def refuse():
+        refusals.append(1)
+        raise OSError(errno.ENOSPC, "full")
+
+    class Full(Database):
+        is_full = True
+
+        @contextmanager
+        def transaction(self):
+            with super().transaction() as sql:
+                changes = sql.total_changes
+                yield sql
+                if self.is_full and sql.total_changes > changes:
+                    refuse()
+
+    with Stored(model, tmp_path) as stored, closing(Full(tmp_path / "monitor.sqlite3", migrations.MONITOR)) as full:
+        stored.store = stored.streams.store = MonitorStore(stored.database, Settings(tmp_path, webhook=receiver.url))
+        stored.send(bundled("series")[: day(2)])
+        webhook = Webhook(receiver.url, full)
+        wait_for(lambda: webhook.wake() or len(refusals) > 4)
+        full.is_full = False
+        wait_for(lambda: webhook.wake() or stored.alarms[0]["webhook"] == "delivered")
+        webhook.stop()
+    assert len(receiver.posts) == 1
 
 
 def test_the_page_shows_the_timeline_and_an_alarm_on_the_map(start_server, browser):
@@ -86,15 +234,15 @@ def test_the_page_shows_the_timeline_and_an_alarm_on_the_map(start_server, brows
         expect(page.locator(".monitor-timeline .alarm")).to_have_count(2)
         expect(page.locator("#view-monitor")).to_contain_text("Sensor J7 reads zero")
 
-        page.get_by_label("Status of alarm 2").select_option("dismissed")
-        wait_for(lambda: server.client.get(f"{ESTATE}/alarms?status=dismissed").json()["alarms"])
-        expect(page.locator(".monitor-timeline .alarm.over")).to_have_count(2)
-
         page.get_by_role("button", name="Alarm 2: pipe P16").click()
         expect(page.locator("#view-locate")).to_be_visible()
         expect(page.locator("#answer h2")).to_contain_text("pipe P16")
 
         page.get_by_role("tab", name="Monitor").click()
+        page.get_by_label("Status of alarm 2").select_option("dismissed")
+        wait_for(lambda: server.client.get(f"{ESTATE}/alarms?status=dismissed").json()["alarms"])
+        expect(page.locator(".monitor-timeline .alarm.over")).to_have_count(2)
+
         page.once("dialog", lambda dialog: dialog.accept())
         page.get_by_role("button", name="Start afresh").click()
         expect(page.locator("#view-monitor")).to_contain_text("No readings yet")

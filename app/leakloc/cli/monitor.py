@@ -6,7 +6,16 @@ import argparse
 import textwrap
 from typing import TYPE_CHECKING
 
-from leakloc.cli.common import Commands, add_date_options, add_json_option, print_json, print_warnings, progress_bar
+from leakloc.cli.common import (
+    Commands,
+    add_files,
+    add_json_option,
+    add_reading_options,
+    finite_number,
+    print_json,
+    print_warnings,
+    progress_bar,
+)
 
 if TYPE_CHECKING:
     from leakloc.monitoring.alarm import Alarms
@@ -15,20 +24,40 @@ if TYPE_CHECKING:
 def register(commands: Commands) -> None:
     parser = commands.add_parser("monitor", help="watch a time series, and raise one alarm for each leak")
     parser.add_argument("model", metavar="DIR", help="a folder that `train` wrote")
-    parser.add_argument("readings", metavar="READINGS", help="a CSV, Excel or JSON file with a time in each row")
-    parser.add_argument("--reference", metavar="FILE", help="earlier readings, in place of those from training")
-    add_date_options(parser)
+    add_files(parser, "readings", "readings with a time in each row")
+    add_files(parser, "--reference", "earlier readings, in place of those from training")
+    parser.add_argument("--survey", metavar="FILE", help="what `survey --json` printed: its leaks are followed too")
+    add_reach_option(parser)
+    add_reading_options(parser)
     add_json_option(parser)
     parser.set_defaults(run=run)
 
 
+def add_reach_option(parser: argparse.ArgumentParser) -> None:
+    meaning = "how far along the pipes a crew searches from an alarm's pipe (default: 300)"
+    parser.add_argument("--reach-m", type=_distance, default=300.0, metavar="METRES", help=meaning)
+
+
+def _distance(text: str) -> float:
+    if (metres := finite_number(text)) <= 0:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a distance above 0, such as 300")
+    return metres
+
+
 def run(arguments: argparse.Namespace) -> None:
     from leakloc.model import load
-    from leakloc.monitoring.monitor import monitor_series
 
     model = load(arguments.model)
     with progress_bar() as progress:
-        alarms = monitor_series(model, arguments.readings, arguments.reference, arguments.dayfirst, progress)
+        alarms = model.monitor(
+            arguments.readings,
+            reference=arguments.reference,
+            dayfirst=arguments.dayfirst,
+            columns=arguments.columns,
+            survey=arguments.survey,
+            reach_m=arguments.reach_m,
+            progress=progress,
+        )
     if arguments.json:
         print_json(alarms.to_dict())
     else:

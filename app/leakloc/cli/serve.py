@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 
 from leakloc.cli.common import Commands
+from leakloc.cli.monitor import add_reach_option
 
 
 def register(commands: Commands) -> None:
@@ -18,6 +19,9 @@ def register(commands: Commands) -> None:
     parser.add_argument("--host", default="127.0.0.1", help="any address but loopback needs LEAKLOC_API_KEY")
     parser.add_argument("--port", type=int, default=8000, help="default: 8000; 0 takes any free port")
     parser.add_argument("--webhook", metavar="URL", help="post each alarm here (or set LEAKLOC_WEBHOOK)")
+    events = "also post these: all, or some of revised,closed,withdrawn,fault (or set LEAKLOC_WEBHOOK_EVENTS)"
+    parser.add_argument("--webhook-events", metavar="LIST", help=events)
+    add_reach_option(parser)
     parser.add_argument("--scheduler", metavar="ADDRESS", help="train on this Dask cluster (or set LEAKLOC_SCHEDULER)")
     parser.add_argument("--tiles", metavar="URL", help="a street map, with {z}, {x} and {y} (or set LEAKLOC_TILES)")
     parser.add_argument("--tiles-attribution", metavar="TEXT", help="its source (or set LEAKLOC_TILES_ATTRIBUTION)")
@@ -29,6 +33,7 @@ def _from_environment(name: str) -> str | None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    from leakloc.service.monitor.webhook import chosen_events
     from leakloc.service.server import serve
     from leakloc.service.settings import Settings
     from leakloc.street.tiles import configured_tiles
@@ -38,6 +43,8 @@ def run(arguments: argparse.Namespace) -> None:
         api_key=_from_environment("LEAKLOC_API_KEY"),
         read_only_key=_from_environment("LEAKLOC_READ_ONLY_KEY"),
         webhook=arguments.webhook or _from_environment("LEAKLOC_WEBHOOK"),
+        webhook_events=chosen_events(arguments.webhook_events or _from_environment("LEAKLOC_WEBHOOK_EVENTS")),
+        reach_m=arguments.reach_m,
         scheduler=arguments.scheduler or _from_environment("LEAKLOC_SCHEDULER"),
         tiles=configured_tiles(arguments.tiles, arguments.tiles_attribution),
     )

@@ -1,1 +1,1 @@
-"""From a stream of time-stamped readings to alarms with a place."""
+"""Follow a stream of readings: change points, tracks of leaks, and alarms. docs/monitor.md describes the method."""

@@ -7,6 +7,8 @@ from typing import Any, Literal, NamedTuple
 
 from leakloc.locating.result import SearchArea, percent, plain_area, where_to_search
 
+FaultKind = Literal["silent", "dead", "stuck", "wild", "drifting", "unexplained"]
+
 
 class Estimate(NamedTuple):
     """A leak as it was known at one time."""
@@ -25,7 +27,7 @@ class Alarm:
     id: int
     raised_at: str  # the time of the last reading that it used
     started_at: str
-    onset: Literal["sudden", "gradual"]
+    onset: Literal["sudden", "gradual", "standing"]  # the last is a survey's leak, older than the stream
     pipe: str
     probability: float
     flow_lps: float
@@ -37,6 +39,17 @@ class Alarm:
         """The alarm as plain lists and dictionaries, ready for JSON."""
         latest = self.latest._asdict() | {"search_area": plain_area(self.latest.search_area)}
         return vars(self) | {"search_area": plain_area(self.search_area), "latest": latest, "summary": self.summary()}
+
+    @classmethod
+    def from_dict(cls, plain: dict[str, Any]) -> Alarm:
+        """Undo `to_dict`."""
+
+        def estimate(of: dict[str, Any]) -> dict[str, Any]:
+            area = SearchArea(tuple(of["search_area"]["pipes"]), of["search_area"]["length_m"])
+            return {key: of[key] for key in ("pipe", "probability", "flow_lps")} | {"search_area": area}
+
+        fixed = {key: plain[key] for key in ("id", "raised_at", "started_at", "onset", "closed_at")}
+        return cls(**fixed, **estimate(plain), latest=Estimate(plain["latest"]["at"], **estimate(plain["latest"])))
 
     def summary(self) -> str:
         """The alarm in plain words, by the latest estimate."""
@@ -54,7 +67,7 @@ class Fault:
 
     id: int
     raised_at: str
-    kind: Literal["silent", "dead", "stuck", "wild", "drifting", "unexplained"]
+    kind: FaultKind
     sensor: str | None
     summary: str
     closed_at: str | None = None

@@ -6,82 +6,92 @@ from dataclasses import replace
 
 import numpy as np
 
+from leakloc.inference.posterior import search_area
 from leakloc.locating.result import SearchArea
 from leakloc.monitoring.alarm import Alarm, Estimate, News
-from leakloc.monitoring.clock import written
-from leakloc.monitoring.leaks import NEVER, Leak
+from leakloc.monitoring.clock import NEVER
 from leakloc.monitoring.memory import Memory
-from leakloc.monitoring.search import CLARITY, EVIDENCE
+from leakloc.monitoring.search import EVIDENCE
+from leakloc.monitoring.track import GROWTH_DAYS, Track
 from leakloc.monitoring.tracker import Tracker
-from leakloc.monitoring.trigger import FUSS_MARGIN
+from leakloc.monitoring.trigger import FALSE_START_MARGIN
 
 # Shares of the smallest leak that the model was trained for. One that is still rising will soon be in that range.
 WORTH_ALARM, WORTH_RISING = 0.85, 0.55
-RISING_DAYS, RISING_SHARE = 4.0, 0.08
-CERTAINTY = (0.97, 0.7)  # that the leak lies within a walk of the pipe named: at first, and as patience runs out
+RISING_SHARE = 0.08  # of its flow, in a few days
+CERTAINTY = (0.97, 0.7)  # that the leak lies within reach of the pipe named: at first, and as patience runs out
 # A leak that cannot be placed so well is announced with its wide search area, the sooner the larger it is.
 # For the smallest leak, the wait is so many days; it falls with the cube of the size.
 PATIENCE_DAYS = {"sudden": 2.0, "gradual": 120.0}
+HOPELESS = 0.35  # a plain leak that is less surely within reach has too few sensors near it for waiting to help
 
 
-def is_waiting(tracker: Tracker, memory: Memory, leak: Leak) -> bool:
+def is_waiting(tracker: Tracker, memory: Memory, track: Track) -> bool:
     """Whether this is a fresh burst whose place is not yet good enough."""
-    large = leak.flow_lps >= WORTH_ALARM * tracker.smallest_lps
-    return large and not leak.alarm and not leak.growing and memory.now - leak.stirred < 1
+    large = track.flow_lps >= WORTH_ALARM * tracker.smallest_lps
+    return large and not track.alarm and not track.growing and memory.now - track.changed < 1
 
 
 def announce(tracker: Tracker, memory: Memory, news: News) -> None:
-    now = written(memory.now, memory.utc_offset_s)
-    for leak in memory.leaks:
-        if leak.alarm and not leak.alarm.closed_at:
-            latest = _estimate(tracker, leak, now) if leak.running else leak.alarm.latest
-            leak.alarm = replace(leak.alarm, latest=latest, closed_at=None if leak.running else now)
-            memory.announced += not leak.running
-        elif not leak.alarm and _earned(tracker, memory, leak):
-            memory.alarm_count, memory.announced = memory.alarm_count + 1, memory.announced + 1
-            first, started = _estimate(tracker, leak, now), written(leak.started, memory.utc_offset_s)
-            leak.alarm = Alarm(
-                id=memory.alarm_count,
-                raised_at=now,
-                started_at=started,
-                onset="gradual" if leak.growing_from < NEVER else "sudden",
-                pipe=first.pipe,
-                probability=first.probability,
-                flow_lps=first.flow_lps,
-                search_area=first.search_area,
-                latest=first,
-            )
+    for track in memory.tracks:
+        if track.alarm and not track.alarm.closed_at:
+            latest = estimate(tracker, memory, track) if track.running else track.alarm.latest
+            closed_at = None if track.running else memory.written(memory.now)
+            track.alarm = replace(track.alarm, latest=latest, closed_at=closed_at)
+        elif not track.alarm and _has_earned_alarm(tracker, memory, track):
+            memory.alarm_count += 1
+            track.alarm = as_alarm(tracker, memory, track, memory.alarm_count)
         else:
             continue
-        news.alarms[leak.alarm.id] = leak.alarm
+        news.alarms[track.alarm.id] = track.alarm
 
 
-def total_leakage(memory: Memory) -> float:
-    return round(float(sum(max(leak.flow_lps, 0.0) for leak in memory.leaks if leak.running)), 4)
+def as_alarm(tracker: Tracker, memory: Memory, track: Track, number: int) -> Alarm:
+    first = estimate(tracker, memory, track)
+    return Alarm(
+        id=number,
+        raised_at=first.at,
+        started_at=memory.written(track.started),
+        onset="gradual" if track.growing_from < NEVER else "sudden",
+        pipe=first.pipe,
+        probability=first.probability,
+        flow_lps=first.flow_lps,
+        search_area=first.search_area,
+        latest=first,
+    )
 
 
-def _is_rising(leak: Leak, now: float) -> bool:
-    if not leak.growing or max(leak.steps, default=-NEVER) > now - RISING_DAYS:
+def estimate(tracker: Tracker, memory: Memory, track: Track) -> Estimate:
+    ids, named, probability = tracker.causes.site.network.pipe_ids, track.named, track.probability
+    if track.confirmed >= 0:
+        named, probability = track.confirmed, (np.arange(len(ids)) == track.confirmed) * 1.0
+    pipes = search_area(probability).tolist()
+    pipes += [named] * (named not in pipes)
+    area = SearchArea(tuple(ids[pipe] for pipe in pipes), round(float(tracker.places.length_m[pipes].sum()), 2))
+    flow_lps = round(float(track.flow_lps * tracker.checker.spill(memory)[track.pipe]), 4)
+    return Estimate(memory.written(memory.now), ids[named], round(float(probability[named]), 4), flow_lps, area)
+
+
+def total_leakage(tracker: Tracker, memory: Memory) -> float:
+    tracks = [track for track in memory.tracks if track.running and track.flow_lps > 0 and not track.dismissed]
+    return round(float(sum(track.flow_lps * tracker.checker.spill(memory)[track.pipe] for track in tracks)), 4)
+
+
+def _is_rising(track: Track, now: float) -> bool:
+    if not track.growing or max(track.steps, default=-NEVER) > now - GROWTH_DAYS:
         return False
-    return bool(leak.flow_lps > (1 + RISING_SHARE) * leak.course(np.array(now - RISING_DAYS - 0.5)))
+    return bool(track.flow_lps > (1 + RISING_SHARE) * track.course(np.array(now - GROWTH_DAYS - 0.5)))
 
 
-def _earned(tracker: Tracker, memory: Memory, leak: Leak) -> bool:
-    size, waited = leak.flow_lps / tracker.smallest_lps, memory.now - leak.noticed
-    rising = _is_rising(leak, memory.now)
-    if not leak.running or size < (WORTH_RISING if rising else WORTH_ALARM) or (leak.growing and waited < 0.9):
+def _has_earned_alarm(tracker: Tracker, memory: Memory, track: Track) -> bool:
+    size, waited = track.flow_lps / tracker.smallest_lps, memory.now - track.noticed
+    rising = _is_rising(track, memory.now)
+    if not track.running or size < (WORTH_RISING if rising else WORTH_ALARM) or (track.growing and waited < 0.9):
         return False
-    needed = EVIDENCE if size > 1 and waited > RISING_DAYS else CLARITY  # to have lasted is evidence too
-    if leak.clarity < max(needed * memory.wariness, 0.0 if rising else 2 * FUSS_MARGIN * memory.fuss[leak.pipe]):
+    needed = EVIDENCE * (1 if size > 1 and waited > GROWTH_DAYS else 2) * memory.caution  # to have lasted is evidence
+    if track.evidence < max(needed, 0.0 if rising else 2 * FALSE_START_MARGIN * memory.false_starts[track.pipe]):
         return False
-    patience = PATIENCE_DAYS["gradual" if leak.growing else "sudden"] / max(size, 1.0) ** 3
-    spent = (waited if leak.growing else memory.now - leak.started) / patience
-    return spent >= 1 or leak.certainty >= float(np.interp(spent, (0, 1), CERTAINTY))
-
-
-def _estimate(tracker: Tracker, leak: Leak, now: str) -> Estimate:
-    places, ids = tracker.places, tracker.twin.site.network.pipe_ids
-    pipes = places.search_area(leak.chances).tolist()
-    pipes += [leak.named] * (leak.named not in pipes)
-    area = SearchArea(tuple(ids[pipe] for pipe in pipes), round(float(places.length_m[pipes].sum()), 2))
-    return Estimate(now, ids[leak.named], round(float(leak.chances[leak.named]), 4), round(leak.flow_lps, 4), area)
+    slow = track.growing and (track.within_reach > HOPELESS or size < 1)
+    patience = PATIENCE_DAYS["gradual" if slow else "sudden"] / max(size, 1.0) ** 3
+    spent = (waited if track.growing else memory.now - track.started) / patience
+    return spent >= 1 or track.within_reach >= float(np.interp(spent, (0, 1), CERTAINTY))

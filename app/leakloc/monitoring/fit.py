@@ -1,153 +1,167 @@
-"""One linear Gaussian model of all remembered blocks: fixed unknowns, and each leak's flow over time.
+"""One linear Gaussian model of all remembered blocks: the fixed causes, their drift, and each leak's flow over time.
 
-A scan asks what one more cause, with a given course over the blocks, would explain once all of that has had its say.
+Every parameter has a unit prior, a direction among the causes and a course over the blocks. `ask` says what one more
+change, with a given course, would explain beyond them.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from leakloc.arrays import Flags, Floats, Ints
 from leakloc.monitoring.blocks import Block
-from leakloc.monitoring.leaks import Leak
-from leakloc.monitoring.unknowns import Unknowns
+from leakloc.monitoring.causes import Causes
+from leakloc.monitoring.clock import GAP_DAYS
+from leakloc.monitoring.track import Track
+
+DRIFT_COURSES = 2  # the slowest components of a random walk, which hold three quarters of it; the rest is daily noise
+MEDIAN_STEP = 0.954  # the median size of the difference between two unit normal values
 
 
 @dataclass(frozen=True)
-class Scan:
-    """For each cause, the log-likelihood of a size q is `score * q - strength * q**2 / 2`."""
+class Change:
+    """The log-likelihood of a change x in the leading causes is `information @ x - x @ precision @ x / 2`."""
 
-    score: Floats
-    strength: Floats
-
-    @property
-    def size(self) -> Floats:
-        return self.score / self.strength
-
-    @property
-    def evidence(self) -> Floats:
-        """Twice the log-likelihood ratio, at the best size."""
-        return self.score**2 / self.strength
-
-
-@dataclass(frozen=True)
-class Question:
-    """What the blocks say of a change in the leading unknowns."""
-
-    score: Floats
+    information: Floats
     precision: Floats
 
-    def along(self, directions: Floats, part: slice) -> Scan:
-        strength = ((directions @ self.precision[part, part]) * directions).sum(axis=1)
-        return Scan(directions @ self.score[part], np.maximum(strength, 1e-9))
+    def along(self, directions: Floats) -> tuple[Floats, Floats]:
+        """For each direction among the first causes: the best size, and the chi-square that it takes away."""
+        part = slice(directions.shape[1])
+        strength = np.maximum(((directions @ self.precision[part, part]) * directions).sum(axis=1), 1e-9)
+        score = directions @ self.information[part]
+        return score / strength, score**2 / strength
 
-    def singly(self, part: slice) -> Scan:
-        return Scan(self.score[part], np.maximum(self.precision.diagonal()[part], 1e-9))
+    @cached_property
+    def whitened(self) -> tuple[Floats, Floats]:
+        """The same as readings of unit noise: the matrix from causes to those readings, and their values."""
+        strengths, axes = np.linalg.eigh(self.precision)
+        seen = strengths >= min(max(1e-9 * strengths[-1], 1e-3), strengths[-1])
+        root = np.sqrt(np.maximum(strengths[seen], 1e-12))
+        return axes[:, seen] * root, self.information @ axes[:, seen] / root
+
+
+class _Solution(NamedTuple):
+    kept: Flags
+    root: Floats  # the normal matrix's Cholesky factor
+    parameters: Floats
+    vectors: Floats  # (blocks, causes)
+    residuals: Floats  # (blocks, causes): the information that is left
 
 
 class Fit:
     def __init__(
-        self, unknowns: Unknowns, blocks: Sequence[Block], weights: Floats, leaks: Sequence[Leak], smallest_lps: float
+        self, causes: Causes, blocks: Sequence[Block], noise: float, tracks: Sequence[Track], smallest_lps: float
     ) -> None:
-        self._unknowns, self.weights, count, outflows = unknowns, weights, unknowns.size, unknowns.outflows
+        self._causes, size = causes, causes.size
         self.times = times = np.array([block.middle for block in blocks])
-        self._grams, pulls = np.stack([block.gram for block in blocks]), np.stack([block.pull for block in blocks])
+        self._precisions = np.stack([block.precision for block in blocks]) / noise
+        self._information = np.stack([block.information for block in blocks]) / noise
 
-        # Each of a leak's parameters has a direction among the outflows, a course over the blocks and a unit prior.
-        directions: list[Floats] = [np.empty((0, outflows.stop))]
-        courses: list[Floats] = [np.empty((0, len(times)))]
-        pointing: list[int] = []
-        owners: list[int] = []
-        is_flow: list[bool] = []
-        known = np.zeros((len(leaks), len(times)))
-        for index, leak in enumerate(leaks):
-            running, freedom = times < leak.ended, leak.freedom(times, smallest_lps)
-            sketch = leak.course(times)
-            known[index] = sketch[0] * running * (leak.started <= times[0])
+        # Each term is some directions, each with each of some courses, and the track that it belongs to.
+        terms = [(directions, courses, -1) for directions, courses in _drift(causes, blocks)]
+        self._known, flow_terms = np.zeros((len(tracks), len(times))), []
+        self._counted = np.array([track.counted_lps for track in tracks])
+        self._centres = np.reshape([causes.along(t.pipe, t.fraction) for t in tracks], (-1, causes.outflows.stop))
+        for index, track in enumerate(tracks):
+            running, freedom, sketch = times < track.ended, track.freedom(times, smallest_lps), track.course(times)
+            self._known[index] = sketch[0] * running * (track.started <= times[0])
             changes = (np.tri(len(times)).T[1:] * freedom[:, None] * running)[freedom > 0]
-            spread = leak.spread if np.ptp(sketch) > 0.1 * smallest_lps else leak.spread[:0]
-            first = sum(map(len, directions))
-            pointing += [first] * len(changes) + list(range(first + 1, first + 1 + len(spread)))
-            is_flow += [True] * len(changes) + [False] * len(spread)
-            owners += [index] * (len(changes) + len(spread))
-            directions += [unknowns.pipe_directions[leak.pipe][None], spread.reshape(-1, outflows.stop)]
-            courses += [changes, np.tile(sketch, (len(spread), 1))]
-        distinct, course, self._owners = np.vstack(directions), np.vstack(courses), np.array([-1] * count + owners)
-        self._course, self._direction = course, distinct[pointing]
-        centres = unknowns.pipe_directions[[leak.pipe for leak in leaks]]
-        self._known = known[:, :, None] * centres[:, None, :]  # (leaks, blocks, outflows)
+            flow_terms.append(len(terms))
+            terms.append((self._centres[index][None], changes, index))
+            if len(track.spread) and np.ptp(sketch) > 0.1 * smallest_lps:
+                terms.append((track.spread, sketch[None], index))
+        counts = [len(directions) * len(courses) for directions, courses, _ in terms]
+        used = [term for term, count in zip(terms, counts, strict=True) if count] or [
+            (np.zeros((1, 1)), 0 * times[None], -1)
+        ]
+        distinct = np.vstack([np.pad(d, ((0, 0), (0, size - d.shape[1]))) for d, _, _ in used])
+        repeats = np.concatenate([np.full(len(d), len(courses)) for d, courses, _ in used])
+        pointing = np.repeat(np.arange(len(distinct)), repeats)
+        self._course = course = np.vstack([np.tile(courses, (len(d), 1)) for d, courses, _ in used])
+        self._owners = np.concatenate([np.full(size, -1), *(np.full(len(d) * len(c), owner) for d, c, owner in used)])
+        self._direction = distinct[pointing]
 
-        pressed = distinct @ self._grams[:, outflows]  # (blocks, directions, unknowns)
-        self._pressed = pressed.reshape(-1, count)
-        self._slots = (np.arange(len(times)) * len(distinct) + np.array(pointing, int)[:, None]).ravel()
-        between = (pressed[:, :, outflows] @ distinct.T)[:, :, pointing] * course.T[:, None]
-        self._normal = normal = np.eye(count + len(course))
-        normal[:count, :count] += np.tensordot(weights, self._grams, 1)
-        normal[count:, :count] = self._gather(weights, self._pressed)
-        normal[:count, count:] = normal[count:, :count].T
-        normal[count:, count:] += self._gather(weights, between.reshape(len(self._pressed), len(course)))
-        self._pulls = pulls
+        weighted = distinct @ self._precisions  # (blocks, directions, causes)
+        self._weighted = weighted.reshape(-1, size)
+        self._slots = (np.arange(len(times)) * len(distinct) + pointing[:, None]).ravel()
+        between = (weighted @ distinct.T)[:, :, pointing] * course.T[:, None]
+        self._normal = normal = np.eye(size + len(course))
+        normal[:size, :size] += self._precisions.sum(axis=0)
+        normal[size:, :size] = self._gather(np.ones(len(times)), self._weighted)
+        normal[:size, size:] = normal[size:, :size].T
+        normal[size:, size:] += self._gather(np.ones(len(times)), between.reshape(-1, len(course)))
         self._solution = solution = self._solve(None)
-        sizes = solution.parameters[count:]
-        on_centre = np.array(is_flow, bool)
-        self.flows = known  # (leaks, blocks)
-        np.add.at(self.flows, np.array(owners, int)[on_centre], (sizes[:, None] * course)[on_centre])
-        self.latest, self.residuals = solution.vectors[-1], solution.residuals
+        self.latest, self.flows = solution.vectors[-1], self._known.copy()  # (causes,) and (tracks, blocks)
+        firsts = size + np.cumsum([0, *counts])
+        for index, term in enumerate(flow_terms):
+            self.flows[index] += solution.parameters[firsts[term] : firsts[term + 1]] @ terms[term][1]
 
     def _gather(self, factors: Floats, values: Floats) -> Floats:
-        """For each of the leaks' parameters, the sum over blocks of its course, a factor and its direction's values."""
+        """For each parameter that has a course: the sum over blocks of that, a factor and its direction's values."""
         from scipy.sparse import csr_array
 
-        starts = np.arange(len(self._course) + 1) * len(factors)
-        shape = len(self._course), len(values)
+        starts, shape = np.arange(len(self._course) + 1) * len(factors), (len(self._course), len(values))
         return csr_array(((self._course * factors).ravel(), self._slots, starts), shape=shape) @ values
 
     def _solve(self, without: int | None) -> _Solution:
-        from scipy.linalg.lapack import dpotrf, dpotrs
+        from scipy.linalg import cho_factor, cho_solve
 
-        count, outflows, weights = self._unknowns.size, self._unknowns.outflows, self.weights
-        kept = self._owners != without
-        known = np.delete(self._known, [] if without is None else [without], axis=0).sum(axis=0)
-        pulls = (self._pulls - (known[:, None] @ self._grams[:, outflows])[:, 0]) * weights[:, None]
-        course, direction = self._course[kept[count:]], self._direction[kept[count:]]
-        right = np.concatenate([pulls.sum(axis=0), ((course @ pulls[:, outflows]) * direction).sum(axis=1)])
+        size, kept, others = self._causes.size, self._owners != without, np.arange(len(self._known)) != without
+        vectors = np.zeros(self._information.shape)
+        vectors[:, self._causes.outflows] = (self._known.T - self._counted)[:, others] @ self._centres[others]
+        left = self._information - (vectors[:, None] @ self._precisions)[:, 0]
+        course, direction = self._course[kept[size:]], self._direction[kept[size:]]
         normal = self._normal[kept][:, kept]
         normal[np.diag_indices_from(normal)] *= 1 + 1e-12  # keeps rounding from making it indefinite
-        root = dpotrf(normal.T, lower=1, overwrite_a=1, clean=0)[0]
-        parameters = dpotrs(root, right, lower=1)[0]
-        vectors = np.tile(parameters[:count], (len(weights), 1))
-        vectors[:, outflows] += known + (course.T * parameters[count:]) @ direction
-        residuals = (self._pulls - (vectors[:, None] @ self._grams)[:, 0]) * weights[:, None]
-        return _Solution(kept, root, parameters, vectors, residuals)
+        root = cho_factor(normal.T, lower=True, overwrite_a=True, check_finite=False)
+        right = np.concatenate([left.sum(axis=0), ((course @ left) * direction).sum(axis=1)])
+        parameters = cho_solve(root, right, check_finite=False)
+        vectors += parameters[:size] + (course.T * parameters[size:]) @ direction
+        residuals = self._information - (vectors[:, None] @ self._precisions)[:, 0]
+        return _Solution(kept, root[0], parameters, vectors, residuals)
 
-    def ask(self, course: Floats, reach: int, without: int | None = None) -> Question:
-        """About a change in the first `reach` unknowns that follows `course`, perhaps in place of one leak."""
-        from scipy.linalg.blas import dtrsm
+    def ask(self, course: Floats, reach: int, without: int | None = None) -> Change:
+        """About a change in the first `reach` causes that follows `course`, perhaps in place of one track."""
+        from scipy.linalg import solve_triangular
 
         solution, first = self._solution if without is None else self._solve(without), np.flatnonzero(course)[0]
-        factors = np.stack([course, course**2]) * self.weights
-        once, twice = np.moveaxis(factors[:, first:] @ self._grams[first:, :reach].transpose(1, 0, 2), 1, 0)
-        with_leaks = self._gather(factors[0], self._pressed)[:, :reach]
-        taken = dtrsm(1.0, solution.root, np.vstack([once.T, with_leaks])[solution.kept], lower=1)
-        return Question(course @ solution.residuals[:, :reach], twice[:, :reach] - taken.T @ taken)
+        factors = np.stack([course, course**2])[:, first:]
+        once, twice = np.moveaxis(factors @ self._precisions[first:, :reach].transpose(1, 0, 2), 1, 0)
+        shared = np.vstack([once.T, self._gather(course, self._weighted)[:, :reach]])[solution.kept]
+        taken = solve_triangular(solution.root, shared, lower=True, check_finite=False)
+        return Change(course @ solution.residuals[:, :reach], twice[:, :reach] - taken.T @ taken)
 
     def scatter(self, blocks: Ints) -> float:
-        """How much these blocks differ from one to the next, in the directions of leaks; 1 is as weighed."""
-        outflows = self._unknowns.outflows
-        directions = self._unknowns.pipe_directions[:: max(1, len(self._unknowns.pipe_directions) // 60)]
-        strengths = ((directions @ self._grams[blocks, outflows, outflows]) * directions).sum(axis=2)
-        scores = self.residuals[blocks, outflows] @ directions.T
-        scores /= np.sqrt(np.maximum(strengths, 1e-9) * self.weights[blocks, None])
-        return float(np.median(np.abs(np.diff(scores, axis=0)), axis=0).mean() / 0.954) ** 2
+        """The variance from each of these blocks to the next, in the directions of leaks; 1 is as weighed."""
+        outflows, at_pipes = self._causes.outflows, self._causes.at_pipes
+        directions = at_pipes[:: max(1, len(at_pipes) // 60)]
+        strengths = ((directions @ self._precisions[blocks, outflows, outflows]) * directions).sum(axis=2)
+        scores = self._solution.residuals[blocks, outflows] @ directions.T / np.sqrt(np.maximum(strengths, 1e-9))
+        return float(np.median(np.abs(np.diff(scores, axis=0)), axis=0).mean() / MEDIAN_STEP) ** 2
 
 
-@dataclass(frozen=True)
-class _Solution:
-    kept: Flags
-    root: Floats  # the normal matrix's Cholesky factor
-    parameters: Floats
-    vectors: Floats  # (blocks, unknowns), leaks included
-    residuals: Floats  # (blocks, unknowns): each block's weighed pull that is left
+def _drift(causes: Causes, blocks: Sequence[Block]) -> list[tuple[Floats, Floats]]:
+    """The directions and courses of a random walk over the blocks, and of its further steps in their gaps."""
+    starts, ends = np.array([(block.start, block.end) for block in blocks]).T
+    gaps = np.r_[0.0, starts[1:] - ends[:-1]]
+    unseen = np.minimum(gaps * (gaps > GAP_DAYS), 365.0).cumsum()
+    terms = []
+    for directions, elapsed, most in (
+        (
+            causes.bases.drift,
+            np.minimum(np.diff(starts + ends, prepend=starts[0] + ends[0]) / 2, 365.0).cumsum(),
+            DRIFT_COURSES + bool(unseen[-1]),
+        ),
+        (causes.bases.unseen_drift, unseen, DRIFT_COURSES),
+    ):
+        walk = np.minimum.outer(elapsed, elapsed)
+        walk = walk - walk.mean(axis=0) - walk.mean(axis=1)[:, None] + walk.mean()  # the fixed causes hold the mean
+        variances, courses = (each[..., ::-1][..., :most] for each in np.linalg.eigh(walk))
+        terms.append((directions, (courses * np.sqrt(np.abs(variances))).T[variances > 1e-6]))
+    return terms

@@ -1,34 +1,34 @@
-"""A monitor that takes readings in any chunks, and can be stored between them."""
+"""The monitor as a function: from a memory and the rows after it, to the later memories and what they announce."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
-from leakloc.errors import ReadingsError, TooLargeError
-from leakloc.hydraulics.epanet.switches import observe_operation
-from leakloc.locating.faults import dead_readings, wrong_units
-from leakloc.locating.site import Site
-from leakloc.monitoring import learning
-from leakloc.monitoring.alarm import Alarms, News
-from leakloc.monitoring.clock import days_of
-from leakloc.monitoring.leaks import NEVER
+from leakloc.checking import check_readings
+from leakloc.checking.learning import checked_baseline
+from leakloc.errors import InputError, ReadingsError, TooLargeError
+from leakloc.inference.screening import dead_readings, wrong_units
+from leakloc.inference.site import Hydraulics, Site
+from leakloc.locating.trained import Trained
+from leakloc.monitoring import start
+from leakloc.monitoring.alarm import Alarm, Alarms, Estimate, News
+from leakloc.monitoring.announce import as_alarm
+from leakloc.monitoring.blocks import MEMORY_DAYS
+from leakloc.monitoring.causes import Bases
+from leakloc.monitoring.clock import NEVER, Cadence, ages, days_of, known_days
 from leakloc.monitoring.memory import Memory, Setup
-from leakloc.monitoring.tail import merged, thinned
+from leakloc.monitoring.places import REACH_M
+from leakloc.monitoring.survey import standing_alarms
+from leakloc.monitoring.tracker import FOLLOWED, Tracker
 from leakloc.monitoring.watch import Watch
 from leakloc.progress import Progress, silent
-from leakloc.readings import Readings, read_readings
-from leakloc.training import MOST_REGIMES
+from leakloc.readings import Readings
 
-if TYPE_CHECKING:
-    from leakloc.model import Model
-
-LEARNING_DAYS = 2.0
-LATENESS_DAYS = 1.0
-FIRST_ROWS = 50
+LEARNING_DAYS, CALIBRATION_DAYS = 2.0, 7.0
 MOST_SENSORS = 600  # the work of a day grows with the cube
 LEARNS_FROM_STREAM = (
     f"There is no reference, so the first {LEARNING_DAYS:g} days of readings are taken as normal. "
@@ -37,144 +37,157 @@ LEARNS_FROM_STREAM = (
 STILL_LEARNING = "The readings do not yet cover those days, so none has been judged."
 
 
-@dataclass
-class State:
-    """`memory` is settled, and `tail` holds the rows after it. Whatever came of those can be worked out again."""
+class Ruling(NamedTuple):
+    """What the operator knows of an alarm."""
 
-    setup: Setup | None = None
-    memory: Memory | None = None
-    tail: Readings | None = None
-
-
-@dataclass(frozen=True)
-class Receipt:
-    news: News
-    accepted: int
-    repeated: int
-    late: Readings  # rows from before the settled memory, which can no longer be judged
+    dismissed: bool = False
+    pipe: str | None = None  # in which a crew found the leak
 
 
 class Monitor:
-    """Not for two threads at once. It shares nothing that changes with its model. After an error, make a new one."""
+    """Not for two threads at once. It shares nothing that changes with its model."""
 
-    def __init__(self, model: Model, state: State | None = None, counts: tuple[int, int] = (0, 0)) -> None:
-        """`counts` are the last IDs of an alarm and of a fault that an earlier monitor has used."""
-        trained, (smallest, largest) = model._locator.site, model._locator.signatures.leak_lps
-        if len(trained.sensors) > MOST_SENSORS:
+    def __init__(self, trained: Trained, reach_m: float = REACH_M) -> None:
+        site, (smallest, largest) = trained.site, trained.signatures.shape.leak_lps
+        if len(site.sensors) > MOST_SENSORS:
             raise TooLargeError(
-                f"{model.name}: the monitor takes up to {MOST_SENSORS} sensors, and this model has "
-                f"{len(trained.sensors):,}. Train it with a sensors file (--sensors) that lists those that exist."
+                f"{site.network.name}: the monitor takes up to {MOST_SENSORS} sensors, and this model has "
+                f"{len(site.sensors):,}. Train it with a sensors file (--sensors) that lists those that exist."
             )
-        regimes, tanks = trained.regimes, trained.tank_mean_m
-        if trained.exact:  # a stream is never at the file's time zero
-            operation = observe_operation(trained.network)
-            regimes, tanks = operation.regimes[:MOST_REGIMES], operation.tank_mean_m
-        self._site = Site(trained.network, trained.sensors, False, regimes, tanks)
-        self._trained, self._smallest_lps = model._locator.baseline, max(smallest, largest / 20)
-        self.state, self._counts = state or State(), counts
-        self._ahead: Memory | None = None  # the settled memory, carried on through the tail
-        self._waiting: list[Memory] = []  # its stages on the way, which settle in turn
-        self._watch: Watch | None = None
+        if not 0 < reach_m < np.inf:
+            raise InputError(f"The crew's reach is {reach_m:g} m. Give a distance above 0, such as {REACH_M:g}.")
+        # A stream is never at the file's time zero, as the readings of an exact model are.
+        self.site = Site(site.network, site.sensors) if site.exact else site.copy()
+        hydraulics = self.site.as_drawn if site.exact else Hydraulics(self.site, trained.baseline.hydraulics.vector)
+        self._trained = replace(trained.baseline, hydraulics=hydraulics, rows=trained.baseline.rows * (not site.exact))
+        self.leak_lps, self.reach_m = (max(smallest, largest / 20), largest), reach_m
+        self.setup: Setup | None = None
 
-    def learn(self, reference: Readings) -> list[str]:
-        """Use these leak-free readings in place of what training learned. Call it before `feed`. Returns warnings."""
-        news = News()
-        with _one_thread():
-            self._start(*learning.from_readings(self._site, reference, self._smallest_lps, news))
-        return news.warnings
+    def use(self, setup: Setup) -> None:
+        self.setup, self.tracker = setup, Tracker(setup, self.leak_lps, self.reach_m)
 
-    def feed(self, rows: Readings, progress: Progress = silent) -> Receipt:
-        state, news = self.state, News(warnings=list(rows.warnings))
-        self.check(rows)
-        settled = -NEVER if state.memory is None else state.memory.position
-        late = rows.take(days_of(rows) <= settled)
-        timely, before = rows.take(days_of(rows) > settled), 0 if state.tail is None else len(state.tail.values)
-        state.tail = merged(state.tail, timely)
-        accepted = len(state.tail.values) - before
-        if accepted:
-            if self._ahead is not None and days_of(timely).min() <= self._ahead.now:
-                self._ahead = None
-            with _one_thread():
-                self._prepare(state.tail, news)
-                self._advance(state.tail, news, progress)
-        return Receipt(news, accepted, len(timely.values) - accepted, late)
+    @property
+    def has_reference(self) -> bool:
+        """From training."""
+        return bool(self._trained.rows)
 
-    def check(self, rows: Readings) -> None:
-        """Refuse rows that cannot be used, before anything changes."""
-        if not len(rows.values):
-            raise ReadingsError(f"{rows.source}: holds no rows of readings.")
-        if rows.times is None:
-            raise ReadingsError(
-                f'{rows.source}: the monitor needs the date and time of each row. Add a column named "time".'
-            )
-        if self.state.tail is not None:
-            merged(self.state.tail.take(slice(0)), rows.take(slice(0)))
-        else:  # a later change of unit is a fault, and no reason to refuse what came before
-            first = rows.values[np.argsort(days_of(rows), kind="stable")[:FIRST_ROWS]]
-            if hint := wrong_units(self._site, np.where(first == 0, np.nan, first)):
-                raise ReadingsError(f"{rows.source}: {hint}")
+    def was_trained_with(self, alarm: Alarm) -> bool:
+        """Whether this leak ran through training's reference, and so has bent the calibration."""
+        return alarm.onset != "standing" and start.runs_in(alarm, self._trained.middle_day)
 
-    def _start(self, setup: Setup, memory: Memory) -> None:
-        memory.alarm_count, memory.fault_count = self._counts
-        self.state.setup, self.state.memory = setup, memory
+    def learn_from_stream(self, rows: Readings, known: Sequence[Alarm], news: News) -> Memory | None:
+        """Take the first rows as the reference, and return the memory after them. None if they are too few yet."""
+        rows = rows.take((np.isfinite(rows.values) & ~dead_readings(self.site, rows.values)).sum(axis=1) > 0)
+        count = int((ages(days_of(rows)) < LEARNING_DAYS - 1e-6).sum())
+        news.warnings += [LEARNS_FROM_STREAM] + [STILL_LEARNING] * (count == len(rows.values))
+        if count == len(rows.values):
+            return None
+        memory = self.learn(rows.take(slice(count)), known, news)
+        memory.position, memory.now = float(days_of(rows)[count - 1]), float(known_days(rows)[: count + 1].max())
+        return memory
 
-    def _prepare(self, tail: Readings, news: News) -> None:
-        if self.state.setup is not None:
-            return
-        if self._trained.rows:
-            self._start(*learning.from_baseline(self._site, self._trained))
-            return
-        rows = thinned(tail, -NEVER)
-        rows = rows.take((np.isfinite(rows.values) & ~dead_readings(self._site, rows.values)).sum(axis=1) > 0)
-        first = learning.ages(days_of(rows)) < LEARNING_DAYS
-        news.warnings += [LEARNS_FROM_STREAM] + [STILL_LEARNING] * bool(first.all())
-        if not first.all():
-            setup, memory = learning.from_readings(self._site, rows.take(first), self._smallest_lps, news)
-            memory.position = float(days_of(rows)[first][-1])
-            self._start(setup, memory)
+    def learn(self, reference: Readings | None, known: Sequence[Alarm], news: News, resumed: bool = False) -> Memory:
+        """Learn the setup from the first week of the reference's last few, or from training's reference.
 
-    def _advance(self, tail: Readings, news: News, progress: Progress) -> None:
-        state = self.state
-        if state.setup is None or state.memory is None:
-            return
-        self._watch = self._watch or learning.make_watch(self._site, state.setup, self._smallest_lps)
-        if self._ahead is None:
-            self._ahead = state.memory.copy()
-            learning.begin(self._ahead, float(days_of(tail)[0]))
-        ahead, newest = self._ahead, days_of(tail)[-1]
-        rows = thinned(tail, ahead.position)
-        total, waiting = len(rows.values), self._waiting if ahead.position > state.memory.position else []
-        while len(rows.values) and (used := self._watch.step(ahead, rows, news)):
+        For a stream that is `resumed`, the reference calibrates the model as drawn, but no longer says what is normal.
+        """
+        baseline, later, first, running = self._trained, None, 0.0, list[Alarm]()
+        if reference is not None:
+            if reference.times is not None and len(reference.values):
+                later = Cadence.of(reference, self.site.sensors).rows(reference)
+                age = ages(days_of(later))
+                age -= age.max(initial=MEMORY_DAYS) - MEMORY_DAYS
+                reference = later.take((age >= 0) & (age < CALIBRATION_DAYS - 1e-6))
+            days = days_of(reference) if later is not None and len(reference.values) else np.full(1, np.nan)
+            first, running = float(np.nan_to_num(days[0])), [a for a in known if start.runs_in(a, float(days.mean()))]
+            leaks_lps = start.as_outflows(self.site.network, running, float(np.nan_to_num(days.mean())))
+            hydraulics = Hydraulics(self.site, baseline.hydraulics.vector * (not resumed), leaks_lps)
+            baseline, check, warnings = checked_baseline(hydraulics, reference)
+            news.warnings += warnings + check.warnings
+            if later is not None:  # a burst in the first week is followed like any later one
+                later, reference = later.take(days_of(later) > days[check.steady][-1]), reference.take(check.steady)
+        self.use(Setup(baseline, Bases.of(baseline)))
+        memory = Memory.blank(self.tracker.causes)
+        start.adopt(self.tracker, memory, running, first, counted=False)
+        if resumed:
+            return memory
+        if reference is None or later is None:
+            start.remember_baseline(self.tracker, memory, baseline)
+        else:
+            start.remember_reference(self.tracker, memory, reference, later)
+        return memory
+
+    def begin(self, memory: Memory, rows: Readings, known: Sequence[Alarm]) -> None:
+        """Ready a learned memory for a stream that starts with these rows, and with these leaks running."""
+        first, memory.offset_written = float(days_of(rows)[0]), rows.offsets_written
+        memory.utc_offset_s = None if rows.utc_offsets_s is None else int(rows.utc_offsets_s[0])
+        memory.faulty_since = np.full(len(memory.heard), first)
+        if memory.position == -NEVER:
+            start.place_before(memory, first, bool(np.isfinite(self.tracker.checker.baseline.middle_day)))
+        start.adopt(self.tracker, memory, known, first, counted=True)
+
+    def advance(self, memory: Memory, rows: Readings, news: News) -> Iterator[int]:
+        """Take block after block from the rows after the memory, and give the number of rows left after each."""
+        watch, rows = Watch(self.tracker, memory, news), rows.take(days_of(rows) > memory.position)
+        while len(rows.values) and (used := watch.step(rows)):
             rows = rows.take(slice(used, None))
-            progress("Watching", total - len(rows.values), total)
-            # What has been announced must stand, whatever comes late.
-            if ahead.announced > state.memory.announced or ahead.now < newest - LATENESS_DAYS:
-                state.memory, waiting = ahead.copy(), []
-            else:
-                waiting.append(ahead.copy())
-        while waiting and waiting[0].now < newest - LATENESS_DAYS:
-            state.memory = waiting.pop(0)
-        self._waiting = waiting
-        state.tail = tail.take(days_of(tail) > state.memory.position)
+            yield len(rows.values)
+
+    def obey(self, memory: Memory, rulings: Mapping[int, Ruling]) -> None:
+        """Apply what the operator knows of each alarm, by its ID."""
+        ids = self.site.network.pipe_ids
+        for track in memory.tracks:
+            ruling = rulings.get(track.alarm.id, Ruling()) if track.alarm else Ruling()
+            track.dismissed, track.confirmed = ruling.dismissed, ids.index(ruling.pipe) if ruling.pipe in ids else -1
+            if track.confirmed >= 0 and track.pipe != track.confirmed:
+                track.pipe, track.spread = track.confirmed, track.spread[:0]
+
+    def suspects(self, memory: Memory) -> list[Alarm]:
+        """The sizeable leaks that have no alarm yet, as the alarms that they would be."""
+        tracks = [t for t in memory.tracks if not t.alarm and t.running and t.flow_lps > FOLLOWED * self.leak_lps[0]]
+        return [as_alarm(self.tracker, memory, track, 0) for track in tracks]
+
+    def check_first(self, readings: Readings) -> list[str]:
+        """Warnings of the first readings. A later change of unit is a fault, and no reason to refuse the rest."""
+        first = readings.take(days_of(readings) < days_of(readings).min() + LEARNING_DAYS)
+        if not len((first := Cadence.of(first, self.site.sensors).rows(first)).values):
+            return []
+        check = check_readings(self._trained.hydraulics, first)
+        hint = wrong_units(self.site, np.where(first.values == 0, np.nan, first.values)[:50])
+        if hint and any(finding.kind == "units" for finding in check.findings):
+            raise ReadingsError(f"{readings.source}: {hint}")
+        # The monitor has its own word for these.
+        findings = [finding for finding in check.findings if finding.kind not in ("burst", "repair", "dead_sensor")]
+        return replace(check, findings=findings).warnings
+
+
+def require_times(readings: Readings) -> None:
+    if not np.isfinite(readings.values).any():
+        raise ReadingsError(f"{readings.source}: holds no rows of readings.")
+    if readings.times is None:
+        raise ReadingsError(
+            f'{readings.source}: the monitor needs the date and time of each row. Add a column named "time".'
+        )
 
 
 def monitor_series(
-    model: Model, readings: Any, reference: Any, dayfirst: bool | None, progress: Progress = silent
+    monitor: Monitor,
+    readings: Readings,
+    reference: Readings | None = None,
+    surveyed: Sequence[Estimate] = (),
+    progress: Progress = silent,
 ) -> Alarms:
-    """A whole series at once. `readings` and `reference` are whatever `read_readings` takes."""
-    monitor, warnings = Monitor(model), []
-    rows = read_readings(readings, model.sensors, dayfirst=dayfirst)
-    monitor.check(rows)
-    if reference is not None:
-        progress("Learning from the reference", 0, 1)
-        warnings = monitor.learn(read_readings(reference, model.sensors, dayfirst=dayfirst))
-    news = monitor.feed(rows, progress).news
-    news.warnings[:0] = warnings
+    """A whole series at once."""
+    require_times(readings)
+    warnings = [*readings.warnings, *monitor.check_first(readings)]
+    rows, news = Cadence.of(readings, monitor.site.sensors).rows(readings), News(warnings=warnings)
+    if not len(rows.values):
+        raise ReadingsError(f"{readings.source}: the readings are too far apart in time. Send one an hour, or more.")
+    progress("Learning from the reference", 0, 1)
+    known = standing_alarms(list(surveyed), str(rows.format_time(0)))
+    news.alarms, from_stream = {alarm.id: alarm for alarm in known}, reference is None and not monitor.has_reference
+    if memory := monitor.learn_from_stream(rows, known, news) if from_stream else monitor.learn(reference, known, news):
+        monitor.begin(memory, rows, known)
+        for left in monitor.advance(memory, rows, news):
+            progress("Watching", len(rows.values) - left, len(rows.values))
     return Alarms(news)
-
-
-def _one_thread() -> threadpool_limits:
-    """The matrices are small, and the last digits of their products depend on the number of threads."""
-    import scipy.linalg  # noqa: F401  (its own BLAS must be loaded before it can be limited)
-
-    return threadpool_limits(1)

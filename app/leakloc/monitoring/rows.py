@@ -1,4 +1,4 @@
-"""Each row against the twin: its demand level and regime, its residual, and the readings that cannot be believed.
+"""Rows against what the monitor expects of them, with its known leaks running.
 
 A row's outcome depends on that row and on the two before it, never on a later one.
 """
@@ -7,187 +7,231 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from leakloc.arrays import Flags, Floats, Ints
-from leakloc.locating import noise
-from leakloc.locating.baseline import NO_PATTERNS
-from leakloc.locating.faults import dead_readings
-from leakloc.locating.normalise import Normaliser, _equal_rows, pattern_values
-from leakloc.locating.site import RUNGS, STEP, UNIT_RUNG, Regime
-from leakloc.monitoring.clock import days_of
-from leakloc.monitoring.twin import KNOT_RUNGS, KNOTS, Lens, Twin
+from leakloc.inference.baseline import Baseline, Uncertainty
+from leakloc.inference.cache import ArrayCache
+from leakloc.inference.estimation import Rows, estimate
+from leakloc.inference.grouping import Grid
+from leakloc.inference.noise import DAY
+from leakloc.inference.operating_point import OperatingPoint
+from leakloc.inference.pooling import by_time_of_day, pool
+from leakloc.inference.screening import SPIKE, dead_readings, deletion_scores
+from leakloc.inference.site import Hydraulics
+from leakloc.inference.whitening import gram, whitener
+from leakloc.monitoring.blocks import Block
+from leakloc.monitoring.causes import Causes, habit_levels, spill
+from leakloc.monitoring.clock import GAP_DAYS, covered, days_of
+from leakloc.monitoring.memory import Memory
 from leakloc.readings import Readings
 
 SOUND, SILENT, DEAD, STUCK, WILD = range(5)  # what a reading is
-LEVEL_STEPS, SETTLED_RUNGS = 5, 0.02
-LOUD = 4.0  # times the usual misfit of a row: worth a look at its sensors and its regime
-FAR = 8.0  # standard deviations from what the other sensors imply
-SOLE_MARGIN = 0.1  # of the misfit: by this much a lone sensor must beat every leak to be called wild at once
+GRID = Grid(3.5)  # coarse, as the points are solved again whenever a leak changes
+MOST_READINGS = 320  # of a block's pools; the work grows with their square
+POOR_FIT = 4.0  # times a row's usual reduced chi-square: worth a look at its sensors
+SOLE_MARGIN = 0.1  # of the chi-square: by this much a lone sensor must beat every leak to be called wild at once
 MOST_WILD = 4
-POSSIBLE_M = (-10.4, 2000.0)  # from a vacuum to far more than any water main holds
+QUIETEST = 0.02  # of a sensor's noise, in a pool: the meter of a pump that is off would otherwise have none
+SETTLING_DAYS = 0.5  # of readings after a gap, until which the expected causes are as unsure as the gap made them
 
 
-@dataclass
-class Rows:
-    regimes: list[Regime]
-    regime: Ints
-    position: Floats
-    residual: Floats  # (rows, sensors), of unused readings too; 0 where there is none
-    used: Flags
-    health: Ints  # (rows, sensors)
-    misfit: Floats  # chi-square
+class Slopes(NamedTuple):
+    """For rows that share an operating point and a set of sensors."""
+
+    whitening: Floats
+    to_residual: Floats  # (causes, sensors)
+    to_state: Floats  # (causes, states)
+    level_gain: Floats  # (sensors,)
+    signatures: Floats  # (pipes then supplies, sensors)
+    whitened: Floats  # the same, times the whitening
+
+
+@dataclass(frozen=True)
+class Checked:
+    baseline: Baseline
+    rows: Rows  # whose expectation includes the causes
     days: Floats
+    health: Ints  # (rows, sensors)
+    chi_square: Floats
     repeated: Flags  # the row only repeats the one before
-    patterns: Floats | None  # each row's departure from the patterns' means, where the time matters
-
-    def take(self, rows: slice) -> Rows:
-        arrays = {name: array[rows] for name, array in vars(self).items() if isinstance(array, np.ndarray)}
-        return replace(self, **arrays)  # type: ignore[arg-type]
 
     @property
-    def loudness(self) -> Floats:
-        return self.misfit / np.maximum(self.used.sum(axis=1), 1)
-
-    def groups(self, twin: Twin, rows: Ints) -> Iterator[tuple[Ints, Lens]]:
-        """The rows that share a regime, a nearest knot and a set of sensors."""
-        timed = self.patterns is not None
-        knots = np.rint(self.position[rows] / KNOT_RUNGS).astype(int)
-        for members in _equal_rows(self.regime[rows] * KNOTS + knots, self.used[rows]):
-            first = rows[members[0]]
-            regime = self.regimes[self.regime[first]]
-            yield rows[members], twin.lens(regime, int(knots[members[0]]), self.used[first], timed)
+    def misfit(self) -> Floats:
+        """Each row's reduced chi-square."""
+        return self.chi_square / np.maximum(self.rows.present.sum(axis=1), 1)
 
 
-class RowReader:
-    def __init__(self, twin: Twin) -> None:
-        self.twin, self._pumps = twin, Normaliser(twin.site, twin.baseline)
+class Checker:
+    def __init__(self, baseline: Baseline, causes: Causes) -> None:
+        self.baseline, self.causes, self.site = baseline, causes, baseline.site
+        self._hydraulics: ArrayCache[Hydraulics] = ArrayCache(100, entries=4)
+        self._baselines: ArrayCache[Baseline] = ArrayCache(100, entries=4)
+        self._slopes: WeakKeyDictionary[Baseline, ArrayCache[Slopes]] = WeakKeyDictionary()
 
-    def __call__(self, readings: Readings, set_aside: Flags, loudness: float) -> Rows:
-        """`loudness` is the usual misfit per sensor; at infinity no reading is doubted but a dead one."""
-        site, values, weekday = self.twin.site, readings.values, self.twin.baseline.weekday
-        health = np.where(
-            np.isnan(values), SILENT, np.where(dead_readings(site, values) | self._impossible(values), DEAD, SOUND)
-        )
-        patterns = None
-        if readings.times is not None and site.time_matters and weekday != NO_PATTERNS:
-            patterns = pattern_values(site, readings.times, weekday) - site.multipliers
-        count, used = len(values), (health == SOUND) & ~set_aside
-        days = np.zeros(count) if readings.times is None else days_of(readings)
-        repeated = np.r_[False, ((values[1:] == values[:-1]) | (health[1:] == SILENT)).all(axis=1)][:count]
-        blank = np.zeros(count, int), np.zeros(count), np.zeros(values.shape)
-        found = Rows(list(site.regimes), *blank, used, health, np.zeros(count), days, repeated, patterns)
-        for rows, regimes in self._pumps._possible_regimes(np.where(used, values, np.nan)):
-            self._choose(found, values, rows, regimes)
-        if len(loud := np.flatnonzero(found.loudness > LOUD * loudness)):
-            arrays = found.regime, found.position, found.residual, found.used, found.misfit
-            before = [array[loud] for array in arrays]
-            self._screen(found, values, loud, loudness)
-            # Doubting sensors must make sense of a row, or nearly. Otherwise it is the network that has changed.
-            nearly = (found.misfit[loud] < SOLE_MARGIN * before[-1]) & (found.regime[loud] == before[0])
-            futile = (found.loudness[loud] > LOUD * loudness) & ~nearly
-            for array, old in zip(arrays, before, strict=True):
-                array[loud[futile]] = old[futile]
-        self._judge_unused(found, values, loudness)
+    def _current(self, memory: Memory, unseen_days: float) -> Baseline:
+        """The baseline with the known leaks and shut pipes, and with what the blocks do not yet tell of the causes."""
+        key, learned = (memory.leaks_lps.tobytes(), memory.shut), self.baseline
+
+        def make() -> Baseline:
+            shut, vector = np.array(memory.shut, int), learned.hydraulics.vector
+            hydraulics = self._hydraulics.get(key, lambda: Hydraulics(self.site, vector, memory.leaks_lps, shut))
+            variances, uncertainty = learned.variances.copy(), learned.uncertainty if unseen_days else None
+            variances[DAY] += learned.disturbances.drift(variances, min(unseen_days, 365.0))
+            if np.isinf(unseen_days):
+                uncertainty = Uncertainty.prior(self.site.parameters.spread)
+            return replace(learned, hydraulics=hydraulics, variances=variances, uncertainty=uncertainty)
+
+        return self._baselines.get((*key, unseen_days), make)
+
+    def spill(self, memory: Memory) -> Floats:
+        """For each pipe, at the reference's mean state: the flow of a leak whose size is 1 L/s."""
+        baseline, site = self._current(memory, 0.0), self.site
+        boundaries = GRID(site, baseline.usual_boundaries.mean(axis=0)[None])[0][0]
+        regime = max(baseline.usual_regimes, key=lambda regime: regime == site.usual.regime)
+        return spill(site, baseline.hydraulics.point(regime, boundaries))[self.causes.pipe_ends].mean(axis=1)
+
+    def groups(self, baseline: Baseline, rows: Rows) -> Iterator[tuple[Ints, OperatingPoint, Slopes]]:
+        cache = self._slopes.setdefault(baseline, ArrayCache(200))
+        for members, point in rows.alike(baseline):
+            present = rows.present[members[0]]
+            key = point.regime, point.boundaries.tobytes(), present.tobytes()
+            yield members, point, cache.get(key, partial(self._make_slopes, baseline, point, present))
+
+    def _make_slopes(self, baseline: Baseline, point: OperatingPoint, present: Flags) -> Slopes:
+        causes, (gain, whitening) = self.causes, baseline.gain(point, present, True)
+        design = causes.design(point)
+        signatures = np.vstack([causes.at_pipes @ design[causes.outflows], design[causes.supplies]])
+        to_state, level_gain = design @ gain, baseline.level_gain(point, present, True)
+        to_residual = (design - to_state @ point.to_state) * present
+        return Slopes(whitening, to_residual, to_state, level_gain, signatures, signatures @ whitening)
+
+    def check(self, memory: Memory, readings: Readings, doubting: bool = True) -> Checked:
+        """Without `doubting`, no reading is left out but a dead one."""
+        values, days = readings.values, days_of(readings)
+        health = np.where(np.isnan(values), SILENT, np.where(dead_readings(self.site, values), DEAD, SOUND))
+        repeated = np.r_[False, ((values[1:] == values[:-1]) | (health[1:] == SILENT)).all(axis=1)]
+        unused = (health != SOUND) | memory.set_aside() | self.baseline.misfiled
+        readings = replace(readings, values=np.where(unused, np.nan, values - memory.corrections))
+        baseline = self._current(memory, unseen_days(memory, float(days[0])))
+        rows, chi_square = self._fit(memory, baseline, readings)
+        found = Checked(baseline, rows, days, health, chi_square, repeated)
+        if doubting and (poor := found.misfit > POOR_FIT * memory.row_noise).any():
+            frozen = repeats(values) & ~repeated[:, None]
+            left_out = np.zeros(values.shape, bool)
+            left_out[poor] = self._culprits(memory, baseline, readings.take(poor), frozen[poor])
+            if left_out.any():
+                rows, chi_square = self._fit(memory, baseline, _without(readings, left_out))
+                health = np.where(left_out, np.where(frozen, STUCK, WILD), health)
+                found = Checked(baseline, rows, days, health, chi_square, repeated)
         return found
 
-    def _impossible(self, values: Floats) -> Flags:
-        is_pressure = np.array([sensor.kind == "pressure" for sensor in self.twin.site.sensors])
-        return is_pressure & ((values < POSSIBLE_M[0]) | (values > POSSIBLE_M[1]))
+    def _fit(self, memory: Memory, baseline: Baseline, readings: Readings) -> tuple[Rows, Floats]:
+        causes, rows = self.causes, estimate(baseline, readings.values, readings.times, GRID)
+        unsolved, expected, chi_square = memory.expected.copy(), rows.expected, np.zeros(len(rows))
+        unsolved[causes.outflows] -= memory.leaks_lps @ causes.at_junctions
+        expected.states[:, 0] += habit_levels(rows.clock, self._usual_levels(rows)) @ unsolved[causes.habits]
+        for members, point, slopes in self.groups(baseline, rows):
+            expected.residual[members] += unsolved @ slopes.to_residual
+            expected.states[members] += unsolved @ slopes.to_state
+            chi_square[members] = ((rows.innovations(point, members) @ slopes.whitening) ** 2).sum(axis=1)
+        return rows, chi_square
 
-    def _screen(self, found: Rows, values: Floats, rows: Ints, loudness: float) -> None:
-        if meters := list(self._pumps._pump_meters):  # the other sensors may show that a pump runs after all
-            metered, believed = found.regime[rows], found.used[rows]
-            found.used[rows[:, None], meters] = False
-            self._choose(found, values, rows, list(found.regimes))
-            same = found.regime[rows] == metered
-            found.used[rows[same]] = believed[same]
-            for regime in np.unique(metered[same]).tolist():
-                self._fit(found, values, rows[same & (metered == regime)], regime)
-        frozen = _frozen(values)[rows] & found.used[rows]
-        frozen[frozen.sum(axis=1) == found.used[rows].sum(axis=1)] = False  # a repeated row agrees with itself
-        found.used[rows] &= ~frozen
-        doubted = rows[frozen.any(axis=1)]
-        for _ in range(MOST_WILD):
-            for rows_of, regimes in self._pumps._possible_regimes(np.where(found.used, values, np.nan)[doubted]):
-                self._choose(found, values, doubted[rows_of], regimes)
-            wild = np.full(len(values), -1)
-            for members, lens in found.groups(self.twin, rows):
-                wild[members] = _lone_sensor(lens, found.residual[members], loudness)
-            if not len(rows := np.flatnonzero(wild >= 0)):
-                return
-            found.used[rows, wild[rows]], doubted = False, rows
-        for regime in np.unique(found.regime[rows]).tolist():
-            self._fit(found, values, rows[found.regime[rows] == regime], regime)
+    def _usual_levels(self, rows: Rows) -> Floats:
+        return self.baseline.profile.at(rows.clock).states[:, 0] * (rows.expected.level_scatter > 0)
 
-    def _judge_unused(self, found: Rows, values: Floats, loudness: float) -> None:
-        doubted = (found.health == SOUND) & ~found.used
-        frozen = _frozen(values)
-        for rows, lens in found.groups(self.twin, np.flatnonzero(doubted.any(axis=1))):
-            gain, spread = lens.implied
-            far = np.abs(found.residual[rows] - found.residual[rows] @ gain) > FAR / 2 * spread * loudness**0.5
-            found.health[rows] = np.where(doubted[rows] & far, np.where(frozen[rows], STUCK, WILD), found.health[rows])
-
-    def _choose(self, found: Rows, values: Floats, rows: Ints, regimes: list[Regime]) -> None:
-        """Keep each row's likeliest regime."""
-        least = np.full(len(rows), np.inf)
-        arrays = found.regime, found.position, found.residual, found.misfit
-        for regime in regimes if len(rows) else ():
-            if regime not in found.regimes:
-                found.regimes.append(regime)
-            before = [array[rows] for array in arrays]
-            cost = self._fit(found, values, rows, found.regimes.index(regime))
-            worse = cost >= least
-            for array, old in zip(arrays, before, strict=True):
-                array[rows[worse]] = old[worse]
-            least = np.minimum(least, cost)
-
-    def _fit(self, found: Rows, values: Floats, rows: Ints, index: int) -> Floats:
-        twin, regime, moving = self.twin, found.regimes[index], rows
-        found.regime[rows] = index
-        found.position[rows] = _first_guess(twin.ladder(regime), np.where(found.used[rows], values[rows], np.nan))
-        cost = np.zeros(len(values))
-        for remaining in range(LEVEL_STEPS, -1, -1):
-            patterns = None if found.patterns is None else found.patterns[moving]
-            residual = values[moving] - twin.expected(regime, found.position[moving], found.days[moving], patterns)
-            found.residual[moving] = np.where(found.health[moving] == SOUND, residual, 0.0)
-            target = found.position.copy()
-            for members, lens in found.groups(twin, moving):
-                left = found.residual[members]
-                pull = left @ lens.precision
-                found.misfit[members] = misfit = (pull * left).sum(axis=1)
-                cost[members] = (left.shape[1] + 4) * np.log1p(np.maximum(misfit, 0.0) / 4) + lens.log_determinant
-                target[members] += np.clip(left @ lens.level_gain * noise.LEVEL_SPREAD / STEP, -6, 6)
-            target = np.clip(target, 0, RUNGS - 1)
-            moving = np.flatnonzero(np.abs(target - found.position) > SETTLED_RUNGS)
-            if not remaining or not len(moving):
+    def _culprits(self, memory: Memory, baseline: Baseline, readings: Readings, frozen: Flags) -> Flags:
+        """For rows that fit poorly, the readings without which they fit. Where there are none, the network changed."""
+        (rows, before), gauges = self._fit(memory, baseline, readings), self.site.gauges
+        left_out, noise = frozen & rows.present, memory.row_noise
+        # The other sensors may show that a pump runs although its meter says otherwise.
+        if len(meters := gauges.on_links[np.isin(gauges.links, self.site.network.pumps)]):
+            unmetered = np.isin(np.arange(len(gauges)), meters) & rows.present
+            other = self._fit(memory, baseline, _without(readings, unmetered))[0]
+            differs = [rows.regimes[a] != other.regimes[b] for a, b in zip(rows.regime, other.regime, strict=True)]
+            left_out |= unmetered & np.array(differs)[:, None]
+        for attempt in range(MOST_WILD + 1):
+            rows, after = self._fit(memory, baseline, _without(readings, left_out))
+            wild = np.full(len(rows), -1)
+            for members, point, slopes in self.groups(baseline, rows):
+                wild[members] = _lone_sensor(point, slopes, rows.innovations(point, members), noise)
+            if attempt == MOST_WILD or (wild < 0).all():
                 break
-            found.position[moving] = target[moving]
-        return cost[rows]
+            left_out[np.flatnonzero(wild >= 0), wild[wild >= 0]] = True
+        fits = (after < POOR_FIT * noise * rows.present.sum(axis=1)) | (after < SOLE_MARGIN * before)
+        return left_out & (fits & (after < before - SPIKE**2 * noise))[:, None]
+
+    def departures(self, memory: Memory, readings: Readings, sensor: int) -> tuple[Floats, Floats]:
+        """Of a sensor that is set aside, from what the others imply: in m or L/s, and in standard deviations."""
+        trial = replace(memory, faults={other: fault for other, fault in memory.faults.items() if other != sensor})
+        found = self.check(trial, readings, doubting=False)
+        scores, spread = deletion_scores(found.baseline, found.rows)[:, sensor], np.zeros(len(found.days))
+        for members, _, slopes in self.groups(found.baseline, found.rows):
+            spread[members] = 1 / (np.linalg.norm(slopes.whitening[sensor]) + 1e-12)
+        read = found.rows.present[:, sensor]
+        return (scores * spread)[read], scores[read] / memory.row_noise**0.5
+
+    def summarise(self, memory: Memory, found: Checked) -> Block:
+        """Pool the rows by regime and time of day. Outliers, and rows that only repeat the one before, are left out."""
+        causes, site, misfit = self.causes, self.site, found.misfit
+        kept = (misfit <= (POOR_FIT + 1) * np.median(misfit) + 1) & ~found.repeated & found.rows.present.any(axis=1)
+        start, end, days = float(found.days[0]), float(found.days[-1]), covered(found.days) * float(kept.mean())
+        if not kept.any():
+            return Block(start, end, days, np.zeros((causes.size,) * 2), np.zeros(causes.size))
+        rows, noise = found.rows.take(kept), self._current(memory, 0.0)
+        members, groups = by_time_of_day(site, rows, MOST_READINGS), list(self.groups(found.baseline, rows))
+        shares = np.array([[np.isin(group, each).sum() for group, *_ in groups] for each in members])
+        points = [groups[commonest][1] for commonest in shares.argmax(axis=1)]
+        pools, innovations = pool(noise, rows, members, points)
+        levels, designs = habit_levels(rows.clock, self._usual_levels(rows)), []
+        for each, share, point, counts in zip(members, shares, points, pools.counts, strict=True):
+            parts = [(n, slopes) for n, (*_, slopes) in zip(share.tolist(), groups, strict=True) if n]
+            to_state = np.sum([n * slopes.to_state for n, slopes in parts], axis=0) / len(each)
+            to_state[causes.habits, 0] += levels[each].mean(axis=0)
+            to_residual = np.sum([n * slopes.to_residual for n, slopes in parts], axis=0) / np.maximum(counts, 1)
+            designs.append(to_residual + to_state @ point.to_state)
+        floor = np.diag(np.tile(QUIETEST * site.sensor_noise, len(points)) ** 2)
+        whitening = whitener(noise.covariance(replace(pools, age_days=0.0)) + floor, pools.present)
+        design = np.hstack(designs) @ whitening
+        precision = gram(design.T)
+        return Block(start, end, days, precision, design @ (innovations @ whitening) + precision @ memory.expected)
 
 
-def _frozen(values: Floats) -> Flags:
+def unseen_days(memory: Memory, first: float) -> float:
+    """The gap that lies just before a row, or that too few readings have followed. Infinite without any block."""
+    since = 0.0
+    for block in reversed(memory.blocks):
+        if first - block.end > GAP_DAYS:
+            return float(np.ceil(first - block.end))
+        first, since = block.start, since + block.days
+        if since >= SETTLING_DAYS:
+            return 0.0
+    return np.inf
+
+
+def repeats(values: Floats) -> Flags:
     """The third and later of equal readings. A meter at zero is a pump that is off, or a shut inlet."""
-    frozen = np.zeros(values.shape, bool)
-    frozen[2:] = (values[2:] == values[1:-1]) & (values[2:] == values[:-2]) & (values[2:] != 0)
-    return frozen
+    same = np.zeros(values.shape, bool)
+    same[2:] = (values[2:] == values[1:-1]) & (values[2:] == values[:-2]) & (values[2:] != 0)
+    return same
 
 
-def _lone_sensor(lens: Lens, residual: Floats, loudness: float) -> Ints:
+def _without(readings: Readings, left_out: Flags) -> Readings:
+    return replace(readings, values=np.where(left_out, np.nan, readings.values))
+
+
+def _lone_sensor(point: OperatingPoint, slopes: Slopes, innovations: Floats, noise: float) -> Ints:
     """In each row, the sensor that explains the misfit clearly better than any leak, supply or valve does, or -1."""
-    pull = residual @ lens.precision
-    by_sensor = pull**2 / (lens.precision.diagonal() + 1e-30)
-    best, rival = by_sensor.max(axis=1), ((pull @ lens.signatures.T) ** 2 / lens.strengths).max(axis=1)
-    if best.max() > FAR**2 * loudness:
-        rival = np.maximum(rival, ((pull @ lens.closures.T) ** 2 / lens.lengths(lens.closures)).max(axis=1))
-    lone = (best > FAR**2 * loudness) & (best * (1 - SOLE_MARGIN) - rival > (FAR / 2) ** 2 * loudness)
+    whitened = innovations @ slopes.whitening
+
+    def explained(directions: Floats) -> Floats:
+        return (whitened @ directions.T) ** 2 / ((directions**2).sum(axis=1) + 1e-30)
+
+    by_sensor = explained(slopes.whitening)
+    best, rival = by_sensor.max(axis=1), explained(np.vstack([slopes.whitened, point.to_resistance @ slopes.whitening]))
+    lone = (best > SPIKE**2 * noise) & (best * (1 - SOLE_MARGIN) - rival.max(axis=1) > (SPIKE / 2) ** 2 * noise)
     return np.where(lone, by_sensor.argmax(axis=1), -1)
-
-
-def _first_guess(ladder: Floats, values: Floats) -> Floats:
-    """The rung that fits best, by a measure that one wild sensor cannot sway."""
-    scale = 0.05 * np.abs(ladder[UNIT_RUNG] - ladder[0]) + noise.SENSOR_OFFSET_M / 4
-    from_sensors = zip((values / scale).T, (ladder / scale).T, strict=True)
-    cost = sum(np.fmax(np.minimum(np.abs(read[:, None] - rungs), 20.0), 0.0) for read, rungs in from_sensors)
-    return np.argmin(cost + 1e-4 * np.abs(np.arange(RUNGS) - UNIT_RUNG), axis=1).astype(float)

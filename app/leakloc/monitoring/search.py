@@ -1,4 +1,4 @@
-"""The one further cause, if any, that the remembered blocks call for most."""
+"""The one further change, if any, that the remembered blocks call for most: when it began, and what it is."""
 
 from __future__ import annotations
 
@@ -8,73 +8,107 @@ from typing import Literal
 import numpy as np
 
 from leakloc.arrays import Floats
-from leakloc.locating import noise
+from leakloc.inference import settings
+from leakloc.inference.hypotheses import Rivals, rival_count
 from leakloc.monitoring.blocks import Block
-from leakloc.monitoring.fit import Fit, Scan
-from leakloc.monitoring.unknowns import Unknowns
+from leakloc.monitoring.causes import Causes
+from leakloc.monitoring.clock import GAP_DAYS
+from leakloc.monitoring.fit import Change, Fit
+from leakloc.monitoring.places import SIGNATURE_ERROR, Places
 
-EVIDENCE = 45.0  # chi-square: noise alone reaches it once in 1e11 trials, and a year holds some 1e6
-CLARITY = 80.0  # and this much before the user hears of it
-STEP_AGES, RAMP_AGES = (1, 3), (2, 4, 7, 12, 19)  # in blocks
-RIVAL_COST = 4.0  # a leak is likelier than the rest: they must explain this much more
-RAMP_COST = 1.0  # a step is the simpler account
-LEAST_SHIFT = 2.0  # times a sensor's own noise: less is not worth a word
-
-Cause = Literal["pipe", "sensor", "supply"]
+EVIDENCE = 36.0  # chi-square: noise alone reaches it once in 5e8 trials, and a year holds some 1e6
+STEP_AGES, RAMP_AGES = (1, 3), (4, 10, 19)  # in blocks
+RAMP_COST = 1.0  # chi-square: a step is the simpler account
+MOST_NOISE = 4.0  # times the assumed variance; a poorer fit is the doing of a large leak's own error
+LASTING_DAYS = 3.0  # after which unusual demand is the new habit; a long weekend is not
 
 
 @dataclass(frozen=True)
 class Finding:
-    cause: Cause
-    index: int
+    cause: Literal["pipe", "sensor", "supply", "demand"]
+    index: int  # of the pipe, the sensor or the boundary
     size: float  # in the latest block: L/s for a pipe, and m or L/s for a sensor or a supply
-    evidence: float
+    evidence: float  # chi-square
     onset: float
     course: Floats  # per block, 1 in the latest
     sudden: bool
-    pipes: Scan
-    precision: Floats  # of the outflows
+    change: Change
 
 
 class Search:
-    def __init__(self, unknowns: Unknowns, sensor_variance: Floats, least_lps: float) -> None:
-        self._unknowns, self._least_shift, self._least_lps = unknowns, LEAST_SHIFT * np.sqrt(sensor_variance), least_lps
-
-    def __call__(self, fit: Fit, blocks: list[Block], sudden: bool, leaks_only: bool) -> Finding | None:
-        """With `sudden`, only a step at the start of the latest block is tried."""
-        ramp_ages = [] if sudden else sorted({min(age, len(blocks) - 1) for age in RAMP_AGES})
-        trials = [(age, True) for age in STEP_AGES[: 1 if sudden else None] if age < len(blocks)]
-        trials += [(age, False) for age in ramp_ages if age > 1]
-        best, best_worth = None, EVIDENCE
-        # Neighbouring onsets fit nearly alike, so the second half is tried only if the first comes close.
-        promise = 0.0
-        for number, (age, step) in enumerate(trials[::2] + trials[1::2]):
-            if 2 * number >= len(trials) and promise < EVIDENCE / 2:
-                break
-            finding, worth = self._best_cause(fit, blocks[-age].start, step, leaks_only)
-            promise = max(promise, worth)
-            if finding and worth > best_worth:
-                best, best_worth = finding, worth
-        return best
-
-    def _best_cause(self, fit: Fit, onset: float, step: bool, leaks_only: bool) -> tuple[Finding | None, float]:
-        """There is no finding if the best cause is too small to matter, even where a poorer one would be large."""
-        unknowns, times = self._unknowns, fit.times
-        course = (times >= onset) * 1.0 if step else np.maximum(times - onset, 0.0) / (times[-1] - onset)
-        question = fit.ask(course, unknowns.offsets.stop)
-        pipes = question.along(unknowns.pipe_directions, unknowns.outflows)
-        rivals: list[tuple[Cause, Scan, Floats | float, Floats | float]] = [
-            ("pipe", pipes, 1.0, self._least_lps),
-            ("sensor", question.singly(unknowns.offsets), unknowns.offset_sd, self._least_shift),
-            ("supply", question.singly(unknowns.supplies), noise.SUPPLY_ERROR_M, noise.SUPPLY_NOISE_M),
+    def __init__(self, causes: Causes, places: Places, sensor_noise: Floats, least_lps: float) -> None:
+        self._causes, self._places, self._least_lps = causes, places, least_lps
+        self._families, self._each = causes.families(), np.eye(causes.habits.stop)
+        # A shift of less than twice a sensor's own noise, or than a valve's hunting, is not worth a word.
+        hunting = np.full(len(causes.supply_boundaries), settings.VARIATIONS["supply"].row)
+        self._least_shift = np.r_[
+            2 * sensor_noise / causes.offset_units, hunting, np.zeros(len(self._each[causes.habits]))
         ]
-        worths = [scan.evidence.max(initial=0.0) - RIVAL_COST * (cause != "pipe") for cause, scan, *_ in rivals]
-        winner = 0 if leaks_only else int(np.argmax(worths))
-        cause, scan, unit, least = rivals[winner]
-        index, sizes = int(scan.evidence.argmax()), scan.size * unit
-        if not (np.abs(sizes) > least)[index]:
-            return None, 0.0
-        size, evidence = float(sizes[index]), float(scan.evidence[index])
-        precision = question.precision[unknowns.outflows, unknowns.outflows]
-        finding = Finding(cause, index, size, evidence, onset, course, step, pipes, precision)
-        return finding, float(worths[winner]) - RAMP_COST * (not step)
+
+    def __call__(self, fit: Fit, blocks: list[Block], sudden: bool) -> Finding | None:
+        """With `sudden`, only a step at the start of the latest block is tried."""
+        times, count, trials = fit.times, len(blocks), []
+        gaps = [count - at for at in range(1, count) if blocks[at].start - blocks[at - 1].end > GAP_DAYS]
+        for age in [1] if sudden else sorted({*STEP_AGES, *gaps[-1:]}):
+            if age < count:
+                trials.append(self._try(fit, blocks[-age].start, True))
+        for age in [] if sudden else sorted({min(age, count - 1) for age in RAMP_AGES} - {0, 1}):
+            trials.append(self._try(fit, blocks[-age].start, False))
+        if not trials or max(trial[0] for trial in trials) < EVIDENCE:
+            return None
+        if not sudden:  # something has changed, so its start is worth finding
+            others = [age for age in range(2, count) if age < 10 or age % 3 == 0]
+            trials += [self._try(fit, blocks[-age].start, step) for age in others for step in (True, False)]
+        _, onset, step, course, change = max(trials, key=lambda trial: trial[0])
+        finding = self._weigh(change, onset, course, step)
+        if finding and finding.cause == "demand" and times[-1] - onset < LASTING_DAYS:
+            free = Block(0, 0, 0, change.precision, change.information).without(self._causes.entries("demand", 0))
+            return self._weigh(Change(free.information, free.precision), onset, course, step)
+        return finding
+
+    def _try(self, fit: Fit, onset: float, step: bool) -> tuple[float, float, bool, Floats, Change]:
+        """First comes the most chi-square that one cause takes away, or 0 if that cause is too small to matter."""
+        causes, times = self._causes, fit.times
+        course = (times >= onset) * 1.0 if step else np.maximum(times - onset, 0.0) / (times[-1] - onset)
+        change = fit.ask(course, causes.habits.stop)
+        (flows, by_pipe), (shifts, by_rival) = (
+            change.along(causes.at_pipes),
+            change.along(self._each[causes.offsets.start :]),
+        )
+        evidence, matters = (
+            np.r_[by_pipe, by_rival],
+            np.r_[abs(flows) > self._least_lps, abs(shifts) > self._least_shift],
+        )
+        return float(evidence.max() * matters[evidence.argmax()]) - RAMP_COST * (not step), onset, step, course, change
+
+    def _weigh(self, change: Change, onset: float, course: Floats, step: bool) -> Finding | None:
+        causes, site = self._causes, self._causes.site
+        flows, by_pipe = change.along(causes.at_pipes)
+        ranker, (whitening, readings) = self._places.ranker(change), change.whitened
+        whitened = readings[None] * np.sign(flows[by_pipe.argmax()])  # a repair is weighed as the leak that it ends
+        ranking = ranker.rank(whitened, 1)
+        rivals = Rivals(site, self._families, whitening, np.zeros(rival_count(site), bool))
+        weighing, sensors = rivals.weigh(ranker, whitened, ranking), len(site.sensors)
+        cause: Literal["pipe", "sensor", "supply", "demand"]
+        if weighing.leak_probability[0] >= settings.LEAK_THRESHOLD:
+            cause, index = "pipe", int(ranking.pipes[0, 0])
+            size, evidence = float(flows[index]), clear_evidence(change, float(by_pipe.max()))
+            if abs(size) < self._least_lps or evidence < EVIDENCE:
+                return None
+        elif (winner := int(weighing.winner[0])) < 0:
+            return None
+        elif winner == rival_count(site) - 1:
+            cause, index, size, evidence = "demand", 0, 0.0, EVIDENCE
+        else:
+            cause, index = ("sensor", winner) if winner < sensors else ("supply", winner - sensors)
+            entry = causes.entries(cause, index)[0]
+            (size,), (evidence,) = (each.tolist() for each in change.along(self._each[entry][None]))
+            size *= causes.offset_units[index] if cause == "sensor" else settings.FAULT_M
+        return Finding(cause, index, size, evidence, onset, course, step, change)
+
+
+def clear_evidence(change: Change, chi_square: float) -> float:
+    """The chi-square that a cause takes away, reduced where what it leaves shows more noise than was assumed."""
+    readings = change.whitened[1]
+    left = float(readings @ readings) - chi_square * (1 + SIGNATURE_ERROR**2)
+    return chi_square / float(np.clip(left / len(readings), 1.0, MOST_NOISE))

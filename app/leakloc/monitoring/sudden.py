@@ -5,25 +5,23 @@ Slopes are a poor guide to a large change, so close rivals are each solved in EP
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from leakloc.hydraulics.network import PIPE
-from leakloc.monitoring.blocks import summarise
 from leakloc.monitoring.memory import Memory
-from leakloc.monitoring.rows import Rows
 from leakloc.monitoring.search import Finding
 from leakloc.monitoring.tracker import Tracker
+from leakloc.readings import Readings
 
-# What is left of a change is its rows' misfit beyond the usual, in multiples of the usual.
+# What is left of a change is its rows' reduced chi-square beyond the usual, in multiples of the usual.
 BEARABLE, BEARABLE_SHARE = 4.0, 0.25  # an explanation may leave this much, or this share of the change
 TIE = 0.5
 MOST_AT_ONCE = 2
-RIVAL_SHARE = 0.6  # of a change: what slopes must promise for a rival to be tried
-TRIED_VALVES, MOST_CLOSED = 4, 8
-VALVE_MARGIN = 0.05  # of a change: what closing a valve must explain beyond a leak, which is the likelier
+VALVE_SHARE = 0.6  # of a change: what the slopes must promise for a valve to be tried
+TRIED_VALVES, MOST_SHUT = 4, 8
+VALVE_MARGIN = 0.05  # of a change: what shutting a valve must explain beyond a leak, which is the likelier
 
 
 @dataclass
@@ -31,71 +29,62 @@ class Explanation:
     memory: Memory
     left: float
     findings: list[Finding] = field(default_factory=list)
-    valve: int | None = None  # the pipe that was closed or opened
+    valve: int | None = None  # the pipe that was shut or opened
 
 
 class Explainer:
-    """`read` gives the rows since the change, against the twin as it then stands. `memory` is left as it is."""
+    """For the rows since the change. `memory` is left as it is."""
 
-    def __init__(self, tracker: Tracker, memory: Memory, read: Callable[[Memory], Rows]) -> None:
-        self._tracker, self._memory, self._read = tracker, memory, read
+    def __init__(self, tracker: Tracker, memory: Memory, rows: Readings) -> None:
+        self._tracker, self._checker, self._memory, self._rows = tracker, tracker.checker, memory, rows
         self._excess = self._left(memory)
         self._bearable = max(BEARABLE, BEARABLE_SHARE * self._excess)
 
     def best(self) -> Explanation | None:
-        closed, (suspects, promise) = self._memory.outlook.closed, self._suspect_valves()
-        best = self._by_findings(leaks_only=False)
-        first = best.findings[0] if best.findings else None
-        if first and first.cause == "sensor" and first.pipes.evidence.max() > RIVAL_SHARE * first.evidence:
-            leak = self._by_findings(leaks_only=True)
-            if len(leak.findings) == 1 and leak.left < best.left + TIE * (1 if len(best.findings) > 1 else -1):
-                best = leak
+        shut, (suspects, promise), best = self._memory.shut, self._suspect_valves(), self._by_findings()
         bearable = best.left < self._bearable
         one_leak = bearable and [(found.cause, found.size > 0) for found in best.findings] == [("pipe", True)]
-        if (opened := self._by_valve(list(closed))) and opened.left < best.left + TIE:
+        if (opened := self._by_valve(list(shut))) and opened.left < best.left + TIE:
             return opened
-        if (promise > RIVAL_SHARE or not bearable) and self._excess > BEARABLE and len(closed) < MOST_CLOSED:
-            shut = self._by_valve([pipe for pipe in suspects if pipe not in closed])
+        if (promise > VALVE_SHARE or not bearable) and self._excess > BEARABLE and len(shut) < MOST_SHUT:
+            closed = self._by_valve([pipe for pipe in suspects if pipe not in shut])
             margin = VALVE_MARGIN * self._excess + TIE if one_leak else -TIE
-            if shut and (not bearable or shut.left < best.left - margin):
-                return shut
+            if closed and (not bearable or closed.left < best.left - margin):
+                return closed
         return best if bearable else None
 
     def _left(self, memory: Memory) -> float:
-        self._tracker.aim(memory)
-        return float(np.median(self._read(memory).loudness)) / memory.loudness - 1
+        found = self._checker.check(replace(memory, blocks=self._memory.blocks), self._rows)
+        return float(np.median(found.misfit)) / memory.row_noise - 1
 
-    def _by_findings(self, leaks_only: bool) -> Explanation:
-        tracker, found = self._tracker, Explanation(self._memory.copy(), self._excess)
-        tracker.aim(memory := found.memory)
+    def _by_findings(self) -> Explanation:
+        checker, found = self._checker, Explanation(memory := self._memory.copy(), self._excess)
         for attempt in range(MOST_AT_ONCE):
             del memory.blocks[len(memory.blocks) - bool(attempt) :]
-            more = tracker.take(memory, lambda: summarise(tracker.twin, self._read(memory)), True, leaks_only)
-            found.findings += more
-            found.left = self._left(memory)
+            more = self._tracker.take(
+                memory, lambda: checker.summarise(memory, checker.check(memory, self._rows)), True
+            )
+            found.findings, found.left = found.findings + more, self._left(memory)
             if not more or found.left < self._bearable:
                 break
         return found
 
     def _by_valve(self, pipes: list[int]) -> Explanation | None:
-        """Close each of these pipes in turn, or open it if it is closed."""
-        trials = []
-        for pipe in pipes:
-            memory = self._memory.copy()
-            memory.outlook = replace(memory.outlook, closed=tuple(sorted(set(memory.outlook.closed) ^ {pipe})))
-            trials.append(Explanation(memory, self._left(memory), valve=pipe))
+        """Shut each of these pipes in turn, or open it if it is shut."""
+        memories = [replace(self._memory, shut=tuple(sorted(set(self._memory.shut) ^ {pipe}))) for pipe in pipes]
+        trials = [Explanation(m, self._left(m), valve=pipe) for m, pipe in zip(memories, pipes, strict=True)]
         best = min(trials, key=lambda trial: trial.left, default=None)
         return best if best and best.left < max(BEARABLE_SHARE * self._excess, min(TIE, self._excess / 2)) else None
 
     def _suspect_valves(self) -> tuple[list[int], float]:
         """The pipes whose throttling would best explain the rows, and the share that the first would explain."""
-        twin, found = self._tracker.twin, self._read(self._memory)
-        network = twin.site.network
+        network, found = self._checker.site.network, self._checker.check(self._memory, self._rows)
         score, strength = np.zeros((2, len(network.pipes)))
-        for rows, lens in found.groups(twin, np.arange(len(found.days))):
-            score += lens.closures @ (found.residual[rows].sum(axis=0) @ lens.precision)
-            strength += len(rows) * lens.lengths(lens.closures)
-        evidence = np.maximum(score, 0.0) ** 2 / strength * (network.link_kinds[network.pipes] == PIPE)
+        for members, point, slopes in self._checker.groups(found.baseline, found.rows):
+            closures = point.to_resistance @ slopes.whitening
+            score += closures @ (found.rows.innovations(point, members).sum(axis=0) @ slopes.whitening)
+            strength += len(members) * (closures**2).sum(axis=1)
+        evidence = np.maximum(score, 0.0) ** 2 / (strength + 1e-30) * (network.link_kinds[network.pipes] == PIPE)
         order = np.argsort(-evidence, kind="stable")[:TRIED_VALVES]
-        excess = max(float(found.misfit.sum() - self._memory.loudness * found.used.sum()), 1.0)
+        excess = max(float(found.chi_square.sum() - self._memory.row_noise * found.rows.present.sum()), 1.0)
         return order[evidence[order] > 0].tolist(), float(evidence.max() / excess)

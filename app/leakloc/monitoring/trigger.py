@@ -6,26 +6,32 @@ import numpy as np
 
 from leakloc.arrays import Floats, Ints
 from leakloc.monitoring.clock import MINUTE
-from leakloc.monitoring.rows import Rows
-from leakloc.monitoring.twin import Twin
+from leakloc.monitoring.rows import Checked, Checker
 
 LEAST_ROWS = 3  # so that one or two odd rows never make an alarm
 LEAST_DAYS = 20 * MINUTE
 SPANS = (1, 3, 8)  # times the least
-EVIDENCE = 40.0
-FUSS_MARGIN = 2.0  # a place whose demand is erratic needs this many times what it has lately shown without a leak
+EVIDENCE = 40.0  # chi-square
+FALSE_START_MARGIN = 2.0  # a place with erratic demand needs this many times what it has lately shown without a leak
 SUPPORT = 0.4  # of the change, which each third of the rows must show
+LEVEL_DOUBT = 2.0  # times the demand level's scatter, as that lasts from one row to the next
 
 
 class Trigger:
     """Running sums of each row's evidence for each cause: a leak in a pipe, or a change at a supply."""
 
-    def __init__(self, twin: Twin, found: Rows) -> None:
-        count, self._pipes = len(found.days), len(twin.site.network.pipes)
-        sums = np.zeros((2, count + 1, self._pipes + sum(map(len, twin.site.supplies))))
-        for rows, lens in found.groups(twin, np.arange(count)):
-            sums[0, rows + 1] = found.residual[rows] @ lens.precision @ lens.signatures.T
-            sums[1, rows + 1] = lens.strengths + 1e-6
+    def __init__(self, checker: Checker, found: Checked) -> None:
+        rows, count, self._pipes = found.rows, len(found.days), len(checker.causes.at_pipes)
+        sums = np.zeros((2, count + 1, self._pipes + len(checker.causes.supply_boundaries)))
+        scatter = LEVEL_DOUBT * rows.expected.level_scatter
+        level_weight = (scatter > 0) / np.maximum(scatter, 1e-9) ** 2
+        for members, point, slopes in checker.groups(found.baseline, rows):
+            # The whitening leaves the level free, so the demand's departure from its profile is further evidence.
+            innovations, passes_for = rows.innovations(point, members), slopes.signatures @ slopes.level_gain
+            by_level = level_weight[members, None] * passes_for
+            sums[0, members + 1] = innovations @ slopes.whitening @ slopes.whitened.T
+            sums[0, members + 1] += by_level * (innovations @ slopes.level_gain)[:, None]
+            sums[1, members + 1] = (slopes.whitened**2).sum(axis=1) + by_level * passes_for + 1e-6
         self._scores, self._strengths = np.cumsum(sums, axis=1, out=sums)
         lately = np.arange(2, count + 2) - np.searchsorted(found.days, found.days - LEAST_DAYS + 1e-9, "right")
         self._least = np.maximum(LEAST_ROWS, lately)
@@ -35,16 +41,16 @@ class Trigger:
         start = end - span * self._least[end - 1]
         return start, end, self._scores[end] - self._scores[start], self._strengths[end] - self._strengths[start]
 
-    def fuss(self, rows: int) -> Floats:
-        """For each cause, the most evidence over the shortest span within the first `rows`."""
+    def most_evidence(self, rows: int) -> Floats:
+        """For each cause, over the shortest span within the first `rows`."""
         _, end, score, strength = self._spans(1)
         return (score**2 / strength)[end <= rows].max(axis=0, initial=0.0)
 
-    def first_change(self, loudness: float, fuss: Floats, least_lps: float) -> tuple[int, int] | None:
+    def first_change(self, noise: float, false_starts: Floats, least_lps: float) -> tuple[int, int] | None:
         """The row at which a change began, and the one at which it is clear."""
         scores, strengths = self._scores, self._strengths
         floor = np.where(np.arange(scores.shape[1]) < self._pipes, least_lps, 0.0)
-        needed, clear = np.maximum(EVIDENCE * loudness, FUSS_MARGIN * fuss), np.full(len(self._least), -1)
+        needed, clear = np.maximum(EVIDENCE * noise, FALSE_START_MARGIN * false_starts), np.full(len(self._least), -1)
         for span in SPANS:
             start, end, score, strength = self._spans(span)
             evidence = score**2 / strength

@@ -37,6 +37,7 @@ def create_app(service: Service) -> FastAPI:
     app.state.service = service
     for module in _ROUTERS:
         app.include_router(module.router)
+    app.webhooks.include_router(monitor.webhooks)
 
     @app.get("/", include_in_schema=False)
     async def page() -> Response:

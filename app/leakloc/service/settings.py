@@ -7,6 +7,7 @@ from pathlib import Path
 from leakloc.street.tiles import Tiles
 
 MEGABYTE = 2**20
+WEBHOOK_EVENTS = ("revised", "closed", "withdrawn", "fault")
 
 
 @dataclass(frozen=True)
@@ -15,6 +16,8 @@ class Settings:
     api_key: str | None = field(default=None, repr=False)
     read_only_key: str | None = field(default=None, repr=False)
     webhook: str | None = field(default=None, repr=False)  # such addresses often hold a token
+    webhook_events: frozenset[str] = frozenset()  # beyond new alarms
+    reach_m: float = 300.0  # how far along the pipes a crew searches from an alarm's pipe
     scheduler: str | None = None
     tiles: Tiles | None = None
 
@@ -24,6 +27,7 @@ class Settings:
     max_window_rows: int = 20_000
     max_queued_jobs: int = 8
 
+    readings_days: float = 35.0  # for which the monitor keeps readings, and can take late ones
     history_days: int = 90
     history_results: int = 50_000  # per model
     kept_versions: int = 20  # per model

@@ -1,139 +1,264 @@
-"""One running monitor for each model that is sent readings."""
+"""One running monitor for each model that is sent readings, and all that can be done to it."""
 
 import hashlib
-import json
 import math
 import threading
+import time
 from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
 
 from leakloc import Model
-from leakloc.errors import ModelError, ReadingsError
-from leakloc.monitoring import codec
-from leakloc.monitoring.clock import days_of
-from leakloc.monitoring.monitor import LEARNS_FROM_STREAM, STILL_LEARNING, Monitor, Receipt, State
+from leakloc.errors import InputError, ReadingsError
+from leakloc.inference.threads import one_thread
+from leakloc.monitoring.alarm import Estimate
+from leakloc.monitoring.clock import NEVER, days_of
+from leakloc.monitoring.monitor import Monitor, require_times
 from leakloc.readings import Readings
 from leakloc.readings.units import to_si
-from leakloc.service.errors import BusyError
+from leakloc.service import metrics
+from leakloc.service.errors import BusyError, NotFoundError
 from leakloc.service.logs import log_event
+from leakloc.service.monitor import intake
+from leakloc.service.monitor.revision import Revision, site_digest
 from leakloc.service.monitor.webhook import Webhook
 from leakloc.service.settings import Settings
-from leakloc.service.storage.monitor import MonitorStore, Update
+from leakloc.service.storage.monitor import MonitorStore
 from leakloc.storage.database import Database
+from leakloc.storage.monitor_format import unpack_readings
 
 PATIENCE_S = 30
-LEAP_DAYS = 366
-RESTARTED = "The monitor has started afresh, as {}. Earlier alarms are kept, but no longer followed."
+RESTARTED = "The monitor has started afresh, as it has a new {}. Earlier alarms are kept, but no longer followed."
+TOO_OLD = "Part of that time is before the readings that the monitor keeps. What it made of that part stands."
+_GAUGES = (metrics.FEED_AGE, metrics.HELD_ROWS, metrics.OPEN_ALARMS)
 
 
 class Streams:
     def __init__(self, database: Database, settings: Settings) -> None:
-        self.store = MonitorStore(database, settings)
+        self.store, self._settings = MonitorStore(database, settings), settings
         self._webhook = Webhook(settings.webhook, database) if settings.webhook else None
-        self._running: dict[str, Monitor] = {}
+        self._running: dict[str, tuple[str, Monitor]] = {}  # with the model's version
         self._locks: defaultdict[str, threading.Lock] = defaultdict(threading.Lock)
+        for name in self.store.names():
+            self._publish_metrics(name)
 
     def close(self) -> None:
         if self._webhook:
             self._webhook.stop()
 
-    def feed(self, name: str, model: Model, rows: Readings, reference: Readings | None) -> dict[str, Any]:
-        if not (lock := self._locks[name]).acquire(timeout=PATIENCE_S):
-            raise BusyError(f"The monitor of {name!r} is still busy with earlier readings. Send these again.")
-        try:
-            return self._feed(name, model, rows, reference)
-        except BaseException:
-            self._running.pop(name, None)  # the database still holds what it was before
-            raise
-        finally:
-            lock.release()
+    def timezone(self, name: str, model: Model) -> str | None:
+        """In which to read this stream's times. It stays as it was, so that they mean the same after a retraining."""
+        stream = self.store.stream(name)
+        return stream.timezone if stream and stream.readings else model.timezone
+
+    def feed(
+        self,
+        name: str,
+        model: Model,
+        rows: Readings,
+        timezone: str | None,
+        reference: Readings | None = None,
+        survey: list[Estimate] | None = None,
+    ) -> dict[str, Any]:
+        require_times(rows)
+        digests = {
+            "reference": _digest(reference) if reference else None,
+            "survey": _digest(survey) if survey else None,
+        }
+        with self._turn(name):
+            before = self.store.stream(name)
+            new = [what for what, digest in digests.items() if digest and digest != getattr(before, what, None)]
+            if new == ["survey"] and not reference and (kept := self.store.part(name, "reference")):
+                reference = unpack_readings(kept, [sensor.tag for sensor in model.sensors])
+                digests["reference"] = before.reference if before else None
+            change, days = self._revise(name, model, afresh=bool(new) or before is None), days_of(rows)
+            stream, warnings = change.stream, change.news.warnings
+            warnings += [*rows.warnings, *([RESTARTED.format(new[0])] if new and before else [])]
+            self._check_fits(change, rows, timezone)
+            if new and reference:
+                change.use_reference(reference, str(digests["reference"]))
+            if new and survey:
+                change.use_survey(survey, str(rows.format_time(int(days.argmin()))), str(digests["survey"]))
+
+            late, leaps = days <= change.settled_until, intake.leaping(days, stream.newest)
+            accepted = change.add(rows.take(~late & ~leaps))
+            change.held.add(rows.take(leaps), change.tags)
+            stream.leaping_posts = stream.leaping_posts + 1 if leaps.all() else 0 if accepted else stream.leaping_posts
+            if (
+                leaps.all()
+                and stream.leaping_posts >= intake.POSTS_TO_BELIEVE
+                and not intake.is_ahead_of_clock(days.max())
+            ):
+                self._release(change, days.min() - intake.LEAP_DAYS * stream.leaping_posts, days.max())
+                accepted, leaps = len(days), ~leaps
+            raised = self._finish(name, change, _records(rows.take(late), model))
+        if late.any():
+            metrics.LATE_ROWS.labels(name).inc(int(late.sum()))
+            warnings.append(
+                f"{late.sum():,} rows are older than the readings that the monitor keeps, and cannot be judged. "
+                "They are listed under readings/late."
+            )
+        if leaps.any():
+            warnings.append(
+                f"{leaps.sum():,} rows from {rows.format_time(int(np.where(leaps, days, NEVER).argmin()))} on leap "
+                "far ahead of the others, and are held. If their time is right, POST readings/held/release. "
+                "If not, DELETE readings?from=&to= removes them."
+            )
+        return {
+            "accepted": accepted,
+            "repeated": len(days) - accepted - int((late | leaps).sum()),
+            "late": int(late.sum()),
+            "held": int(leaps.sum()),
+            "alarms": raised,
+            "warnings": list(dict.fromkeys(warnings)),
+        }
+
+    def _check_fits(self, change: Revision, rows: Readings, timezone: str | None) -> None:
+        stream, has_offsets = change.stream, rows.utc_offsets_s is not None
+        if stream.has_offsets is None:
+            stream.has_offsets, stream.offsets_written, stream.timezone = has_offsets, rows.offsets_written, timezone
+        if stream.has_offsets != has_offsets:
+            now, before = ("a", "none") if has_offsets else ("no", "one")
+            raise ReadingsError(
+                f"{rows.source}: the times have {now} UTC offset, but those before had {before}. Write all alike."
+            )
+        if not stream.readings:
+            change.news.warnings += change.monitor.check_first(rows)
+
+    def release(self, name: str, model: Model) -> dict[str, Any]:
+        with self._turn(name):
+            change = self._revise(name, model)
+            accepted = self._release(change, -NEVER, NEVER)
+            receipt = {"accepted": accepted, "repeated": 0, "late": 0, "held": 0, "alarms": self._finish(name, change)}
+            return receipt | {"warnings": change.news.warnings}
+
+    def _release(self, change: Revision, start: float, end: float) -> int:
+        rows, change.stream.leaping_posts = change.readings(change.held, start, end), 0
+        change.held.remove(start, end)
+        return change.add(rows.take(days_of(rows) > change.settled_until))
+
+    def withdraw(self, name: str, model: Model, start: str, end: str, tag: str | None) -> dict[str, Any]:
+        with self._turn(name):
+            change = self._revise(name, model)
+            first, last = _span(change, start, end)
+            if tag is not None and tag not in change.tags:
+                raise InputError(f"tag: model {name!r} has no sensor {tag[:64]!r}.")
+            warnings = [TOO_OLD] * (first <= change.settled_until and change.stream.first < change.settled_until)
+            rows = change.remove(first, last, tag) + len(change.held.remove(first, last, tag))
+            self._finish(name, change)
+            return {"withdrawn": rows, "warnings": warnings}
+
+    def plan(self, name: str, model: Model, operation: dict[str, Any]) -> dict[str, Any]:
+        """Declare a flushing or a valve operation, before or after it."""
+        with self._turn(name):
+            change = self._revise(name, model)
+            first = _span(change, operation["from"], operation["to"])[0]
+            change.operations.append(operation)
+            change.changes_at(first)
+            change.replay()
+            with self.store.database.transaction():
+                number = self.store.add_operation(name, operation)
+                self._save(name, change)
+            return {"id": number} | operation
+
+    def cancel_plan(self, name: str, model: Model, number: int) -> None:
+        with self._turn(name):
+            change = self._revise(name, model)
+            if not (found := [operation for operation in change.operations if operation["id"] == number]):
+                raise NotFoundError(f"Model {name!r} has no planned operation {number}.")
+            change.operations.remove(found[0])
+            with suppress(ReadingsError):
+                change.changes_at(change.day_of(found[0]["from"], "from"))
+            change.replay()
+            with self.store.database.transaction():
+                self.store.remove_operation(name, number)
+                self._save(name, change)
+
+    def review(self, name: str, model: Model, number: int, status: str, note: str | None, pipe: str | None) -> Any:
+        if pipe is not None and status != "confirmed":
+            raise InputError('pipe: only a leak whose status is "confirmed" has a known pipe.')
+        if pipe is not None and pipe not in model.network.pipe_ids:
+            raise InputError(f"pipe: model {name!r} has no pipe {pipe[:64]!r}.")
+        with self._turn(name):
+            found_in = self.store.alarm(name, number)["confirmed_pipe"]
+            pipe = pipe or (found_in if status == "confirmed" else None)
+            listed, change = self.store.listed(name).get(number), None
+            if listed and (listed.status == "dismissed", listed.confirmed_pipe) != (status == "dismissed", pipe):
+                change = self._revise(name, model)
+                change.bulletin.listed[number].status, change.bulletin.listed[number].confirmed_pipe = status, pipe
+                change.changes_at(min(listed.earned, change.stream.newest))
+                change.replay()
+            with self.store.database.transaction():
+                self.store.review(name, number, status, note, pipe)
+                if change:
+                    self._save(name, change)
+            return self.store.alarm(name, number)
 
     def clear(self, name: str) -> None:
         with self._locks[name]:
             self._running.pop(name, None)
             self.store.clear(name)
+            for gauge in _GAUGES:
+                with suppress(KeyError):
+                    gauge.remove(name)
 
-    def _feed(self, name: str, model: Model, rows: Readings, reference: Readings | None) -> dict[str, Any]:
-        stream, digest, warnings = self.store.stream(name), None if reference is None else _digest(reference), []
-        notes: list[str] = []
-        if stream is None or stream["version"] != model.version or digest not in (None, stream["reference"]):
-            monitor, before = Monitor(model, counts=self.store.last_ids(name)), None
-            monitor.check(rows)
-            if stream is not None:
-                warnings.append(
-                    RESTARTED.format("the model has changed" if reference is None else "it has a new reference")
-                )
-            warnings += [] if reference is None else monitor.learn(reference)
-        else:
-            monitor, notes = self._running.get(name) or self._load(name, model), json.loads(stream["notes"])
-            before = dict(vars(monitor.state))
-            monitor.check(rows)
-            _refuse_leap(monitor.state, rows)
-        self._running[name], receipt = monitor, monitor.feed(rows)
-        warnings += receipt.news.warnings
-        if LEARNS_FROM_STREAM in warnings:
-            notes = [note for note in warnings if note in (LEARNS_FROM_STREAM, STILL_LEARNING)]
-        parts, tail = vars(monitor.state), monitor.state.tail
-        update = Update(
-            version=model.version,
-            restarted=before is None,
-            reference=digest,
-            parts={key: codec.encode(part) for key, part in parts.items() if not before or part is not before[key]},
-            news=receipt.news,
-            notes=notes,
-            accepted=receipt.accepted,
-            latest=tail.format_time(-1) if tail and len(tail.values) else _latest(rows, receipt),
-            late=_records(receipt.late, model),
-        )
-        raised = self.store.save(name, update)
-        for number in raised:
-            log_event("alarm_raised", model=name, alarm=number, pipe=receipt.news.alarms[number].pipe)
-        if raised and self._webhook:
-            self._webhook.wake()
-        if update.late:
-            warnings.append(
-                f"Rows from before what the monitor has already settled cannot be judged ({len(update.late):,} of "
-                "them). They are kept under readings/late."
-            )
-        return {
-            "accepted": receipt.accepted,
-            "repeated": receipt.repeated,
-            "late": len(update.late),
-            "alarms": [alarm for alarm in self.store.alarms(name) if alarm["id"] in raised] if raised else [],
-            "warnings": list(dict.fromkeys(warnings)),
-        }
-
-    def _load(self, name: str, model: Model) -> Monitor:
+    @contextmanager
+    def _turn(self, name: str) -> Iterator[None]:
+        if not (lock := self._locks[name]).acquire(timeout=PATIENCE_S):
+            raise BusyError(f"The monitor of {name!r} is still busy with earlier readings. Send this again.")
         try:
-            state = State(**{key: codec.decode(data) for key, data in self.store.parts(name).items()})
-        except ModelError as error:
-            raise ModelError(f"{name}: {error} Send a new reference, or DELETE its monitor, to start afresh.") from None
-        return Monitor(model, state, self.store.last_ids(name))
+            with one_thread():
+                yield
+        except BaseException:
+            self._running.pop(name, None)  # the database still holds what it was before
+            raise
+        finally:
+            lock.release()
+        if self._webhook:
+            self._webhook.wake()
+
+    def _revise(self, name: str, model: Model, afresh: bool = False) -> Revision:
+        identity = model.version + site_digest(model)
+        if afresh or self._running.get(name, ("",))[0] != identity:
+            self._running[name] = identity, Monitor(model.trained, self._settings.reach_m)
+        return Revision(self.store, self._settings, name, model, self._running[name][1], afresh)
+
+    def _finish(self, name: str, change: Revision, late: list[dict[str, Any]] | None = None) -> list[dict[str, Any]]:
+        change.replay()
+        return self._save(name, change, late)
+
+    def _save(self, name: str, change: Revision, late: list[dict[str, Any]] | None = None) -> list[dict[str, Any]]:
+        """Returns the new alarms."""
+        raised = [self.store.alarm(name, number) for number in change.save(late)]
+        for alarm in raised:
+            log_event("alarm_raised", model=name, alarm=alarm["id"], pipe=alarm["pipe"])
+        self._publish_metrics(name)
+        return raised
+
+    def _publish_metrics(self, name: str) -> None:
+        if stream := self.store.stream(name):
+            received_at = stream.received_at or math.nan
+            metrics.FEED_AGE.labels(name).set_function(lambda: time.time() - received_at)
+            metrics.HELD_ROWS.labels(name).set(stream.held["rows"] if stream.held else 0)
+            metrics.OPEN_ALARMS.labels(name).set(self.store.open_alarms(name))
+            metrics.LATE_ROWS.labels(name)
 
 
-def _refuse_leap(state: State, rows: Readings) -> None:
-    """One mistyped year would make every true row after it late."""
-    known = [] if state.tail is None else days_of(state.tail)[-1:].tolist()
-    known += [] if state.memory is None else [state.memory.position]
-    days = days_of(rows)
-    ordered = np.sort(np.append(np.maximum(days, max(known)), max(known)))
-    if len(leaps := np.flatnonzero(np.diff(ordered) > LEAP_DAYS)):
-        row = int(np.flatnonzero(days == ordered[leaps[0] + 1])[0])
-        raise ReadingsError(
-            f"{rows.source}: {rows.format_time(row)} is over a year after the readings before it. "
-            "Mend the time, or DELETE the model's monitor to start afresh."
-        )
+def _span(change: Revision, start: str, end: str) -> tuple[float, float]:
+    first, last = change.day_of(start, "from"), change.day_of(end, "to")
+    if last < first:
+        raise InputError(f"to: {end} is before {start}. Give the earlier time as from.")
+    return first, last
 
 
-def _latest(rows: Readings, receipt: Receipt) -> str | None:
-    return rows.format_time(int(days_of(rows).argmax())) if receipt.accepted else None
-
-
-def _digest(reference: Readings) -> str:
-    times = b"" if reference.times is None else reference.times.tobytes()
-    return hashlib.sha256(np.nan_to_num(reference.values, nan=np.inf).tobytes() + times).hexdigest()
+def _digest(source: Readings | list[Estimate]) -> str:
+    if isinstance(source, list):
+        return hashlib.sha256(repr(source).encode()).hexdigest()
+    times = b"" if source.times is None else source.times.tobytes()
+    return hashlib.sha256(np.nan_to_num(source.values, nan=np.inf).tobytes() + times).hexdigest()
 
 
 def _records(rows: Readings, model: Model) -> list[dict[str, Any]]:

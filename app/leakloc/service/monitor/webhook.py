@@ -1,4 +1,4 @@
-"""Post each new alarm to the operator's webhook. The queue is in the database, so a restart loses nothing."""
+"""Post alarms and other events to the operator's webhook. The queue is in the database, so a restart loses nothing."""
 
 import base64
 import http.client
@@ -6,13 +6,36 @@ import logging
 import threading
 import time
 import urllib.request
+from contextlib import suppress
+from typing import NamedTuple
 from urllib.parse import unquote, urlsplit
 
+from leakloc.errors import InputError
+from leakloc.service import metrics
 from leakloc.service.logs import log_event
+from leakloc.service.settings import WEBHOOK_EVENTS
 from leakloc.storage.database import Database
 
 RETRY_DELAYS_S = (1, 4, 15, 60, 300, 900, 3600)
 TIMEOUT_S = 10
+RETRY_STORING_S = 30.0
+
+
+def chosen_events(text: str | None) -> frozenset[str]:
+    names = {name.strip().lower() for name in (text or "").split(",")} - {""}
+    if unknown := names - {"all", "raised", *WEBHOOK_EVENTS}:
+        raise InputError(f"{min(unknown)!r} is no webhook event. Give all, or some of {','.join(WEBHOOK_EVENTS)}.")
+    return frozenset(WEBHOOK_EVENTS if "all" in names else names)
+
+
+class _Post(NamedTuple):
+    id: int
+    model: str
+    alarm: int | None  # that it announces
+    body: str
+    attempts: int
+    due: float
+    outcome: str = "pending"
 
 
 class _NoRedirects(urllib.request.HTTPRedirectHandler):
@@ -31,6 +54,7 @@ class Webhook:
         self._url, self._database, self._delays_s = parts._replace(netloc=host).geturl(), database, delays_s
         self._opener = urllib.request.build_opener(_NoRedirects)
         self._woken, self._stopping = threading.Event(), False
+        self._unstored: dict[int, _Post] = {}  # outcomes that a full disk refused, so that no post is repeated
         self._thread = threading.Thread(target=self._run, name="webhook", daemon=True)
         self._thread.start()
 
@@ -54,24 +78,49 @@ class Webhook:
 
     def _deliver_next(self) -> float | None:
         """Returns how long there is nothing to do."""
+        self._store_outcomes()
         with self._database.transaction() as sql:
-            query = "SELECT model, id, attempts, due, post FROM alarms WHERE webhook = 'pending' ORDER BY due, id"
-            if (row := sql.execute(query).fetchone()) is None:
-                return None
-        model, number, attempts, due, post = row
-        if due > time.time():
-            return float(due - time.time())
-        problem = self._post(post)
-        again = problem is not None and attempts < len(self._delays_s)
-        outcome = "pending" if again else "failed" if problem else "delivered"
-        with self._database.transaction() as sql:
-            sql.execute(
-                "UPDATE alarms SET webhook = ?, attempts = ?, due = ? WHERE model = ? AND id = ? AND post = ?",
-                (outcome, attempts + 1, time.time() + self._delays_s[attempts] if again else None, model, number, post),
-            )
+            rows = sql.execute("SELECT id, model, alarm, body, attempts, due FROM posts ORDER BY id").fetchall()
+        posts = [post for row in rows if (post := self._unstored.get(row["id"], _Post(*row))).outcome == "pending"]
+        idle_s = RETRY_STORING_S if self._unstored else None
+        if not posts:
+            return idle_s
+        # A new alarm waits for nothing. Other events keep their order, or a closure could arrive before its alarm.
+        post = min((p for p in posts if p.alarm is not None or p is posts[0]), key=lambda post: (post.due, post.id))
+        if (wait_s := post.due - time.time()) > 0:
+            return min(wait_s, idle_s or wait_s)
+        problem = self._post(post.body)
+        again = problem is not None and post.attempts < len(self._delays_s)
+        self._unstored[post.id] = post._replace(
+            attempts=post.attempts + 1,
+            due=time.time() + (self._delays_s[post.attempts] if again else 0),
+            outcome="pending" if again else "failed" if problem else "delivered",
+        )
+        self._store_outcomes()
         if problem:
-            log_event("webhook_failed", level=logging.WARNING, model=model, alarm=number, problem=problem, again=again)
+            metrics.WEBHOOK_FAILURES.labels("will_retry" if again else "given_up").inc()
+            log_event(
+                "webhook_failed",
+                level=logging.WARNING,
+                model=post.model,
+                alarm=post.alarm,
+                problem=problem,
+                again=again,
+            )
         return 0.0
+
+    def _store_outcomes(self) -> None:
+        with suppress(OSError):
+            for post in list(self._unstored.values()):
+                with self._database.transaction() as sql:
+                    if post.outcome == "pending":
+                        sql.execute(
+                            "UPDATE posts SET attempts = ?, due = ? WHERE id = ?", (post.attempts, post.due, post.id)
+                        )
+                    elif sql.execute("DELETE FROM posts WHERE id = ?", (post.id,)).rowcount:
+                        query = "UPDATE alarms SET webhook = ? WHERE model = ? AND id = ?"
+                        sql.execute(query, (post.outcome, post.model, post.alarm))
+                del self._unstored[post.id]
 
     def _post(self, body: str) -> str | None:
         """Returns what went wrong, in words that leave out the address: it may hold a token."""

@@ -15,7 +15,7 @@ _Snapshot = dict[str, float | str | None]
 _Snapshots = _Snapshot | list[_Snapshot]
 
 
-def _check_shape(value: Any) -> Any:
+def check_shape(value: Any) -> Any:
     """Stop at the first fault. Pydantic would list every one, for each form that the value might have had."""
     for row in value if isinstance(value, list) else [value]:
         if not isinstance(row, dict):
@@ -26,11 +26,16 @@ def _check_shape(value: Any) -> Any:
     return value
 
 
-Snapshots = Annotated[_Snapshots, PlainValidator(_check_shape, json_schema_input_type=_Snapshots)]
+Snapshots = Annotated[_Snapshots, PlainValidator(check_shape, json_schema_input_type=_Snapshots)]
 
 
 def read_snapshots(
-    snapshots: Snapshots, sensors: Sequence[Sensor], dayfirst: bool | None, field: str, max_rows: int | None = None
+    snapshots: Snapshots,
+    sensors: Sequence[Sensor],
+    dayfirst: bool | None,
+    field: str,
+    max_rows: int | None = None,
+    **options: Any,
 ) -> Readings:
     """Read the body's `field`. NaN is no JSON, so unlike null it is taken for the sender's mistake."""
     rows = snapshots if isinstance(snapshots, list) else [snapshots]
@@ -43,7 +48,7 @@ def read_snapshots(
                 fault = "NaN" if math.isnan(value) else "infinite"
                 raise ReadingsError(f"{place}: sensor {tag[:64]} is {fault}. Send a number, or null if it is missing.")
     try:
-        return replace(read_readings(rows, sensors, dayfirst=dayfirst, max_rows=max_rows), source=field)
+        return replace(read_readings(rows, sensors, dayfirst=dayfirst, max_rows=max_rows, **options), source=field)
     except InputError as error:  # the reader calls whatever it is handed "readings"
         raise type(error)(re.sub("^readings", field, str(error))) from None
 

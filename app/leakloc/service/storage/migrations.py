@@ -82,4 +82,32 @@ MONITOR: list[Migration] = [
         )""",
         "CREATE TABLE late (model TEXT, body TEXT, UNIQUE (model, body))",
     ],
+    [  # 2: the readings are kept, and the state is a set of checkpoints. `states` keeps what a stream starts from.
+        """CREATE TABLE readings (
+            model TEXT, held INTEGER, day INTEGER, tag TEXT, data BLOB NOT NULL, PRIMARY KEY (model, held, day, tag)
+        )""",
+        """CREATE TABLE checkpoints (
+            model TEXT, position REAL, now REAL NOT NULL, body TEXT NOT NULL, archives TEXT NOT NULL,
+            PRIMARY KEY (model, position)
+        )""",
+        "CREATE TABLE archives (model TEXT, digest TEXT, data BLOB NOT NULL, PRIMARY KEY (model, digest))",
+        """CREATE TABLE operations (
+            id INTEGER PRIMARY KEY AUTOINCREMENT, model TEXT NOT NULL, starts_at TEXT NOT NULL, ends_at TEXT NOT NULL,
+            note TEXT
+        )""",
+        """CREATE TABLE posts (
+            id INTEGER PRIMARY KEY AUTOINCREMENT, model TEXT NOT NULL, alarm INTEGER, body TEXT NOT NULL,
+            attempts INTEGER NOT NULL DEFAULT 0, due REAL NOT NULL DEFAULT 0
+        )""",
+        """INSERT INTO posts (model, alarm, body, attempts, due)
+            SELECT model, id, post, attempts, due FROM alarms WHERE webhook = 'pending' ORDER BY id""",
+        "ALTER TABLE alarms DROP COLUMN post",
+        "ALTER TABLE alarms DROP COLUMN due",
+        "ALTER TABLE alarms DROP COLUMN attempts",
+        "ALTER TABLE alarms ADD COLUMN withdrawn INTEGER NOT NULL DEFAULT 0",
+        "ALTER TABLE alarms ADD COLUMN confirmed_pipe TEXT",
+        "ALTER TABLE alarms ADD COLUMN earned REAL NOT NULL DEFAULT -1e9",  # when the last replay raised it
+        "ALTER TABLE streams ADD COLUMN details TEXT NOT NULL DEFAULT '{}'",
+        "DELETE FROM states WHERE part != 'tail'",
+    ],
 ]

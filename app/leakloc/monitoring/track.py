@@ -8,32 +8,38 @@ import numpy as np
 
 from leakloc.arrays import Flags, Floats
 from leakloc.monitoring.alarm import Alarm
+from leakloc.monitoring.clock import NEVER
 
-NEVER = 1e9  # days
+GROWTH_DAYS = 4.0  # over which growth is measured: a few days average out the daily noise
 
 
 @dataclass(eq=False)
-class Leak:
+class Track:
     """Times are in days. A negative flow is water that was being lost before the monitor began, and no longer is."""
 
     pipe: int  # where EPANET has it
     flow_lps: float  # in the latest block in which it ran
     started: float
+    noticed: float
     history: Floats  # (2, blocks): times, and its flow at each
     steps: tuple[float, ...] = ()  # when its flow jumped
     growing_from: float = NEVER
     growing_until: float = NEVER
     ended: float = NEVER
+    changed: float = 0.0  # when it was last seen to change
+    placed: float = 0.0  # when its place was last estimated
     growth_lps: float = 0.0  # a day, at its fastest in the remembered blocks
     peak_lps: float = 0.0
+    counted_lps: float = 0.0  # of its flow, what the baseline counts as normal
+    fraction: float = 0.5  # of the way along its pipe
+    found: tuple[float, ...] = (1.0, 0.0)  # its flow and its chi-square when it was found
+    evidence: float = 0.0  # the chi-square with which it was placed
+    probability: Floats = field(default_factory=lambda: np.empty(0))  # per pipe
     spread: Floats = field(default_factory=lambda: np.empty((0, 0)))  # directions in which its place is unsure
-    chances: Floats = field(default_factory=lambda: np.empty(0))  # per pipe
-    clarity: float = 0.0  # the squared signal-to-noise ratio with which it was placed
     named: int = 0  # the pipe to send a crew to
-    certainty: float = 0.0  # that it lies within a walk of that pipe
-    noticed: float = 0.0
-    stirred: float = 0.0  # when it was last seen to change
-    placed: float = 0.0
+    within_reach: float = 0.0  # the probability that the crew finds it from there
+    confirmed: int = -1  # the pipe in which a crew found it
+    dismissed: bool = False  # it is consumption, says the operator
     alarm: Alarm | None = None
 
     @property
@@ -44,13 +50,18 @@ class Leak:
     def growing(self) -> bool:
         return self.growing_from < NEVER and self.growing_until == NEVER
 
-    def due(self, now: float) -> bool:
+    def least_evidence(self) -> float:
+        """Once EPANET has a large leak, wrong resistances seem to explain it; but without it there was no such flow."""
+        flow_lps, evidence = self.found
+        return float(np.clip(self.flow_lps / flow_lps, 0, 1)) ** 2 * evidence / 2
+
+    def is_due(self, now: float) -> bool:
         """Whether to place it again: always before its alarm, and then less often as it ages."""
-        return not self.alarm or (self.running and now - self.placed > min((now - self.noticed) / 4, 4.0))
+        return not self.alarm or (self.running and now - self.placed > min((now - self.noticed) / 4, GROWTH_DAYS))
 
     def shift(self, days: float) -> None:
         """Move all its times."""
-        for name in ("started", "growing_from", "growing_until", "ended", "noticed", "stirred", "placed"):
+        for name in ("started", "growing_from", "growing_until", "ended", "noticed", "changed", "placed"):
             if getattr(self, name) != NEVER:
                 setattr(self, name, getattr(self, name) + days)
         self.steps, self.history = tuple(step + days for step in self.steps), self.history + np.array([[days], [0.0]])
@@ -65,10 +76,10 @@ class Leak:
         return np.interp(times, *self.history) * (times < self.ended)
 
     def fastest_growth(self) -> float:
-        """In L/s a day, over any few days of its history, its jumps aside."""
+        """In L/s a day, its jumps aside."""
         times, flows = self.history
         gradual = np.concatenate([[0.0], np.where(self._jumps(times), 0.0, np.diff(flows)).cumsum()])
-        return float(np.abs(gradual - np.interp(times - 4, times, gradual)).max()) / 4
+        return float(np.abs(gradual - np.interp(times - GROWTH_DAYS, times, gradual)).max()) / GROWTH_DAYS
 
     def _jumps(self, times: Floats) -> Flags:
         steps = np.array(self.steps)[:, None]
@@ -77,7 +88,6 @@ class Leak:
     def freedom(self, times: Floats, smallest_lps: float) -> Floats:
         """The standard deviation of its change from each block to the next. What it was in the first is settled."""
         growing_days = np.diff(np.clip(times, self.growing_from, max(self.growing_from, self.growing_until)))
-        daily = max(1.5 * self.growth_lps, 0.04 * smallest_lps)
-        changes = daily * np.maximum(growing_days, np.sqrt(growing_days))
+        changes = max(1.5 * self.growth_lps, 0.04 * smallest_lps) * np.maximum(growing_days, np.sqrt(growing_days))
         changes[self._jumps(times)] = 100 * smallest_lps
         return changes * (times[1:] < self.ended)

@@ -1,0 +1,161 @@
+"""All that may differ from the baseline and last, as one vector of a few hundred numbers with a prior of N(0, 1).
+
+Sensors cannot tell every junction and parameter apart, so outflows and the model's errors are kept in the few
+combinations that the sensors see best. A leak is a direction among the outflows.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from leakloc.arrays import Floats, Ints
+from leakloc.hydraulics.network import Network
+from leakloc.inference import settings
+from leakloc.inference.baseline import Baseline, Pools
+from leakloc.inference.clock import SPELLS_PER_DAY, Clock
+from leakloc.inference.hypotheses import Family, rival_count
+from leakloc.inference.operating_point import OperatingPoint
+from leakloc.inference.site import Site
+from leakloc.inference.whitening import gram, whitener
+
+BACKGROUND_SHARE = 0.1  # of the mean demand: the spread of all leakage that the baseline does not hold
+MOST_POINTS, MOST_OUTFLOWS, MOST_ERRORS, MOST_DRIFTS = 8, 80, 50, 30  # the work of a day grows with their cubes
+FAINTEST = 0.003  # the weakest combination kept, in standard deviations of one row
+HABIT_DRIFT = 0.03  # of the demand in one spell of the day, in a month: mornings follow the sunrise
+SEASONAL = ("level", "night_flow", "group")  # disturbances whose monthly drift is certain, and need not be shown
+
+
+@dataclass(frozen=True)
+class Bases:
+    outflows: Floats  # (junctions, combinations), orthonormal
+    errors: Floats  # (parameters, combinations)
+    drift: Floats  # (directions, causes): a day's step of the random walk
+    unseen_drift: Floats  # the same for a day without readings, when no faulty sensor would have been noticed
+
+    @classmethod
+    def of(cls, baseline: Baseline) -> Bases:
+        site, disturbances, blocks = baseline.site, baseline.disturbances, baseline.site.parameters.blocks
+        usual = list(zip(baseline.usual_regimes, baseline.usual_boundaries, strict=True))
+        usual = usual[:: -(-len(usual) // MOST_POINTS)]
+        usual += [(regime, site.space.mean) for regime in site.regimes[:4] if regime not in baseline.usual_regimes]
+        points = [baseline.hydraulics.point(*each) for each in usual]
+        scatter, noise = np.full(len(points), settings.PROFILE_SCATTER), replace(baseline, uncertainty=None)
+        seen = [~point.blind & ~baseline.misfiled for point in points]
+        whitenings = [
+            whitener(noise.covariance(Pools([point], used[None] * 1.0, scatter[:1], True)), used)
+            for point, used in zip(points, seen, strict=True)
+        ]
+
+        def whitened(effects: list[Floats]) -> Floats:
+            return np.hstack([e @ w for e, w in zip(effects, whitenings, strict=True)]) / len(points) ** 0.5
+
+        spread, extra = site.parameters.spread.copy(), max(0, len(site.sensors) - 40) // 2
+        spread[blocks["outflow"]] = spread[blocks["sensor_offset"]] = 0.0  # they have entries of their own
+        outflows = _leading(
+            whitened([_leak_effects(site, p) * _outflow_sd(site) for p in points]), MOST_OUTFLOWS + extra
+        )
+        errors = _leading(whitened([site.parameters.effects(p) * spread[:, None] for p in points]), MOST_ERRORS + extra)
+        bases = cls(outflows, errors * spread[:, None], np.empty(0), np.empty(0))
+
+        # The disturbances' drift, as the combination of causes that has the same effect.
+        causes = Causes(site, bases)
+        design = whitened([causes.design(point) for point in points])
+        design[causes.habits] = whitened([p.to_state[:1] * p.level for p in points]) * settings.UNUSUAL_DEMAND
+        design[causes.habits] /= SPELLS_PER_DAY
+        to_causes = np.linalg.solve(gram(design.T) + FAINTEST * np.eye(causes.size), design).T
+        effects = whitened([disturbances.effects([point], scatter[:1]) for point in points])
+        habits = np.eye(causes.size)[causes.habits] * HABIT_DRIFT / settings.UNUSUAL_DEMAND / settings.MONTH_DAYS**0.5
+
+        def directions(variances: Floats, most: int) -> Floats:
+            scaled = effects * np.sqrt(np.maximum(variances, 0.0))[disturbances.component, None]
+            return _leading(scaled, most).T @ scaled @ to_causes
+
+        unseen = disturbances.drift(0 * baseline.variances, 1.0) * ~np.isin(disturbances.kind, SEASONAL)
+        drift = directions(disturbances.drift(baseline.variances, 1.0) - unseen, MOST_DRIFTS)
+        return replace(bases, drift=np.vstack([drift, habits]), unseen_drift=directions(unseen, len(site.sensors) + 10))
+
+
+class Causes:
+    """The vector runs: outflows, sensors' offsets, heads of supplies, the demand in each spell, the model's errors."""
+
+    def __init__(self, site: Site, bases: Bases) -> None:
+        self.site, self.bases = site, bases
+        self.supply_boundaries = np.flatnonzero(site.space.is_supply)
+        sizes = [bases.outflows.shape[1], len(site.sensors), len(self.supply_boundaries), SPELLS_PER_DAY]
+        edges = np.cumsum([0, *sizes, bases.errors.shape[1]]).tolist()
+        self.outflows, self.offsets, self.supplies, self.habits, self.errors = map(slice, edges, edges[1:])
+        self.size = edges[-1]
+        flows_lps = settings.FAULT_SHARE * (np.abs(site.usual.values) + 1)
+        self.offset_units = np.where(site.gauges.is_flow, flows_lps, settings.FAULT_M)
+        self.pipe_ends = leak_junctions(site.network)
+        self.at_junctions = bases.outflows / _outflow_sd(site)  # (junctions, outflows), of 1 L/s
+        self.at_pipes = self.at_junctions[self.pipe_ends].mean(axis=1)
+
+    def design(self, point: OperatingPoint) -> Floats:
+        """(causes, sensors): what each does to the readings. The spells' demand acts through `habit_levels`."""
+        site, supplies = self.site, self.supply_boundaries
+        return np.vstack(
+            [
+                self.bases.outflows.T @ _leak_effects(site, point) * _outflow_sd(site),
+                np.diag(self.offset_units),
+                point.to_state[1 + supplies] * site.space.units[supplies, None] * settings.FAULT_M,
+                np.zeros((SPELLS_PER_DAY, len(site.sensors))),
+                self.bases.errors.T @ site.parameters.effects(point),
+            ]
+        )
+
+    def along(self, pipe: int, fraction: float) -> Floats:
+        """(outflows,): 1 L/s from this point of a pipe."""
+        return np.array([1 - fraction, fraction]) @ self.at_junctions[self.pipe_ends[pipe]]
+
+    def entries(self, cause: str, index: int) -> range:
+        """Those of a sensor, of the boundary of a supply, or of the demand."""
+        if cause == "demand":
+            return range(self.habits.start, self.habits.stop)
+        supply = self.supplies.start + int(self.supply_boundaries.searchsorted(index))
+        first = self.offsets.start + index if cause == "sensor" else supply
+        return range(first, first + 1)
+
+    def families(self) -> list[Family]:
+        """The rivals of a leak, numbered as in `inference.hypotheses`, as directions among the causes."""
+        each, sensors = np.eye(self.habits.stop), len(self.site.sensors)
+        habits = each[self.habits]
+        demand = np.vstack([habits.sum(axis=0), (habits - habits.mean(axis=0)) / 2])
+        return [
+            Family(np.arange(sensors), each[self.offsets, None], settings.FAULT_ODDS),
+            Family(sensors + self.supply_boundaries, each[self.supplies, None], settings.SUPPLY_ODDS),
+            Family(np.array([rival_count(self.site) - 1]), demand[None], settings.DEMAND_ODDS, False),
+        ]
+
+
+def leak_junctions(network: Network) -> Ints:
+    """(pipes, 2): the junctions that share a pipe's leak. An end at a tank or a reservoir leaves it to the other."""
+    ends, junctions = network.link_nodes[network.pipes], len(network.junctions)
+    return np.minimum(np.where(ends < junctions, ends, ends[:, ::-1]), junctions - 1)
+
+
+def habit_levels(clock: Clock, expected_levels: Floats) -> Floats:
+    """(rows, spells): what one unit of each spell's cause adds to each row's demand level."""
+    apart = np.abs((clock.hour[:, None] / settings.SPELL_HOURS - np.arange(SPELLS_PER_DAY) + 4) % SPELLS_PER_DAY - 4)
+    return np.maximum(1 - apart, 0.0) * expected_levels[:, None] * settings.UNUSUAL_DEMAND
+
+
+def spill(site: Site, point: OperatingPoint) -> Floats:
+    """For each junction: the flow here of a leak that loses 1 L/s at its usual pressure."""
+    ratio = np.maximum(point.junction_pressure_m, 0.0) / np.maximum(site.usual.junction_pressure_m, 1.0)
+    return ratio**site.network.emitter_exponent
+
+
+def _leak_effects(site: Site, point: OperatingPoint) -> Floats:
+    return point.to_outflow * spill(site, point)[:, None]
+
+
+def _outflow_sd(site: Site) -> float:
+    return BACKGROUND_SHARE * max(site.space.mean_demand_lps, 1.0) / len(site.network.junctions) ** 0.5
+
+
+def _leading(effects: Floats, most: int) -> Floats:
+    axes, strengths, _ = np.linalg.svd(effects, full_matrices=False)
+    return np.ascontiguousarray(axes[:, : np.clip((strengths > FAINTEST).sum(), 1, most)])

@@ -1,0 +1,45 @@
+"""Tell which alarm or fault of a replay is one that the operator has already been told of."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from leakloc.monitoring.alarm import Alarm, Fault
+from leakloc.monitoring.clock import HOUR, NEVER, day_of
+from leakloc.monitoring.tracker import Tracker
+
+SLACK_DAYS = 1.0  # other readings move the end of a block, and what is found there, by up to this much
+SAME_BURST_DAYS = 2 * HOUR  # bursts that start this close together are one, however far a few sensors misplaced it
+
+
+def same_alarm(tracker: Tracker, found: Alarm, earlier: Iterable[Alarm]) -> Alarm | None:
+    """Both must have been taking shape at the same time, and in the same place."""
+    index, options = {pipe: at for at, pipe in enumerate(tracker.causes.site.network.pipe_ids)}, []
+    started, raised = day_of(found.started_at), day_of(found.raised_at)
+    for alarm in earlier:
+        apart = abs(day_of(alarm.started_at) - started)
+        if max(started, day_of(alarm.started_at)) > min(raised, day_of(alarm.raised_at)) + SLACK_DAYS:
+            continue
+        if day_of(alarm.closed_at or found.started_at) < started:
+            continue
+        pipes = [index[pipe] for pipe in (*alarm.search_area.pipes, *alarm.latest.search_area.pipes) if pipe in index]
+        own = np.array([index[pipe] for pipe in found.search_area.pipes])
+        reaches = tracker.places.distances(own, np.array(pipes, int)).min(initial=NEVER)
+        if reaches <= 1 or apart <= SAME_BURST_DAYS:
+            options.append((min(reaches, 1.0) + apart / (apart + SLACK_DAYS), alarm.id, alarm))
+    return min(options)[2] if options else None
+
+
+def same_fault(found: Fault, earlier: Iterable[Fault]) -> Fault | None:
+    def span(fault: Fault) -> tuple[float, float]:
+        raised = day_of(fault.raised_at)
+        return raised, day_of(fault.closed_at) if fault.closed_at else NEVER if fault.sensor else raised
+
+    start, end = span(found)
+    alike = [
+        fault
+        for fault in earlier
+        if (fault.kind, fault.sensor) == (found.kind, found.sensor)
+        and max(start, span(fault)[0]) <= min(end, span(fault)[1]) + SLACK_DAYS
+    ]
+    return min(alike, key=lambda fault: abs(span(fault)[0] - start), default=None)

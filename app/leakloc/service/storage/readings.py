@@ -1,0 +1,99 @@
+"""The monitor's readings, kept for each sensor and day, so that any of them can be added, withdrawn or replayed."""
+
+from __future__ import annotations
+
+import sqlite3
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from leakloc.arrays import Flags, Floats
+from leakloc.inference.clock import DAY_MS
+from leakloc.monitoring.clock import NEVER, days_of
+from leakloc.readings import Readings
+from leakloc.storage.database import Database
+
+# As stored: milliseconds since 1970, m or L/s, and the UTC offset in seconds (0 in a stream without offsets).
+READING = np.dtype([("ms", "<i8"), ("value", "<f8"), ("offset_s", "<i4")])
+Records: TypeAlias = NDArray[Any]
+
+
+class ReadingsLog:
+    """One model's readings, or its held ones. Changes stay here until `save`, so that a request is stored whole."""
+
+    def __init__(self, database: Database, name: str, held: bool = False, empty: bool = False) -> None:
+        self._database, self._key = database, (name, int(held))
+        self._days: dict[tuple[str, int], Records] = {}
+        self._loaded_from, self._changed = int(-NEVER if empty else NEVER), set[tuple[str, int]]()
+
+    def _load(self, since: float) -> None:
+        if (first := int(np.floor(since))) < self._loaded_from:
+            query = "SELECT tag, day, data FROM readings WHERE model = ? AND held = ? AND day >= ? AND day < ?"
+            with self._database.transaction() as sql:
+                for tag, day, data in sql.execute(query, (*self._key, first, self._loaded_from)):
+                    self._days[tag, day] = np.frombuffer(data, READING)
+            self._loaded_from = first
+
+    def add(self, readings: Readings, tags: Sequence[str]) -> Flags:
+        """(rows, sensors): the readings that are new. Other values at one time are kept beside each other."""
+        new, ms = np.zeros(readings.values.shape, bool), np.rint(days_of(readings) * DAY_MS).astype(np.int64)
+        self._load(ms.min(initial=self._loaded_from * DAY_MS) / DAY_MS)
+        for sensor in np.flatnonzero(np.isfinite(readings.values).any(axis=0)).tolist():
+            rows = np.flatnonzero(np.isfinite(readings.values[:, sensor]))
+            rows = rows[np.argsort(ms[rows], kind="stable")]
+            for same_day in np.split(rows, np.flatnonzero(np.diff(ms[rows] // DAY_MS)) + 1):
+                key, records = (tags[sensor], int(ms[same_day[0]] // DAY_MS)), np.zeros(len(same_day), READING)
+                records["ms"], records["value"] = ms[same_day], readings.values[same_day, sensor]
+                records["offset_s"] = 0 if readings.utc_offsets_s is None else readings.utc_offsets_s[same_day]
+                both = np.concatenate([self._days.get(key, records[:0]), records])
+                kept = np.unique(both["ms"] + 1j * both["value"], return_index=True)[1]
+                if len(added := kept[kept >= len(both) - len(records)]):
+                    self._days[key], new[same_day[added - len(both)], sensor] = both[kept], True
+                    self._changed.add(key)
+        return new
+
+    def remove(self, start: float, end: float, tag: str | None = None) -> Floats:
+        """Both ends are included. Returns the distinct times that lost readings."""
+        self._load(start)
+        removed = [np.empty(0, np.int64)]
+        for key, records in self._days.items():
+            inside = (records["ms"] >= np.rint(start * DAY_MS)) & (records["ms"] <= np.rint(end * DAY_MS))
+            if tag in (None, key[0]) and inside.any():
+                self._days[key] = records[~inside]
+                self._changed.add(key)
+                removed.append(records["ms"][inside])
+        return np.unique(np.concatenate(removed)) / DAY_MS
+
+    def series(self, since: float = -NEVER, until: float = NEVER) -> dict[str, Records]:
+        """By tag, in time order."""
+        self._load(since)
+        parts = defaultdict(list)
+        for (tag, day), records in sorted(self._days.items(), key=lambda item: item[0]):
+            if since - 1 < day <= until:
+                parts[tag].append(records[(records["ms"] / DAY_MS >= since) & (records["ms"] / DAY_MS <= until)])
+        return {tag: joined for tag, each in parts.items() if len(joined := np.concatenate(each))}
+
+    def save(self, sql: sqlite3.Connection, kept_from: float = -NEVER) -> None:
+        for tag, day in self._changed:
+            if len(records := self._days[tag, day]):
+                sql.execute("REPLACE INTO readings VALUES (?, ?, ?, ?, ?)", (*self._key, day, tag, records.tobytes()))
+            else:
+                query = "DELETE FROM readings WHERE model = ? AND held = ? AND day = ? AND tag = ?"
+                sql.execute(query, (*self._key, day, tag))
+        sql.execute("DELETE FROM readings WHERE model = ? AND held = ? AND day + 1 < ?", (*self._key, kept_from))
+
+
+def as_readings(series: dict[str, Records], tags: Sequence[str], has_offsets: bool) -> Readings:
+    """A row for each distinct time. Values of one sensor at one time are averaged."""
+    known = [series.get(tag, np.empty(0, READING)) for tag in tags]
+    records = np.concatenate(known)
+    ms, first, row = np.unique(records["ms"], return_index=True, return_inverse=True)
+    cell = row * len(tags) + np.repeat(np.arange(len(tags)), list(map(len, known)))
+    counts = np.bincount(cell, minlength=len(ms) * len(tags))
+    values = np.bincount(cell, records["value"], len(counts)) / np.where(counts, counts, np.nan)
+    offsets = records["offset_s"][first].astype(np.int64)
+    times = (ms + 1000 * offsets).astype("datetime64[ms]")
+    return Readings(values.reshape(-1, len(tags)), times, offsets if has_offsets else None)
