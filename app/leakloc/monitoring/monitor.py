@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from leakloc.checking import check_readings
-from leakloc.checking.learning import checked_baseline
+from leakloc.checking.learning import calibrate_checked
 from leakloc.errors import InputError, ReadingsError, TooLargeError
 from leakloc.inference.screening import dead_readings, wrong_units
 from leakloc.inference.site import Hydraulics, Site
@@ -102,7 +102,7 @@ class Monitor:
             first, running = float(np.nan_to_num(days[0])), [a for a in known if start.runs_in(a, float(days.mean()))]
             leaks_lps = start.as_outflows(self.site.network, running, float(np.nan_to_num(days.mean())))
             hydraulics = Hydraulics(self.site, baseline.hydraulics.vector * (not resumed), leaks_lps)
-            baseline, check, warnings = checked_baseline(hydraulics, reference)
+            baseline, check, warnings = calibrate_checked(hydraulics, check_readings(hydraulics, reference))
             news.warnings += warnings + check.warnings
             if later is not None:  # a burst in the first week is followed like any later one
                 later, reference = later.take(days_of(later) > days[check.steady][-1]), reference.take(check.steady)
