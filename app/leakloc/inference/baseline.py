@@ -164,8 +164,17 @@ class Baseline:
         if pools.age_days:
             total += disturbances.covariance(effects, disturbances.drift(self.variances, pools.age_days))
         if self.uncertainty is not None:
-            total += gram(self.uncertainty.factors(self.parameter_effects(pools.points)))
+            total += gram(self.uncertainty.factors(self._beyond_the_profile(pools)))
         return total
+
+    def _beyond_the_profile(self, pools: Pools) -> Floats:
+        """The parameters' effects, less what passes for demand: the profile was measured with those errors in it."""
+        parts = []
+        for point, counts, scatter in zip(pools.points, pools.counts, pools.level_scatter, strict=True):
+            parts.append(effects := self.site.parameters.effects(point))
+            if scatter:
+                effects -= np.outer(effects @ self.level_gain(point, counts > 0, pools.timed), point.to_state[0])
+        return np.hstack(parts)
 
     def gain(self, point: OperatingPoint, present: Flags, timed: bool) -> tuple[Floats, Floats]:
         """For one row with a free level: the matrix from its innovation to its state's departure, and its whitener."""

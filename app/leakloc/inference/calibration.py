@@ -10,17 +10,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from leakloc.arrays import Floats
+from leakloc.arrays import Floats, Ints
 from leakloc.inference import settings
 from leakloc.inference.baseline import Baseline, Pools, Uncertainty
 from leakloc.inference.estimation import Rows, refit
 from leakloc.inference.grouping import equal_rows
-from leakloc.inference.pooling import pool
+from leakloc.inference.pooling import pool, without_outliers
 from leakloc.inference.site import Hydraulics, Site
 from leakloc.inference.whitening import gram, whitener
 
 REWEIGHTINGS = 3  # of the heavy-tailed priors within one step
-SETTLED = 0.05  # the mean squared change in the whitened readings at which a further step is not worth its time
+HALVINGS = 3
+SETTLED = 0.03  # the fall in cost, per reading, below which a further step is not worth its time
 FAR_OFF = 2.0  # the reduced chi-square above which the readings are trusted less, in proportion
 RECURRING = 0.25  # of a spell's variance: the part that is taken to come again every day
 FAINTEST = 0.1  # standard deviations; a direction seen less well than this keeps its prior
@@ -29,35 +30,54 @@ FAINTEST = 0.1  # standard deviations; a direction seen less well than this keep
 def calibrate(baseline: Baseline, rows: Rows, centre: Floats, most_steps: int) -> tuple[Baseline, Rows]:
     """Step from the baseline's parameters until they settle. `centre` is the prior's mean.
 
-    The baseline that comes back has their uncertainty, and the rows are fitted anew.
+    A step is halved until it lowers the cost. The baseline that comes back has the parameters' uncertainty, and the
+    rows are fitted anew.
     """
-    site, damping, last = baseline.site, 1.0, None
+    site, start, share = baseline.site, baseline.hydraulics, 1.0
+    members = [without_outliers(rows, same) for same in equal_rows(rows.regime, rows.anchors)]
     baseline = replace(baseline, uncertainty=None)
+    rows = refit(baseline, rows)
     for _ in range(most_steps):
-        hydraulics = baseline.hydraulics
-        pools, innovations = pool_by_point(baseline, rows)
+        vector, (pools, innovations) = baseline.hydraulics.vector, pool_by_point(baseline, rows, members)
         whitening = whitener(baseline.covariance(pools), pools.present)
         # Far from the fit the slopes are poor, and would pin a broad error on some single pipe or logger.
-        whitening /= np.sqrt(
-            max(float(np.sum((innovations @ whitening) ** 2)) / max(whitening.shape[1], 1) / FAR_OFF, 1.0)
-        )
-        effects = baseline.parameter_effects(pools.points) @ whitening
-        target, spread = most_probable(site, effects, innovations @ whitening, hydraulics.vector - centre)
-        step = centre + target - hydraulics.vector
-        change = step @ effects
-        if last is not None:  # a step that undoes the one before overshot
-            damping = damping / 2 if change[: len(last)] @ last[: len(change)] < 0 else min(1.5 * damping, 1.0)
-        vector, last = hydraulics.vector + damping * trusted_share(site, step) * step, change
-        baseline = replace(baseline, hydraulics=Hydraulics(site, vector, hydraulics.leaks_lps, hydraulics.shut))
-        rows = refit(baseline, rows)
-        if change @ change < SETTLED * max(len(change), 1):
+        whitening /= np.sqrt(max(np.sum((innovations @ whitening) ** 2) / max(whitening.shape[1], 1) / FAR_OFF, 1.0))
+        effects, whitened = baseline.parameter_effects(pools.points) @ whitening, innovations @ whitening
+        target, spread = most_probable(site, effects, whitened, vector - centre)
+        step, cost = centre + target - vector, whitened @ whitened + prior_cost(site, vector - centre)
+        share, gained, anchored = min(2 * share, trusted_share(site, step)), 0.0, _recentred(site, rows)
+        for _ in range(HALVINGS + 1):
+            trial = replace(baseline, hydraulics=Hydraulics(site, vector + share * step, start.leaks_lps, start.shut))
+            # With the weights as they were, or more noise would pass for a better fit.
+            refitted = refit(trial, anchored)
+            left = pool(trial, refitted, members, pools.points)[1] @ whitening
+            if (gained := cost - left @ left - prior_cost(site, trial.hydraulics.vector - centre)) > 0:
+                baseline, rows = trial, refitted
+                break
+            share /= 2
+        if gained < SETTLED * len(whitened) * min(2 * share, 1.0):
             break
     return replace(baseline, uncertainty=uncertainty_after(effects, spread)), rows
 
 
-def pool_by_point(baseline: Baseline, rows: Rows) -> tuple[Pools, Floats]:
+def _recentred(site: Site, rows: Rows) -> Rows:
+    """Move each operating point to the middle of its rows, whose states change with the parameters."""
+    anchors, boundaries = rows.anchors.copy(), rows.boundaries(site)
+    for same in equal_rows(rows.regime, rows.anchors):
+        anchors[same] = boundaries[same].mean(axis=0)
+    return replace(rows, anchors=anchors)
+
+
+def prior_cost(site: Site, departure: Floats) -> float:
+    """Twice the negative log of the prior."""
+    parameters, degrees = site.parameters, settings.PRIOR_DEGREES
+    squares = (departure / np.where(parameters.spread > 0, parameters.spread, np.inf)) ** 2
+    return float(np.where(parameters.heavy_tailed, degrees * np.log1p(squares / degrees), squares).sum())
+
+
+def pool_by_point(baseline: Baseline, rows: Rows, members: list[Ints] | None = None) -> tuple[Pools, Floats]:
     """One pool for each operating point that the rows were fitted at."""
-    members = equal_rows(rows.regime, rows.anchors)
+    members = members or [without_outliers(rows, same) for same in equal_rows(rows.regime, rows.anchors)]
     points = [baseline.hydraulics.point(rows.regimes[rows.regime[m[0]]], rows.anchors[m[0]]) for m in members]
     pools, innovations = pool(baseline, rows, members, points)
     # Each area keeps hours of its own, which no parameter holds and no number of days averages away.

@@ -135,7 +135,8 @@ def _fit_at(baseline: Baseline, rows: Rows, members: Ints) -> None:
             if step < STEPS_PER_POINT:
                 states, level = rows.expected.states[group] + innovations @ gain, rows.states[group, 0]
                 rows.states[group, 0] = np.clip(np.clip(states[:, 0], level / 3, level + 1), *settings.LEVEL_RANGE)
-                rows.states[group, 1:] = np.clip(states[:, 1:], -limit, limit)
+                drawn = np.where(space.is_consumer, rows.nominal[group] * rows.states[group, :1], limit)
+                rows.states[group, 1:] = np.clip(states[:, 1:], -drawn, limit)  # no consumer gives water back
         drained = np.nan_to_num(rows.values[group][:, point.blind]) / DRAINED_M
         chi_square = ((innovations @ whitening) ** 2).sum(axis=1) + (drained**2).sum(axis=1)
         degrees, count = settings.LEAST_DEGREES, np.isfinite(rows.values[group]).sum(axis=1)

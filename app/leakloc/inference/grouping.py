@@ -22,13 +22,10 @@ class Grid:
 
     def __call__(self, site: Site, boundaries: Floats) -> tuple[Floats, Ints]:
         space, log_step = site.space, self.coarseness * settings.GRID_STEP
-        level = np.clip(space.level_of(boundaries), *settings.LEVEL_RANGE)[:, None]
+        level, departures, _ = _level_and_departures(site, boundaries)
         rounded = np.exp(np.rint(np.log(level) / log_step) * log_step)
         centre = space.mean * np.where(space.is_consumer, rounded, 1.0)
-        departures = boundaries * np.where(space.is_consumer, rounded / level, 1.0) - centre
-        # Departures get twice the step, as there are many of them and most are small.
-        steps = np.tile(2 * self.coarseness * site.grid_steps, (len(level), 1))
-        steps[:, space.groups] *= np.maximum(rounded, LOW_LEVEL)
+        steps = self.coarseness * _level_and_departures(site, centre)[2]
         points, which = np.unique(centre + np.rint(departures / steps) * steps, axis=0, return_inverse=True)
         return points, which.ravel()
 
@@ -40,7 +37,9 @@ class Clusters:
     most: int
 
     def __call__(self, site: Site, boundaries: Floats) -> tuple[Floats, Ints]:
-        scaled = (boundaries - site.space.mean) / site.grid_steps
+        level, departures, steps = _level_and_departures(site, boundaries)
+        # Slopes change fastest at night, so points lie closer there.
+        scaled = np.hstack([2 * np.sqrt(level) / settings.GRID_STEP, departures / steps])
         centres, distance = [scaled.mean(axis=0)], np.full(len(scaled), np.inf)
         while len(centres) < self.most:
             distance = np.minimum(distance, np.linalg.norm(scaled - centres[-1], axis=1))
@@ -52,7 +51,16 @@ class Clusters:
             nearest = ((means**2).sum(axis=1) - 2 * scaled @ means.T).argmin(axis=1)
             which = np.unique(nearest, return_inverse=True)[1]
             means = np.array([scaled[which == cluster].mean(axis=0) for cluster in range(which.max() + 1)])
-        return site.space.mean + means * site.grid_steps, which
+        return np.array([boundaries[which == cluster].mean(axis=0) for cluster in range(len(means))]), which
+
+
+def _level_and_departures(site: Site, boundaries: Floats) -> tuple[Floats, Floats, Floats]:
+    """Also the departures' steps: twice the grid's, as there are many of them and most are small."""
+    space = site.space
+    level = np.clip(space.level_of(boundaries), *settings.LEVEL_RANGE)[:, None]
+    steps = np.tile(2 * site.grid_steps, (len(level), 1))
+    steps[:, space.groups] *= np.maximum(level.round(9), LOW_LEVEL)
+    return level, boundaries - space.mean * np.where(space.is_consumer, level, 1.0), steps
 
 
 def equal_rows(*keys: Floats | Ints | Flags) -> list[Ints]:

@@ -7,19 +7,23 @@ from collections.abc import Sequence
 import numpy as np
 
 from leakloc.arrays import Floats, Ints
+from leakloc.inference import settings
 from leakloc.inference.baseline import Baseline, Pools
 from leakloc.inference.clock import SPELLS_PER_DAY
 from leakloc.inference.estimation import Rows
-from leakloc.inference.grouping import Clusters, equal_rows
+from leakloc.inference.grouping import equal_rows
 from leakloc.inference.operating_point import OperatingPoint
 from leakloc.inference.site import Site
+
+OUTLIER = 5.0  # times the median chi-square
+FEWEST_ROWS = 6  # from which a median can be told
 
 
 def by_time_of_day(site: Site, rows: Rows, most_readings: int) -> list[Ints]:
     """Rows of one regime and of like hours, in pools that hold about this many readings in all.
 
     The hour, unlike the state, does not depend on the noise, so a pool's demand is not chosen for being high or low.
-    Rows without times are pooled by state. The rarest regimes may be left out.
+    Rows without times are pooled by their demand level. The rarest regimes may be left out.
     """
     most, used = max(most_readings // len(site.sensors), 1), np.flatnonzero(rows.present.any(axis=1))
     used = used if len(used) else np.arange(len(rows))
@@ -29,9 +33,21 @@ def by_time_of_day(site: Site, rows: Rows, most_readings: int) -> list[Ints]:
         if rows.clock.timed:
             which = rows.clock.spell[members] % SPELLS_PER_DAY * each // SPELLS_PER_DAY
         else:
-            which = Clusters(each)(site, rows.boundaries(site)[members])[1]
+            level = site.space.level_of(rows.boundaries(site)[members])
+            parts = min(each, 1 + int(np.ptp(level) / (2 * settings.GRID_STEP)))
+            which = np.argsort(np.argsort(level, kind="stable")) * parts // len(members)
         pools += [members[which == pool] for pool in np.unique(which)]
-    return pools
+    return [without_outliers(rows, members) for members in pools]
+
+
+def without_outliers(rows: Rows, members: Ints) -> Ints:
+    """Leave out the rows that fit far worse than the pool's median, as while a hydrant is open or a pump starts."""
+    if len(members) < FEWEST_ROWS:
+        return members
+    cost, readings = rows.cost[members], rows.present[members].sum(axis=1)
+    alike = readings == np.median(readings)  # costs of other sets of sensors are on another scale
+    usual = np.median(cost[alike]) if alike.any() else np.inf
+    return members[~alike | (cost < usual + (readings + settings.LEAST_DEGREES) * np.log(OUTLIER))]
 
 
 def central_points(baseline: Baseline, rows: Rows, members: Sequence[Ints]) -> list[OperatingPoint]:

@@ -23,7 +23,7 @@ from leakloc.readings import Readings
 from leakloc.readings.records import Times
 
 MOST_ROWS, MOST_DAYS = 1500, 14  # beyond these, drift and not noise limits what a reference can tell
-MOST_POINTS, MOST_READINGS = 10, 1200  # operating points for calibration, and their readings in all
+MOST_POINTS, MOST_READINGS = 9, 600  # operating points for calibration, and their readings in all
 ROUGH_STEPS, FINE_STEPS = 8, 10  # of calibration: before the noise is known, and after
 UNMEASURED_TRANSFER = 0.5  # of its usual flow: how far it may be from the model's timetable while calibrating
 
@@ -46,7 +46,7 @@ def learn_baseline(start: Hydraulics, reference: Readings) -> tuple[Baseline, li
     """
     site = start.site
     values, times, warnings = usable_rows(site, reference.in_time_order())
-    grouping = Clusters(max(2, min(MOST_POINTS, MOST_READINGS // len(site.sensors)) // min(len(site.regimes), 2)))
+    grouping = Clusters(max(2, min(MOST_POINTS, MOST_READINGS // (len(site.sensors) * min(len(site.regimes), 2)))))
     measured = site.space.measured_by @ np.isfinite(values).any(axis=0)
     free = np.where(measured, site.space.free_spread, UNMEASURED_TRANSFER * site.space.units * site.space.is_transfer)
     blank = Profile.blank(free, len(site.sensors))

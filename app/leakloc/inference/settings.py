@@ -65,7 +65,7 @@ ERRORS = {
     "class_resistance": Error(0.15, True),  # log, of all pipes of one roughness or bore: tables are often far off
     "junction_demand": Error(0.15, False),  # log: billing gives a year's mean, not this week's
     "area_demand": Error(0.15, False),  # log, of a whole area or group
-    "outflow": Error(0.05, False),  # share of mean demand: leakage is spread otherwise than consumption is
+    "outflow": Error(0.1, False),  # share of mean demand: leakage is spread otherwise than consumption is
     "boundary": Error(0.3, True),  # m of a source or a setting, or share of a transfer
     "sensor_offset": Error(0.2, True),  # m: a hydrant's depth. The tail is a wrong elevation or a misfiled logger
     "sensor_gain": Error(0.02, True),  # share of a flow; for a logger, m of local head loss at mean demand

@@ -45,6 +45,7 @@ class Frame:
         )
         self.covariance = baseline.covariance(pools) + allowance(self._families, self._admitted)
         self.use_covariance(self.covariance)
+        self._without_leak = self.ranker
 
     def use_covariance(self, covariance: Floats) -> None:
         baseline, pools, network, basis = self.baseline, self.pools, self.baseline.site.network, self.basis
@@ -62,7 +63,7 @@ class Frame:
     @cached_property
     def detectable_lps(self) -> float:
         """The smallest leak that would stand out in half of the pipes; infinite if none that is recognised would."""
-        smallest = self.ranker.detectable_lps()
+        smallest = self._without_leak.detectable_lps()
         order = np.argsort(smallest)
         return float(smallest[order[self.ranker.prior[order].cumsum().searchsorted(0.5)]])
 

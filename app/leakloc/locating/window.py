@@ -13,13 +13,15 @@ from leakloc.inference.estimation import Rows
 from leakloc.inference.pooling import by_time_of_day, central_points, pool
 from leakloc.inference.posterior import Ranking
 from leakloc.inference.site import Hydraulics
-from leakloc.inference.whitening import gram
+from leakloc.inference.whitening import gram, log_determinant
 from leakloc.locating.frame import Frame
 from leakloc.locating.judge import Cases
 from leakloc.locating.signatures import SWEPT_ERROR, Signatures
 from leakloc.locating.verify import Verifier
 
 LOOKS = 2  # the first place may be wrong, as it was found without those errors
+ERROR_SCALES = (0.1, 0.3, 1.0)  # times the assumed errors: from a well-known network to a poorly known one
+LEANING = 2.0  # the prior of a scale grows with this power of it
 LOCAL_ERROR = 0.2  # of the drops near a leak together: the error of a pipe's resistance
 MOST_READINGS = 450  # of all pools together; the work grows with their square
 
@@ -43,6 +45,15 @@ def window_case(baseline: Baseline, signatures: Signatures, rows: Rows, admitted
         errors.append(gram(_signature_errors(frame, ranking)))
         frame.use_covariance(frame.covariance + np.mean(errors, axis=0))
         ranking = frame.ranker.rank(cases.innovations @ frame.whitening, 1)
+
+    # The readings say how large those errors are. Errors that mimic another place do not show, so lean to the larger.
+    unknown, evidence = np.mean(errors, axis=0), []
+    for scale in ERROR_SCALES:
+        frame.use_covariance(frame.covariance + scale**2 * unknown)
+        ranking = frame.ranker.rank(cases.innovations @ frame.whitening, 1)
+        evidence.append(ranking.log_evidence[0] - log_determinant(frame.whitening) / 2 + LEANING * np.log(scale))
+    if (scale := ERROR_SCALES[int(np.argmax(evidence))]) != ERROR_SCALES[-1]:
+        frame.use_covariance(frame.covariance + scale**2 * unknown)
     return frame, replace(cases, leak_probability=probability)
 
 
@@ -60,13 +71,16 @@ def _signature_errors(frame: Frame, ranking: Ranking) -> Floats:
 
     # What tells the place is how the loggers' drops differ from those of the same water drawn as demand.
     loggers = frame.pools.counts.any(axis=0) & ~site.gauges.is_flow
-    as_demand = np.array([point.to_state[0] for point in points]) * flow_lps / site.space.mean_demand_lps
-    local = (signature.reshape(as_demand.shape) - as_demand) * loggers
+    parts = zip(np.split(signature, len(points)), frame.level_gains, points, strict=True)
+    local = np.array([part - part @ gain * point.to_state[0] for part, gain, point in parts]) * loggers
     own = local - np.median(local[:, loggers], axis=1, keepdims=True) * loggers if loggers.any() else local
     shares, anywhere = site.parameters.mains_share, np.hstack([point.to_outflow for point in points]) * flow_lps
+    uncertainty, change = frame.baseline.uncertainty, _parameter_effects(frame, pipe, flow_lps, signature)
+    assert uncertainty is not None
     return np.vstack(
         [
-            _by_parameters(frame, pipe, flow_lps),
+            uncertainty.factors(change),
+            change * uncertainty.spread[:, None],  # calibration saw other flows than those that a leak brings
             interpolation,
             block_diag(*np.split(interpolation / 2, len(points))),
             LOCAL_ERROR * local.ravel(),
@@ -76,17 +90,14 @@ def _signature_errors(frame: Frame, ranking: Ranking) -> Floats:
     )
 
 
-def _by_parameters(frame: Frame, pipe: int, flow_lps: float) -> Floats:
-    """What wrong parameters do with this leak, beyond what they do without.
-
-    They keep their prior spread: calibration fits the flows that it saw, and a leak sends water by other ways.
-    """
+def _parameter_effects(frame: Frame, pipe: int, flow_lps: float, signature: Floats) -> Floats:
+    """(parameters, readings): what each does with this leak, beyond what it does without."""
     baseline, site, points = frame.baseline, frame.baseline.site, frame.pools.points
-    assert baseline.uncertainty is not None
     at_junction = site.network.junctions == site.network.link_nodes[site.network.pipes[pipe]].min()
     leaking, with_leak = Hydraulics(site, baseline.hydraulics.vector, at_junction * flow_lps), []
-    for point in points:
-        passes_for = min(flow_lps / site.space.mean_demand_lps, point.level)
+    for point, gain, part in zip(points, frame.level_gains, np.split(signature, len(points)), strict=True):
+        passes_for = min(part @ gain, point.level)
         with_leak.append(leaking.point(point.regime, point.boundaries - passes_for * point.level_direction))
     change = baseline.parameter_effects(with_leak) - baseline.parameter_effects(points)
-    return change * baseline.uncertainty.spread[:, None]
+    change[site.parameters.blocks["sensor_offset"].start :] = 0.0  # the sensors' errors are as they were
+    return change
