@@ -51,6 +51,8 @@ def outflow_steps(start: Hydraulics, values: Floats, times: Times | None) -> lis
         return _one_per_event([step for inflow_lps in zones for step in _metered_steps(clock, inflow_lps)])
     if np.count_nonzero(read & ~start.site.gauges.is_flow) < FEWEST_LOGGERS or _has_unseen_pump(start.site, read):
         return []
+    if len(start.site.regimes) > 1 and not _has_days(clock):
+        return []  # within one day, what the model has wrong about a pump or a timed valve is a step too
     return _steps_by_loggers(Comparison.fit(start, values, times, read))
 
 
@@ -153,6 +155,7 @@ def _steps_by_loggers(comparison: Comparison) -> list[Step]:
 def _lasting_steps(clock: Clock, outflows: Floats, covariance: Floats) -> list[Step]:
     """`outflows` is (rows, places). Steps are taken one at a time, each with those before it left free."""
     steady = precision = np.linalg.inv(covariance)
+    plain = PLAIN + np.sqrt(np.log(outflows.shape[1]))  # more places give more chances
     starts: list[int] = []
     for _ in range(MOST_STEPS):
         scores = _scores(precision, outflows)
@@ -161,7 +164,7 @@ def _lasting_steps(clock: Clock, outflows: Floats, covariance: Floats) -> list[S
             break
         step = precision[:, row:].sum(axis=1)
         precision, outflows = precision - np.outer(step, step) / step[row:].sum(), outflows[:, [best]]
-        if abs(scores[row, best]) < PLAIN * max(MAD_TO_SD * np.median(np.abs(_scores(precision, outflows))), 1.0):
+        if abs(scores[row, best]) < plain * max(MAD_TO_SD * np.median(np.abs(_scores(precision, outflows))), 1.0):
             break
         starts.append(int(row))
 
