@@ -61,7 +61,7 @@ def placement_text(placement: Placement) -> str:
     if placement.spare:
         spare = f"To move loggers, take those that this area needs least: {', '.join(placement.spare)}."
         lines += ["", textwrap.fill(spare, 100)]
-    lines += ["", "The search length to expect from one reading (simulated):", "  new loggers"]
+    lines += ["", "The search length to expect from one reading, simulated with an assumed noise:", "  new loggers"]
     for count, length_m in placement.curve:
         lines.append(f"{count:5}  {length_m:10,.0f} m  {'#' * max(round(BAR_WIDTH * length_m / longest), 1)}")
     return "\n".join(lines)

@@ -29,8 +29,8 @@ from leakloc.readings.units import to_si
 
 NO_METER = "No flow meter is among the sensors. List the inflow meters, if there are any: they change the best sites."
 NEEDS_REFERENCE = (
-    "The forecast assumes leak-free readings from the new sites. Without any, their offsets and the model's errors "
-    "there are unknown, and the area shrinks less."
+    "The forecast assumes readings from the new sites from before the leak. Without any, their offsets and the "
+    "model's errors there are unknown, and the area hardly shrinks."
 )
 
 

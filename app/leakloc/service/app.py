@@ -10,14 +10,26 @@ from fastapi.staticfiles import StaticFiles
 from fastapi_offline import FastAPIOffline
 
 from leakloc._version import __version__
-from leakloc.service.routes import history, inspect, jobs, locate, models, monitor, operation, pipeline, searches, site
+from leakloc.service.routes import (
+    history,
+    inspect,
+    jobs,
+    locate,
+    models,
+    monitor,
+    operation,
+    pipeline,
+    placement,
+    searches,
+    site,
+)
 from leakloc.service.routes.envelope import Envelope
 from leakloc.service.routes.guards import Guards
 from leakloc.service.routes.problems import install_error_answers
 from leakloc.service.state import Service
 
 _STATIC = Path(__file__).parent / "static"
-_ROUTERS = (locate, models, jobs, inspect, history, monitor, searches, site, pipeline, operation)
+_ROUTERS = (locate, models, jobs, inspect, history, monitor, searches, site, placement, pipeline, operation)
 _DESCRIPTION = """Find leaks in water networks from an EPANET model and pressure readings.
 
 Results are in metres and litres per second. Every error is `{"detail": "text"}`.

@@ -111,7 +111,7 @@ async function copyAddress({ target }) {
   }
 }
 
-function searchArea(result, { search, path, model, orderAddress }) {
+function searchArea(result, { search, path, model, orderAddress, placementAddress }) {
   const { pipes, length_m } = result.search_area;
   const problem = el("div");
   // Without a coordinate system a GeoJSON file lies over no other layer, so it holds the area alone.
@@ -130,6 +130,7 @@ function searchArea(result, { search, path, model, orderAddress }) {
         { class: "row actions" },
         el("a", { class: "button primary", href: orderAddress }, "Work order"),
         place && el("a", { class: "button", href: search.navigation, target: "_blank", rel: "noreferrer" }, "Directions"),
+        stateOf(result) === "leak" && pipes.length > 1 && el("a", { class: "button", href: placementAddress }, "Narrow it with loggers"),
         el("span", {}, action("Export GeoJSON", () => save("geojson")), action("GeoPackage", () => save("gpkg"))),
         problem,
       ),

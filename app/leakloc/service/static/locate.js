@@ -78,8 +78,8 @@ export function mountLocate(root, page) {
     function draw(search) {
       if (!isLatest()) return;
       const now = asItStands(result, search);
-      const orderAddress = page.address("order", params);
-      const context = { ...shown, notes, model, search, path, orderAddress, network: map.network, showPipe, pinpoint, onChange: draw };
+      const [orderAddress, placementAddress] = ["order", "placement"].map((view) => page.address(view, params));
+      const context = { ...shown, notes, model, search, path, orderAddress, placementAddress, network: map.network, showPipe, pinpoint, onChange: draw };
       map.setResult(result.verdict === "leak" || search?.found ? now : null);
       byId("answer").replaceChildren(...answerView(now, context));
       byId("announcement").textContent = `${headline(now)}. ${now.summary}`;

@@ -1,6 +1,6 @@
 // The network map: what is in view, the leak's marker and the tooltip.
 import { api, modelPath } from "./api.js";
-import { byId, count, flow, number, percent, stateOf, turns } from "./dom.js";
+import { byId, count, el, flow, number, percent, stateOf, turns } from "./dom.js";
 import { drawNetwork, probabilityColour } from "./drawing.js";
 import { listenToGestures } from "./gestures.js";
 import { mountMapSearch } from "./map-search.js";
@@ -23,6 +23,7 @@ export class NetworkMap {
   network = null;
   #result = null;
   #selected = null;
+  #pins = [];
   #view = null;
   #drawn = null; // the view on the canvas, and how many links it holds
   #framing = null; // what to keep in view when the map is resized, until the user moves it
@@ -73,6 +74,7 @@ export class NetworkMap {
   setNetwork(network, model, message = "", tiles = null) {
     this.#setTiles(network?.onEarth ? tiles : null);
     this.network = network;
+    this.setPins([]);
     this.#view = null;
     this.canvas.style.visibility = network ? "" : "hidden";
     this.part(".map-message").textContent = message;
@@ -103,6 +105,14 @@ export class NetworkMap {
     // A small network is easiest to read whole.
     if (result && this.network?.links.length > 150) this.#showArea();
     else this.showAll();
+  }
+
+  /** Labelled points, each `{ text, point }`. The map moves to show them, with the search area if there is one. */
+  setPins(pins) {
+    this.#pins = pins;
+    this.part(".pins").replaceChildren(...pins.map(({ text }) => el("b", {}, text)));
+    if (pins.length && this.#result) this.#showArea();
+    else if (pins.length) this.showAll();
   }
 
   showAll() {
@@ -151,7 +161,7 @@ export class NetworkMap {
 
   #showArea() {
     const ids = [this.#result.pipe, ...(this.#result.search_area?.pipes ?? [])];
-    this.#showPoints(ids.flatMap((id) => this.network?.pipes.get(id)?.points ?? []));
+    this.#showPoints([...ids.flatMap((id) => this.network?.pipes.get(id)?.points ?? []), ...this.#pins.map(({ point }) => point)]);
   }
 
   #showPoints(points) {
@@ -234,7 +244,9 @@ export class NetworkMap {
     this.#tiles?.show(this.#view, this.#size);
     drawScaleBar(this.part(".scale"), this.network.metresPerUnit(this.#view.y) / this.#view.scale, this.network.onEarth);
     const place = this.#result && this.network.place(this.#result.pipe, this.#result.position_m);
-    if (place) this.part(".marker").style.translate = this.#toFrame(place).map((pixels) => `${pixels}px`).join(" ");
+    const move = (element, point) => (element.style.translate = this.#toFrame(point).map((pixels) => `${pixels}px`).join(" "));
+    if (place) move(this.part(".marker"), place);
+    this.#pins.forEach(({ point }, index) => move(this.part(".pins").children[index], point));
   }
 }
 

@@ -1,4 +1,4 @@
-// Draws one plot of a single-pipe method's evidence.
+// Draws one line chart, such as a plot of a single-pipe method's evidence.
 
 import { el, number, svg } from "./dom.js";
 
@@ -20,10 +20,11 @@ function axis(values, from, to, count) {
   return { place, ticks, spell: (value) => number(value, digits) };
 }
 
-export function chart({ title, x_label, y_label, series, marks }, width) {
+/** With `counts`, the x values are whole numbers, and the y axis starts at 0. */
+export function chart({ title, x_label, y_label, series, marks, counts }, width) {
   const [left, right, top, bottom] = [MARGIN.left, width - MARGIN.right, MARGIN.top, HEIGHT - MARGIN.bottom];
-  const x = axis(series.flatMap((each) => each.x), left, right, width / 90);
-  const y = axis(series.flatMap((each) => each.y), bottom, top, 6);
+  const x = axis(series.flatMap((each) => each.x), left, right, counts ? Math.min(width / 50, series[0].x.at(-1) * 2) : width / 90);
+  const y = axis([...series.flatMap((each) => each.y), ...(counts ? [0] : [])], bottom, top, 6);
   const text = (content, attributes) => svg("text", { "text-anchor": "middle", ...attributes }, content);
 
   const grid = [

@@ -8,6 +8,7 @@ import { mountLocate } from "./locate.js";
 import { mountMonitor } from "./monitor.js";
 import { mountOrder } from "./order.js";
 import { mountPipelinePanel } from "./pipeline.js";
+import { mountPlacement } from "./placement.js";
 import { mountReport } from "./report.js";
 import { mountTraining } from "./training.js";
 
@@ -18,6 +19,7 @@ export const VIEWS = {
   history: { tab: "History", mount: mountHistory },
   report: { tab: "Accuracy", mount: mountReport },
   inspect: { tab: "Check", mount: mountInspection },
+  placement: { tab: "Loggers", mount: mountPlacement },
   training: { tab: "Models", mount: mountTraining },
   order: { under: "locate", mount: mountOrder }, // it has no tab of its own
 };
