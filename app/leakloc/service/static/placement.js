@@ -38,7 +38,6 @@ export function mountPlacement(root, page) {
   );
   const frame = el("div", { class: "map" });
   const answer = el("div", { class: "card stack placement-answer" });
-  root.append(el("div", { class: "placement" }, form, answer, frame));
   const map = new NetworkMap(frame);
   let [model, path, after, loading] = [null, null, null, null];
 
@@ -91,6 +90,7 @@ export function mountPlacement(root, page) {
 
   return {
     async open(chosen, params) {
+      if (!form.isConnected) root.append(el("div", { class: "placement" }, form, answer, frame));
       const wanted = chosen && findingPath(chosen.name, params);
       if (chosen && chosen === model && wanted === path) return;
       const isLatest = turn();
