@@ -159,6 +159,8 @@ class Baseline:
         disturbances, weights = self.disturbances, pools.weights()
         effects = disturbances.effects(pools.points, pools.level_scatter)
         total = self.free_covariance(pools) + gram(np.tile(self.solver_noise, len(pools.points)))
+        if self.rows:  # a heavy tail is mostly short draws of water, which look like leaks and raise no other reading
+            weights[ROW] *= self.row_degrees / (self.row_degrees - 2)
         for scale in (ROW, SPELL, DAY):
             total += weights[scale] * disturbances.covariance(effects, self.variances[scale])
         if pools.age_days:

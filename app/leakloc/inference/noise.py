@@ -97,12 +97,14 @@ class Disturbances:
         junction_lps = point.boundaries[groups] * space.shares[groups, self._served]
         outflow_lps = space.mean_demand_lps * np.sqrt(site.parameters.mains_share)
         own = np.diag(site.sensor_noise)
+        # These only move demand about. What all draw together belongs to the level and the night flow.
+        moved = point.to_outflow - point.to_state[0] / space.mean_demand_lps
         return np.vstack(
             [
                 self.loadings(point, level_scatter) @ point.to_state,
-                site.parameters.areas * point.consumption_lps @ point.to_outflow,
-                point.to_outflow[self._served] * junction_lps[:, None],
-                point.to_outflow * outflow_lps[:, None],
+                site.parameters.areas * point.consumption_lps @ moved,
+                moved[self._served] * junction_lps[:, None],
+                moved * outflow_lps[:, None],
                 own[gauges.on_nodes],
                 own[gauges.on_links],
                 np.diag(point.values)[gauges.on_links],
