@@ -22,7 +22,7 @@ from leakloc.locating.verify import Verifier
 LOOKS = 2  # the first place may be wrong, as it was found without those errors
 ERROR_SCALES = (0.1, 0.3, 1.0)  # times the assumed errors: from a well-known network to a poorly known one
 LEANING = 2.0  # the prior of a scale grows with this power of it
-LOCAL_ERROR = 0.6  # of all drops near a leak together, so that the meters, where there are any, settle its size
+LOCAL_ERROR = 0.35  # of all drops near a leak together, so that the meters, where there are any, settle its size
 MOST_READINGS = 450  # of all pools together; the work grows with their square
 
 
