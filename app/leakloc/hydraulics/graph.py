@@ -14,20 +14,23 @@ Point = tuple[str, float]  # a pipe's ID, and the share of its length from the s
 NO_LENGTH_M = 1e-9  # of a pump or a valve; a sparse array would drop a zero
 
 
+def length_matrix(node_count: int, link_nodes: Ints, lengths: Floats) -> Any:
+    """A sparse upper triangle. Of parallel links only the shortest counts: a sparse array would add them up."""
+    from scipy.sparse import csr_array
+
+    links = np.argsort(lengths, kind="stable")
+    ends, first = np.unique(np.sort(link_nodes[links], axis=1), axis=0, return_index=True)
+    return csr_array((lengths[links[first]], tuple(ends.T.astype(np.int32))), shape=(node_count, node_count))
+
+
 class PipeGraph:
     """Of all links, or of those that are `kept`."""
 
     def __init__(self, network: Network, kept: Flags | None = None) -> None:
-        from scipy.sparse import csr_array
-
         self._network = network
         lengths = np.where(network.link_kinds <= PIPE, network.length_m, NO_LENGTH_M)
-        links = np.argsort(lengths, kind="stable")
-        links = links if kept is None else links[kept[links]]
-        # Of parallel links only the shortest counts: a sparse array would add them up.
-        ends, first = np.unique(np.sort(network.link_nodes[links], axis=1), axis=0, return_index=True)
-        shape = (len(network.node_ids),) * 2
-        self.lengths: Any = csr_array((lengths[links[first]], tuple(ends.T.astype(np.int32))), shape=shape)
+        links = slice(None) if kept is None else kept
+        self.lengths = length_matrix(len(network.node_ids), network.link_nodes[links], lengths[links])
 
     def parts(self) -> Ints:
         """For each node, the number of the connected part that it is in."""
@@ -40,6 +43,12 @@ class PipeGraph:
         from scipy.sparse.csgraph import dijkstra
 
         return dijkstra(self.lengths, directed=False, indices=nodes, limit=limit_m)
+
+    def from_nearest(self, nodes: Ints) -> Floats:
+        """For each node, the metres to the nearest of the given ones."""
+        from scipy.sparse.csgraph import dijkstra
+
+        return dijkstra(self.lengths, directed=False, indices=nodes, min_only=True)
 
     def nearest(self, nodes: Ints) -> Ints:
         """For each node, the nearest of the given ones; negative where none can be reached."""
@@ -60,9 +69,8 @@ class PipeGraph:
         """In metres; infinite if nothing joins them."""
         network = self._network
         here, there = network.link_index[first[0]], network.link_index[second[0]]
-        if here == there:
-            return abs(first[1] - second[1]) * float(network.length_m[here])
+        within = abs(first[1] - second[1]) * float(network.length_m[here]) if here == there else math.inf
         gaps = self.from_nodes(network.link_nodes[here])[:, network.link_nodes[there]]
         leaving = network.length_m[here] * np.array([[first[1]], [1 - first[1]]])
         arriving = network.length_m[there] * np.array([second[1], 1 - second[1]])
-        return float((leaving + gaps + arriving).min())
+        return min(within, float((leaving + gaps + arriving).min()))

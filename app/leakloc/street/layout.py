@@ -8,6 +8,7 @@ from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
 from leakloc.arrays import Flags, Floats, Ints
+from leakloc.hydraulics.graph import length_matrix
 
 _PIVOTS = 60
 _RELAXATIONS = 150
@@ -30,9 +31,7 @@ def place_nodes(coordinates: Floats, link_nodes: Ints, length_m: Floats) -> tupl
 def _graph(nodes: int, link_nodes: Ints, length_m: Floats) -> Any:
     # Pumps and valves have no length, and one trunk main would shrink all else to a dot.
     typical = float(np.median(length_m[length_m > 0])) if (length_m > 0).any() else 1.0
-    ends, first = np.unique(np.sort(link_nodes, axis=1), axis=0, return_index=True)
-    lengths = np.clip(length_m[first], typical / 2, typical * 3)
-    graph = sparse.csr_array((lengths, ends.T.astype(np.int32)), shape=(nodes, nodes))
+    graph = length_matrix(nodes, link_nodes, np.clip(length_m, typical / 2, typical * 3))
     return graph + graph.T
 
 
