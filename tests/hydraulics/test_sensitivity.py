@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from hydraulics_support import ALL_NETWORKS, NETWORKS, every_sensor, inp, load
+from hydraulics_support import ALL_NETWORKS, NETWORKS, US_LOOP, every_sensor, inp, load, with_valve
 from leakloc.hydraulics.epanet import toolkit as en
 from leakloc.hydraulics.epanet.solver import Solver, State
 from leakloc.hydraulics.headloss import pipe_loss_m
@@ -77,3 +77,17 @@ def test_a_sensor_behind_a_closed_pipe_is_marked_and_tells_nothing():
     _, derivatives = linearise(inp(junctions="X 0 0", pipes="stub E X 50 50 100 0 Closed"))
     assert np.flatnonzero(derivatives.cut_off).tolist() == [5]
     assert not derivatives.to_node[:, 5].any()
+
+
+@pytest.mark.parametrize(
+    "text",
+    [with_valve("PBV 0.1 400"), with_valve("PBV 0 400"), with_valve("PBV 0.2 400", US_LOOP), with_valve("PBV 1.5 20")],
+    ids=["below", "zero", "below-us-units", "above"],
+)
+def test_a_pressure_breaker_acts_by_its_setting_or_its_minor_loss_whichever_is_larger(text):
+    solver, derivatives = linearise(text)
+    junction, either_side = solver.network.node_index["G"], []
+    for flow_lps in (0.1, -0.1):
+        solver.set_outflow(junction, flow_lps)
+        either_side.append(solver.simulate(State()))
+    assert derivatives.to_node[junction] == pytest.approx((either_side[0] - either_side[1]) / 0.2, rel=0.01, abs=2e-3)

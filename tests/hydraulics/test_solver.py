@@ -73,7 +73,8 @@ def test_a_leak_of_given_flow_equals_the_emitter_that_gives_it(name):
     assert solver.solve_emitter(0.2)
     flow, readings = solver.leak_flow_lps, solver.read()
     assert solver.solve_flow(flow)
-    assert solver.leak_flow_lps == pytest.approx(flow, rel=max(1e-5, solver.accuracy))
+    trickle = 5e-5 if network.pressure_driven else 0  # EPANET caps a demand by a steep slope, not exactly
+    assert solver.leak_flow_lps == pytest.approx(flow, rel=max(1e-5, solver.accuracy), abs=trickle)
     assert solver.read() == pytest.approx(readings, abs=max(1e-4, solver.accuracy))
 
 

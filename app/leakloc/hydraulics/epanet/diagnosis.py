@@ -7,10 +7,11 @@ from ctypes import byref, c_long
 
 import numpy as np
 
-from leakloc.arrays import Flags, Floats, Ints
+from leakloc.arrays import Flags, Floats
 from leakloc.hydraulics.epanet import toolkit as en
 from leakloc.hydraulics.epanet.solver import LOOSEST_ACCURACY, MIN_TRIALS, Solution
 from leakloc.hydraulics.epanet.switches import DAY_S
+from leakloc.hydraulics.graph import PipeGraph
 from leakloc.hydraulics.network import JUNCTION, Network, metres_per_length_unit
 
 NEGATIVE_PRESSURE_M = -0.01  # rounding leaves a junction at a tank's water level a little below zero
@@ -40,17 +41,8 @@ def supplied_nodes(network: Network, solution: Solution | None) -> Flags:
     return _reach_a_source(network, network.initially_open if solution is None else solution.link_states > en.CLOSED)
 
 
-def _parts(network: Network, usable: Flags) -> Ints:
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    start, end = network.link_nodes[usable].T
-    graph = coo_array((np.ones(len(start)), (start, end)), shape=(len(network.node_ids),) * 2)
-    return connected_components(graph, directed=False)[1]
-
-
 def _reach_a_source(network: Network, usable: Flags) -> Flags:
-    parts = _parts(network, usable)
+    parts = PipeGraph(network, usable).parts()
     return np.isin(parts, parts[network.node_kinds != JUNCTION])
 
 
@@ -76,7 +68,7 @@ def _connections(network: Network, solution: Solution | None) -> Iterator[str]:
             f"{f', with {unmet:.3g} L/s of demand' if unmet else ''}. While those links are closed, pressures there "
             "mean nothing and no leak there can be found."
         )
-    if (count := len(np.unique(_parts(network, every_link)[joined & (network.node_kinds == JUNCTION)]))) > 1:
+    if (count := len(np.unique(PipeGraph(network).parts()[joined & (network.node_kinds == JUNCTION)]))) > 1:
         yield f"The network has {count} disconnected parts, each with a source. Each part needs sensors of its own."
 
 
@@ -153,6 +145,12 @@ def _data(network: Network) -> Iterator[str]:
             example = f"{of_pipes[odd][0]:.4g}{' mm' if quantity == 'Diameter' else ''}"
             pipes = _some("pipe", network.pipe_ids, odd)
             yield f"{quantity} unlike any real pipe's in {pipes}, such as {example}. {mend}"
+    if (one_level := network.tank_levels_m[:, 1] == network.tank_levels_m[:, 2]).any():
+        tanks = _some("tank", tuple(network.node_ids[tank] for tank in network.tanks), one_level)
+        yield (
+            f"The minimum and maximum levels are equal in {tanks}. EPANET takes such a tank as both full and empty, "
+            "so it neither fills nor supplies. Give it a range of levels, or make it a reservoir for a fixed head."
+        )
     if not network.elevation_m[network.junctions].any():
         yield "Every junction is at elevation 0. Unless the ground is flat, add elevations, or give reference readings."
 

@@ -140,6 +140,13 @@ class Solver:
 
     def _reachable(self, wanted: float) -> float:
         """Large networks never reach the finest accuracy: find where rounding stops this one."""
+        if self.network.pressure_driven:  # each run starts from full demands, so its last step is no measure of that
+            while wanted < LOOSEST_ACCURACY:
+                self._project.call("setoption", en.ACCURACY, wanted)
+                if self._iterate() <= wanted:
+                    return wanted
+                wanted *= 10
+            return LOOSEST_ACCURACY
         self._project.call("setoption", en.ACCURACY, max(wanted, 1e-6))
         self._iterate()  # first come close, as some valves converge slowly, and that is no rounding
         self._project.call("setoption", en.ACCURACY, LOOSEST_ACCURACY)
@@ -169,7 +176,7 @@ class Solver:
             self._project.call("setnodevalue", number, en.ELEVATION, head_m / self._metres)
             return
         _, low, high = network.tank_levels_m[network.tanks.searchsorted(node)].tolist()
-        if high - low > 2 * ROUNDING_M:  # otherwise it has one level only
+        if high - low > 2 * ROUNDING_M:  # otherwise it has one level only, at which EPANET keeps it shut
             level = min(max(head_m - float(network.elevation_m[node]), low + ROUNDING_M), high - ROUNDING_M)
             self._project.call("setnodevalue", number, en.TANK_LEVEL, level / self._metres)
 
@@ -182,8 +189,10 @@ class Solver:
     def _apply_outflow(self, factor: float = 1.0) -> None:
         if self._outflow:
             junction, flow_lps = self._outflow
-            base = (self._demand_lps[junction] + factor * flow_lps) / self._lps
-            self._project.call("setbasedemand", junction + 1, 1, float(base))
+            self._draw(junction, factor * flow_lps)
+
+    def _draw(self, junction: int, flow_lps: float) -> None:
+        self._project.call("setbasedemand", junction + 1, 1, float((self._demand_lps[junction] + flow_lps) / self._lps))
 
     def _iterate(self) -> float:
         """Run EPANET's Newton iteration, and return the relative flow change of its last step."""
@@ -200,19 +209,44 @@ class Solver:
 
     def solve(self) -> bool:
         """Solve, and say whether it converged."""
-        if not (self._outflow and self._outflow[1] and self.network.pressure_driven):
-            return self._converge()
-        # EPANET starves the outflow as it does any demand, so ask for as much more as it withholds.
-        (minimum, required, exponent), delivered = self.network.pressure_driven, 1.0
-        for _ in range(MIN_TRIALS):
-            self._apply_outflow(1 / delivered)
-            if not self._converge():
-                return False
-            supply = (self.pressure_m(self._outflow[0]) - minimum) / (required - minimum)
-            before, delivered = delivered, min(max(supply, 1e-6), 1.0) ** exponent
-            if supply <= 0 or abs(delivered - before) < 1e-7 + self.accuracy:
-                return True
-        return False
+        if self._outflow and self._outflow[1] and self.network.pressure_driven:
+            return self._converge_unstarved(*self._outflow, *self.network.pressure_driven)
+        return self._converge()
+
+    def _converge_unstarved(
+        self, junction: int, flow_lps: float, minimum_m: float, required_m: float, exponent: float
+    ) -> bool:
+        """EPANET would starve the outflow as it does any demand, so lower its junction by the required pressure.
+
+        The junction's own demand and emitter then draw too much. The secant method finds how much to take off.
+        """
+        project, network = self._project, self.network
+        demand_lps = max(float(self._demand_lps[junction]), 0.0)
+        emitter = float(self._emitters[junction]) if junction < len(self._emitters) else 0.0
+
+        def excess_lps(pressure_m: float) -> float:
+            supply = min(max((pressure_m - minimum_m) / (required_m - minimum_m), 0.0), 1.0)
+            emitted = (pressure_m + required_m) ** network.emitter_exponent - pressure_m**network.emitter_exponent
+            return float(demand_lps * (1 - supply**exponent) + emitter * emitted)
+
+        elevation = project.number("getnodevalue", junction + 1, en.ELEVATION)
+        lowered = elevation - required_m / network.specific_gravity / self._metres
+        project.call("setnodevalue", junction + 1, en.ELEVATION, lowered)
+        try:
+            taken_off, step, last_miss = excess_lps(required_m), 0.0, 0.0
+            for _ in range(MIN_TRIALS):
+                self._draw(junction, flow_lps - taken_off)
+                if not self._converge():
+                    return False
+                miss = excess_lps(max(self.pressure_m(junction) - required_m, 0.0)) - taken_off
+                if abs(miss) < 1e-7 + 10 * self.accuracy * abs(flow_lps):
+                    return True
+                slope = max((last_miss - miss) / step, 1.0) if step else 1.0
+                step, last_miss = miss / slope, miss
+                taken_off += step
+            return False
+        finally:
+            project.call("setnodevalue", junction + 1, en.ELEVATION, elevation)
 
     def _converge(self) -> bool:
         """A warm start that fails is tried again cold."""

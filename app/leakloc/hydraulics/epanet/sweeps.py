@@ -111,7 +111,7 @@ def sweep_outflows(
 ) -> tuple[Floats, Tally]:
     """The change of each reading per L/s lost, at the junctions and then at the middle of the pipes.
 
-    Returns (states, points, flows, sensors), with NaN for scenarios that failed.
+    `flows_lps` ascend. Returns (states, points, flows, sensors), with NaN for scenarios that failed.
     """
     changes = np.full((len(states), len(junctions) + len(links), len(flows_lps), len(sensors)), np.nan, np.float32)
     converged = np.zeros(changes.shape[:3], bool)
@@ -123,8 +123,12 @@ def sweep_outflows(
                 for size, flow in enumerate(flows_lps.tolist()):
                     solver.set_outflow(junction, flow)
                     converged[index, point, size] = solver.solve()
-                    if converged[index, point, size] and solver.pressure_m(junction) > 0:
-                        changes[index, point, size] = (solver.read() - sound[index]) / flow
+                    if not converged[index, point, size]:
+                        continue
+                    if solver.pressure_m(junction) <= 0:
+                        converged[index, point, size:] = True  # a larger leak would find no pressure either
+                        break
+                    changes[index, point, size] = (solver.read() - sound[index]) / flow
     if len(links):
         with closing(LeakSolver(network, sensors, accuracy)) as split:
             for point, link in enumerate(links.tolist(), len(junctions)):
