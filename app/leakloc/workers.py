@@ -51,7 +51,7 @@ class Workers:
         """Return `task(*arguments)` for each call, in order. `seconds` is a rough guess of the time on one core."""
         if self._client is not None:
             finished = self._on_cluster(task, calls)
-        elif seconds > WORTH_PROCESSES_S and len(calls) > 1 and _cores() > 1:
+        elif len(calls) > 1 and (self._pool is not None or (seconds > WORTH_PROCESSES_S and _cores() > 1)):
             finished = self._in_processes(task, calls)
         else:
             finished = ((index, _run(task, arguments)) for index, arguments in enumerate(calls))

@@ -30,9 +30,15 @@ class ELM(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: ignore[misc
         self.least_spread = least_spread
         self.random_state = random_state
 
-    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
-        """Learn from X of shape (samples, features) and y of shape (samples,) or (samples, outputs)."""
-        inputs, targets = validate_data(self, X, y, multi_output=True, y_numeric=True, dtype=np.float64)
+    def fit(self, X: ArrayLike, y: ArrayLike, check_input: bool = True) -> Self:
+        """Learn from X of shape (samples, features) and y of shape (samples,) or (samples, outputs).
+
+        Checking them takes longer than a small fit. Without `check_input` they must be finite arrays of floats.
+        """
+        if check_input:
+            X, y = validate_data(self, X, y, multi_output=True, y_numeric=True, dtype=np.float64)
+        inputs, targets = np.asarray(X), np.asarray(y)
+        self.n_features_in_ = inputs.shape[1]
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # hpelm's source has SyntaxWarnings
             from hpelm.nnets.slfn_python import SLFNPython

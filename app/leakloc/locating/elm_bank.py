@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,12 @@ class ELMBank:
     gain: Floats
     output: Floats
     intercept: Floats
+
+    @classmethod
+    def joined(cls, banks: Sequence[ELMBank]) -> ELMBank:
+        """Of banks that share their hidden layer."""
+        names = "mean", "gain", "output", "intercept"
+        return cls(banks[0].hidden, *(np.concatenate([getattr(bank, name) for bank in banks]) for name in names))
 
     def predict(self, pipes: Ints, inputs: Floats) -> Floats:
         """(..., outputs) from pipes of shape (...) and inputs of shape (..., features)."""

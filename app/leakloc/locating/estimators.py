@@ -24,12 +24,14 @@ from leakloc.hydraulics.gauges import Gauge
 from leakloc.hydraulics.network import Network
 from leakloc.inference import settings
 from leakloc.inference.baseline import Baseline
-from leakloc.locating.elm import ELM, bank_of
+from leakloc.inference.threads import one_thread
+from leakloc.locating.elm_bank import ELMBank
 from leakloc.locating.features import Features, Projector
 from leakloc.locating.frame import Frame
 from leakloc.locating.locator import Locator
 from leakloc.locating.signatures import Signatures
 from leakloc.locating.trained import Trained
+from leakloc.progress import Progress, steps
 from leakloc.workers import Workers, pieces
 
 SAMPLES, HELD_OUT, HELD_OUT_IN_EPANET = 400, 100, 10
@@ -40,16 +42,16 @@ FIELD_ELM: dict[str, Any] = {"neurons": 24, "ridge": 10.0, "least_spread": 0.25}
 EXACT_ELM: dict[str, Any] = {"neurons": 40, "ridge": 1e-7}
 FEWEST_POINTS = 6  # per pipe, and sizes per point, when the paper's protocol would take too long
 PAPER_BUDGET_S, THINNED_BUDGET_S = 30.0, 120.0
-SECONDS_PER_ELM = 3e-3
+SECONDS_PER_ELM = 1.5e-3
 
-Part = tuple[list[ELM], Floats, Tally]
+Part = tuple[ELMBank, Floats, Tally]
 
 
 def train_elms(
     baseline: Baseline, signatures: Signatures, emitters: tuple[float, float], seed: int, workers: Workers
 ) -> tuple[Trained, Tally]:
     """In exact mode the ELMs learn from an emitter sweep; otherwise from the swept signatures with noise added."""
-    network, frames = baseline.site.network, _training_frames(Locator(baseline, signatures))
+    network, frames = baseline.site.network, _training_frames(Locator(baseline, signatures), workers.progress)
     count, projector = len(network.pipes), frames[0].projector
     parts = _from_emitter_sweep(frames[0], emitters, seed, workers) if baseline.site.exact else None
     if parts is None:
@@ -58,18 +60,20 @@ def train_elms(
         parts = workers.map("Training ELMs", _train_with_noise, calls, count * SECONDS_PER_ELM - 2)
     units = np.column_stack([network.length_m[network.pipes], np.full(count, signatures.shape.leak_lps[1])])
     held_out = (np.concatenate([errors for _, errors, _ in parts]) * units).round(7)
-    elms = bank_of([elm for part, _, _ in parts for elm in part])
+    elms = ELMBank.joined([bank for bank, _, _ in parts])
     return Trained(baseline, signatures, elms, held_out), sum((tally for _, _, tally in parts), Tally())
 
 
-def _training_frames(locator: Locator) -> list[Frame]:
+def _training_frames(locator: Locator, progress: Progress) -> list[Frame]:
     """A few of the usual operating points, from night to peak."""
     baseline = locator.baseline
     by_level = np.argsort(baseline.site.space.level_of(baseline.usual_boundaries))
     chosen = by_level[np.unique(np.linspace(0, len(by_level) - 1, TRAINING_POINTS).round().astype(int))]
-    points = (baseline.hydraulics.point(baseline.usual_regimes[at], baseline.usual_boundaries[at]) for at in chosen)
-    timed = bool(baseline.profile.weights.any())
-    return [locator.frame(point, ~point.blind & ~baseline.misfiled, timed) for point in points]
+    timed, frames = bool(baseline.profile.weights.any()), []
+    for at in steps(progress, "Preparing the ELMs' examples", chosen.tolist()):
+        point = baseline.hydraulics.point(baseline.usual_regimes[at], baseline.usual_boundaries[at])
+        frames.append(locator.frame(point, ~point.blind & ~baseline.misfiled, timed))
+    return frames
 
 
 def _train_with_noise(projector: Projector, pipes: Ints, grams: Floats, seed: int) -> Part:
@@ -79,10 +83,10 @@ def _train_with_noise(projector: Projector, pipes: Ints, grams: Floats, seed: in
         rng = np.random.default_rng([seed, pipe])
         noise = np.r_[rng.permutation(np.geomspace(*NOISE_RANGE, SAMPLES)), np.ones(HELD_OUT)]
         features, leaks = _random_leaks(projector, gram, np.ones(len(noise)) if projector.exact else noise, rng)
-        elm = ELM(**(EXACT_ELM if projector.exact else FIELD_ELM), random_state=seed)
-        elms.append(elm.fit(features.inputs[:SAMPLES], features.targets(leaks)[:SAMPLES]))
-        errors.append(_rmse(_errors(elm, features, leaks)[SAMPLES:]))
-    return elms, np.array(errors), Tally()
+        options = EXACT_ELM if projector.exact else FIELD_ELM
+        elms.append(_fitted(options, seed, features.inputs[:SAMPLES], features.targets(leaks)[:SAMPLES]))
+        errors.append(_rmse(elms[-1], features.take(slice(SAMPLES, None)), leaks[SAMPLES:]))
+    return ELMBank.joined(elms), np.array(errors), Tally()
 
 
 def _random_leaks(
@@ -149,16 +153,21 @@ def _train_on_sweep(
             sweep = sweep_pipe(solver, link, snake(positions_m[slot], emitters))
             features, leaks = examples(sweep, slot)
             tally += sweep.tally
-            elms.append(ELM(**EXACT_ELM, random_state=seed).fit(features.inputs, features.targets(leaks)))
+            elms.append(_fitted(EXACT_ELM, seed, features.inputs, features.targets(leaks)))
             corners = (0, emitters[0]), (network.length_m[link], emitters[-1])
             off_grid = np.random.default_rng([seed, link]).uniform(*corners, (HELD_OUT_IN_EPANET, 2))
-            errors.append(_rmse(_errors(elms[-1], *examples(sweep_pipe(solver, link, off_grid), slot))))
-    return elms, np.array(errors), tally
+            errors.append(_rmse(elms[-1], *examples(sweep_pipe(solver, link, off_grid), slot)))
+    return ELMBank.joined(elms), np.array(errors), tally
 
 
-def _errors(elm: ELM, features: Features, leaks: Floats) -> Floats:
-    return features.leaks(elm.predict(features.inputs)) - leaks
+def _fitted(options: dict[str, Any], seed: int, inputs: Floats, targets: Floats) -> ELMBank:
+    """A bank of one, so that only the processes that train need scikit-learn, which takes a second to import."""
+    from leakloc.locating.elm import ELM, bank_of
+
+    with one_thread():  # that import may have loaded SciPy's BLAS only now
+        return bank_of([ELM(**options, random_state=seed).fit(inputs, targets, check_input=False)])
 
 
-def _rmse(errors: Floats) -> Floats:
+def _rmse(elm: ELMBank, features: Features, leaks: Floats) -> Floats:
+    errors = features.leaks(elm.predict(np.array(0), features.inputs)) - leaks
     return np.sqrt((errors**2).mean(axis=0))

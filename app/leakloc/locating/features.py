@@ -13,7 +13,7 @@ import numpy as np
 
 from leakloc.arrays import Floats
 from leakloc.inference import settings
-from leakloc.inference.posterior import LeakShape
+from leakloc.inference.posterior import LeakShape, interpolation_weights
 
 PRIOR_SPREADS = np.array([4.0, 0.3])  # of the flow, which is left nearly free, and of the position along the pipe
 FARTHEST = 1.5  # pipe lengths from the middle; noise can put a linear estimate anywhere
@@ -31,6 +31,9 @@ class Features:
     def vagueness(self) -> Floats:
         """The share of the position's prior spread that the readings leave."""
         return self.inputs[..., 3]
+
+    def take(self, rows: slice) -> Features:
+        return Features(self.inputs[rows], np.broadcast_to(self.scale, (len(self.inputs), 2))[rows])
 
     def _linear(self) -> Floats:
         return np.stack([0.5 + self.inputs[..., 1], self.inputs[..., 0]], axis=-1)
@@ -70,16 +73,25 @@ class Projector:
 
     def _fit(self, gram: Floats, projections: Floats, size_lps: Floats) -> tuple[Floats, Floats]:
         """Flow, and flow times distance from the middle, by the signature at this size; and how sure the two are."""
-        weights = self.shape.weights(np.array([0.0, 0.5, 1.0]), size_lps[..., None])
-        directions = (
-            np.stack([weights[..., 1, :], weights[..., 2, :] - weights[..., 0, :]], axis=-2) * PRIOR_SPREADS[:, None]
+        knots = self.shape.flows_lps
+        start, middle, end = self.shape.weights(np.array([[0.0], [0.5], [1.0]]), knots) / knots[:, None]
+        sizes = interpolation_weights(knots, size_lps) * size_lps[..., None]
+        by_flow, by_place = sizes @ (PRIOR_SPREADS[0] * middle), sizes @ (PRIOR_SPREADS[1] * (end - start))
+        # Two normal equations for each of many cases: written out, they take a fraction of `np.linalg`'s time.
+        on_flow, on_place = (np.einsum("...ab,...b->...a", gram, each) for each in (by_flow, by_place))
+        first, second, cross = _dot(by_flow, on_flow), _dot(by_place, on_place), _dot(by_place, on_flow)
+        inflation = 1 + self.error**2 * first / PRIOR_SPREADS[0] ** 2 / max(self.readings, 1)
+        first, second = first + inflation, second + inflation
+        determinant = np.maximum(first * second - cross**2, inflation**2)
+        flow, place = _dot(by_flow, projections), _dot(by_place, projections)
+        units = [size_lps / self.shape.leak_lps[1] * spread for spread in PRIOR_SPREADS]
+        estimates = (
+            units[0] * (second * flow - cross * place) / determinant,
+            units[1] * (first * place - cross * flow) / determinant,
         )
-        normal = directions @ gram @ directions.swapaxes(-1, -2)
-        inflation = 1 + self.error**2 * normal[..., 0, 0] / PRIOR_SPREADS[0] ** 2 / max(self.readings, 1)
-        inverse = np.linalg.inv(normal + inflation[..., None, None] * np.eye(2))
-        unit = size_lps[..., None] / self.shape.leak_lps[1] * PRIOR_SPREADS
-        spreads = np.sqrt(inflation[..., None] * np.diagonal(inverse, axis1=-2, axis2=-1))
-        estimates = unit * (inverse @ (directions @ projections[..., None]))[..., 0]
-        return estimates, np.broadcast_to(
-            spreads * np.stack([unit[..., 0], np.ones(unit.shape[:-1])], axis=-1), estimates.shape
-        )
+        spreads = units[0] * np.sqrt(inflation * second / determinant), np.sqrt(inflation * first / determinant)
+        return np.stack(estimates, axis=-1), np.broadcast_to(np.stack(spreads, axis=-1), (*estimates[0].shape, 2))
+
+
+def _dot(left: Floats, right: Floats) -> Floats:
+    return np.einsum("...b,...b->...", left, right)

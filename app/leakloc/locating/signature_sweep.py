@@ -2,23 +2,33 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 
-from leakloc.arrays import Flags, Floats, Ints
+from leakloc.arrays import Flags, Floats
 from leakloc.errors import InputError
+from leakloc.hydraulics.epanet.solver import LOOSEST_ACCURACY
 from leakloc.hydraulics.epanet.sweeps import Tally, solve_seconds, sweep_outflows
 from leakloc.hydraulics.epanet.switches import Regime
 from leakloc.inference import settings
 from leakloc.inference.baseline import Baseline
-from leakloc.inference.operating_point import HAZEN_WILLIAMS_POWER
+from leakloc.inference.operating_point import HAZEN_WILLIAMS_POWER, OperatingPoint
 from leakloc.inference.posterior import LeakShape
+from leakloc.locating.representatives import representatives
 from leakloc.locating.signatures import Signatures
+from leakloc.progress import Progress, steps
 from leakloc.workers import Workers, pieces
 
 HIGHEST_LEVEL = 1.8  # a usual peak hour
 FINE_LEVELS, COARSE_LEVELS = (0.1, 0.25, 0.42, 0.6, 0.8, 1.0), (0.1, 0.35, 0.65, 1.0)  # shares of the highest
 MOST_SWEPT_REGIMES = 4
-BUDGET_S, BUDGET_S_PER_JUNCTION = 25.0, 0.006  # the larger applies
+BUDGET_S, BUDGET_S_PER_JUNCTION = 3.0, 0.0025  # the larger applies
+EXACT_BUDGETS = 8  # without noise, the error of a borrowed signature is the only one
+FEWEST_SWEPT = 150  # junctions; with fewer, borrowing from another junction errs more than from another regime
+LEAK_ACCURACY = 0.02  # of the smallest leak's share of the demand; Newton's next step is under 1 % of its signature
+CHECKED_JUNCTIONS = 100
 MOST_ENTRIES = 30_000_000  # of the table, which bounds a stored model at about 120 MB
 FEWEST_DELIVERED = 0.1  # of the junctions; the few beside a source can deliver almost any leak
 
@@ -30,20 +40,24 @@ def sweep_signatures(baseline: Baseline, leak_lps: tuple[float, float], workers:
     smallest, largest = float(np.clip(leak_lps[0], leak_lps[1] / 6, leak_lps[1] / 2)), leak_lps[1]
     flows = np.array([smallest, np.sqrt(smallest * largest), largest, settings.BEYOND_RANGE * largest])
     each = solve_seconds(network, sensor_count)
-    affordable = min(max(BUDGET_S, BUDGET_S_PER_JUNCTION * count) / each, MOST_ENTRIES / sensor_count) / len(flows)
+    budget_s = max(BUDGET_S, BUDGET_S_PER_JUNCTION * count) * (EXACT_BUDGETS if site.exact else 1)
+    affordable = min(budget_s / each, MOST_ENTRIES / sensor_count) / len(flows)
 
     regimes = list(dict.fromkeys([*baseline.usual_regimes, *site.regimes]))[:MOST_SWEPT_REGIMES]
-    links, levels = network.pipes, np.ones(1) if site.exact else _highest_level(baseline) * np.array(FINE_LEVELS)
-    junctions, nearest, unlikeness = network.junctions, network.junctions, 0.0
+    levels = np.ones(1) if site.exact else _highest_level(baseline, workers.progress) * np.array(FINE_LEVELS)
+    links, junctions, nearest, accuracy = network.pipes, network.junctions, network.junctions, site.accuracy
     if len(regimes) * len(levels) * (count + len(links)) > affordable:
         links, levels = links[:0], levels if site.exact else levels[-1] * np.array(COARSE_LEVELS)
-        regimes = regimes[: max(1, int(affordable / (len(levels) * count)))]
-        if len(levels) * count > affordable:
-            junctions, nearest, unlikeness = _representatives(baseline, max(1, int(affordable / len(levels))))
+        regimes = regimes[: max(1, int(affordable / (len(levels) * min(count, FEWEST_SWEPT))))]
+        if not site.exact:
+            wanted = LEAK_ACCURACY * smallest / max(site.space.mean_demand_lps, smallest)
+            accuracy = float(np.clip(wanted, accuracy, LOOSEST_ACCURACY))
+        if (most := max(1, int(affordable / (len(regimes) * len(levels))))) < count:
+            junctions, nearest = representatives(network, _likeness(baseline, regimes, levels, workers.progress), most)
 
     boundaries = np.array([[_usual_at(baseline, regime, level) for level in levels.tolist()] for regime in regimes])
     states = [hydraulics.state(regime, at) for regime, ats in zip(regimes, boundaries, strict=True) for at in ats]
-    common = (network, site.sensors, site.accuracy, states, flows)
+    common = (network, site.sensors, accuracy, states, flows)
     calls = [(*common, junctions[run], links[:0]) for run in pieces(len(junctions), 12, 16)]
     calls += [(*common, junctions[:0], links[run]) for run in pieces(len(links), 12, 16) if len(links)]
     seconds = len(states) * (len(junctions) + len(links)) * len(flows) * each
@@ -56,7 +70,9 @@ def sweep_signatures(baseline: Baseline, leak_lps: tuple[float, float], workers:
         )
     table = _filled(table.reshape(len(regimes), len(levels), *table.shape[1:]), levels, site.gauges.is_flow)
     shape = LeakShape(leak_lps, flows, bool(len(links)))
-    signatures = Signatures(hydraulics, shape, regimes, levels, boundaries, table, junctions, nearest, unlikeness)
+    signatures = Signatures(hydraulics, shape, regimes, levels, boundaries, table, junctions, nearest, 0.0)
+    if len(junctions) < count:
+        signatures = replace(signatures, unlikeness=_borrowing_error(baseline, signatures, accuracy, workers))
     return signatures, sum((tally for _, tally in parts), Tally())
 
 
@@ -79,25 +95,49 @@ def _usual_at(baseline: Baseline, regime: Regime, level: float) -> Floats:
     return space.at_level(usual[nearest], level)
 
 
-def _highest_level(baseline: Baseline) -> float:
+def _points(
+    baseline: Baseline, at: list[tuple[Regime, float]], stage: str, progress: Progress
+) -> Iterator[OperatingPoint]:
+    for regime, level in steps(progress, stage, at):
+        yield baseline.hydraulics.point(regime, _usual_at(baseline, regime, level))
+
+
+def _highest_level(baseline: Baseline, progress: Progress) -> float:
     """The demand level, from the model's own up, at which a tenth of the supplied junctions would run dry."""
     regime, levels = baseline.usual_regimes[0], np.linspace(1.0, HIGHEST_LEVEL, 5)
-    points = (baseline.hydraulics.point(regime, _usual_at(baseline, regime, level)) for level in levels.tolist())
+    points = _points(baseline, [(regime, level) for level in levels.tolist()], "Finding the highest demand", progress)
     wet = np.array([np.count_nonzero(point.junction_pressure_m > 0) for point in points])
     return float(levels[wet >= 0.9 * wet[0]].max())
 
 
-def _representatives(baseline: Baseline, count: int) -> tuple[Ints, Ints, float]:
-    """Junctions whose linear signatures are as unlike as can be; each junction's likest of them; and how like."""
-    regime = baseline.usual_regimes[0]
-    point = baseline.hydraulics.point(regime, _usual_at(baseline, regime, 1.0))
-    points = point.to_outflow @ baseline.gain(point, ~point.blind, timed=False)[1]
-    points /= np.sqrt(np.linalg.norm(points, axis=1, keepdims=True) + 1e-12)  # so that weak ones get their share
-    squares = (points**2).sum(axis=1)
-    distance, nearest, chosen = np.full(len(points), np.inf), np.zeros(len(points), int), []
-    for slot in range(count):
-        chosen.append(farthest := int(distance.argmax()))
-        to_new = squares + squares[farthest] - 2 * points @ points[farthest]
-        nearest[to_new < distance] = slot
-        distance = np.minimum(distance, to_new)
-    return np.array(chosen), nearest, float(np.sqrt(max(distance.sum(), 0.0) / (squares.sum() + 1e-12)))
+def _whitening(baseline: Baseline, point: OperatingPoint) -> Floats:
+    return baseline.gain(point, ~point.blind & ~baseline.misfiled, timed=False)[1]
+
+
+def _likeness(baseline: Baseline, regimes: list[Regime], levels: Floats, progress: Progress) -> Floats:
+    """(junctions, ...): whitened linear signatures at a low and a high level, and in each other regime."""
+    low, high = float(levels[0] + levels[-1]) / 4, float(levels[0] + levels[-1]) * 0.6
+    at = [(regimes[0], low), *((regime, high) for regime in regimes)]
+    points = _points(baseline, at, "Choosing junctions to sweep", progress)
+    signatures = np.hstack([point.to_outflow @ _whitening(baseline, point) for point in points])
+    return signatures / np.sqrt(np.linalg.norm(signatures, axis=1, keepdims=True) + 1e-12)  # weak ones get their share
+
+
+def _borrowing_error(baseline: Baseline, signatures: Signatures, accuracy: float, workers: Workers) -> float:
+    """Against EPANET, at the ends of pipes all over the network: the root mean square, as a share of the signature."""
+    site, hydraulics, level = baseline.site, baseline.hydraulics, len(signatures.levels) // 2
+    ends = site.network.link_nodes[site.network.pipes].ravel()
+    ends = np.random.default_rng(0).permutation(ends[ends < len(signatures.nearest)])[:CHECKED_JUNCTIONS]
+    regime, boundaries = signatures.regimes[0], signatures.boundaries[0, level]
+    flows, point = signatures.shape.flows_lps[1:2], hydraulics.point(regime, boundaries)
+    common = (hydraulics.network, site.sensors, accuracy, [hydraulics.state(regime, boundaries)], flows)
+    calls = [(*common, ends[run], ends[:0]) for run in pieces(len(ends), 2)]
+    seconds = len(ends) * solve_seconds(site.network, len(site.sensors))
+    parts = workers.map("Checking the sweep", sweep_outflows, calls, seconds)
+    true = np.concatenate([changes[0, :, 0] for changes, _ in parts])
+    slots, whitening = signatures.nearest[ends], _whitening(baseline, point)
+    departure = np.nan_to_num(signatures.table[0, level, slots, 1] - point.to_outflow[signatures.junctions[slots]])
+    errors = np.linalg.norm((point.to_outflow[ends] + departure - true) @ whitening, axis=1)
+    shares = errors / np.maximum(np.linalg.norm(true @ whitening, axis=1), 1e-12)
+    shares = np.minimum(shares[np.isfinite(shares)], 1.0)
+    return float(np.sqrt(np.mean(shares**2))) if len(shares) else 0.0
