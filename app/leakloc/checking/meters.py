@@ -85,7 +85,9 @@ def meter_faults(by_loggers: Comparison, expected: Floats, meters: Flags) -> lis
         ratio, agreement = flows[meter] / usual[meter], correlation(measured, modelled)
         both = np.isfinite(measured + modelled)
         witnessed = abs(agreement) > IN_STEP and np.ptp(by_loggers.levels) > 0.3
-        swing = float(np.std(measured[both]) / np.std(modelled[both])) if witnessed else np.nan
+        # Loggers that should feel a large flow, and do not follow it, speak against it too.
+        unfelt = ratio > 1 and _would_feel_demand(by_loggers) and both.any()
+        swing = float(np.std(measured[both]) / (np.std(modelled[both]) + 1e-9)) if witnessed or unfelt else np.nan
         if ratio < 0:
             mirrored = witnessed and 1 / GROSS < -ratio < PLAIN_FACTOR
             if agreement < IN_STEP and (firm[meter] or mirrored):
@@ -98,12 +100,22 @@ def meter_faults(by_loggers: Comparison, expected: Floats, meters: Flags) -> lis
 def _is_scaled(by_loggers: Comparison, ratio: float, swing: float) -> bool:
     """`ratio` is the meter's mean over the model's, and `swing` its daily range over what the loggers imply."""
     if np.isnan(swing):
-        whole_day = by_loggers.clock.timed and np.ptp(by_loggers.clock.days) > 0.9
-        return ratio > GROSS or ratio < (1 / GROSS if whole_day else 1 / GROSS**2)
+        return ratio > GROSS or ratio < (1 / GROSS if _has_a_day(by_loggers) else 1 / GROSS**2)
     needed = PLAIN_FACTOR if _loggers_agree(by_loggers) else TOO_HIGH if ratio > 1 else GROSS
     if ratio < 1:
         ratio, swing = 1 / max(ratio, 1e-9), 1 / swing
     return swing > PLAIN_FACTOR and ratio > needed
+
+
+def _has_a_day(comparison: Comparison) -> bool:
+    return comparison.clock.timed and bool(np.ptp(comparison.clock.days) > 0.9)
+
+
+def _would_feel_demand(comparison: Comparison) -> bool:
+    """Whether several loggers fall by a metre or more, in the model, from no demand to mean demand."""
+    site = comparison.site
+    feeling = comparison.rows.present.any(axis=0) & ~site.gauges.is_flow & (site.usual.to_state[0] < -2.0)
+    return _has_a_day(comparison) and int(feeling.sum()) > 2
 
 
 def _loggers_agree(comparison: Comparison) -> bool:
