@@ -43,7 +43,10 @@ def check_readings(start: Hydraulics, readings: Readings) -> Check:
         faults, sound = _sensor_faults(start, values[sample], readings.take(sample).times)
         findings += faults
         sample = sample_rows(readings, STEP_ROWS)
-        if steps := outflow_steps(start, np.where(sound, values[sample], np.nan), readings.take(sample).times):
+        rows = readings.take(sample)
+        if _can_show_steps(faults) and (
+            steps := outflow_steps(start, np.where(sound, rows.values, np.nan), rows.times)
+        ):
             findings += [_step_finding(readings, int(sample[step.row]), step.flow_lps) for step in steps]
             steady = _least_leakage(steps, sample, len(values))
     unusable = left_out(site, findings)
@@ -94,6 +97,11 @@ def _by_fitting(start: Hydraulics, values: Floats, times: Times | None, expected
         comparison = Comparison.fit(start, values, times, trusted & near)
     findings += loggers.misplaced(comparison, trusted)
     return findings + clocks.file_clock(comparison, pattern_levels(site, times, len(values)))
+
+
+def _can_show_steps(faults: list[Finding]) -> bool:
+    """Without its meter, or with its weekends at the wrong hours, a sound file seems to have steps."""
+    return not any(f.kind in ("reversed_meter", "meter_scale") or (f.kind == "clock" and not f.tags) for f in faults)
 
 
 def _step_finding(readings: Readings, row: int, flow_lps: float) -> Finding:

@@ -25,6 +25,7 @@ PLAIN_FACTOR = 1.4  # for a sound meter to be this far off, pipes would need hal
 # Where the model is poor, more is needed. Most for a low reading, as real pipes are rougher than a model's rather than
 # smoother, and measured districts have had half their model's flow.
 TOO_HIGH, GROSS = 1.7, 3.0
+SMOOTHEST = 1.15  # a truly high flow swings the loggers far more than the meter; here they must swing less
 SWING_SPREAD = 0.15  # of the loggers' daily swings, in a model that is not poor
 FLOW_SPREAD = 0.15  # of the logarithm of a mean flow, in a model good enough to show swapped meters
 DEMAND_SPREAD = 0.08  # of a zone's demand, so that a meter off by PLAIN_FACTOR upsets its balance
@@ -101,10 +102,10 @@ def _is_scaled(by_loggers: Comparison, ratio: float, swing: float) -> bool:
     """`ratio` is the meter's mean over the model's, and `swing` its daily range over what the loggers imply."""
     if np.isnan(swing):
         return ratio > GROSS or ratio < (1 / GROSS if _has_a_day(by_loggers) else 1 / GROSS**2)
-    needed = PLAIN_FACTOR if _loggers_agree(by_loggers) else TOO_HIGH if ratio > 1 else GROSS
-    if ratio < 1:
-        ratio, swing = 1 / max(ratio, 1e-9), 1 / swing
-    return swing > PLAIN_FACTOR and ratio > needed
+    is_good = _loggers_agree(by_loggers)
+    if ratio > 1:
+        return swing > SMOOTHEST and ratio > (PLAIN_FACTOR if is_good else TOO_HIGH)
+    return swing < 1 / PLAIN_FACTOR and ratio < 1 / (PLAIN_FACTOR if is_good else GROSS)
 
 
 def _has_a_day(comparison: Comparison) -> bool:
