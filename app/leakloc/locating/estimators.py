@@ -78,10 +78,10 @@ def _training_frames(locator: Locator, progress: Progress) -> list[Frame]:
 
 def _train_with_noise(projector: Projector, pipes: Ints, grams: Floats, seed: int) -> Part:
     """`grams` is (pipes, frames, basis, basis)."""
-    elms, errors = [], []
+    elms, errors, levels = [], [], np.geomspace(*NOISE_RANGE, SAMPLES)
     for pipe, gram in zip(pipes.tolist(), grams, strict=True):
         rng = np.random.default_rng([seed, pipe])
-        noise = np.r_[rng.permutation(np.geomspace(*NOISE_RANGE, SAMPLES)), np.ones(HELD_OUT)]
+        noise = np.r_[rng.permutation(levels), np.ones(HELD_OUT)]
         features, leaks = _random_leaks(projector, gram, np.ones(len(noise)) if projector.exact else noise, rng)
         options = EXACT_ELM if projector.exact else FIELD_ELM
         elms.append(_fitted(options, seed, features.inputs[:SAMPLES], features.targets(leaks)[:SAMPLES]))
@@ -96,7 +96,7 @@ def _random_leaks(
     (low, high), count = projector.shape.leak_lps, len(noise)
     fraction, flow, frame = rng.random(count), rng.uniform(low, high, count), np.arange(count) % len(grams)
     outside = int(3 * settings.OUTSIDE_RANGE * SAMPLES) * (not projector.exact)
-    flow[:outside] = np.geomspace(low / 3, 2 * high, outside)
+    flow[:outside] = low / 3 * (6 * high / low) ** np.linspace(0, 1, outside)
     # The signatures of the pipe's two ends are each a little wrong, which acts as a leak of another place and size.
     ends = np.array([1 - fraction, fraction]) * flow + projector.error * flow * rng.standard_normal((2, count)) / 2
     total = np.maximum(ends.sum(axis=0), flow / 10)

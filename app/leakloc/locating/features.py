@@ -8,6 +8,7 @@ how far the true leak lies from that linear estimate.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -71,12 +72,17 @@ class Projector:
         inputs = np.stack([flow, position, np.log(flow_sd), vagueness, shortfall], axis=-1)
         return Features(inputs, np.stack([np.hypot(vagueness * PRIOR_SPREADS[1], self.error), flow_sd], axis=-1))
 
-    def _fit(self, gram: Floats, projections: Floats, size_lps: Floats) -> tuple[Floats, Floats]:
-        """Flow, and flow times distance from the middle, by the signature at this size; and how sure the two are."""
+    @cached_property
+    def _directions(self) -> tuple[Floats, Floats]:
+        """(swept sizes, basis) twice: how the signature per L/s changes with the flow, and with the position."""
         knots = self.shape.flows_lps
         start, middle, end = self.shape.weights(np.array([[0.0], [0.5], [1.0]]), knots) / knots[:, None]
-        sizes = interpolation_weights(knots, size_lps) * size_lps[..., None]
-        by_flow, by_place = sizes @ (PRIOR_SPREADS[0] * middle), sizes @ (PRIOR_SPREADS[1] * (end - start))
+        return PRIOR_SPREADS[0] * middle, PRIOR_SPREADS[1] * (end - start)
+
+    def _fit(self, gram: Floats, projections: Floats, size_lps: Floats) -> tuple[Floats, Floats]:
+        """Flow, and flow times distance from the middle, by the signature at this size; and how sure the two are."""
+        sizes = interpolation_weights(self.shape.flows_lps, size_lps) * size_lps[..., None]
+        by_flow, by_place = (sizes @ direction for direction in self._directions)
         # Two normal equations for each of many cases: written out, they take a fraction of `np.linalg`'s time.
         on_flow, on_place = (np.einsum("...ab,...b->...a", gram, each) for each in (by_flow, by_place))
         first, second, cross = _dot(by_flow, on_flow), _dot(by_place, on_place), _dot(by_place, on_flow)
