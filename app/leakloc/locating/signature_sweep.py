@@ -12,6 +12,7 @@ from leakloc.errors import InputError
 from leakloc.hydraulics.epanet.solver import LOOSEST_ACCURACY
 from leakloc.hydraulics.epanet.sweeps import Tally, solve_seconds, sweep_outflows
 from leakloc.hydraulics.epanet.switches import Regime
+from leakloc.hydraulics.sensitivity import CUT_OFF_DROP_M
 from leakloc.inference import settings
 from leakloc.inference.baseline import Baseline
 from leakloc.inference.operating_point import HAZEN_WILLIAMS_POWER, OperatingPoint
@@ -22,9 +23,11 @@ from leakloc.progress import Progress, steps
 from leakloc.workers import Workers, pieces
 
 HIGHEST_LEVEL = 1.8  # a usual peak hour
-FINE_LEVELS, COARSE_LEVELS = (0.1, 0.25, 0.42, 0.6, 0.8, 1.0), (0.1, 0.35, 0.65, 1.0)  # shares of the highest
+LOWEST_SHARE = 0.1  # of the highest level: a still night
+# From the lowest level to the highest. The few err by about 3 %, far less than a tenth of the junctions do.
+FINE_LEVELS, COARSE_LEVELS, FEW_LEVELS = (0, 0.17, 0.36, 0.56, 0.78, 1), (0, 0.28, 0.61, 1), (0, 0.36, 1)
 MOST_SWEPT_REGIMES = 4
-BUDGET_S, BUDGET_S_PER_JUNCTION = 3.0, 0.0025  # the larger applies
+BUDGET_S, BUDGET_JUNCTIONS, BUDGET_GROWTH = 3.0, 800, 0.75  # beyond so many junctions it grows by this power
 EXACT_BUDGETS = 8  # without noise, the error of a borrowed signature is the only one
 FEWEST_SWEPT = 150  # junctions; with fewer, borrowing from another junction errs more than from another regime
 LEAK_ACCURACY = 0.02  # of the smallest leak's share of the demand; Newton's next step is under 1 % of its signature
@@ -40,20 +43,23 @@ def sweep_signatures(baseline: Baseline, leak_lps: tuple[float, float], workers:
     smallest, largest = float(np.clip(leak_lps[0], leak_lps[1] / 6, leak_lps[1] / 2)), leak_lps[1]
     flows = np.array([smallest, np.sqrt(smallest * largest), largest, settings.BEYOND_RANGE * largest])
     each = solve_seconds(network, sensor_count)
-    budget_s = max(BUDGET_S, BUDGET_S_PER_JUNCTION * count) * (EXACT_BUDGETS if site.exact else 1)
+    budget_s = BUDGET_S * max(count / BUDGET_JUNCTIONS, 1) ** BUDGET_GROWTH * (EXACT_BUDGETS if site.exact else 1)
     affordable = min(budget_s / each, MOST_ENTRIES / sensor_count) / len(flows)
 
     regimes = list(dict.fromkeys([*baseline.usual_regimes, *site.regimes]))[:MOST_SWEPT_REGIMES]
-    levels = np.ones(1) if site.exact else _highest_level(baseline, workers.progress) * np.array(FINE_LEVELS)
+    lowest, highest = (1.0, 1.0) if site.exact else _level_range(baseline, workers.progress)
+    shares: tuple[float, ...] = (0,) if site.exact else FINE_LEVELS
     links, junctions, nearest, accuracy = network.pipes, network.junctions, network.junctions, site.accuracy
-    if len(regimes) * len(levels) * (count + len(links)) > affordable:
-        links, levels = links[:0], levels if site.exact else levels[-1] * np.array(COARSE_LEVELS)
-        regimes = regimes[: max(1, int(affordable / (len(levels) * min(count, FEWEST_SWEPT))))]
+    if len(regimes) * len(shares) * (count + len(links)) > affordable:
+        links = links[:0]
         if not site.exact:
+            shares = COARSE_LEVELS if affordable > len(COARSE_LEVELS) * count / 10 else FEW_LEVELS
             wanted = LEAK_ACCURACY * smallest / max(site.space.mean_demand_lps, smallest)
             accuracy = float(np.clip(wanted, accuracy, LOOSEST_ACCURACY))
-        if (most := max(1, int(affordable / (len(regimes) * len(levels))))) < count:
-            junctions, nearest = representatives(network, _likeness(baseline, regimes, levels, workers.progress), most)
+        regimes = regimes[: max(1, int(affordable / (len(shares) * min(count, FEWEST_SWEPT))))]
+    levels = lowest + (highest - lowest) * np.array(shares)
+    if (most := max(1, int(affordable / (len(regimes) * len(levels))))) < count:
+        junctions, nearest = representatives(network, _likeness(baseline, regimes, levels, workers.progress), most)
 
     boundaries = np.array([[_usual_at(baseline, regime, level) for level in levels.tolist()] for regime in regimes])
     states = [hydraulics.state(regime, at) for regime, ats in zip(regimes, boundaries, strict=True) for at in ats]
@@ -63,6 +69,8 @@ def sweep_signatures(baseline: Baseline, leak_lps: tuple[float, float], workers:
     seconds = len(states) * (len(junctions) + len(links)) * len(flows) * each
     parts = workers.map("Sweeping leaks", sweep_outflows, calls, seconds)
     table = np.concatenate([changes for changes, _ in parts], axis=1)
+    runaway = np.abs(table[..., site.gauges.on_nodes]).max(axis=-1, initial=0) * flows > CUT_OFF_DROP_M
+    table[runaway] = np.nan  # EPANET forced water through a closed link
     if np.isfinite(table[:, :, 0, 0]).any(axis=0).mean() < FEWEST_DELIVERED:
         raise InputError(
             f"{network.name}: cannot deliver a leak of even {smallest:.3g} L/s: EPANET found no pressure at the leak, "
@@ -102,12 +110,20 @@ def _points(
         yield baseline.hydraulics.point(regime, _usual_at(baseline, regime, level))
 
 
-def _highest_level(baseline: Baseline, progress: Progress) -> float:
-    """The demand level, from the model's own up, at which a tenth of the supplied junctions would run dry."""
+def _level_range(baseline: Baseline, progress: Progress) -> tuple[float, float]:
+    """The demand levels that are worth sweeping.
+
+    Above them a tenth of the supplied junctions run dry. Below them wells give more than is drawn, and shut the inlets.
+    """
     regime, levels = baseline.usual_regimes[0], np.linspace(1.0, HIGHEST_LEVEL, 5)
-    points = _points(baseline, [(regime, level) for level in levels.tolist()], "Finding the highest demand", progress)
+    points = list(_points(baseline, [(regime, at) for at in levels.tolist()], "Finding the range of demand", progress))
     wet = np.array([np.count_nonzero(point.junction_pressure_m > 0) for point in points])
-    return float(levels[wet >= 0.9 * wet[0]].max())
+    highest = float(levels[wet >= 0.9 * wet[0]].max())
+    supplied = points[0].can_leak.sum()
+    for lowest in np.linspace(LOWEST_SHARE * highest, 0.9, 8).tolist():
+        if baseline.hydraulics.point(regime, _usual_at(baseline, regime, lowest)).can_leak.sum() >= supplied:
+            break
+    return lowest, highest
 
 
 def _whitening(baseline: Baseline, point: OperatingPoint) -> Floats:

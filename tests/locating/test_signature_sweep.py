@@ -1,10 +1,10 @@
-"""Sweeping some junctions only, against EPANET at all of them."""
+"""What the sweep leaves out, against EPANET."""
 
 import numpy as np
 import pytest
 
 import leakloc
-from hydraulics_support import inp, load
+from hydraulics_support import LOOP, inp, load
 from leakloc.bundled import bundled_file
 from leakloc.hydraulics.epanet.solver import Solver
 from leakloc.hydraulics.epanet.sweeps import sweep_outflows
@@ -74,3 +74,13 @@ def test_the_stated_error_of_borrowed_signatures_is_their_error_against_epanet(m
     assert error(borrowed) < 0.8 * error(point.to_outflow[ends[inner]])
     assert {"Choosing junctions to sweep", "Checking the sweep", "Preparing the ELMs' examples"} < set(stages)
     assert all(shares == sorted(shares) for shares in stages.values())
+
+
+def test_no_level_is_swept_at_which_a_well_shuts_the_inlet():
+    pipes = LOOP["PIPES"].replace("main R A", "main R F")
+    text = inp(
+        LOOP | {"PIPES": pipes}, junctions="F 10 0\nW 10 -5", pipes="well W C 50 80 120", valves="in F A 150 PRV 35"
+    )
+    signatures = leakloc.train(load(text), sensors=list("ABCDE"), leak_lps=(0.5, 2)).trained.signatures
+    assert 5 / 14 < signatures.levels[0] < 0.5  # the well gives 5 of the 14 L/s that are drawn
+    assert np.nanmax(np.abs(signatures.table)) < 20
