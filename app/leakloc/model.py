@@ -157,7 +157,7 @@ class Model:
             return monitor_series(Monitor(self.trained, reach_m), table, leak_free, surveyed, progress)
 
     def report(self, progress: Progress | None = None) -> Report:
-        """Measure the model on simulated leaks that it was not trained on. This takes seconds."""
+        """Measure the model on simulated leaks that it was not trained on. A large network takes minutes."""
         from leakloc.evaluation.report import make_report
 
         return make_report(self.trained, self.describe(), progress or silent)
