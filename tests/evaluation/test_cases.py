@@ -27,7 +27,8 @@ def test_leak_free_readings_scatter_as_the_baseline_states_in_every_direction(wi
     locator, no_rivals = Locator(baseline, field_model().trained.signatures), np.zeros((1500, rival_count(trial.site)))
     whitened = np.vstack([c.innovations @ f.whitening for _, f, c in locator.cases(values, None, no_rivals > 0)])
     _, *variances = np.linalg.eigvalsh(whitened.T @ whitened / 1500)  # the least is the level's, which is left free
-    shares = np.array(variances) / (10 / 8)  # of the variance of a Student-t with 10 degrees of freedom
+    # A Student-t with 10 degrees of freedom has this variance, which a learned covariance includes already.
+    shares = np.array(variances) / (1 if with_reference else 10 / 8)
     assert shares.min() > 0.8
     assert shares.max() < 2  # head loss is not linear in the demand
 

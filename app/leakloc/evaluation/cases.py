@@ -61,7 +61,7 @@ def draw_moments(baseline: Baseline, count: int, rng: np.random.Generator) -> li
     days = np.floor(np.nan_to_num(baseline.middle_day)) + rng.integers(*DAYS_LATER, count) + shares
     times = (days * DAY_S).astype("datetime64[s]").astype("datetime64[ms]")
     timed = not baseline.rows or np.isfinite(baseline.middle_day)
-    expected = baseline.profile.at(Clock.of(times if timed else None, count))
+    expected = baseline.expected(Clock.of(times if timed else None, count))
     any_level = np.quantile(space.level_of(baseline.usual_boundaries), rng.permutation(shares))
     expected.states[:, 0] = np.where(expected.level_scatter > 0, expected.states[:, 0], any_level)
     nominal, age_days = space.nominal(times, baseline.weekday), baseline.age_days(days)
