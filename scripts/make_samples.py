@@ -56,6 +56,14 @@ SERIES_LEAKS = (
     Leak("P16", position_m=40.0, emitter=0.12, start=pd.Timestamp("2025-03-12"), growth_days=8),
 )
 
+# The surveyed week: old leaks at the middles of pipes, and other faults that the model does not know.
+SURVEY_EMITTERS = {"P17": 0.2, "P6": 0.12}
+SURVEY_BACKGROUND_EMITTER = 0.0015  # at every junction
+SURVEY_SHUT_PIPE = "P19"
+SURVEY_LOGGERS = ("J3", "J7", "J9", "J12", "J15", "J17", "J20", "J23", "J27", "J32")
+SURVEY_OFFSETS_M = {"J12": 1.8}
+SURVEY_METER, METER_NOISE = "P1", 0.005  # as a share of the flow
+
 
 def simulate_series(
     times: pd.DatetimeIndex, leaks: Sequence[Leak] = (), *, seed: int
@@ -88,6 +96,34 @@ def simulate_series(
         for leak in leaks:
             flows.loc[rows, leak.pipe] = 1000 * nodes["demand"][f"{leak.pipe}-leak"].to_numpy(float)[rows]
     return (pressures + offsets_m + noise.normal(0, SENSOR_NOISE_M, pressures.shape)).round(3), flows
+
+
+def write_survey() -> None:
+    noise, times = np.random.default_rng(5), pd.date_range("2025-04-07", periods=7 * 96, freq="15min", name="time")
+    estate, offsets_m = _true_estate()
+    offsets_m = pd.Series(offsets_m, estate.junction_name_list).add(pd.Series(SURVEY_OFFSETS_M), fill_value=0)
+    _set_demands(estate, times, noise)
+    for _, junction in estate.junctions():
+        junction.emitter_coefficient = SURVEY_BACKGROUND_EMITTER / 1000
+    estate.get_link(SURVEY_SHUT_PIPE).initial_status = wntr.network.LinkStatus.Closed
+    for pipe, emitter in SURVEY_EMITTERS.items():
+        wntr.morph.split_pipe(estate, pipe, f"{pipe}-rest", f"{pipe}-leak", return_copy=False)
+        estate.get_node(f"{pipe}-leak").emitter_coefficient = emitter / 1000
+    with tempfile.TemporaryDirectory() as folder:
+        run = wntr.sim.EpanetSimulator(estate).run_sim(f"{folder}/estate", convergence_error=True)
+
+    loggers = list(SURVEY_LOGGERS)
+    readings = (run.node["pressure"][loggers] + offsets_m[loggers]).set_axis(times)
+    readings += noise.normal(0, SENSOR_NOISE_M, readings.shape)
+    readings["inlet"] = 1000 * run.link["flowrate"][SURVEY_METER].to_numpy() * noise.normal(1, METER_NOISE, len(times))
+    readings.to_csv(NETWORKS / "estate-survey.csv", float_format="%.2f")
+    sensors = [(tag, "pressure", tag, "m") for tag in loggers] + [("inlet", "flow", SURVEY_METER, "L/s")]
+    pd.DataFrame(sensors, columns=["tag", "kind", "element", "unit"]).to_csv(
+        NETWORKS / "estate-survey-sensors.csv", index=False
+    )
+    leaks = {pipe: round(1000 * float(run.node["demand"][f"{pipe}-leak"].mean()), 2) for pipe in SURVEY_EMITTERS}
+    background = SURVEY_BACKGROUND_EMITTER * np.sqrt(run.node["pressure"][offsets_m.index]).sum(axis=1).mean()
+    print(f"Survey leaks: {leaks} L/s, and {background:.2f} L/s of background leakage")
 
 
 def _true_estate() -> tuple[wntr.network.WaterNetworkModel, np.ndarray]:
@@ -132,6 +168,7 @@ def main() -> None:
     series.loc["2025-03-19 06:00":"2025-03-19 18:00", "J7"] = 0.0  # a logger without power
     series.to_csv(NETWORKS / "estate-series.csv", float_format="%.2f")
     print(f"Series leaks, at their largest day's mean: {flows.resample('D').mean().max().round(2).to_dict()} L/s")
+    write_survey()
 
 
 if __name__ == "__main__":

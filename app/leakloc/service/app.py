@@ -22,6 +22,7 @@ from leakloc.service.routes import (
     placement,
     searches,
     site,
+    surveys,
 )
 from leakloc.service.routes.envelope import Envelope
 from leakloc.service.routes.guards import Guards
@@ -29,7 +30,7 @@ from leakloc.service.routes.problems import install_error_answers
 from leakloc.service.state import Service
 
 _STATIC = Path(__file__).parent / "static"
-_ROUTERS = (locate, models, jobs, inspect, history, monitor, searches, site, placement, pipeline, operation)
+_ROUTERS = (locate, models, jobs, inspect, history, monitor, searches, surveys, site, placement, pipeline, operation)
 _DESCRIPTION = """Find leaks in water networks from an EPANET model and pressure readings.
 
 Results are in metres and litres per second. Every error is `{"detail": "text"}`.

@@ -20,6 +20,7 @@ from leakloc.service.storage.disk import Disk
 from leakloc.service.storage.history import History
 from leakloc.service.storage.jobs import JobQueue
 from leakloc.service.storage.models import ModelStore
+from leakloc.service.storage.surveys import SurveyStore
 from leakloc.service.storage.versions import Versions
 from leakloc.storage.database import Database
 from leakloc.training import train_bundled
@@ -37,6 +38,7 @@ class Service:
     reports: Reports
     streams: Streams
     crew: CrewLog
+    surveys: SurveyStore
 
 
 @contextmanager
@@ -55,14 +57,15 @@ def open_service(settings: Settings) -> Iterator[Service]:
         _provide_bundled_model(settings, models, kept)
         for name in models.names():
             models.find(name)
-        disk, queue = Disk(scratch), JobQueue(database, settings)
-        trainer, reports = Trainer(queue, models, kept, disk, scratch, settings.scheduler), Reports(kept, scratch)
+        disk, queue, surveys = Disk(scratch), JobQueue(database, settings), SurveyStore(settings)
+        trainer = Trainer(queue, models, kept, surveys, disk, scratch, settings.scheduler)
+        reports = Reports(kept, scratch)
         trainer.start()
         opened.callback(trainer.stop)
         opened.callback(reports.stop)
         streams = opened.enter_context(closing(Streams(monitors, settings)))
         history, crew = History(database, settings), CrewLog(database)
-        yield Service(settings, disk, models, kept, history, queue, trainer, reports, streams, crew)
+        yield Service(settings, disk, models, kept, history, queue, trainer, reports, streams, crew, surveys)
 
 
 @contextmanager

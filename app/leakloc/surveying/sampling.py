@@ -6,11 +6,13 @@ others has a closed form. A leak can then move, appear or vanish while the other
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from leakloc.arrays import Floats
+from leakloc.inference.cache import ArrayCache
 
 LEAST_SHARE = 0.25  # of a cell's mean size, below which its prior ends
 SWEEPS, BURN_IN = 100, 15  # of a chain: several short chains reach more arrangements than one long one
@@ -72,6 +74,7 @@ class _Posterior:
         self._strength = [(kind.effects**2).sum(axis=1) for kind in self._kinds]
         self._score = [kind.effects @ whitened for kind in self._kinds]
         self._products: dict[tuple[int, int, int], Floats] = {}
+        self._known: ArrayCache[tuple[Floats, float]] = ArrayCache(50, entries=2000)
 
     def _product(self, kind: int, cause: Cause) -> Floats:
         """Of every candidate of a kind with one cause."""
@@ -81,6 +84,8 @@ class _Posterior:
 
     def sizes(self, causes: list[Cause]) -> tuple[Floats, Floats]:
         """The posterior mean of the causes' sizes, and a root R of their covariance R'R."""
+        if not causes:
+            return np.empty(0), np.empty((0, 0))
         effects = np.array([self._kinds[kind].effects[candidate] for kind, candidate in causes])
         prior, sd = np.array([(self._kinds[k].size[at], self._kinds[k].size_sd[at]) for k, at in causes]).T
         root = np.linalg.inv(np.linalg.cholesky(effects @ effects.T + np.diag(sd**-2)))
@@ -88,6 +93,9 @@ class _Posterior:
 
     def beside(self, kind: int, others: list[Cause]) -> tuple[Floats, float]:
         """Each candidate's chance of a further cause of this kind; and its log Bayes factor."""
+        return self._known.get((kind, *sorted(others)), lambda: self._beside(kind, sorted(others)))
+
+    def _beside(self, kind: int, others: list[Cause]) -> tuple[Floats, float]:
         candidates, strength, score = self._kinds[kind], self._strength[kind], self._score[kind]
         if others:
             (sizes, root), products = self.sizes(others), np.array([self._product(kind, cause) for cause in others])
@@ -117,16 +125,14 @@ def sample(kinds: list[Kind], whitened: Floats, chains: int) -> Samples:
     for _ in range(chains):
         state: dict[tuple[int, int], Cause] = {}
         for sweep in range(-BURN_IN, SWEEPS):
-            where, known = {}, None
+            where = {}
             for number, slot in slots:
                 state.pop((number, slot), None)
                 kind, others = kinds[number], list(state.values())
-                if known is None or known[0] != (number, others):  # empty slots share their answer
-                    known = (number, others), posterior.beside(number, others)
-                chances, log_factor = known[1]
+                chances, log_factor = posterior.beside(number, others)
                 # The slots are interchangeable, so the odds of the count are shared among those that are free.
                 alike = sum(other[0] == number for other in others)
-                log_odds = kind.log_odds[alike] + np.log((alike + 1) / (len(kind.log_odds) - alike))
+                log_odds = kind.log_odds[alike] + math.log((alike + 1) / (len(kind.log_odds) - alike))
                 if random.logistic() < log_factor + log_odds:
                     chosen = min(int(chances.cumsum().searchsorted(random.random())), chances.size - 1)
                     state[number, slot] = (number, chosen)

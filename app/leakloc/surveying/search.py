@@ -17,7 +17,7 @@ from leakloc.surveying.start import with_learned_noise
 from leakloc.surveying.valves import Finding, next_valve, shortlist
 
 STAGE, STEPS = "Surveying", 3  # the model, the valves, the leaks
-ROUGH_CHAINS, FINAL_CHAINS = 1, 5
+ROUGH_CHAINS, FINAL_CHAINS = 1, 4
 MOST_STEPS = 6
 SETTLED = 2.0  # the change in log evidence at which a further step is not worth its time
 

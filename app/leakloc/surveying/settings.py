@@ -5,9 +5,10 @@ from leakloc.inference.settings import Error
 # A model that nobody has calibrated. These take the place of the same entries of `inference.settings.ERRORS`.
 ERRORS = {
     "pipe_resistance": Error(0.35, False),  # log; 20 % in a Hazen-Williams coefficient. Valves are hypotheses instead
-    "class_resistance": Error(0.2, True),  # log; tables of roughness by material and age are often far off
+    "class_resistance": Error(0.25, False),  # log; tables of roughness by material and age are often far off
     "junction_demand": Error(0.2, False),  # log; billing is a year old, and is given to the nearest node
     "area_demand": Error(0.12, False),
+    "sensor_gain": Error(0.02, False),  # a heavy tail would hide a valve beside a logger
     "outflow": Error(0.0, False),  # leaks and background leakage take its place
 }
 DISTRICTS, DISTRICT_DEMAND = 6, 0.1  # larger parts of the network, and the error that the demands of one share

@@ -6,15 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from leakloc.arrays import Flags, Floats
+from leakloc.arrays import Flags, Floats, Ints
 from leakloc.inference.baseline import Baseline
 from leakloc.inference.estimation import Rows, estimate
-from leakloc.inference.grouping import Clusters
-from leakloc.inference.pooling import by_time_of_day
+from leakloc.inference.grouping import Clusters, equal_rows
 from leakloc.inference.profile import Expectation, Profile
 from leakloc.inference.reference import UNMEASURED_TRANSFER, find_weekday, learn_noise, with_gross_offsets
 from leakloc.inference.screening import spikes
-from leakloc.inference.settings import MISFILED_M, PROFILE_SCATTER, SPELL_HOURS
+from leakloc.inference.settings import MISFILED_M, PROFILE_SCATTER
 from leakloc.inference.site import Site
 from leakloc.inference.state import AVERAGE_DAY
 from leakloc.inference.variances import learn_row_noise
@@ -23,7 +22,7 @@ from leakloc.surveying.consumption import DailyUse, slot_of
 from leakloc.surveying.fit import Fit, SurveySite
 
 MOST_READINGS = 500  # of all pools together, as the work grows with their square
-FEWEST_POOLS = 4  # night, morning, afternoon and evening
+FEWEST_LEVELS, MOST_LEVELS = 4, 8  # an offset, a leak and a roughness take three to tell apart
 FIRST_POINTS = 3  # enough to find each row's state roughly
 
 
@@ -37,15 +36,29 @@ def first_fit(site: SurveySite, values: Floats, times: Times, use: DailyUse, lea
     if (weekday := find_weekday(baseline, rows, times)) != AVERAGE_DAY:
         baseline = replace(baseline, weekday=weekday)
         rows = estimate(baseline, values, times, Clusters(FIRST_POINTS))
-    # One pool is centred on the hours of least use, which say most about leakage.
-    late_hours = (use.night_hour - SPELL_HOURS / 2) % SPELL_HOURS
-    shifted = replace(rows, clock=replace(rows.clock, days=rows.clock.days - late_hours / 24))
-    members = by_time_of_day(site, shifted, max(MOST_READINGS, FEWEST_POOLS * len(site.sensors)))
+    members = _by_usual_level(site, rows)
     used = np.sort(np.concatenate(members))
     rows = _expecting(rows.take(used), use, None)
     fit = Fit(site, baseline, rows, [used.searchsorted(pool) for pool in members], use, leak_lps)
     fit = fit.moved(baseline.hydraulics.vector, None, (), rows)
     return replace(fit, baseline=replace(learn_row_noise(fit.baseline, fit.rows), uncertainty=None))
+
+
+def _by_usual_level(site: Site, rows: Rows) -> list[Ints]:
+    """Pools of one regime, and of the times of day at which demand is alike. The rarest regimes may be left out.
+
+    A leak shows in how the readings bend between night and peak, so the middling flows of dawn and late evening need
+    pools of their own. The usual level at a row's hour, unlike its own, does not depend on its noise.
+    """
+    used, half_hour = np.flatnonzero(rows.present.any(axis=1)), slot_of(rows.clock.hour) // 2
+    level = site.space.level_of(rows.boundaries(site))
+    usual = np.bincount(half_hour[used], level[used], 48) / np.maximum(np.bincount(half_hour[used], minlength=48), 1)
+    root, most = np.sqrt(np.maximum(usual[half_hour], 0.0)), max(MOST_READINGS // len(site.sensors), FEWEST_LEVELS)
+    regimes = sorted(equal_rows(rows.regime[used]), key=len, reverse=True)[: most // 2]
+    each = int(np.clip(most // len(regimes), FEWEST_LEVELS, MOST_LEVELS))
+    band = np.digitize(root, np.linspace(root[used].min(), root[used].max(), each + 1)[1:-1])
+    kept = np.sort(used[np.concatenate(regimes)])
+    return [kept[same] for same in equal_rows(rows.regime[kept], band[kept])]
 
 
 def with_learned_noise(fit: Fit) -> tuple[Fit, Flags]:

@@ -10,6 +10,7 @@ from leakloc.inspecting import inspect_readings
 from leakloc.progress import Progress
 from leakloc.readings import Upload
 from leakloc.service.storage.origins import Origin, origin_of_job
+from leakloc.service.storage.surveys import DOCUMENT
 
 
 def train(
@@ -49,6 +50,21 @@ def inspect(*, files: dict[str, str], model: str | None, options: dict[str, Any]
     if form == "json":
         return json.dumps(found.to_dict(), allow_nan=False)
     return found.to_html() if form == "html" else found.to_text()
+
+
+def survey(*, files: dict[str, str], options: dict[str, Any], out: str, progress: Progress) -> list[str]:
+    """Write every file of a survey into the new folder `out`, and return its warnings."""
+    readings, sensors = _by_name(files["readings"]), _by_name(files["sensors"])
+    found, folder = leakloc.survey(files["network"], readings, sensors=sensors, progress=progress, **options), Path(out)
+    folder.mkdir()
+    write_whole(folder / DOCUMENT, json.dumps(found.to_dict(), allow_nan=False))
+    found.save_html(folder / "report.html")
+    found.save_calibrated(folder / "calibrated.inp")
+    found.save_gis(folder / "leaks.geojson")
+    found.save_gis(folder / "leaks.gpkg")
+    if found.leaks:
+        found.save_work_order(folder / "work-order.html")
+    return found.warnings
 
 
 def _by_name(path: str) -> Upload:

@@ -1,4 +1,4 @@
-"""The thread that takes jobs from the queue, one at a time, and installs what they train."""
+"""The thread that takes jobs from the queue, one at a time, and keeps what they make."""
 
 import contextlib
 import logging
@@ -17,6 +17,7 @@ from leakloc.service.storage.disk import DISK_FULL, Disk, is_out_of_room
 from leakloc.service.storage.jobs import Job, JobQueue, without_folders
 from leakloc.service.storage.models import ModelStore
 from leakloc.service.storage.origins import Origin
+from leakloc.service.storage.surveys import SurveyStore
 from leakloc.service.storage.versions import Versions
 
 T = TypeVar("T")
@@ -35,11 +36,19 @@ class _Trained(NamedTuple):
 
 class Trainer:
     def __init__(
-        self, queue: JobQueue, models: ModelStore, versions: Versions, disk: Disk, scratch: Path, scheduler: str | None
+        self,
+        queue: JobQueue,
+        models: ModelStore,
+        versions: Versions,
+        surveys: SurveyStore,
+        disk: Disk,
+        scratch: Path,
+        scheduler: str | None,
     ) -> None:
         self._queue = queue
         self._models = models
         self._versions = versions
+        self._surveys = surveys
         self._disk = disk
         self._scratch = scratch
         self._scheduler = scheduler
@@ -51,6 +60,7 @@ class Trainer:
 
     def start(self) -> None:
         self._queue.recover()
+        self._drop_old_surveys()
         self._thread.start()
 
     def stop(self) -> None:
@@ -88,7 +98,9 @@ class Trainer:
 
     def _run(self, job: Job) -> None:
         try:
-            if trained := self._already_trained(job) or self._train(job):
+            if job.kind == "survey":
+                self._survey(job)
+            elif trained := self._already_trained(job) or self._train(job):
                 self._install(job, trained)
         except Exception as error:
             reason = self._explain(job, error)
@@ -130,23 +142,38 @@ class Trainer:
         return None
 
     def _train(self, job: Job) -> _Trained | None:
-        files = self._queue.files(job)
         with tempfile.TemporaryDirectory(dir=self._scratch, ignore_cleanup_errors=True) as work:
             out = Path(work, "model")
+            origin = self._work(job, Path(work), "train", options=job.options, scheduler=self._scheduler, out=out)
+            return None if origin is None else _Trained(leakloc.load(out), origin)
+
+    def _survey(self, job: Job) -> None:
+        with tempfile.TemporaryDirectory(dir=self._scratch, ignore_cleanup_errors=True) as work:
+            out = Path(work, "survey")
+            warnings = self._work(job, Path(work), "survey", options=job.options["survey"], out=out)
             with self._fate:
-                if not self._wanted(job):
-                    return None
-                worker = self._workers[job.id] = Worker(
-                    Path(work), "train", files=files, options=job.options, scheduler=self._scheduler, out=out
-                )
-            log_event("job_started", job=job.id, model=job.model, pid=worker.pid)
-            try:
-                origin = worker.wait()
-            except WorkerError as error:
-                raise WorkerError(without_folders(str(error), files)) from None
-            finally:
-                del self._workers[job.id]
-            return _Trained(leakloc.load(out), origin)
+                if self._wanted(job):
+                    self._surveys.keep(job.id, out)
+                    self._queue.finish(job, "succeeded", warnings=warnings)
+        self._drop_old_surveys()
+
+    def _drop_old_surveys(self) -> None:
+        self._surveys.keep_only([job.id for job in self._queue.surveys()])
+
+    def _work(self, job: Job, folder: Path, task: str, **arguments: Any) -> Any:
+        """Run a task on the job's files in a worker. Returns its result, or None if the job is no longer wanted."""
+        files = self._queue.files(job)
+        with self._fate:
+            if not self._wanted(job):
+                return None
+            worker = self._workers[job.id] = Worker(folder, task, files=files, **arguments)
+        log_event("job_started", job=job.id, model=job.model, pid=worker.pid)
+        try:
+            return worker.wait()
+        except WorkerError as error:
+            raise WorkerError(without_folders(str(error), files)) from None
+        finally:
+            del self._workers[job.id]
 
     def _install(self, job: Job, trained: _Trained) -> None:
         model = trained.model

@@ -67,7 +67,9 @@ class Guards:
         else:
             refusal = _refuse_wrong_key(headers, scope["method"], settings) if protected else None
 
-        training = path == "/v1/inspect" or (path.startswith("/v1/models/") and path.endswith("/train"))
+        training = path in ("/v1/inspect", "/v1/surveys") or (
+            path.startswith("/v1/models/") and path.endswith("/train")
+        )
         limit = settings.max_training_body_bytes if training else settings.max_body_bytes
         too_large = f"The request is above the limit of {limit // MEGABYTE} MB. Send less at a time, or gzip a CSV."
         if refusal is None and int(headers.get("content-length", 0)) > limit:

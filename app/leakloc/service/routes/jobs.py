@@ -1,4 +1,4 @@
-"""Training jobs."""
+"""Training, and the jobs of every kind."""
 
 from dataclasses import asdict
 from typing import Annotated, Any
@@ -35,8 +35,8 @@ class TrainingForm(BaseModel):
     crs: str = Field("", max_length=20_000, description="The map's coordinate system, such as EPSG:27700.")
 
 
-def _status(job: Job, service: Service) -> dict[str, Any]:
-    return asdict(job) | {"progress": service.trainer.progress(job)}
+def job_status(job: Job, service: Service) -> dict[str, Any]:
+    return asdict(job) | {"kind": job.kind, "network": job.network, "progress": service.trainer.progress(job)}
 
 
 @router.post(
@@ -70,19 +70,19 @@ def train(name: ModelName, service: ServiceDep, response: Response, form: Annota
     job = service.jobs.add(name, {role: upload for role, upload in files.items() if upload}, options)
     service.trainer.wake()
     response.headers["Location"] = f"/v1/jobs/{job.id}"
-    return _status(job, service)
+    return job_status(job, service)
 
 
 @router.get("/jobs", response_model=Jobs, summary="List recent jobs")
 def list_jobs(service: ServiceDep, limit: Annotated[int, Query(ge=1, le=1000)] = 20) -> Any:
-    return {"jobs": [_status(job, service) for job in service.jobs.recent(limit)]}
+    return {"jobs": [job_status(job, service) for job in service.jobs.recent(limit)]}
 
 
 @router.get("/jobs/{id}", response_model=JobStatus, summary="Follow a job")
 def get_job(id: str, service: ServiceDep) -> Any:
-    return _status(service.jobs.get(id), service)
+    return job_status(service.jobs.get(id), service)
 
 
 @router.delete("/jobs/{id}", response_model=JobStatus, summary="Cancel a job")
 def cancel_job(id: str, service: ServiceDep) -> Any:
-    return _status(service.trainer.cancel(id), service)
+    return job_status(service.trainer.cancel(id), service)

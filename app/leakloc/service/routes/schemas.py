@@ -264,7 +264,9 @@ class JobProgress(BaseModel):
 
 class JobStatus(BaseModel):
     id: str = Field(examples=["9c1d7e52a4b03f68"])
-    model: str = Field(examples=["estate"])
+    kind: Literal["training", "survey"]
+    model: str = Field(description="Empty for a survey.", examples=["estate"])
+    network: str | None = Field(description="The name of a survey's network file.")
     status: Literal["queued", "running", "succeeded", "failed", "cancelled"]
     progress: JobProgress | None = Field(description="While it runs.")
     version: str | None = Field(description="The version that answers, once the job has succeeded.")

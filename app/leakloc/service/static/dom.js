@@ -73,6 +73,8 @@ export const badge = (state) => el("span", { class: `badge ${state}` }, STATES[s
 export const section = (title, action, ...content) =>
   el("section", {}, el("div", { class: "heading" }, el("h3", {}, title), action), content);
 
+export const field = (label, control, hint) => el("label", { class: "field" }, el("span", {}, label), control, hint && el("small", {}, hint));
+
 export const notice = (text, kind = "") => el("p", { class: `notice ${kind}`, role: kind === "error" && "alert" }, text);
 
 export const empty = (title, text) => el("div", { class: "empty" }, el("strong", {}, title), text);

@@ -1,8 +1,6 @@
 // The Check view: readings against the chosen model's network, or against one that has no model yet.
 import { filledFields, request } from "./api.js";
-import { el, empty, notice, saveFile, turns, waiting } from "./dom.js";
-
-const field = (label, control, hint) => el("label", { class: "field" }, el("span", {}, label), control, hint && el("small", {}, hint));
+import { el, empty, field, notice, saveFile, turns, waiting } from "./dom.js";
 
 export function mountInspection(root) {
   const turn = turns();

@@ -68,7 +68,7 @@ export function mountTraining(root, page) {
     // The masthead says so when the service is out of reach.
     const { jobs } = await api("/v1/jobs?limit=8").catch(() => ({}));
     if (!isLatest()) return;
-    if (jobs) showJobs(jobs);
+    if (jobs) showJobs(jobs.filter((job) => job.kind === "training"));
     const busy = jobs?.some(isOpen);
     if (busy || !root.hidden) timer = setTimeout(pollJobs, busy ? BUSY_POLL_MS : IDLE_POLL_MS);
   }

@@ -10,11 +10,13 @@ import { mountOrder } from "./order.js";
 import { mountPipelinePanel } from "./pipeline.js";
 import { mountPlacement } from "./placement.js";
 import { mountReport } from "./report.js";
+import { mountSurvey } from "./survey.js";
 import { mountTraining } from "./training.js";
 
 export const VIEWS = {
   locate: { tab: "Locate", mount: mountLocate },
   monitor: { tab: "Monitor", mount: mountMonitor },
+  survey: { tab: "Survey", mount: mountSurvey },
   pipeline: { tab: "Pinpoint", mount: mountPipelinePanel },
   history: { tab: "History", mount: mountHistory },
   report: { tab: "Accuracy", mount: mountReport },

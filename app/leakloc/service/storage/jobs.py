@@ -1,4 +1,4 @@
-"""The queue of training jobs, and their uploads. It lives on disk, so it outlasts the server."""
+"""The queue of trainings and surveys, and their uploads. It lives on disk, so it outlasts the server."""
 
 import hashlib
 import json
@@ -21,6 +21,7 @@ from leakloc.service.settings import Settings
 from leakloc.storage.database import Database, timestamp
 
 _OPEN = "status IN ('queued', 'running')"
+_NO_MODEL = ""  # of a survey
 _MAX_ATTEMPTS = 2  # a job that was running at two deaths of the server may be their cause
 
 
@@ -39,6 +40,14 @@ class Job:
     unchanged: bool
     error: str | None
     warnings: list[str]
+
+    @property
+    def kind(self) -> str:
+        return "survey" if self.model == _NO_MODEL else "training"
+
+    @property
+    def network(self) -> str | None:
+        return self.options.get("network")
 
 
 def _job(row: sqlite3.Row) -> Job:
@@ -102,6 +111,17 @@ class JobQueue:
         finally:
             if not self._select("id = ?", job_id):
                 self._drop_uploads(job_id)
+
+    def add_survey(self, files: Mapping[str, Upload], options: Mapping[str, Any]) -> Job:
+        names = {role: upload.name for role, upload in files.items()}  # that of the readings may hold a logger's tag
+        return self.add(_NO_MODEL, files, names | {"survey": dict(options)})
+
+    def surveys(self) -> list[Job]:
+        return self._select("model = ? ORDER BY rowid DESC", _NO_MODEL)
+
+    def forget(self, job: Job) -> None:
+        with self._database.transaction() as sql:
+            sql.execute("DELETE FROM jobs WHERE id = ?", (job.id,))
 
     def get(self, job_id: str) -> Job:
         for job in self._select("id = ?", job_id):

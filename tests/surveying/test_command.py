@@ -1,0 +1,45 @@
+"""`leakloc survey`, as a user runs it."""
+
+import json
+import shutil
+
+import pytest
+
+from leakloc.cli.main import main
+from survey_support import ESTATE, READINGS, SENSORS, sample_survey
+
+FIELDS = "leakage_lps leakage_interval_lps leaks search_order closed_valves sensors night_flow warnings"
+
+
+def test_it_writes_every_file_and_keeps_users_text_as_text(tmp_path, capsys):
+    (network := tmp_path / "estate.inp").write_text(ESTATE.read_text().replace("P17 ", "<b>P17 "))
+    names = {"--calibrated": "new.inp", "--html": "report.html", "--gis": "leaks.geojson", "--work-order": "order.html"}
+    outputs = [word for flag, name in names.items() for word in (flag, tmp_path / name)]
+    assert main([str(word) for word in ("survey", network, READINGS, "--sensors", SENSORS, "--json", *outputs)]) == 0
+    found = json.loads(capsys.readouterr().out)
+    assert set(FIELDS.split()) <= set(found) and found["leakage_lps"] == sample_survey().leakage_lps
+    report = (tmp_path / "report.html").read_text("utf-8")
+    assert "&lt;b&gt;P17" in report and "<b>P17" not in report and "<script" not in report and "src=" not in report
+    assert report.count("<svg") == 2 + len(found["sensors"])
+    features = [feature["properties"] for feature in json.loads((tmp_path / "leaks.geojson").read_text())["features"]]
+    assert {each["id"] for each in features if each.get("in_search_area")} >= set(
+        found["leaks"][0]["search_area"]["pipes"]
+    )
+    assert "Leak 1" in (tmp_path / "order.html").read_text("utf-8") and (tmp_path / "new-changes.txt").exists()
+
+
+@pytest.mark.parametrize(
+    ("outputs", "message"),
+    [
+        ("--calibrated estate.inp", "would overwrite the input"),
+        ("--html a.html --work-order a.html", "two outputs"),
+        ("--html missing/a.html", "folder does not exist"),
+        ("--gis a.shp", ".geojson or .gpkg"),
+    ],
+)
+def test_a_bad_output_is_refused_before_any_work(tmp_path, monkeypatch, capsys, outputs, message):
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(ESTATE, "estate.inp")
+    assert main(["survey", "estate.inp", "absent.csv", "--sensors", str(SENSORS), *outputs.split()]) == 2
+    assert message in capsys.readouterr().err
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [ESTATE.read_bytes()]
