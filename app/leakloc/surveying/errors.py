@@ -10,6 +10,9 @@ from leakloc.surveying import consumption, settings
 from leakloc.surveying.fit import Fit
 from leakloc.surveying.outflows import Outflows
 
+# On the variances of `learned_errors`. A worse fit is a misfit, or else leakage could hide in the others.
+LARGEST_SCALES = np.array([10.0, 10.0, 10.0, np.inf, 4.0])
+
 
 def assumed_errors(fit: Fit, outflows: Outflows) -> Floats:
     """(readings, readings): those that can pass for leakage, and whose size one survey cannot show."""
@@ -28,13 +31,14 @@ def assumed_errors(fit: Fit, outflows: Outflows) -> Floats:
 def learned_errors(fit: Fit, outflows: Outflows, noise: Floats) -> Floats:
     """(5, readings, readings): noise, the patterns of areas and of junctions, any other misfit, and leaks' effects."""
     areas, in_time = np.vstack([fit.site.parameters.areas, fit.site.districts]), _in_time(fit)
+    loggers = np.tile(~fit.site.gauges.is_flow, len(fit.points))
     return np.array(
         [
             noise,
             settings.AREA_PATTERN**2 * in_time * gram(areas @ outflows.of_consumption),
             settings.JUNCTION_PATTERN**2 * in_time * gram(outflows.of_consumption),
-            np.diag((settings.MISFIT * outflows.of_consumption.sum(axis=0)) ** 2),
-            settings.LINEAR_EFFECT_ERROR**2 * _effect_errors(fit, outflows),
+            np.diag((settings.MISFIT * outflows.of_consumption.sum(axis=0) * loggers) ** 2),
+            _effect_errors(fit, outflows),
         ]
     )
 
@@ -46,12 +50,14 @@ def _in_time(fit: Fit) -> Floats:
 
 def _effect_errors(fit: Fit, outflows: Outflows) -> Floats:
     """A leak is a larger share of the flow at night, so the linear model errs most then."""
-    mean_lps, leaks = fit.site.space.mean_demand_lps, outflows.leak_covariance
+    mean_lps, mains = fit.site.space.mean_demand_lps, fit.site.parameters.mains_share
+    # Only what differs between places can be wrong: every leak adds its whole flow to the inflow.
+    leaks = fit.leak_squares * gram((outflows.of_leaks - mains @ outflows.of_leaks) * np.sqrt(mains)[:, None])
     levels = np.array([point.level for point in fit.points]) + outflows.fitted_lps.sum(axis=1) / mean_lps
     by_night = (1 / np.maximum(levels, 0.1)).repeat(len(fit.site.sensors))
-    # A leak raises a pipe's head loss by twice its share of the flow, and that loss is as unsure as the resistance.
+    # A leak raises a pipe's head loss in proportion to its share of the flow, and that loss is as unsure as the resistance.
     by_resistance = np.hstack([point.to_resistance for point in fit.points]) * by_night
-    share = 2 * settings.ERRORS["pipe_resistance"].spread * np.sqrt(fit.leak_squares) / mean_lps
+    share = settings.RESISTANCE_EFFECT_ERROR * np.sqrt(fit.leak_squares) / mean_lps
     return (
         share**2 * gram(by_resistance)
         + leaks * (settings.EFFECT_ERROR**2 + settings.EFFECT_ERROR_AT_NIGHT**2 * np.outer(by_night, by_night))

@@ -14,6 +14,7 @@ from leakloc.surveying.sampling import Candidates, Draw, Kind, sample
 from leakloc.surveying.signatures import Signatures
 from leakloc.surveying.valves import Shortlist
 
+CHAINS = 4  # several short ones reach more arrangements of leaks than one long one
 SLIGHT_VALVES = 2
 MATCHINGS = 4
 
@@ -38,11 +39,6 @@ class Leakage:
     @property
     def total_lps(self) -> Floats:
         return self.background_lps + [sum(leak.size for leak in leaks) for leaks in self.leaks]
-
-    @property
-    def mean_squares(self) -> float:
-        """Of the leaks' flows, summed."""
-        return sum(leak.size**2 for leaks in self.leaks for leak in leaks) / len(self.leaks)
 
     def expected_counts(self) -> Floats:
         """Of leaks, in each pipe. The prior breaks ties."""
@@ -80,10 +76,10 @@ def _seeds(chances: Floats, count: int) -> Floats:
     return np.array(seeds)
 
 
-def sample_leakage(model: Linearised, signatures: Signatures, valves: Shortlist, chains: int) -> Leakage:
+def sample_leakage(model: Linearised, signatures: Signatures, valves: Shortlist) -> Leakage:
     """`valves` are too slight to be found alone, yet may pass for a leak."""
     network, whitening, prior = model.site.network, model.whitening, model.outflows.pipe_prior
-    leaks, effects = signatures.leaks(model, whitening)
+    leaks, effects = signatures.leaks(model, whitening), signatures.effects
     sizes, evenly = _background_sizes(model.site.space.mean_demand_lps), model.outflows.of_background.sum(axis=0)
     kinds = [
         Kind(Candidates(np.tile(evenly @ whitening, (len(sizes[0]), 1)), *sizes), np.full(1, np.inf)),
@@ -91,7 +87,7 @@ def sample_leakage(model: Linearised, signatures: Signatures, valves: Shortlist,
     ]
     if valves.shut_effects.any():
         kinds.append(Kind(valves.candidates(whitening, len(prior)), -np.log(1.0 + np.arange(SLIGHT_VALVES))))
-    samples = sample(kinds, model.unexplained @ whitening, chains)
+    samples = sample(kinds, model.unexplained @ whitening, CHAINS)
 
     background_lps = np.array([draw.size for (draw,) in samples.draws[0]])
     at_ends, ends = (

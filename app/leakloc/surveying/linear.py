@@ -18,11 +18,11 @@ from leakloc.inference.pooling import pool
 from leakloc.inference.settings import LEVEL_RANGE, MEMBER_WEIGHT, PRIOR_DEGREES
 from leakloc.inference.whitening import gram, log_determinant, whitener
 from leakloc.surveying import settings
-from leakloc.surveying.errors import assumed_errors, learned_errors
+from leakloc.surveying.errors import LARGEST_SCALES, assumed_errors, learned_errors
 from leakloc.surveying.fit import Fit, Valve
 from leakloc.surveying.outflows import Outflows
 
-SCALE_STEPS = 6
+SCALE_STEPS = 8
 FIRST_OFFSET_M = 2.0
 
 
@@ -96,6 +96,7 @@ class Linearised:
             scores = precision @ left
             observed, expected = errors @ scores @ scores, np.tensordot(errors, precision)
             scales = (scales**2 * observed + MEMBER_WEIGHT) / (scales * expected + MEMBER_WEIGHT)
+            scales = np.minimum(scales, LARGEST_SCALES)
         return scales
 
     def diffuse_step(self, valves: tuple[Valve, ...] | None = None, effect: Floats | float = 0.0) -> Linearised:

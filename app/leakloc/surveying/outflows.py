@@ -79,11 +79,6 @@ class Outflows:
         lengths = network.length_m[network.pipes] * np.maximum(can_leak, 1e-12)
         return lengths / lengths.sum()
 
-    @cached_property
-    def leak_covariance(self) -> Floats:
-        """(readings, readings): the mean product of the effects of the leaks that are expected."""
-        return self._fit.leak_squares * gram(self.of_leaks * np.sqrt(self._site.parameters.mains_share)[:, None])
-
     def diffuse(self) -> tuple[Floats, Floats, Floats, float]:
         """The prior's moments: the readings' mean, their covariance, that with total leakage, and the total's mean."""
         log_variance = np.log(settings.BACKGROUND_FACTOR) ** 2
@@ -93,9 +88,10 @@ class Outflows:
             settings.LEAK_COUNT * np.mean(self._fit.leak_lps),
         )
         background, leak = self.of_background.sum(axis=0), self._site.parameters.mains_share @ self.of_leaks
+        by_place = self.of_leaks * np.sqrt(self._site.parameters.mains_share)[:, None]
         return (
             leaks_lps * leak + background_lps * background,
-            self.leak_covariance + variance * np.outer(background, background),
+            self._fit.leak_squares * gram(by_place) + variance * np.outer(background, background),
             self._fit.leak_squares * leak + variance * background,
             float(leaks_lps + background_lps),
         )

@@ -15,7 +15,7 @@ from leakloc.arrays import Floats
 from leakloc.inference.cache import ArrayCache
 
 LEAST_SHARE = 0.25  # of a cell's mean size, below which its prior ends
-SWEEPS, BURN_IN = 100, 15  # of a chain: several short chains reach more arrangements than one long one
+SWEEPS, BURN_IN = 100, 15  # of a chain
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,6 @@ from leakloc.surveying.start import with_learned_noise
 from leakloc.surveying.valves import Finding, next_valve, shortlist
 
 STAGE, STEPS = "Surveying", 3  # the model, the valves, the leaks
-ROUGH_CHAINS, FINAL_CHAINS = 1, 4
 MOST_STEPS = 6
 SETTLED = 2.0  # the change in log evidence at which a further step is not worth its time
 
@@ -32,7 +31,7 @@ class Solution:
 
 def solve(fit: Fit, progress: Progress) -> Solution:
     progress(STAGE, 0, STEPS)
-    model, misfiled = _relearn(_settle(Linearised(fit)))
+    model, misfiled = _relearn(_settle(_rescale(fit)))
     progress(STAGE, 1, STEPS)
     signatures = solve_signatures(model)
     model, findings = _add_valves(model, signatures, [])
@@ -43,12 +42,9 @@ def solve(fit: Fit, progress: Progress) -> Solution:
         model, findings = _add_valves(model, signatures, findings)
         signatures = signatures if set(model.fit.valves) == valves else solve_signatures(model)
     progress(STAGE, 2, STEPS)
-    slight = shortlist(model)
-    model = _for_leaks(model.fit, model.fit.leak_squares)
-    rough = sample_leakage(model, signatures, slight, ROUGH_CHAINS)
-    fit = model.known_step(rough.effect, rough.total_lps.mean() * model.outflows.even_share)
-    model = _for_leaks(fit, max(rough.mean_squares, fit.leak_squares))
-    leakage = sample_leakage(model, signatures, slight, FINAL_CHAINS)
+    scales = np.r_[model.fit.scales[:-1], max(model.fit.scales[-1], 1.0) * settings.SOLVED_EFFECT_VARIANCE]
+    slight, model = shortlist(model), Linearised(replace(model.fit, scales=scales))
+    leakage = sample_leakage(model, signatures, slight)
     progress(STAGE, STEPS, STEPS)
     return Solution(_with_leaks(model, leakage), leakage, findings, misfiled)
 
@@ -65,12 +61,6 @@ def _choose_again(model: Linearised, signatures: Signatures) -> tuple[Linearised
             model = best if best is model else _settle(best)
             findings.append(finding)
     return model, findings
-
-
-def _for_leaks(fit: Fit, squares: float) -> Linearised:
-    """With the errors of effects that EPANET has solved, for leaks whose squared flows add up to `squares`."""
-    scale = squares / fit.leak_squares / settings.LINEAR_EFFECT_ERROR**2
-    return Linearised(replace(fit, scales=np.r_[fit.scales[:-1], scale]))
 
 
 def _with_leaks(model: Linearised, leakage: Leakage) -> Fit:
@@ -92,7 +82,11 @@ def _settle(model: Linearised) -> Linearised:
 
 def _relearn(model: Linearised) -> tuple[Linearised, Flags]:
     fit, misfiled = with_learned_noise(model.fit)
-    return Linearised(replace(fit, scales=Linearised(fit).learned_scales())), misfiled
+    return _rescale(fit), misfiled
+
+
+def _rescale(fit: Fit) -> Linearised:
+    return Linearised(replace(fit, scales=Linearised(fit).learned_scales()))
 
 
 def _add_valves(model: Linearised, signatures: Signatures, findings: list[Finding]) -> tuple[Linearised, list[Finding]]:

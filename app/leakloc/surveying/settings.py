@@ -30,10 +30,11 @@ LEAK_EXPONENT = 0.5  # N1 of a hole
 BACKGROUND_SHARE, BACKGROUND_FACTOR = 0.05, 2.2  # of mean demand, log-normal: the median, and one spread as a factor
 BACKGROUND_EXPONENT = 1.15  # N1: between the 0.5 of a rigid hole and the 1.5 of joints, as field tests average
 BACKGROUND_SCATTER = 0.5  # between districts
-# How wrong a leak's computed effect is, as the roughness on its way is unknown and leaks act on each other. These are
-# shares of a typical leak's effect, found by maximum likelihood on simulated surveys whose leaks were known.
-EFFECT_ERROR, EFFECT_ERROR_AT_NIGHT, EFFECT_ERROR_ALONE = 0.25, 0.12, 0.003
-LINEAR_EFFECT_ERROR = 2.0  # times as much, before EPANET has solved the leaks
+# How wrong a leak's linear effect is, as the roughness on its way is unknown and leaks act on each other. These are
+# shares of a typical leak's effect, twice those of maximum likelihood on simulated surveys whose leaks were known.
+EFFECT_ERROR, EFFECT_ERROR_AT_NIGHT, EFFECT_ERROR_ALONE = 0.5, 0.25, 0.006
+RESISTANCE_EFFECT_ERROR = 1.4  # of each pipe's head loss, for a leak as large as the flow
+SOLVED_EFFECT_VARIANCE = 0.5  # the share of that variance which is left once EPANET has solved the leaks
 
 # Valves that the model has open, expected in a district
 SHUT_COUNT, THROTTLED_COUNT = 0.5, 0.1

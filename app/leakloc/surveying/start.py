@@ -58,7 +58,8 @@ def _by_usual_level(site: Site, rows: Rows) -> list[Ints]:
     each = int(np.clip(most // len(regimes), FEWEST_LEVELS, MOST_LEVELS))
     band = np.digitize(root, np.linspace(root[used].min(), root[used].max(), each + 1)[1:-1])
     kept = np.sort(used[np.concatenate(regimes)])
-    return [kept[same] for same in equal_rows(rows.regime[kept], band[kept])]
+    pools = [kept[same] for same in equal_rows(rows.regime[kept], band[kept])]
+    return sorted(pools, key=lambda pool: (rows.regime[pool[0]], band[pool[0]]))
 
 
 def with_learned_noise(fit: Fit) -> tuple[Fit, Flags]:

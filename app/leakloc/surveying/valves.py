@@ -139,5 +139,5 @@ def next_valve(
 
 def _log_evidence(model: Linearised, signatures: Signatures) -> float:
     """A normal prior makes a large leak at one place too surprising, so that a valve would be blamed for it."""
-    leaks = signatures.leaks(model, model.diffuse_whitening)[0]
+    leaks = signatures.leaks(model, model.diffuse_whitening)
     return model.log_evidence + log_evidence(leaks, model.diffuse_residual, RIVAL_LEAKS)
