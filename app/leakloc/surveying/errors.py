@@ -55,7 +55,7 @@ def _effect_errors(fit: Fit, outflows: Outflows) -> Floats:
     leaks = fit.leak_squares * gram((outflows.of_leaks - mains @ outflows.of_leaks) * np.sqrt(mains)[:, None])
     levels = np.array([point.level for point in fit.points]) + outflows.fitted_lps.sum(axis=1) / mean_lps
     by_night = (1 / np.maximum(levels, 0.1)).repeat(len(fit.site.sensors))
-    # A leak raises a pipe's head loss in proportion to its share of the flow, and that loss is as unsure as the resistance.
+    # A leak raises a pipe's head loss in proportion to its share of the flow, and that loss is unsure.
     by_resistance = np.hstack([point.to_resistance for point in fit.points]) * by_night
     share = settings.RESISTANCE_EFFECT_ERROR * np.sqrt(fit.leak_squares) / mean_lps
     return (
