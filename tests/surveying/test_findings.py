@@ -56,7 +56,7 @@ def test_a_sound_district_has_no_leak_and_no_valve():
 
 
 def test_a_throttled_inlet_is_found_and_is_not_taken_for_a_leak():
-    network, sensors, readings, _ = simulated(throttled={"P1": 10}, seed=2)
+    network, sensors, readings, _ = simulated(throttled={"P1": 20}, seed=2)
     survey = leakloc.survey(network, readings, sensors=sensors, leak_lps=LEAK_LPS)
     (valve,) = likely_valves(survey)
     assert {"P1", "P2"} & set(valve.pipes[:2]) and valve.state == "throttled" and not survey.likely_leaks

@@ -18,7 +18,7 @@ from leakloc.surveying.calibrated import corrections_of
 from leakloc.surveying.cautions import cautions
 from leakloc.surveying.consumption import DailyUse
 from leakloc.surveying.fit import Fit, SurveySite
-from leakloc.surveying.leakage import Source
+from leakloc.surveying.leakage import Source, blurred
 from leakloc.surveying.night_flow import M3_DAY_PER_LPS, hourly, leakage_index, night_flows
 from leakloc.surveying.outflows import Outflows
 from leakloc.surveying.result import ClosedValve, Inputs, Leak, SensorFit, Survey
@@ -55,6 +55,7 @@ def survey_site(
     lost_m3, mains_km = float(total_lps.mean()) * M3_DAY_PER_LPS, float(lengths_m.sum()) / 1000
     zones, sensors = night_flows(fit, readings, exponent, connections), _sensor_fits(first, fit, solution.misfiled)
     leaks = [_leak(network, source) for source in leakage.sources() if source.probability >= LISTED]
+    per_metre = blurred(network, leakage.expected_counts()) / lengths_m
     return Survey(
         leakage_lps=float(total_lps.mean()),
         leakage_interval_lps=_interval(total_lps),
@@ -62,7 +63,7 @@ def survey_site(
         consumption_lps=float(fit.weights @ [point.consumption_lps.sum() for point in fit.points]),
         ili=None if connections is None else leakage_index(lost_m3, mains_km, connections, pressure_m),
         leaks=sorted(leaks, key=lambda leak: (-round(leak.probability, 2), -leak.flow_lps)),
-        search_order=[network.pipe_ids[p] for p in np.argsort(-leakage.expected_counts() / lengths_m, kind="stable")],
+        search_order=[network.pipe_ids[p] for p in np.argsort(-per_metre, kind="stable")],
         closed_valves=[_valve(network, finding) for finding in solution.valves if finding.probability >= LISTED],
         sensors=sensors,
         night_flow=zones,
@@ -99,16 +100,17 @@ def _interval(samples: Floats) -> tuple[float, float]:
 
 def _leak(network: Network, source: Source) -> Leak:
     lengths_m = network.length_m[network.pipes]
-    order = np.argsort(-source.chances / lengths_m, kind="stable")
-    area = order[: np.count_nonzero(source.chances[order].cumsum() < AREA_PROBABILITY) + 1]
-    likeliest = area[np.argsort(-source.chances[area], kind="stable")]
+    chances = blurred(network, source.chances)
+    order = np.argsort(-chances / lengths_m, kind="stable")
+    area = order[: np.count_nonzero(chances[order].cumsum() < AREA_PROBABILITY) + 1]
+    likeliest = area[np.argsort(-chances[area], kind="stable")]
     return Leak(
         pipe=network.pipe_ids[likeliest[0]],
         probability=source.probability,
         flow_lps=float(source.flows_lps.mean()),
         flow_interval_lps=_interval(source.flows_lps),
         search_area=SearchArea(tuple(network.pipe_ids[pipe] for pipe in area), float(lengths_m[area].sum())),
-        candidates={network.pipe_ids[pipe]: float(source.chances[pipe]) for pipe in likeliest},
+        candidates={network.pipe_ids[pipe]: float(chances[pipe]) for pipe in likeliest},
     )
 
 

@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from leakloc.arrays import Floats
+from leakloc.hydraulics.network import Network
 from leakloc.surveying import settings
 from leakloc.surveying.linear import Linearised
 from leakloc.surveying.sampling import Candidates, Draw, Kind, sample
@@ -17,6 +18,7 @@ from leakloc.surveying.valves import Shortlist
 CHAINS = 4  # several short ones reach more arrangements of leaks than one long one
 SLIGHT_VALVES = 2
 MATCHINGS = 4
+BLUR_STEPS = 6  # nine walks in ten end within two pipes
 
 
 @dataclass(frozen=True)
@@ -74,6 +76,18 @@ def _seeds(chances: Floats, count: int) -> Floats:
         seeds.append(chances[best])
         left *= 1 - np.minimum(roots @ roots[best], 1.0)
     return np.array(seeds)
+
+
+def blurred(network: Network, chances: Floats) -> Floats:
+    """Errors in the leaks' effects move the best fit by a pipe or two, which a sharp posterior does not show.
+
+    So the chances by pipe take a random walk of up to `BLUR_STEPS`, each to one end and into a pipe that meets there.
+    """
+    ends, lengths_m = network.link_nodes[network.pipes], network.length_m[network.pipes]
+    meeting_m, steps = np.bincount(ends.ravel(), lengths_m.repeat(2))[ends], [chances]
+    for _ in range(BLUR_STEPS):
+        steps.append(lengths_m * (np.bincount(ends.ravel(), steps[-1].repeat(2) / 2)[ends] / meeting_m).sum(axis=1))
+    return np.mean(steps, axis=0)
 
 
 def sample_leakage(model: Linearised, signatures: Signatures, valves: Shortlist) -> Leakage:

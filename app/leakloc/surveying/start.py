@@ -16,7 +16,6 @@ from leakloc.inference.screening import spikes
 from leakloc.inference.settings import MISFILED_M, PROFILE_SCATTER
 from leakloc.inference.site import Site
 from leakloc.inference.state import AVERAGE_DAY
-from leakloc.inference.variances import learn_row_noise
 from leakloc.readings.records import Times
 from leakloc.surveying.consumption import DailyUse, slot_of
 from leakloc.surveying.fit import Fit, SurveySite
@@ -41,7 +40,7 @@ def first_fit(site: SurveySite, values: Floats, times: Times, use: DailyUse, lea
     rows = _expecting(rows.take(used), use, None)
     fit = Fit(site, baseline, rows, [used.searchsorted(pool) for pool in members], use, leak_lps)
     fit = fit.moved(baseline.hydraulics.vector, None, (), rows)
-    return replace(fit, baseline=replace(learn_row_noise(fit.baseline, fit.rows), uncertainty=None))
+    return replace(fit, baseline=replace(fit.baseline, uncertainty=None))
 
 
 def _by_usual_level(site: Site, rows: Rows) -> list[Ints]:
