@@ -13,11 +13,12 @@ from leakloc.surveying.result import SensorFit
 LARGE_OFFSET_M = 1.0  # more than a hydrant's depth
 HIGH_NIGHT_USE = 0.4  # of the mean: households alone use about a quarter
 FEWEST_DAYS = 3
+HIGH_RESISTANCE = 2.5  # times the model's: a Hazen-Williams coefficient of 120 has then fallen to 73
 POOR_FIT_M, POOR_FIT_SHARE = 0.1, 0.1  # a logger's mean day is missed by more than both: metres, and of its range
 
 
 def cautions(fit: Fit, sensors: list[SensorFit], zones: list[NightFlow], emitted_lps: float) -> list[str]:
-    texts = [*_about_night_flow(fit, zones), *_about_loggers(sensors)]
+    texts = [*_about_night_flow(fit, zones), *_about_loggers(sensors), *_about_resistance(fit)]
     if (days := np.ptp(fit.rows.clock.days)) < FEWEST_DAYS - 0.1:
         texts.append(
             f"The readings cover {days:.1f} days, too few to show how days differ. A week gives surer answers."
@@ -77,6 +78,20 @@ def _about_loggers(sensors: list[SensorFit]) -> list[str]:
             "the model has it, so take the leaks' places as hints only."
         )
     return texts
+
+
+def _about_resistance(fit: Fit) -> list[str]:
+    """A valve that is throttled a little looks like a rough stretch of main, and the fit may take it for one."""
+    factors = np.exp(fit.site.parameters.log_resistance(fit.hydraulics.vector))
+    factors[[valve.pipe for valve in fit.valves]] = 1.0
+    ids = fit.site.network.pipe_ids
+    high = [f"{ids[p]} ({factors[p]:.1f} times)" for p in np.argsort(-factors) if factors[p] > HIGH_RESISTANCE]
+    if not high:
+        return []
+    return [
+        f"Far more head is lost than the model has in pipes {listed(high)}. "
+        "They may be furred up or narrower than drawn, or a valve on them may be throttled."
+    ]
 
 
 def _fits_poorly(sensor: SensorFit) -> bool:

@@ -29,6 +29,8 @@ from leakloc.surveying.valves import Finding
 LISTED = 0.25  # the least probability of a leak or a valve that is listed
 LEAST_HOURS = 18  # of the day that the readings must cover: leaks differ from demand only by not following the day
 INTERVAL = (0.05, 0.95)
+# The total rests on night use, and few customers depart further from a pattern than many do.
+FEW_JUNCTIONS = 40  # at which the total's interval is doubled
 
 
 def survey_site(
@@ -58,7 +60,7 @@ def survey_site(
     per_metre = blurred(network, leakage.expected_counts()) / lengths_m
     return Survey(
         leakage_lps=float(total_lps.mean()),
-        leakage_interval_lps=_interval(total_lps),
+        leakage_interval_lps=_interval(total_lps, 1 + np.sqrt(FEW_JUNCTIONS / len(network.junctions))),
         background_lps=background_lps,
         consumption_lps=float(fit.weights @ [point.consumption_lps.sum() for point in fit.points]),
         ili=None if connections is None else leakage_index(lost_m3, mains_km, connections, pressure_m),
@@ -93,9 +95,9 @@ def _usable(site: SurveySite, readings: Readings) -> Readings:
     return Readings(values, times, warnings=(*warnings, *check.warnings), source=readings.source)
 
 
-def _interval(samples: Floats) -> tuple[float, float]:
-    low, high = np.quantile(samples, INTERVAL).tolist()
-    return low, high
+def _interval(samples: Floats, widening: float = 1.0) -> tuple[float, float]:
+    low, high = (samples.mean() + widening * (np.quantile(samples, INTERVAL) - samples.mean())).tolist()
+    return max(low, 0.0), high
 
 
 def _leak(network: Network, source: Source) -> Leak:
