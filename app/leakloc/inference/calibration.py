@@ -24,6 +24,8 @@ HALVINGS = 3
 SETTLED = 0.03  # the fall in cost, per reading, below which a further step is not worth its time
 FAR_OFF = 2.0  # the reduced chi-square above which the readings are trusted less, in proportion
 RECURRING = 0.25  # of a spell's variance: the part that is taken to come again every day
+LITTLE_LEAKAGE = 0.15  # of the assumed spread of steady outflows, in a district that is kept tight
+CLEARLY = 4.0  # the fall in cost that shows this, as most districts are not
 FAINTEST = 0.1  # standard deviations; a direction seen less well than this keeps its prior
 
 
@@ -43,15 +45,16 @@ def calibrate(baseline: Baseline, rows: Rows, centre: Floats, most_steps: int) -
         # Far from the fit the slopes are poor, and would pin a broad error on some single pipe or logger.
         whitening /= np.sqrt(max(np.sum((innovations @ whitening) ** 2) / max(whitening.shape[1], 1) / FAR_OFF, 1.0))
         effects, whitened = baseline.parameter_effects(pools.points) @ whitening, innovations @ whitening
-        target, spread = most_probable(site, effects, whitened, vector - centre)
-        step, cost = centre + target - vector, whitened @ whitened + prior_cost(site, vector - centre)
+        prior = _likelier_prior(site, effects, whitened + (vector - centre) @ effects)
+        target, spread = most_probable(site, effects, whitened, vector - centre, prior)
+        step, cost = centre + target - vector, whitened @ whitened + _prior_cost(site, vector - centre, prior)
         share, gained, anchored = min(2 * share, trusted_share(site, step)), 0.0, _recentred(site, rows)
         for _ in range(HALVINGS + 1):
             trial = replace(baseline, hydraulics=Hydraulics(site, vector + share * step, start.leaks_lps, start.shut))
             # With the weights as they were, or more noise would pass for a better fit.
             refitted = refit(trial, anchored)
             left = pool(trial, refitted, members, pools.points)[1] @ whitening
-            if (gained := cost - left @ left - prior_cost(site, trial.hydraulics.vector - centre)) > 0:
+            if (gained := cost - left @ left - _prior_cost(site, trial.hydraulics.vector - centre, prior)) > 0:
                 baseline, rows = trial, refitted
                 break
             share /= 2
@@ -68,10 +71,22 @@ def _recentred(site: Site, rows: Rows) -> Rows:
     return replace(rows, anchors=anchors)
 
 
-def prior_cost(site: Site, departure: Floats) -> float:
+def _likelier_prior(site: Site, effects: Floats, unexplained: Floats) -> Floats:
+    """The prior spreads, with or without much old leakage. Where there is none, it would take the pipes' errors."""
+    tight = site.parameters.spread.copy()
+    tight[site.parameters.blocks["outflow"]] *= LITTLE_LEAKAGE
+
+    def cost(spread: Floats) -> float:
+        covariance = gram(effects * spread[:, None]) + np.eye(len(unexplained))
+        return float(unexplained @ np.linalg.solve(covariance, unexplained) + np.linalg.slogdet(covariance)[1])
+
+    return tight if cost(tight) + CLEARLY < cost(site.parameters.spread) else site.parameters.spread
+
+
+def _prior_cost(site: Site, departure: Floats, prior: Floats) -> float:
     """Twice the negative log of the prior."""
     parameters, degrees = site.parameters, settings.PRIOR_DEGREES
-    squares = (departure / np.where(parameters.spread > 0, parameters.spread, np.inf)) ** 2
+    squares = (departure / np.where(prior > 0, prior, np.inf)) ** 2
     return float(np.where(parameters.heavy_tailed, degrees * np.log1p(squares / degrees), squares).sum())
 
 
@@ -84,15 +99,18 @@ def pool_by_point(baseline: Baseline, rows: Rows, members: list[Ints] | None = N
     return replace(pools, same_spell=pools.same_spell + RECURRING * np.eye(len(points))), innovations
 
 
-def most_probable(site: Site, effects: Floats, whitened: Floats, current: Floats) -> tuple[Floats, Floats]:
+def most_probable(
+    site: Site, effects: Floats, whitened: Floats, current: Floats, prior: Floats | None = None
+) -> tuple[Floats, Floats]:
     """The linear model's most probable departure from the prior's mean, and the prior spreads that it was given.
 
     `effects` are whitened, and `current` is the departure at which they and the innovations were taken. A Student-t
     prior is a normal one whose variance grows with the parameter, so the two are found in turn.
     """
     parameters, unexplained, departure = site.parameters, whitened + current @ effects, current
+    prior = parameters.spread if prior is None else prior
     for _ in range(REWEIGHTINGS):
-        spread = np.sqrt(parameters.spread**2 + parameters.heavy_tailed * departure**2 / settings.PRIOR_DEGREES)
+        spread = np.sqrt(prior**2 + parameters.heavy_tailed * departure**2 / settings.PRIOR_DEGREES)
         scaled = effects * spread[:, None]
         departure = spread * (scaled @ np.linalg.solve(gram(scaled) + np.eye(len(whitened)), unexplained))
     return departure, spread

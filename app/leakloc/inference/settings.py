@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 # The state of a row
 LEVEL_RANGE = (0.02, 5.0)  # times the model's mean demand: from a still night to more than any pipe was sized for
-FREE_LEVEL = 1.0  # the spread of a demand level that no reference foretells: as good as unknown
+FREE_LEVEL = 0.8  # the spread of the log of a demand level that no reference foretells: as good as unknown
 FREE_HEAD_M = 10.0  # of a measured head or valve setting: pressure management moves these by several metres
 FREE_SPEED = 0.2  # of a measured pump's relative speed: drives run between about 0.6 and 1
 FREE_TANK = 0.3  # of a tank's range: the spread of a level that is equally likely anywhere in it

@@ -176,7 +176,7 @@ class Locator:
         self._set_aside(result, dead, "reads zero or an impossible value")
         self._set_aside(result, stuck & ~dead, "is stuck at one value")
         misfiled = baseline.misfiled & np.isfinite(readings.values[rows]).any(axis=0)
-        self._set_aside(result, misfiled, "does not fit its node in the reference")
+        self._set_aside(result, misfiled, "does not fit its place in the reference")
         if not baseline.rows and not self.site.exact:
             result.warnings.append(NO_REFERENCE)
         result.warnings += readings.warnings

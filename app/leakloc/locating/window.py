@@ -22,7 +22,9 @@ from leakloc.locating.verify import Verifier
 LOOKS = 2  # the first place may be wrong, as it was found without those errors
 ERROR_SCALES = (0.1, 0.3, 1.0)  # times the assumed errors: from a well-known network to a poorly known one
 LEANING = 2.0  # the prior of a scale grows with this power of it
-LOCAL_ERROR = 0.35  # of all drops near a leak together, so that the meters, where there are any, settle its size
+OWN_ERROR = 0.25  # of one logger's drop beyond the others': a few pipes near it decide that
+CAUTION = 1.3  # on all variances when placing: much of them is assumed, so a snug fit is little ground for trust
+LOCAL_ERROR = 0.3  # of all drops near a leak together, so that the meters, where there are any, settle its size
 MOST_READINGS = 450  # of all pools together; the work grows with their square
 
 
@@ -49,11 +51,11 @@ def window_case(baseline: Baseline, signatures: Signatures, rows: Rows, admitted
     # The readings say how large those errors are. Errors that mimic another place do not show, so lean to the larger.
     unknown, evidence = np.mean(errors, axis=0), []
     for scale in ERROR_SCALES:
-        frame.use_covariance(frame.covariance + scale**2 * unknown)
+        frame.use_covariance(CAUTION * (frame.covariance + scale**2 * unknown))
         ranking = frame.ranker.rank(cases.innovations @ frame.whitening, 1)
         evidence.append(ranking.log_evidence[0] - log_determinant(frame.whitening) / 2 + LEANING * np.log(scale))
     if (scale := ERROR_SCALES[int(np.argmax(evidence))]) != ERROR_SCALES[-1]:
-        frame.use_covariance(frame.covariance + scale**2 * unknown)
+        frame.use_covariance(CAUTION * (frame.covariance + scale**2 * unknown))
     return frame, replace(cases, leak_probability=probability)
 
 
@@ -84,7 +86,7 @@ def _signature_errors(frame: Frame, ranking: Ranking) -> Floats:
             interpolation,
             block_diag(*np.split(interpolation / 2, len(points))),
             LOCAL_ERROR * local.ravel(),
-            SWEPT_ERROR * np.hstack([np.diag(drops) for drops in own]),
+            OWN_ERROR * np.hstack([np.diag(drops) for drops in own]),
             SWEPT_ERROR * np.sqrt(shares)[:, None] * (anywhere - shares @ anywhere),  # as if some leaked elsewhere
         ]
     )
