@@ -10,6 +10,7 @@ import pytest
 
 import leakloc
 from hydraulics_support import NETWORKS
+from leakloc.hydraulics.epanet.leaks import LeakSolver
 from leakloc.storage import model_folder as storage
 from locating_support import Field, field_model
 
@@ -105,10 +106,28 @@ def test_never_replaces_the_users_files(tmp_path, name):
 def test_models_of_every_released_format_still_find_their_leak(released, tmp_path):
     case = json.loads((RELEASED / "case.json").read_text())
     model = leakloc.load(shutil.copytree(released, tmp_path / "town"))
-    (result,) = model.locate(case["readings"])
+    results = model.locate(case["leaking"])
     assert model.describe()["reference_rows"] == case["reference_rows"]
-    assert result.pipe == case["pipe"]
-    assert result.flow_lps == pytest.approx(case["flow_lps"], rel=0.15)
+    assert {result.pipe for result in results} == {case["pipe"]}
+    assert np.mean([result.flow_lps for result in results]) == pytest.approx(case["flow_lps"], rel=0.15)
+    assert {result.verdict for result in model.locate(case["leak_free"])} == {"no_leak"}
+    model.save(tmp_path / "again")
+    assert leakloc.load(tmp_path / "again").locate(case["leaking"])[0].elm == pytest.approx(results[0].elm, rel=1e-3)
+
+
+def test_an_exact_model_of_format_1_keeps_its_elms():
+    model = leakloc.load(RELEASED / "exact-1")
+    solver = LeakSolver(model.network, model.sensors)
+    solver.place(model.network.link_index["bottom"], 0.3)
+    assert solver.solve_emitter(0.1)
+    (result,) = model.locate(solver.read())
+    assert result.pipe == "bottom"
+    assert result.elm == pytest.approx((0.3 * 450, solver.leak_flow_lps), rel=0.01)
+
+
+def test_a_network_file_whose_line_ends_git_has_changed_still_opens(folder):
+    (folder / "network.inp").write_bytes((folder / "network.inp").read_bytes().replace(b"\n", b"\r\n"))
+    assert leakloc.load(folder).network.pipe_ids == field_model().network.pipe_ids
 
 
 def test_the_current_format_has_a_released_example():

@@ -24,7 +24,7 @@ HALVINGS = 3
 SETTLED = 0.03  # the fall in cost, per reading, below which a further step is not worth its time
 FAR_OFF = 2.0  # the reduced chi-square above which the readings are trusted less, in proportion
 RECURRING = 0.25  # of a spell's variance: the part that is taken to come again every day
-LITTLE_LEAKAGE = 0.15  # of the assumed spread of steady outflows, in a district that is kept tight
+TIDY = 0.2  # of the assumed old leakage and local losses, in a district that is well kept and well drawn
 CLEARLY = 4.0  # the fall in cost that shows this, as most districts are not
 FAINTEST = 0.1  # standard deviations; a direction seen less well than this keeps its prior
 
@@ -72,9 +72,10 @@ def _recentred(site: Site, rows: Rows) -> Rows:
 
 
 def _likelier_prior(site: Site, effects: Floats, unexplained: Floats) -> Floats:
-    """The prior spreads, with or without much old leakage. Where there is none, it would take the pipes' errors."""
+    """The prior spreads of an ordinary district or of a tidy one, where wider ones would take the pipes' errors."""
     tight = site.parameters.spread.copy()
-    tight[site.parameters.blocks["outflow"]] *= LITTLE_LEAKAGE
+    tight[site.parameters.blocks["outflow"]] *= TIDY
+    tight[site.parameters.blocks["sensor_gain"]][~site.gauges.is_flow] *= TIDY
 
     def cost(spread: Floats) -> float:
         covariance = gram(effects * spread[:, None]) + np.eye(len(unexplained))

@@ -28,6 +28,7 @@ class Family(NamedTuple):
     effects: Floats  # (rivals, directions, readings), at one standard deviation
     odds: float  # of all together, against no leak
     heavy_tailed: bool = True
+    least: Floats | float = 0.0  # the size, in those standard deviations, below which a rival is not worth a word
 
 
 def rival_count(site: Site) -> int:
@@ -38,12 +39,13 @@ def rival_families(site: Site, pools: Pools) -> list[Family]:
     points, space, sensors = pools.points, site.space, np.arange(len(site.sensors))
     flows_lps = np.abs([point.values for point in points]).mean(axis=0)
     faults = np.diag(np.where(site.gauges.is_flow, settings.FAULT_SHARE * (flows_lps + 1), settings.FAULT_M))
-    families = [Family(sensors, np.tile(faults, len(points))[:, None], settings.FAULT_ODDS)]
+    slight = CLEAR * site.sensor_noise / np.diag(faults)
+    families = [Family(sensors, np.tile(faults, len(points))[:, None], settings.FAULT_ODDS, least=slight)]
     if site.exact:
         return families
     if len(points) > 1:  # a sensor may be erratic as well as shifted
         erratic = np.kron(np.eye(len(points)), faults).reshape(len(points), len(sensors), -1).transpose(1, 0, 2)
-        families.append(Family(sensors, erratic, settings.FAULT_ODDS))
+        families.append(Family(sensors, erratic, settings.FAULT_ODDS, least=slight))
     supplies = np.flatnonzero(space.is_supply)
     retuned = np.hstack([point.to_state[1 + supplies] for point in points]) * space.units[supplies, None]
     families.append(Family(len(sensors) + supplies, retuned[:, None] * settings.FAULT_M, settings.SUPPLY_ODDS))
@@ -97,6 +99,8 @@ class Rivals:
         self.numbers = np.concatenate([family.numbers for family in families])
         odds = np.concatenate([np.full(len(f.numbers), f.odds / max(len(f.numbers), 1)) for f in families])
         self._log_odds = np.where(admitted[self.numbers], -np.inf, np.log(odds))
+        least = np.concatenate([f.least**2 * strengths.max(axis=1) for f, _, strengths in self._families])
+        self._clear = np.maximum(least, (EXACT_CLEAR if site.exact else CLEAR) ** 2)
         self._is_meter = np.isin(self.numbers, site.gauges.on_links)
 
     def explained(self, residual: Floats, signal: Floats | None = None, error: float = 0.0) -> tuple[Floats, Floats]:
@@ -120,11 +124,11 @@ class Rivals:
     def weigh(self, ranker: Ranker, whitened: Floats, ranking: Ranking, leak_is_sure: bool = False) -> Weighing:
         """Compare no leak, one leak, each rival alone, and each rival beside the best leak."""
         likelihood, squares = ranker.likelihood, (whitened**2).sum(axis=1)
-        sound, clear = likelihood.log(squares), (EXACT_CLEAR if self._site.exact else CLEAR) ** 2
+        sound, clear = likelihood.log(squares), self._clear
         taken, log_odds = self.explained(whitened)
         alone = likelihood.log(squares[:, None] - taken) + log_odds
         # A meter that shows more water is not blamed while an outflow, of whatever size, explains as much.
-        alone[self._is_meter & (taken < _by_any_outflow(ranker, whitened)[:, None] + clear)] = -np.inf
+        alone[self._is_meter & (taken < _by_any_outflow(ranker, whitened)[:, None] + CLEAR**2)] = -np.inf
         without_leak = np.logaddexp(sound, log_sum_exp(np.maximum(alone, -1e300)))
 
         unit, left = 1 / np.sqrt(ranking.inflation)[:, None], ranking.chi_square[:, None]

@@ -40,11 +40,13 @@ class OperatingPoint:
         response, junctions, pipes = jacobian.sensitivity(gauges), network.junctions, network.pipes
         self.blind = np.zeros(len(gauges), bool)  # behind closed links, where EPANET's head means nothing
         self.blind[gauges.on_nodes] = response.cut_off[gauges.nodes]
+        self.blind[gauges.on_links] = response.cut_off[network.link_nodes[gauges.links]].all(axis=1)
         self.values = np.where(self.blind, 0.0, values)
 
         supplied = ~response.cut_off[junctions]
         self.junction_pressure_m = (solution.head_m - network.elevation_m)[junctions] * network.specific_gravity
         delivered = supplied * _delivered(network, self.junction_pressure_m)
+        self.delivered = delivered  # the share of its demand that each junction gets
         self.consumption_lps = (boundaries * space.is_consumer)[space.groups] @ shares * delivered
         self.to_outflow = response.to_node[junctions] * supplied[:, None]  # per L/s drawn at each junction
         self.to_resistance = (response.to_link * response.headloss_m[:, None])[pipes]  # per unit of its logarithm

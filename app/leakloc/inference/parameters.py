@@ -67,7 +67,7 @@ class Parameters:
                 self._classes @ by_resistance,
                 by_demand,
                 self._regions @ by_demand,
-                point.to_outflow,
+                point.to_outflow * point.delivered[:, None],
                 point.to_state[1:],
                 np.eye(len(point.values)),
                 np.diag(self._gained(point.values, point.level)),

@@ -67,7 +67,7 @@ class Judge:
         results = []
         for row in range(len(whitened)):
             result = self._result(frame, ranking, row, leaks[row], float(probability[row]), float(cases.levels[row]))
-            if not ranker.likelihood.readings:
+            if not np.isfinite(cases.measured[row]).any():
                 withdraw(result, "No sensor has a usable reading.")
             elif row in causes:
                 withdraw(result, causes[row])

@@ -18,6 +18,7 @@ from leakloc.locating.frame import Frame
 from leakloc.locating.judge import Cases
 from leakloc.locating.signatures import SWEPT_ERROR, Signatures
 from leakloc.locating.verify import Verifier
+from leakloc.readings.records import average_groups
 
 LOOKS = 2  # the first place may be wrong, as it was found without those errors
 ERROR_SCALES = (0.1, 0.3, 1.0)  # times the assumed errors: from a well-known network to a poorly known one
@@ -33,7 +34,7 @@ def window_case(baseline: Baseline, signatures: Signatures, rows: Rows, admitted
     members = by_time_of_day(site, rows, MOST_READINGS)
     pools, innovations = pool(baseline, rows, members, central_points(baseline, rows, members))
     frame, used = Frame(baseline, signatures, pools, admitted), rows.take(np.concatenate(members))
-    measured = np.where(used.present, used.values, 0.0).sum(axis=0) / np.maximum(used.present.sum(axis=0), 1)
+    measured = average_groups(used.values, np.zeros(len(used), int), 1)[0]
     cases = Cases(measured[None], innovations[None], site.space.level_of(used.boundaries(site)).mean(keepdims=True))
 
     # A first look says roughly which leak it is. Later ones allow for the errors that such a leak brings out.

@@ -83,6 +83,11 @@ def _drawn_rows(swept: Hydraulics, arrays: Arrays, count: int) -> Floats:
             bias += coefficients[SHAPES + seen.index(regime) - 1]
         expected = CubicSpline(GRID_LEVELS, arrays["ladders"][site.regimes.index(regime)])(levels) + bias
 
+        for row, level in enumerate(levels.tolist() if space.is_tank.any() else ()):  # the grid has tanks at their mean
+            usual = space.at_level(space.mean, level)
+            moved = usual + space.is_tank * space.free_spread * rng.uniform(-1, 1, space.size)
+            expected[row] += np.nan_to_num(swept.simulate(regime, moved) - swept.simulate(regime, usual))
+
         point = swept.point(regime, space.at_level(space.mean, centre))
         by_demand = (
             point.to_outflow
