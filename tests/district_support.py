@@ -19,7 +19,7 @@ GRID = [f"J{row}{column}" for row in range(3) for column in range(4)]
 LOGGERS = ["OUT", "J01", "J03", "J10", "J12", "J20", "J21", "J23"]
 SENSORS = [{"tag": tag} for tag in LOGGERS] + [{"tag": tag, "kind": "flow"} for tag in ("INLET", "WELL", "EXPORT")]
 VALVE = "[RESERVOIRS]\nR 90\n[VALVES]\nINLET IN OUT 150 PRV 40 0"
-PUMP = "[RESERVOIRS]\nR 12\n[PUMPS]\nINLET IN OUT HEAD lift\n[CURVES]\nlift 14 40"
+PUMP = "[RESERVOIRS]\nR 12\n[PUMPS]\nINLET IN OUT HEAD lift\n[CURVES]\nlift 30 40"
 
 
 def text(supply=VALVE, extra=""):

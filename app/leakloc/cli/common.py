@@ -11,7 +11,7 @@ from typing import Any, NoReturn, TypeAlias
 
 from leakloc.cli.progress_display import progress_bar as progress_bar
 
-Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
+Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"  # noqa: SLF001  (argparse has no public name for it)
 _MOST_DIGITS = 100  # room for any seed, and far from what overflows a float
 
 

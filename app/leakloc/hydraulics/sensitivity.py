@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from leakloc.arrays import Flags, Floats, Ints
-from leakloc.hydraulics.epanet import toolkit as en
 from leakloc.hydraulics.epanet.solver import Solution
 from leakloc.hydraulics.gauges import Gauges
 from leakloc.hydraulics.headloss import GRAVITY_M_S2, link_gradients
@@ -44,7 +43,7 @@ class Jacobian:
         nodes, links = np.arange(node_count), node_count + np.arange(link_count)
         start, end = network.link_nodes.T
         junction = network.node_kinds == JUNCTION
-        self.shut = solution.link_states <= en.CLOSED
+        self.shut = solution.shut
         self.headloss_m = np.where(self.shut, 0.0, solution.head_m[start] - solution.head_m[end])
         self.active = active = _active_kinds(network, solution, self.headloss_m)
 
@@ -97,7 +96,7 @@ def sensitivity(network: Network, gauges: Gauges, solution: Solution) -> Sensiti
 
 def _active_kinds(network: Network, solution: Solution, headloss_m: Floats) -> Ints:
     """The kind of each valve that holds its setting, and -1 for every other link."""
-    active = np.where(solution.link_states == en.ACTIVE, network.link_kinds, -1)
+    active = np.where(solution.active, network.link_kinds, -1)
     # EPANET still calls a pressure breaker active when its minor loss exceeds its setting, but solves it as open.
     breakers = np.flatnonzero(active == PBV)
     velocity = solution.flow_lps[breakers] * 1000 / (np.pi / 4 * network.diameter_mm[breakers] ** 2)

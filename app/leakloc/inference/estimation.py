@@ -22,7 +22,7 @@ from leakloc.readings.records import Times
 
 MOST_MOVES, STEPS_PER_POINT = 6, 2  # Newton's method needs three or four moves from mean demand to a still night
 RUNNING_LPS = 0.05  # a pump's meter shows more than this, and more than its own noise, only when it runs
-DRAINED_M = 3.0  # the pressure that may be left in a main whose supply is off
+DRAINED = 0.1  # m or L/s that a sensor shows in a main whose supply is off: little more than its offset
 
 
 @dataclass(frozen=True)
@@ -137,11 +137,11 @@ def _fit_at(baseline: Baseline, rows: Rows, members: Ints) -> None:
                 rows.states[group, 0] = np.clip(np.clip(states[:, 0], level / 3, level + 1), *settings.LEVEL_RANGE)
                 drawn = np.where(space.is_consumer, rows.nominal[group] * rows.states[group, :1], limit)
                 rows.states[group, 1:] = np.clip(states[:, 1:], -drawn, limit)  # no consumer gives water back
-        drained = np.nan_to_num(rows.values[group][:, point.blind]) / DRAINED_M
-        chi_square = ((innovations @ whitening) ** 2).sum(axis=1) + (drained**2).sum(axis=1)
-        degrees, count = settings.LEAST_DEGREES, np.isfinite(rows.values[group]).sum(axis=1)
-        volume = log_determinant(whitening) + 2 * np.log(DRAINED_M) * (count - whitening.shape[1])
-        rows.cost[group] = (count + degrees) * np.log1p(chi_square / degrees) + volume
+        # Behind a closed link a sensor reads about nothing, but a low point may keep some water: a Cauchy density.
+        drained = np.nansum(2 * np.log(DRAINED + rows.values[group][:, point.blind] ** 2 / DRAINED), axis=1)
+        chi_square, degrees = ((innovations @ whitening) ** 2).sum(axis=1), settings.LEAST_DEGREES
+        fit = (whitening.shape[1] + degrees) * np.log1p(chi_square / degrees)
+        rows.cost[group] = fit + log_determinant(whitening) + drained
 
 
 def _possible_regimes(site: Site, values: Floats) -> dict[Regime, Ints]:

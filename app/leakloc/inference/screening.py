@@ -6,12 +6,13 @@ import numpy as np
 
 from leakloc.arrays import Flags, Floats
 from leakloc.inference.baseline import Baseline
-from leakloc.inference.estimation import DRAINED_M, Rows
+from leakloc.inference.estimation import Rows
 from leakloc.inference.site import Site
 from leakloc.readings.plausibility import unit_hint
 
 ABSURD = 1e7  # m or L/s
 VACUUM_M = -10.4
+PRESSURISED_M = 3.0  # where the model has more than this, a zero is no pressure that was measured
 STUCK_ROWS = 6  # equal readings by chance are rarer than this
 SPIKE = 7.0  # robust standard deviations
 FEWEST_ROWS = 10  # from which a spike can be told
@@ -23,7 +24,7 @@ def dead_readings(site: Site, values: Floats) -> Flags:
 
     Where the model's own controls turn the supply off, a row in which most loggers read zero is believed.
     """
-    supplied = ~site.gauges.is_flow & (site.usual.values > DRAINED_M)
+    supplied = ~site.gauges.is_flow & (site.usual.values > PRESSURISED_M)
     supplied &= np.array([sensor.kind != "level" for sensor in site.sensors])
     zeros = (values == 0) & supplied
     if zeros.any() and any(

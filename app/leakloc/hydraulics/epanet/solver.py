@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from leakloc.arrays import Floats, Ints
+from leakloc.arrays import Flags, Floats, Ints
 from leakloc.errors import NetworkError
 from leakloc.hydraulics.epanet import toolkit as en
 from leakloc.hydraulics.epanet.switches import Regime, Switches
@@ -57,6 +57,15 @@ class Solution:
     flow_lps: Floats
     link_states: Ints
     settings: Floats  # a pump's is its speed
+
+    @property
+    def shut(self) -> Flags:
+        return self.link_states <= en.CLOSED
+
+    @property
+    def active(self) -> Flags:
+        """The valves that hold their setting."""
+        return np.equal(self.link_states, en.ACTIVE)
 
 
 class Solver:
