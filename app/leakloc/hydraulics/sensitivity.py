@@ -62,7 +62,8 @@ class Jacobian:
             (links, links, -self.gradient),
         ]
         rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
-        self._transposed = splu(csc_array((values, (columns, rows)), shape=(node_count + link_count,) * 2))
+        transposed = csc_array((values, (columns, rows)), shape=(node_count + link_count,) * 2)
+        self._transposed = splu(transposed, relax=1, panel_size=1)  # too sparse to gain from dense blocks
         everywhere = np.concatenate([1e-3 * junction, np.zeros(link_count)])
         self.cut_off = self._transposed.solve(everywhere, "T")[:node_count] < -CUT_OFF_DROP_M
 

@@ -14,7 +14,7 @@ from leakloc.errors import NetworkError
 from leakloc.hydraulics.epanet import toolkit as en
 from leakloc.hydraulics.epanet.switches import Regime, Switches
 from leakloc.hydraulics.gauges import Gauge, Gauges
-from leakloc.hydraulics.network import LPS_PER_FLOW_UNIT, TANK, Network, metres_per_length_unit
+from leakloc.hydraulics.network import LPS_PER_FLOW_UNIT, PIPE, TANK, Network, metres_per_length_unit
 
 FINE_ACCURACY = 1e-8  # the least that EPANET takes; at its usual 1e-3 the error exceeds a small leak's signal
 FIELD_ACCURACY = 1e-5  # Newton's next step would be far smaller, and so is far below any sensor's noise
@@ -56,7 +56,7 @@ class Solution:
     outflow_lps: Floats  # demand met, and emitters
     flow_lps: Floats
     link_states: Ints
-    settings: Floats  # a pump's is its speed
+    settings: Floats  # a pump's is its speed, and a pipe's 0
 
     @property
     def shut(self) -> Flags:
@@ -287,7 +287,9 @@ class Solver:
         return self._project.number("getnodevalue", int(junction) + 1, en.PRESSURE) * self.network.pressure_unit_m
 
     def solution(self) -> Solution:
-        heads, outflows, flows, states, settings = (read() for read in self._everything)
+        heads, outflows, flows, states, of_others = (read() for read in self._everything)
+        settings = np.zeros(len(flows))
+        settings[self.network.link_kinds > PIPE] = of_others
         return Solution(heads * self._metres, outflows * self._lps, flows * self._lps, states.astype(int), settings)
 
     @cached_property
@@ -295,7 +297,8 @@ class Solver:
         project, links = self._project, range(1, len(self.network.link_ids) + 1)
         return [
             *(project.reader("getnodevalue", self._node_numbers, code) for code in (en.HEAD, en.DEMAND)),
-            *(project.reader("getlinkvalue", links, code) for code in (en.FLOW, en.LINK_STATE, en.SETTING)),
+            *(project.reader("getlinkvalue", links, code) for code in (en.FLOW, en.LINK_STATE)),
+            project.reader("getlinkvalue", np.flatnonzero(self.network.link_kinds > PIPE) + 1, en.SETTING),
         ]
 
     def scale_pipes(self, diameter: Floats, roughness: Floats) -> None:
