@@ -18,24 +18,9 @@ import numpy as np
 import pandas as pd
 
 import leakloc
-from leakloc.monitoring import codec
-from leakloc.monitoring.monitor import Monitor
-from leakloc.readings import read_readings
 
 # Vrachimis et al. 2022, J. Water Resour. Plann. Manage. 148(12).
 REACH_M, EUR_PER_M3, EUR_PER_VISIT = 300, 0.8, 500
-
-
-def watch(model, folder):
-    """Returns the alarms, the faults, and the size of the stored state after each quarter of the year."""
-    monitor, year = Monitor(model), read_readings(folder / "year.csv.gz", model.sensors)
-    monitor.learn(read_readings(folder / "history.csv.gz", model.sensors))
-    alarms, faults, state_mb = {}, {}, []
-    for rows in np.array_split(np.arange(len(year.values)), 4):
-        news = monitor.feed(year.take(rows)).news
-        alarms, faults = alarms | news.alarms, faults | news.faults
-        state_mb.append(round(sum(len(codec.encode(part)) for part in vars(monitor.state).values()) / 2**20, 1))
-    return list(alarms.values()), list(faults.values()), state_mb
 
 
 def pipe_graph(network):
@@ -90,7 +75,7 @@ def main():
     options = parser.parse_args()
     # Processor time throughout, so that other work on the machine does not decide the comparison.
     model, started = leakloc.load(options.model), time.process_time()
-    alarms, faults, state_mb = watch(model, options.folder)
+    alarms = model.monitor(options.folder / "year.csv.gz", reference=options.folder / "history.csv.gz")
     seconds = time.process_time() - started
     peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
 
@@ -101,11 +86,10 @@ def main():
         next(loop)
         marks.append(time.process_time())
     figures = score(alarms, options.folder, pipe_graph(model.network)) | {
-        "faults": len(faults),
+        "faults": len(alarms.faults),
         "seconds": seconds,
         "plain_loop_scenarios": seconds / np.median(np.diff(marks)),
         "peak_mb": peak_mb,
-        "state_mb": state_mb,
     }
     print(json.dumps({name: round(value, 3) if isinstance(value, float) else value for name, value in figures.items()}))
 

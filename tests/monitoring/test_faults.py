@@ -15,6 +15,7 @@ def after(series):
     [
         ("dead", lambda values: 0 * values),
         ("dead", lambda values: -values),
+        ("dead", lambda values: 0.5 + values / 1000),  # off its tapping
         ("stuck", lambda values: np.full(len(values), values[0])),
         ("wild", lambda values: values - 0.6),
         ("wild", lambda values: values / 10.2),

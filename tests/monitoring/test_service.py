@@ -243,6 +243,21 @@ def test_the_page_shows_the_timeline_and_an_alarm_on_the_map(start_server, brows
         wait_for(lambda: server.client.get(f"{ESTATE}/alarms?status=dismissed").json()["alarms"])
         expect(page.locator(".monitor-timeline .alarm.over")).to_have_count(2)
 
+        page.get_by_label("Status of alarm 1").select_option("confirmed")
+        page.get_by_label("Pipe in which leak 1 was found").fill("P22")
+        page.keyboard.press("Enter")
+        wait_for(lambda: server.client.get(f"{ESTATE}/alarms").json()["alarms"][0]["confirmed_pipe"] == "P22")
+
+        server.client.post(f"{ESTATE}/readings", json={"readings": {"time": "2025-05-01T00:00", "J1": 17.0}})
+        page.get_by_label("From", exact=True).fill("2025-03-21T09:00")
+        page.get_by_label("To", exact=True).fill("2025-03-21T11:00")
+        page.get_by_role("button", name="Declare").click()
+        expect(page.get_by_role("button", name="Take back")).to_be_visible()
+        expect(page.locator("#view-monitor")).to_contain_text("1 row from 2025-05-01 00:00")
+        page.screenshot(path="/tmp/mon/page.png", full_page=True)
+        page.get_by_role("button", name="Discard them").click()
+        expect(page.get_by_role("button", name="Discard them")).to_have_count(0)
+
         page.once("dialog", lambda dialog: dialog.accept())
         page.get_by_role("button", name="Start afresh").click()
         expect(page.locator("#view-monitor")).to_contain_text("No readings yet")

@@ -18,12 +18,20 @@ from leakloc.monitoring.trigger import FALSE_START_MARGIN
 
 # Shares of the smallest leak that the model was trained for. One that is still rising will soon be in that range.
 WORTH_ALARM, WORTH_RISING = 0.85, 0.55
+SURE_EVIDENCE, LASTING_DAYS = 72.0, (0.5, 2.0)  # the chi-square needed at first; to have lasted is evidence too
+STEADY_DEGREES, TRANSIENT_DAYS = 15.0, 0.75  # of freedom of a row's Student-t; and the wait if there were none
 RISING_SHARE = 0.08  # of its flow, in a few days
 CERTAINTY = (0.97, 0.7)  # that the leak lies within reach of the pipe named: at first, and as patience runs out
 # A leak that cannot be placed so well is announced with its wide search area, the sooner the larger it is.
 # For the smallest leak, the wait is so many days; it falls with the cube of the size.
 PATIENCE_DAYS = {"sudden": 2.0, "gradual": 120.0}
 HOPELESS = 0.35  # a plain leak that is less surely within reach has too few sensors near it for waiting to help
+
+
+def transient_days(tracker: Tracker, track: Track) -> float:
+    """How long it must last. Where the reference's rows have heavy tails, hydrants and consumers come and go."""
+    erratic = max(1 - tracker.checker.baseline.row_degrees / STEADY_DEGREES, 0.0)
+    return erratic * TRANSIENT_DAYS / max(track.flow_lps / tracker.smallest_lps / 2, 1.0)
 
 
 def is_waiting(tracker: Tracker, memory: Memory, track: Track) -> bool:
@@ -68,13 +76,13 @@ def estimate(tracker: Tracker, memory: Memory, track: Track) -> Estimate:
     pipes = search_area(probability).tolist()
     pipes += [named] * (named not in pipes)
     area = SearchArea(tuple(ids[pipe] for pipe in pipes), round(float(tracker.places.length_m[pipes].sum()), 2))
-    flow_lps = round(float(track.flow_lps * tracker.checker.spill(memory)[track.pipe]), 4)
+    flow_lps = round(track.flow_lps, 4)
     return Estimate(memory.written(memory.now), ids[named], round(float(probability[named]), 4), flow_lps, area)
 
 
-def total_leakage(tracker: Tracker, memory: Memory) -> float:
+def total_leakage(memory: Memory) -> float:
     tracks = [track for track in memory.tracks if track.running and track.flow_lps > 0 and not track.dismissed]
-    return round(float(sum(track.flow_lps * tracker.checker.spill(memory)[track.pipe] for track in tracks)), 4)
+    return round(float(sum(track.flow_lps for track in tracks)), 4)
 
 
 def _is_rising(track: Track, now: float) -> bool:
@@ -84,14 +92,18 @@ def _is_rising(track: Track, now: float) -> bool:
 
 
 def _has_earned_alarm(tracker: Tracker, memory: Memory, track: Track) -> bool:
-    size, waited = track.flow_lps / tracker.smallest_lps, memory.now - track.noticed
-    rising = _is_rising(track, memory.now)
+    size, rising = track.flow_lps * track.leeway / tracker.smallest_lps, _is_rising(track, memory.now)
+    waited, lasted = memory.now - track.noticed, memory.now - max(track.started, track.noticed - 1)
     if not track.running or size < (WORTH_RISING if rising else WORTH_ALARM) or (track.growing and waited < 0.9):
         return False
-    needed = EVIDENCE * (1 if size > 1 and waited > GROWTH_DAYS else 2) * memory.caution  # to have lasted is evidence
-    if track.evidence < max(needed, 0.0 if rising else 2 * FALSE_START_MARGIN * memory.false_starts[track.pipe]):
+    if lasted < transient_days(tracker, track):
         return False
-    slow = track.growing and (track.within_reach > HOPELESS or size < 1)
+    at_first = max(SURE_EVIDENCE, 0.0 if rising else 2 * FALSE_START_MARGIN * memory.false_starts[track.pipe])
+    needed = np.interp(lasted * (size >= WORTH_ALARM), LASTING_DAYS, (at_first * memory.caution, EVIDENCE))
+    if track.evidence < needed:
+        return False
+    came_at_once = bool(track.steps) and track.found[0] > tracker.smallest_lps
+    slow = track.growing and not came_at_once and track.within_reach > HOPELESS
     patience = PATIENCE_DAYS["gradual" if slow else "sudden"] / max(size, 1.0) ** 3
-    spent = (waited if track.growing else memory.now - track.started) / patience
+    spent = (waited if slow else lasted) / patience
     return spent >= 1 or track.within_reach >= float(np.interp(spent, (0, 1), CERTAINTY))

@@ -24,11 +24,13 @@ BACKGROUND_SHARE = 0.1  # of the mean demand: the spread of all leakage that the
 MOST_POINTS, MOST_OUTFLOWS, MOST_ERRORS, MOST_DRIFTS = 8, 80, 50, 30  # the work of a day grows with their cubes
 FAINTEST = 0.003  # the weakest combination kept, in standard deviations of one row
 HABIT_DRIFT = 0.03  # of the demand in one spell of the day, in a month: mornings follow the sunrise
+WEEKEND_CHANGE = 0.25  # of the demand above the night's, in each spell: people rise late, and stay at home
 SEASONAL = ("level", "night_flow", "group")  # disturbances whose monthly drift is certain, and need not be shown
 
 
 @dataclass(frozen=True)
 class Bases:
+    pressure_m: Floats  # of each junction in the reference; a leak's size is its flow at this pressure
     outflows: Floats  # (junctions, combinations), orthonormal
     errors: Floats  # (parameters, combinations)
     drift: Floats  # (directions, causes): a day's step of the random walk
@@ -41,6 +43,9 @@ class Bases:
         usual = usual[:: -(-len(usual) // MOST_POINTS)]
         usual += [(regime, site.space.mean) for regime in site.regimes[:4] if regime not in baseline.usual_regimes]
         points = [baseline.hydraulics.point(*each) for each in usual]
+        regime = max(baseline.usual_regimes, key=lambda regime: regime == site.usual.regime)
+        middle = baseline.hydraulics.point(regime, baseline.usual_boundaries.mean(axis=0))
+        pressure_m = np.maximum(middle.junction_pressure_m, 1.0)
         scatter, noise = np.full(len(points), settings.PROFILE_SCATTER), replace(baseline, uncertainty=None)
         seen = [~point.blind & ~baseline.misfiled for point in points]
         whitenings = [
@@ -54,10 +59,10 @@ class Bases:
         spread, extra = site.parameters.spread.copy(), max(0, len(site.sensors) - 40) // 2
         spread[blocks["outflow"]] = spread[blocks["sensor_offset"]] = 0.0  # they have entries of their own
         outflows = _leading(
-            whitened([_leak_effects(site, p) * _outflow_sd(site) for p in points]), MOST_OUTFLOWS + extra
+            whitened([_leak_effects(site, p, pressure_m) * _outflow_sd(site) for p in points]), MOST_OUTFLOWS + extra
         )
         errors = _leading(whitened([site.parameters.effects(p) * spread[:, None] for p in points]), MOST_ERRORS + extra)
-        bases = cls(outflows, errors * spread[:, None], np.empty(0), np.empty(0))
+        bases = cls(pressure_m, outflows, errors * spread[:, None], np.empty(0), np.empty(0))
 
         # The disturbances' drift, as the combination of causes that has the same effect.
         causes = Causes(site, bases)
@@ -78,15 +83,17 @@ class Bases:
 
 
 class Causes:
-    """The vector runs: outflows, sensors' offsets, heads of supplies, the demand in each spell, the model's errors."""
+    """The vector runs: outflows, sensors' offsets, heads of supplies, the demand in each spell of the day, what
+    weekends add to that, and the model's errors.
+    """
 
     def __init__(self, site: Site, bases: Bases) -> None:
         self.site, self.bases = site, bases
         self.supply_boundaries = np.flatnonzero(site.space.is_supply)
         sizes = [bases.outflows.shape[1], len(site.sensors), len(self.supply_boundaries), SPELLS_PER_DAY]
-        edges = np.cumsum([0, *sizes, bases.errors.shape[1]]).tolist()
-        self.outflows, self.offsets, self.supplies, self.habits, self.errors = map(slice, edges, edges[1:])
-        self.size = edges[-1]
+        edges = np.cumsum([0, *sizes, SPELLS_PER_DAY, bases.errors.shape[1]]).tolist()
+        self.outflows, self.offsets, self.supplies, self.habits, weekends, self.errors = map(slice, edges, edges[1:])
+        self.size, self.levels = edges[-1], slice(self.habits.start, weekends.stop)
         flows_lps = settings.FAULT_SHARE * (np.abs(site.usual.values) + 1)
         self.offset_units = np.where(site.gauges.is_flow, flows_lps, settings.FAULT_M)
         self.pipe_ends = leak_junctions(site.network)
@@ -98,10 +105,10 @@ class Causes:
         site, supplies = self.site, self.supply_boundaries
         return np.vstack(
             [
-                self.bases.outflows.T @ _leak_effects(site, point) * _outflow_sd(site),
+                self.bases.outflows.T @ _leak_effects(site, point, self.bases.pressure_m) * _outflow_sd(site),
                 np.diag(self.offset_units),
                 point.to_state[1 + supplies] * site.space.units[supplies, None] * settings.FAULT_M,
-                np.zeros((SPELLS_PER_DAY, len(site.sensors))),
+                np.zeros((2 * SPELLS_PER_DAY, len(site.sensors))),
                 self.bases.errors.T @ site.parameters.effects(point),
             ]
         )
@@ -136,20 +143,20 @@ def leak_junctions(network: Network) -> Ints:
     return np.minimum(np.where(ends < junctions, ends, ends[:, ::-1]), junctions - 1)
 
 
-def habit_levels(clock: Clock, expected_levels: Floats) -> Floats:
-    """(rows, spells): what one unit of each spell's cause adds to each row's demand level."""
+def habit_levels(clock: Clock, usual_levels: Floats, night_level: float) -> Floats:
+    """(rows, 2 * spells): what one unit of each cause among `Causes.levels` adds to each row's demand level."""
     apart = np.abs((clock.hour[:, None] / settings.SPELL_HOURS - np.arange(SPELLS_PER_DAY) + 4) % SPELLS_PER_DAY - 4)
-    return np.maximum(1 - apart, 0.0) * expected_levels[:, None] * settings.UNUSUAL_DEMAND
+    shares, consumed = np.maximum(1 - apart, 0.0), np.maximum(usual_levels - night_level, 0.0)[:, None]
+    is_weekend = (clock.day[:, None] + 3) % 7 >= 5  # 1970 began on a Thursday
+    return np.hstack(
+        [shares * usual_levels[:, None] * settings.UNUSUAL_DEMAND, shares * consumed * is_weekend * WEEKEND_CHANGE]
+    )
 
 
-def spill(site: Site, point: OperatingPoint) -> Floats:
-    """For each junction: the flow here of a leak that loses 1 L/s at its usual pressure."""
-    ratio = np.maximum(point.junction_pressure_m, 0.0) / np.maximum(site.usual.junction_pressure_m, 1.0)
-    return ratio**site.network.emitter_exponent
-
-
-def _leak_effects(site: Site, point: OperatingPoint) -> Floats:
-    return point.to_outflow * spill(site, point)[:, None]
+def _leak_effects(site: Site, point: OperatingPoint, usual_m: Floats) -> Floats:
+    """(junctions, sensors), of a leak that loses 1 L/s at its usual pressure."""
+    spill = (np.maximum(point.junction_pressure_m, 0.0) / usual_m) ** site.network.emitter_exponent
+    return point.to_outflow * spill[:, None]
 
 
 def _outflow_sd(site: Site) -> float:

@@ -73,7 +73,7 @@ class Faults:
             if sensor not in memory.faults and abs(memory.shifts[sensor]) > DRIFT * self._tracker.sensor_noise[sensor]:
                 memory.shifts = memory.shifts * ~own
                 self._open(sensor, "drifting")
-        elif finding.cause == "supply" and finding.evidence > 2 * EVIDENCE and abs(finding.size) > RETUNED_M:
+        elif finding.cause == "supply" and finding.evidence > 3 * EVIDENCE and abs(finding.size) > RETUNED_M:
             self.unexplained(
                 f"The head or setting at {self._site.space.name(finding.index)} seems to have changed. "
                 "The readings from now on are taken as the new normal."

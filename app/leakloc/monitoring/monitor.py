@@ -19,7 +19,7 @@ from leakloc.monitoring.alarm import Alarm, Alarms, Estimate, News
 from leakloc.monitoring.announce import as_alarm
 from leakloc.monitoring.blocks import MEMORY_DAYS
 from leakloc.monitoring.causes import Bases
-from leakloc.monitoring.clock import NEVER, Cadence, ages, days_of, known_days
+from leakloc.monitoring.clock import NEVER, Cadence, ages, covered, days_of, known_days
 from leakloc.monitoring.memory import Memory, Setup
 from leakloc.monitoring.places import REACH_M
 from leakloc.monitoring.survey import standing_alarms
@@ -29,6 +29,7 @@ from leakloc.progress import Progress, silent
 from leakloc.readings import Readings
 
 LEARNING_DAYS, CALIBRATION_DAYS = 2.0, 7.0
+TRAINED_NOISE_DAYS = 1.0  # of a reference, that the noise from training is worth
 MOST_SENSORS = 600  # the work of a day grows with the cube
 LEARNS_FROM_STREAM = (
     f"There is no reference, so the first {LEARNING_DAYS:g} days of readings are taken as normal. "
@@ -104,6 +105,7 @@ class Monitor:
             hydraulics = Hydraulics(self.site, baseline.hydraulics.vector * (not resumed), leaks_lps)
             baseline, check, warnings = calibrate_checked(hydraulics, check_readings(hydraulics, reference))
             news.warnings += warnings + check.warnings
+            baseline = self._with_trained_noise(baseline, covered(days[check.steady]) if later is not None else 1.0)
             if later is not None:  # a burst in the first week is followed like any later one
                 later, reference = later.take(days_of(later) > days[check.steady][-1]), reference.take(check.steady)
         self.use(Setup(baseline, Bases.of(baseline)))
@@ -116,6 +118,13 @@ class Monitor:
         else:
             start.remember_reference(self.tracker, memory, reference, later)
         return memory
+
+    def _with_trained_noise(self, baseline: Baseline, days: float) -> Baseline:
+        """A reference of a few days says little of the noise that lasts, so what training learned of it counts too."""
+        weight, variances = TRAINED_NOISE_DAYS * np.isfinite(self._trained.middle_day), baseline.variances.copy()
+        if self.has_reference:
+            variances[1:] = (days * variances[1:] + weight * self._trained.variances[1:]) / (days + weight)
+        return replace(baseline, variances=variances)
 
     def begin(self, memory: Memory, rows: Readings, known: Sequence[Alarm]) -> None:
         """Ready a learned memory for a stream that starts with these rows, and with these leaks running."""
@@ -158,7 +167,7 @@ class Monitor:
             raise ReadingsError(f"{readings.source}: {hint}")
         # The monitor has its own word for these.
         findings = [finding for finding in check.findings if finding.kind not in ("burst", "repair", "dead_sensor")]
-        return replace(check, findings=findings).warnings
+        return replace(check, findings=[replace(finding, left_out=False) for finding in findings]).warnings
 
 
 def require_times(readings: Readings) -> None:

@@ -14,9 +14,10 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from leakloc.arrays import Flags, Floats, Ints
+from leakloc.inference import settings
 from leakloc.inference.baseline import Baseline, Uncertainty
 from leakloc.inference.cache import ArrayCache
-from leakloc.inference.estimation import Rows, estimate
+from leakloc.inference.estimation import DRAINED_M, Rows, estimate
 from leakloc.inference.grouping import Grid
 from leakloc.inference.noise import DAY
 from leakloc.inference.operating_point import OperatingPoint
@@ -25,7 +26,7 @@ from leakloc.inference.screening import SPIKE, dead_readings, deletion_scores
 from leakloc.inference.site import Hydraulics
 from leakloc.inference.whitening import gram, whitener
 from leakloc.monitoring.blocks import Block
-from leakloc.monitoring.causes import Causes, habit_levels, spill
+from leakloc.monitoring.causes import Causes, habit_levels
 from leakloc.monitoring.clock import GAP_DAYS, covered, days_of
 from leakloc.monitoring.memory import Memory
 from leakloc.readings import Readings
@@ -78,8 +79,7 @@ class Checker:
         key, learned = (memory.leaks_lps.tobytes(), memory.shut), self.baseline
 
         def make() -> Baseline:
-            shut, vector = np.array(memory.shut, int), learned.hydraulics.vector
-            hydraulics = self._hydraulics.get(key, lambda: Hydraulics(self.site, vector, memory.leaks_lps, shut))
+            hydraulics = self._hydraulics.get(key, lambda: self._solvable(memory))
             variances, uncertainty = learned.variances.copy(), learned.uncertainty if unseen_days else None
             variances[DAY] += learned.disturbances.drift(variances, min(unseen_days, 365.0))
             if np.isinf(unseen_days):
@@ -88,12 +88,17 @@ class Checker:
 
         return self._baselines.get((*key, unseen_days), make)
 
-    def spill(self, memory: Memory) -> Floats:
-        """For each pipe, at the reference's mean state: the flow of a leak whose size is 1 L/s."""
-        baseline, site = self._current(memory, 0.0), self.site
-        boundaries = GRID(site, baseline.usual_boundaries.mean(axis=0)[None])[0][0]
-        regime = max(baseline.usual_regimes, key=lambda regime: regime == site.usual.regime)
-        return spill(site, baseline.hydraulics.point(regime, boundaries))[self.causes.pipe_ends].mean(axis=1)
+    def _solvable(self, memory: Memory) -> Hydraulics:
+        """Leaks that no network could have are left out, and the rows then show that they explain nothing."""
+        site, vector = self.site, self.baseline.hydraulics.vector
+        drawn = np.maximum(site.usual.junction_pressure_m, 1.0) / self.causes.bases.pressure_m  # where it takes sizes
+        leaks_lps = memory.leaks_lps * np.where(memory.leaks_lps > 0, drawn**site.network.emitter_exponent, 1.0)
+        hydraulics = Hydraulics(site, vector, leaks_lps, np.array(memory.shut, int))
+        return (
+            hydraulics
+            if np.isfinite(hydraulics.simulate(site.regimes[0], site.space.mean)).all()
+            else Hydraulics(site, vector)
+        )
 
     def groups(self, baseline: Baseline, rows: Rows) -> Iterator[tuple[Ints, OperatingPoint, Slopes]]:
         cache = self._slopes.setdefault(baseline, ArrayCache(200))
@@ -126,7 +131,10 @@ class Checker:
             left_out[poor] = self._culprits(memory, baseline, readings.take(poor), frozen[poor])
             if left_out.any():
                 rows, chi_square = self._fit(memory, baseline, _without(readings, left_out))
-                health = np.where(left_out, np.where(frozen, STUCK, WILD), health)
+                drained = (
+                    (values < DRAINED_M) & (self.site.usual.values > settings.MISFILED_M) & ~self.site.gauges.is_flow
+                )
+                health = np.where(left_out, np.where(drained, DEAD, np.where(frozen, STUCK, WILD)), health)
                 found = Checked(baseline, rows, days, health, chi_square, repeated)
         return found
 
@@ -134,20 +142,23 @@ class Checker:
         causes, rows = self.causes, estimate(baseline, readings.values, readings.times, GRID)
         unsolved, expected, chi_square = memory.expected.copy(), rows.expected, np.zeros(len(rows))
         unsolved[causes.outflows] -= memory.leaks_lps @ causes.at_junctions
-        expected.states[:, 0] += habit_levels(rows.clock, self._usual_levels(rows)) @ unsolved[causes.habits]
+        expected.states[:, 0] += self._habit_levels(rows) @ unsolved[causes.levels]
         for members, point, slopes in self.groups(baseline, rows):
             expected.residual[members] += unsolved @ slopes.to_residual
             expected.states[members] += unsolved @ slopes.to_state
             chi_square[members] = ((rows.innovations(point, members) @ slopes.whitening) ** 2).sum(axis=1)
         return rows, chi_square
 
-    def _usual_levels(self, rows: Rows) -> Floats:
-        return self.baseline.profile.at(rows.clock).states[:, 0] * (rows.expected.level_scatter > 0)
+    def _habit_levels(self, rows: Rows) -> Floats:
+        profile = self.baseline.profile
+        usual = profile.at(rows.clock).states[:, 0] * (rows.expected.level_scatter > 0)
+        return habit_levels(rows.clock, usual, float(profile.states[profile.weights > 0, 0].min(initial=np.inf)))
 
     def _culprits(self, memory: Memory, baseline: Baseline, readings: Readings, frozen: Flags) -> Flags:
         """For rows that fit poorly, the readings without which they fit. Where there are none, the network changed."""
         (rows, before), gauges = self._fit(memory, baseline, readings), self.site.gauges
-        left_out, noise = frozen & rows.present, memory.row_noise
+        drained = (readings.values < DRAINED_M) & (rows.residual < -settings.MISFILED_M) & ~gauges.is_flow
+        left_out, noise = (frozen | drained) & rows.present, memory.row_noise  # a logger off its tapping reads about 0
         # The other sensors may show that a pump runs although its meter says otherwise.
         if len(meters := gauges.on_links[np.isin(gauges.links, self.site.network.pumps)]):
             unmetered = np.isin(np.arange(len(gauges)), meters) & rows.present
@@ -187,11 +198,11 @@ class Checker:
         shares = np.array([[np.isin(group, each).sum() for group, *_ in groups] for each in members])
         points = [groups[commonest][1] for commonest in shares.argmax(axis=1)]
         pools, innovations = pool(noise, rows, members, points)
-        levels, designs = habit_levels(rows.clock, self._usual_levels(rows)), []
+        levels, designs = self._habit_levels(rows), []
         for each, share, point, counts in zip(members, shares, points, pools.counts, strict=True):
             parts = [(n, slopes) for n, (*_, slopes) in zip(share.tolist(), groups, strict=True) if n]
             to_state = np.sum([n * slopes.to_state for n, slopes in parts], axis=0) / len(each)
-            to_state[causes.habits, 0] += levels[each].mean(axis=0)
+            to_state[causes.levels, 0] += levels[each].mean(axis=0)
             to_residual = np.sum([n * slopes.to_residual for n, slopes in parts], axis=0) / np.maximum(counts, 1)
             designs.append(to_residual + to_state @ point.to_state)
         floor = np.diag(np.tile(QUIETEST * site.sensor_noise, len(points)) ** 2)

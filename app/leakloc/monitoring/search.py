@@ -16,10 +16,12 @@ from leakloc.monitoring.clock import GAP_DAYS
 from leakloc.monitoring.fit import Change, Fit
 from leakloc.monitoring.places import SIGNATURE_ERROR, Places
 
-EVIDENCE = 36.0  # chi-square: noise alone reaches it once in 5e8 trials, and a year holds some 1e6
+EVIDENCE = 25.0  # chi-square, five standard deviations: from here on a change is followed
+SUDDEN_EVIDENCE = 40.0  # from a few rows, as there are many more of those than days
 STEP_AGES, RAMP_AGES = (1, 3), (4, 10, 19)  # in blocks
 RAMP_COST = 1.0  # chi-square: a step is the simpler account
 MOST_NOISE = 4.0  # times the assumed variance; a poorer fit is the doing of a large leak's own error
+LOGGER_LEAD = 0.25  # of what the best leak leaves
 LASTING_DAYS = 3.0  # after which unusual demand is the new habit; a long weekend is not
 
 
@@ -54,12 +56,14 @@ class Search:
                 trials.append(self._try(fit, blocks[-age].start, True))
         for age in [] if sudden else sorted({min(age, count - 1) for age in RAMP_AGES} - {0, 1}):
             trials.append(self._try(fit, blocks[-age].start, False))
-        if not trials or max(trial[0] for trial in trials) < EVIDENCE:
+        if not trials or max(trial[0] for trial in trials) < (SUDDEN_EVIDENCE if sudden else EVIDENCE / 2):
             return None
-        if not sudden:  # something has changed, so its start is worth finding
+        if not sudden:  # something may have changed, so its start is worth finding
             others = [age for age in range(2, count) if age < 10 or age % 3 == 0]
             trials += [self._try(fit, blocks[-age].start, step) for age in others for step in (True, False)]
-        _, onset, step, course, change = max(trials, key=lambda trial: trial[0])
+        evidence, onset, step, course, change = max(trials, key=lambda trial: trial[0])
+        if evidence < EVIDENCE:
+            return None
         finding = self._weigh(change, onset, course, step)
         if finding and finding.cause == "demand" and times[-1] - onset < LASTING_DAYS:
             free = Block(0, 0, 0, change.precision, change.information).without(self._causes.entries("demand", 0))
@@ -90,12 +94,16 @@ class Search:
         rivals = Rivals(site, self._families, whitening, np.zeros(rival_count(site), bool))
         weighing, sensors = rivals.weigh(ranker, whitened, ranking), len(site.sensors)
         cause: Literal["pipe", "sensor", "supply", "demand"]
-        if weighing.leak_probability[0] >= settings.LEAK_THRESHOLD:
+        # A signature's error excuses much of a strong change, but not where one logger explains nearly all of it.
+        by_logger = rivals.explained(whitened)[0][0, :sensors] * ~site.gauges.is_flow
+        is_logger = readings @ readings - by_logger.max() < LOGGER_LEAD * (ranking.leftover**2).sum()
+        winner = int(by_logger.argmax() if is_logger else weighing.winner[0])
+        if weighing.leak_probability[0] >= settings.LEAK_THRESHOLD and not is_logger:
             cause, index = "pipe", int(ranking.pipes[0, 0])
             size, evidence = float(flows[index]), clear_evidence(change, float(by_pipe.max()))
             if abs(size) < self._least_lps or evidence < EVIDENCE:
                 return None
-        elif (winner := int(weighing.winner[0])) < 0:
+        elif winner < 0:
             return None
         elif winner == rival_count(site) - 1:
             cause, index, size, evidence = "demand", 0, 0.0, EVIDENCE
@@ -108,7 +116,7 @@ class Search:
 
 
 def clear_evidence(change: Change, chi_square: float) -> float:
-    """The chi-square that a cause takes away, reduced where what it leaves shows more noise than was assumed."""
+    """The chi-square that a cause takes away, reduced where what it leaves is two deviations above the noise."""
     readings = change.whitened[1]
     left = float(readings @ readings) - chi_square * (1 + SIGNATURE_ERROR**2)
-    return chi_square / float(np.clip(left / len(readings), 1.0, MOST_NOISE))
+    return chi_square / float(np.clip(left / (len(readings) + 2 * np.sqrt(2 * len(readings))), 1.0, MOST_NOISE))

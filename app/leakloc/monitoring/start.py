@@ -87,13 +87,13 @@ def as_outflows(network: Network, known: Sequence[Alarm], day: float) -> Floats:
 
 def adopt(tracker: Tracker, memory: Memory, known: Sequence[Alarm], first: float, counted: bool) -> None:
     """Follow leaks that run from this time on. Those that ran in the baseline's reference may be `counted` in it."""
-    network, spill = tracker.causes.site.network, tracker.checker.spill(memory)
+    network = tracker.causes.site.network
     since = min([first, *(block.start for block in memory.blocks[:1])]) - GAP_DAYS
     followed = {track.alarm.id for track in memory.tracks if track.alarm}
     for alarm in known:
         if alarm.id in followed or not (pipes := _pipes(network, alarm)):
             continue
-        flow_lps = float(_flow_lps(alarm, first + SETTLING_DAYS / 2) / max(spill[pipes[0]], 0.1))
+        flow_lps = _flow_lps(alarm, first + SETTLING_DAYS / 2)
         track = Track(pipes[0], flow_lps, since, first, np.array([[first], [flow_lps]]), peak_lps=flow_lps, alarm=alarm)
         track.probability, track.named, track.evidence = np.zeros(len(network.pipes)), pipes[0], NEVER
         track.probability[pipes] = (1 - alarm.latest.probability) / max(len(pipes) - 1, 1)

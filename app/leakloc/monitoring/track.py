@@ -33,6 +33,7 @@ class Track:
     counted_lps: float = 0.0  # of its flow, what the baseline counts as normal
     fraction: float = 0.5  # of the way along its pipe
     found: tuple[float, ...] = (1.0, 0.0)  # its flow and its chi-square when it was found
+    leeway: float = 1.0  # how many times larger it may well be, if it is in another of its likely pipes
     evidence: float = 0.0  # the chi-square with which it was placed
     probability: Floats = field(default_factory=lambda: np.empty(0))  # per pipe
     spread: Floats = field(default_factory=lambda: np.empty((0, 0)))  # directions in which its place is unsure
@@ -53,7 +54,7 @@ class Track:
     def least_evidence(self) -> float:
         """Once EPANET has a large leak, wrong resistances seem to explain it; but without it there was no such flow."""
         flow_lps, evidence = self.found
-        return float(np.clip(self.flow_lps / flow_lps, 0, 1)) ** 2 * evidence / 2
+        return float(np.clip(self.flow_lps / flow_lps, 0, 1)) ** 2 * evidence / 3
 
     def is_due(self, now: float) -> bool:
         """Whether to place it again: always before its alarm, and then less often as it ages."""
@@ -89,5 +90,6 @@ class Track:
         """The standard deviation of its change from each block to the next. What it was in the first is settled."""
         growing_days = np.diff(np.clip(times, self.growing_from, max(self.growing_from, self.growing_until)))
         changes = max(1.5 * self.growth_lps, 0.04 * smallest_lps) * np.maximum(growing_days, np.sqrt(growing_days))
+        changes = np.minimum(changes, max(self.peak_lps, abs(self.found[0]), smallest_lps))  # or it may run away unseen
         changes[self._jumps(times)] = 100 * smallest_lps
         return changes * (times[1:] < self.ended)

@@ -42,13 +42,15 @@ class Tracker:
         changes = [time for track in memory.tracks for time in (*track.steps, track.ended)]
         memory.blocks = compact([*memory.blocks, block], changes)
 
-    def take(self, memory: Memory, make_block: Callable[[], Block], sudden: bool) -> list[Finding]:
+    def take(
+        self, memory: Memory, make_block: Callable[[], Block], sudden: bool, searching: bool = True
+    ) -> list[Finding]:
         """`make_block` reads the rows against the memory as it then stands. Returns what was found, leak or not."""
         self.remember(memory, make_block())
         fit, findings = self.fit(memory), []
         if not sudden:
             fit = self._relocate(memory, fit)
-        for _ in range(1 if sudden else MOST_FINDINGS):
+        for _ in range(searching * (1 if sudden else MOST_FINDINGS)):
             if not (finding := self._search(fit, memory.blocks, sudden)):
                 break
             findings.append(finding)
@@ -151,7 +153,11 @@ class Tracker:
             change = fit.ask(course / scale, self.causes.outflows.stop, without=index)
             sizes, by_pipe = change.along(self.causes.at_pipes)
             evidence = max(clear_evidence(change, float((by_pipe * (sizes * scale > 0)).max())), track.least_evidence())
-            if not track.alarm and evidence < EVIDENCE / 2 and track.started > fit.times[0]:
+            if (
+                not track.alarm
+                and (evidence < EVIDENCE / 2 or scale * track.found[0] < 0)
+                and track.started > fit.times[0]
+            ):
                 lost.append(track)
             elif not track.alarm or evidence > 0.7 * track.evidence or np.ptp(course) > 0.7 * track.peak_lps:
                 # Otherwise the change that told its place is being forgotten.
@@ -168,6 +174,9 @@ class Tracker:
         # Each move leaves the earlier blocks a little less true, so it must be worth it.
         if not len(track.probability) or probability[track.pipe] < STAYING_ODDS * probability.max():
             track.pipe = int(probability.argmax())
+        sizes = np.abs(change.along(self.causes.at_pipes)[0])
+        larger = np.sort(sizes)[probability[np.argsort(sizes)].cumsum().searchsorted(0.75)]
+        track.leeway = float(np.clip(larger / max(sizes[track.pipe], 1e-9), 1.0, 2.0))
         track.fraction = float(next(iter(ranking.fraction[ranking.pipes == track.pipe]), 0.5))
         track.probability, track.spread = (
             probability,

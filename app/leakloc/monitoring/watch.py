@@ -6,7 +6,7 @@ import numpy as np
 
 from leakloc.arrays import Floats
 from leakloc.monitoring.alarm import News
-from leakloc.monitoring.announce import WORTH_RISING, announce, is_waiting, total_leakage
+from leakloc.monitoring.announce import WORTH_RISING, announce, is_waiting, total_leakage, transient_days
 from leakloc.monitoring.clock import GAP_DAYS, HOUR, MINUTE, NEVER, covered, days_of, known_days
 from leakloc.monitoring.faults import FAULTY_ROWS, Faults, failed
 from leakloc.monitoring.memory import Memory
@@ -76,9 +76,11 @@ class Watch:
         if memory.unexplained_since < NEVER:
             length = 1.0 if days[0] - memory.unexplained_since > 1 else 2 * HOUR
             return max(int(np.searchsorted(days, days[0] + length - MINUTE)), FAULTY_ROWS), 0
-        waiting = [track.started for track in memory.tracks if is_waiting(self._tracker, memory, track)]
+        waiting = [track for track in memory.tracks if is_waiting(self._tracker, memory, track)]
         if waiting and not self._quiet:
-            return int(np.searchsorted(days, memory.now + min((memory.now - max(waiting)) / 2, 1.0) - MINUTE)), 0
+            again = memory.now + min((memory.now - max(track.started for track in waiting)) / 2, 1.0) - MINUTE
+            soonest = min(track.started + transient_days(self._tracker, track) for track in waiting)
+            return int(np.searchsorted(days, max(again, soonest))), 0
         # The last rows may be the start of a burst.
         length = 0.5 if np.isinf(unseen_days(memory, float(days[0]))) else 1.0
         return max(int(np.searchsorted(days, days[0] + length - MINUTE)), LEAST_ROWS) + LEAST_ROWS - 1, LEAST_ROWS
@@ -97,7 +99,9 @@ class Watch:
             memory.row_noise, memory.caution = max(1.0, memory.row_noise * ratio**0.25), max(1.0, memory.caution / 1.5)
         unread: list[Checked] = [found]
         make_block = lambda: checker.summarise(memory, unread.pop() if unread else checker.check(memory, rows))  # noqa: E731
-        for finding in self._tracker.take(memory, make_block, sudden=False):
+        for finding in self._tracker.take(
+            memory, make_block, sudden=False, searching=covered(found.days) > SEARCHED_DAYS
+        ):
             self._faults.note(finding)
 
     def _sudden(self, before: Readings, rows: Readings) -> None:
@@ -132,6 +136,12 @@ class Watch:
         if not again and memory.unexplained_since == NEVER:
             self._faults.unexplained(UNEXPLAINED)
         memory.unexplained_since = memory.now - again
+        # What passed for a leak in the last hours was the start of this.
+        if fresh := [track for track in memory.tracks if not track.alarm and track.started > memory.now - 0.5]:
+            memory.tracks = [track for track in memory.tracks if track not in fresh]
+            start = min(track.started for track in fresh)
+            memory.blocks = memory.blocks[:1] + [block for block in memory.blocks[1:] if block.end < start]
+            self._tracker.expect(memory, self._tracker.fit(memory), exactly=True)
 
     def _wait_for_fit(self, rows: Readings) -> None:
         """Rows that nothing explains are kept out of the memory, until they fit again or have become the normal."""
@@ -139,7 +149,8 @@ class Watch:
         if np.median(checker.check(memory, rows).misfit) < 2 * memory.row_noise:
             memory.unexplained_since, memory.explained_at = NEVER, memory.now
         elif days_of(rows)[0] - memory.unexplained_since > 1:
-            for _ in range(2):  # the leaks stay, and all else is learned from these rows
+            memory.tracks = [track for track in memory.tracks if track.alarm]
+            for _ in range(2):  # the leaks with alarms stay, and all else is learned from these rows
                 memory.blocks = [checker.summarise(memory, checker.check(memory, rows, doubting=False))]
                 self._tracker.expect(memory, self._tracker.fit(memory))
             memory.row_noise = max(float(np.quantile(checker.check(memory, rows, doubting=False).misfit, 0.75)), 1.0)
@@ -148,4 +159,4 @@ class Watch:
     def _passed(self, rows: Readings) -> None:
         memory = self._memory
         memory.position = float(days_of(rows)[-1])
-        self._news.leakage[memory.position] = memory.written(memory.position), total_leakage(self._tracker, memory)
+        self._news.leakage[memory.position] = memory.written(memory.position), total_leakage(memory)

@@ -30,7 +30,7 @@ from leakloc.storage.model_format import pack_baseline, unpack_baseline
 FORMAT = 2
 
 # In the order of the constructors.
-_BASES = ("outflows", "errors", "drift", "unseen_drift")
+_BASES = ("pressure_m", "outflows", "errors", "drift", "unseen_drift")
 _TRACK = (
     *("pipe", "flow_lps", "started", "noticed", "history", "steps", "growing_from", "growing_until", "ended"),
     *(
@@ -41,6 +41,7 @@ _TRACK = (
         "counted_lps",
         "fraction",
         "found",
+        "leeway",
         "evidence",
         "probability",
         "spread",

@@ -140,14 +140,16 @@ class Streams:
         change.held.remove(start, end)
         return change.add(rows.take(days_of(rows) > change.settled_until))
 
-    def withdraw(self, name: str, model: Model, start: str, end: str, tag: str | None) -> dict[str, Any]:
+    def withdraw(
+        self, name: str, model: Model, start: str, end: str, tag: str | None, only_held: bool
+    ) -> dict[str, Any]:
         with self._turn(name):
             change = self._revise(name, model)
             first, last = _span(change, start, end)
             if tag is not None and tag not in change.tags:
                 raise InputError(f"tag: model {name!r} has no sensor {tag[:64]!r}.")
             warnings = [TOO_OLD] * (first <= change.settled_until and change.stream.first < change.settled_until)
-            rows = change.remove(first, last, tag) + len(change.held.remove(first, last, tag))
+            rows = len(change.held.remove(first, last, tag)) + (0 if only_held else change.remove(first, last, tag))
             self._finish(name, change)
             return {"withdrawn": rows, "warnings": warnings}
 

@@ -89,9 +89,10 @@ def withdraw_readings(
     start: Annotated[str, Query(alias="from", description="The first time withdrawn, written as the readings' are.")],
     end: Annotated[str, Query(alias="to", description="The last time withdrawn.")],
     tag: Annotated[str | None, Query(description="Only this sensor's readings.")] = None,
+    held: Annotated[bool, Query(description="Only rows that are held.")] = False,
 ) -> Any:
     """Held rows go too. An alarm that the other readings do not support gets the status `withdrawn`."""
-    return service.streams.withdraw(name, model, start, end, tag)
+    return service.streams.withdraw(name, model, start, end, tag, held)
 
 
 @router.get("/operations", response_model=schemas.Operations, summary="List the planned operations")

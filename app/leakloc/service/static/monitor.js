@@ -2,6 +2,7 @@
 import { api, filledFields, modelPath, request } from "./api.js";
 import { areaSize, badge, clockTime, count, el, empty, flow, notice, percent, table, turns, waiting } from "./dom.js";
 import { timeline } from "./monitor-chart.js";
+import { operationsCard } from "./monitor-operations.js";
 
 const REFRESH_MS = 15_000;
 const STATUSES = { new: "New", acknowledged: "Acknowledged", confirmed: "Confirmed", dismissed: "Dismissed" };
@@ -30,8 +31,9 @@ export function mountMonitor(root, page) {
   const form = el(
     "form",
     { class: "row monitor-form", onsubmit: (event) => (event.preventDefault(), send("/file", filledFields(form))) },
-    fileField("Readings with times", { name: "file", required: true }),
-    fileField(["Reference", el("em", {}, "optional")], { name: "reference" }),
+    fileField("Readings with times", { name: "file", required: true, multiple: true }),
+    fileField(["Reference", el("em", {}, "optional")], { name: "reference", multiple: true }),
+    fileField(["Survey result", el("em", {}, "optional")], { name: "survey", accept: ".json" }),
     el(
       "label",
       { class: "field" },
@@ -50,7 +52,7 @@ export function mountMonitor(root, page) {
     if (!model) return;
     const [name, buttons] = [model.name, form.querySelectorAll("button")];
     buttons.forEach((button) => (button.disabled = true));
-    messages.replaceChildren(notice("Judging the readings… A year of them can take a minute."));
+    messages.replaceChildren(notice("Judging the readings… A year of them can take a few minutes."));
     try {
       const { accepted, alarms, warnings } = await api(modelPath(name, `/readings${route}`), { method: "POST", body });
       if (name !== model?.name) return;
@@ -71,23 +73,45 @@ export function mountMonitor(root, page) {
     request(modelPath(model.name, "/monitor"), { method: "DELETE" }).then(load).catch(fail);
   }
 
+  const change = (route, options) => {
+    messages.replaceChildren();
+    return request(modelPath(model.name, route), options).then(() => true, (error) => ((shown = null), fail(error))).finally(refresh);
+  };
+  const operations = operationsCard(change);
+  root.firstElementChild.append(operations.node);
+
+  function heldCard(held) {
+    const act = (label, route, method) => el("button", { class: "button", onclick: () => change(route, { method }) }, label);
+    const range = new URLSearchParams({ from: held.from, to: held.to, held: true });
+    return el(
+      "div",
+      { class: "card stack" },
+      notice(`${count(held.rows, "row")} from ${minute(held.from)} to ${minute(held.to)} leap far ahead of the others, and are not judged.`, "warning"),
+      el("div", { class: "row" }, act("Discard them", `/readings?${range}`, "DELETE"), act("Their time is right", "/readings/held/release", "POST")),
+    );
+  }
+
   const show = ({ id }) => page.go("locate", { alarm: id });
 
   function statusChoice(alarm) {
     if (alarm.status === "withdrawn") return "No longer supported by the readings";
-    const onchange = ({ target }) =>
-      api(modelPath(model.name, `/alarms/${alarm.id}`), { method: "PATCH", json: { status: target.value } })
-        .catch((error) => ((shown = null), fail(error)))
-        .then(load)
-        .catch(fail);
+    const review = (json) => change(`/alarms/${alarm.id}`, { method: "PATCH", json });
+    const onchange = ({ target }) => review({ status: target.value });
     const options = Object.entries(STATUSES).map(([value, text]) => el("option", { value, selected: value === alarm.status }, text));
-    return el("select", { "aria-label": `Status of alarm ${alarm.id}`, onchange }, options);
+    const foundIn = el("input", {
+      class: "monitor-pipe",
+      "aria-label": `Pipe in which leak ${alarm.id} was found`,
+      placeholder: "Found in pipe…",
+      value: alarm.confirmed_pipe ?? "",
+      onchange: ({ target }) => review({ status: "confirmed", pipe: target.value.trim() || null }),
+    });
+    return [el("select", { "aria-label": `Status of alarm ${alarm.id}`, onchange }, options), alarm.status === "confirmed" && foundIn];
   }
 
   const alarmColumns = [
     ["Alarm", ({ id }) => id],
     ["Search area", ({ latest: { search_area: area } }) => el("strong", {}, areaSize(area.pipes.length, area.length_m))],
-    ["Raised", (alarm) => [minute(alarm.raised_at), el("small", {}, `${alarm.onset}, from ${minute(alarm.started_at)}`)]],
+    ["Raised", (alarm) => [minute(alarm.raised_at), el("small", {}, alarm.onset === "standing" ? "from the survey" : `${alarm.onset}, from ${minute(alarm.started_at)}`)]],
     ["Likeliest pipe", ({ pipe, latest }) => [latest.pipe, el("small", {}, `${percent(latest.probability)} on this pipe${latest.pipe === pipe ? "" : `; first ${pipe}`}`)]],
     ["Flow, L/s", ({ latest }) => flow(latest.flow_lps), "num"],
     ["Leak", leakState],
@@ -100,7 +124,7 @@ export function mountMonitor(root, page) {
     ["Until", ({ closed_at, sensor }) => (closed_at ? minute(closed_at) : sensor ? el("span", { class: "badge unexplained" }, "Open") : "–")],
   ];
 
-  function views({ readings, latest, leakage, notes }, { alarms, faults }) {
+  function views({ readings, latest, leakage, notes, held }, { alarms, faults }) {
     if (!readings && !alarms.length) {
       return [el("div", { class: "card" }, empty("No readings yet", "Send a file here, or have SCADA post to this model's readings route."))];
     }
@@ -116,6 +140,7 @@ export function mountMonitor(root, page) {
     const width = Math.max(Math.min(root.clientWidth - 82, 1238), 280);
     return [
       ...notes.map((text) => notice(text, "warning")),
+      ...(held ? [heldCard(held)] : []),
       card("Leakage", figures, leakage.length > 1 && timeline(leakage, alarms, { width, onpick: show })),
       card("Alarms", alarms.length ? listed(alarmColumns, alarms) : empty("No alarms", "No leak has been found in the readings so far.")),
       ...(faults.length ? [card("Sensor faults and other changes", listed(faultColumns, faults))] : []),
@@ -132,6 +157,7 @@ export function mountMonitor(root, page) {
     shown = state;
     sample.hidden = !answers[0].has_sample || answers[0].readings > 0;
     forget.hidden = !answers[0].readings;
+    operations.show(answers[0].operations, answers[0].latest);
     content.replaceChildren(...views(...answers));
     [...content.querySelectorAll("[aria-label]")].find((node) => node.getAttribute("aria-label") === focused)?.focus();
   }
