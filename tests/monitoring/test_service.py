@@ -254,7 +254,6 @@ def test_the_page_shows_the_timeline_and_an_alarm_on_the_map(start_server, brows
         page.get_by_role("button", name="Declare").click()
         expect(page.get_by_role("button", name="Take back")).to_be_visible()
         expect(page.locator("#view-monitor")).to_contain_text("1 row from 2025-05-01 00:00")
-        page.screenshot(path="/tmp/mon/page.png", full_page=True)
         page.get_by_role("button", name="Discard them").click()
         expect(page.get_by_role("button", name="Discard them")).to_have_count(0)
 

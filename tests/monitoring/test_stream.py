@@ -51,10 +51,10 @@ def test_loggers_that_share_a_clock_off_the_hour_are_not_interpolated(model):
 def test_an_alarm_from_loggers_with_clocks_of_their_own_uses_no_later_reading(model):
     series = bundled("series")[: day(2)]
     late = series.columns[::3]
-    shifted = series[late].resample("5min").interpolate().iloc[1::6]
+    shifted = series[late].shift(freq="40s")
     mixed = pd.concat([series.drop(columns=late), shifted]).sort_index()
     (alarm,) = model.monitor(mixed)
-    assert alarm.raised_at.endswith("5:00")
+    assert alarm.raised_at == "2025-03-11T15:30:40"
     (early,) = model.monitor(mixed[: alarm.raised_at])
     assert (early.raised_at, early.pipe, early.flow_lps) == (alarm.raised_at, "P23", alarm.flow_lps)
 

@@ -12,7 +12,7 @@ from leakloc.inference.screening import SPIKE
 from leakloc.monitoring.alarm import Fault, FaultKind, News
 from leakloc.monitoring.clock import HOUR, covered
 from leakloc.monitoring.memory import Memory
-from leakloc.monitoring.rows import DEAD, SILENT, SOUND, STUCK, WILD, Checked, repeats
+from leakloc.monitoring.rows import DEAD, OFF_TAPPING_M, SILENT, SOUND, STUCK, WILD, Checked, repeats
 from leakloc.monitoring.search import EVIDENCE, Finding
 from leakloc.monitoring.tracker import Tracker
 from leakloc.readings import Readings
@@ -78,6 +78,14 @@ class Faults:
                 f"The head or setting at {self._site.space.name(finding.index)} seems to have changed. "
                 "The readings from now on are taken as the new normal."
             )
+
+    def is_wild(self, finding: Finding) -> bool:
+        """Whether a logger has jumped by more than any drift."""
+        is_logger = finding.cause == "sensor" and not self._site.gauges.is_flow[finding.index]
+        return is_logger and abs(finding.size) > settings.MISPLACED_M
+
+    def set_aside(self, sensor: int, rows: Readings) -> None:
+        self._open(sensor, "dead" if abs(rows.values[-1, sensor]) < OFF_TAPPING_M else "wild")
 
     def switched(self, pipe: int, shut: bool) -> None:
         name = self._site.network.pipe_ids[pipe]

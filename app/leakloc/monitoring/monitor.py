@@ -11,12 +11,13 @@ import numpy as np
 from leakloc.checking import check_readings
 from leakloc.checking.learning import calibrate_checked
 from leakloc.errors import InputError, ReadingsError, TooLargeError
+from leakloc.inference.baseline import Baseline
 from leakloc.inference.screening import dead_readings, wrong_units
 from leakloc.inference.site import Hydraulics, Site
 from leakloc.locating.trained import Trained
 from leakloc.monitoring import start
 from leakloc.monitoring.alarm import Alarm, Alarms, Estimate, News
-from leakloc.monitoring.announce import as_alarm
+from leakloc.monitoring.announce import as_alarm, estimate
 from leakloc.monitoring.blocks import MEMORY_DAYS
 from leakloc.monitoring.causes import Bases
 from leakloc.monitoring.clock import NEVER, Cadence, ages, covered, days_of, known_days
@@ -148,8 +149,13 @@ class Monitor:
         for track in memory.tracks:
             ruling = rulings.get(track.alarm.id, Ruling()) if track.alarm else Ruling()
             track.dismissed, track.confirmed = ruling.dismissed, ids.index(ruling.pipe) if ruling.pipe in ids else -1
-            if track.confirmed >= 0 and track.pipe != track.confirmed:
-                track.pipe, track.spread = track.confirmed, track.spread[:0]
+            if track.alarm and track.confirmed >= 0:
+                track.alarm = replace(
+                    track.alarm, latest=estimate(self.tracker, memory, track) if track.running else track.alarm.latest
+                )
+                # Where the readings rule that pipe out, the model is wrong there, and fits better with its own place.
+                if track.pipe != track.confirmed and track.probability[track.confirmed] > 1e-3:
+                    track.pipe, track.fraction = track.confirmed, 0.5
 
     def suspects(self, memory: Memory) -> list[Alarm]:
         """The sizeable leaks that have no alarm yet, as the alarms that they would be."""

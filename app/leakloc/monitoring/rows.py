@@ -37,6 +37,7 @@ MOST_READINGS = 320  # of a block's pools; the work grows with their square
 POOR_FIT = 4.0  # times a row's usual reduced chi-square: worth a look at its sensors
 SOLE_MARGIN = 0.1  # of the chi-square: by this much a lone sensor must beat every leak to be called wild at once
 MOST_WILD = 4
+OFF_TAPPING_M = 1.0  # what a logger may read in the open air
 QUIETEST = 0.02  # of a sensor's noise, in a pool: the meter of a pump that is off would otherwise have none
 SETTLING_DAYS = 0.5  # of readings after a gap, until which the expected causes are as unsure as the gap made them
 
@@ -132,7 +133,9 @@ class Checker:
             if left_out.any():
                 rows, chi_square = self._fit(memory, baseline, _without(readings, left_out))
                 drained = (
-                    (values < DRAINED_M) & (self.site.usual.values > settings.MISFILED_M) & ~self.site.gauges.is_flow
+                    (values < OFF_TAPPING_M)
+                    & (self.site.usual.values > settings.MISFILED_M)
+                    & ~self.site.gauges.is_flow
                 )
                 health = np.where(left_out, np.where(drained, DEAD, np.where(frozen, STUCK, WILD)), health)
                 found = Checked(baseline, rows, days, health, chi_square, repeated)

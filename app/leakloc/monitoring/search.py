@@ -101,7 +101,7 @@ class Search:
         if weighing.leak_probability[0] >= settings.LEAK_THRESHOLD and not is_logger:
             cause, index = "pipe", int(ranking.pipes[0, 0])
             size, evidence = float(flows[index]), clear_evidence(change, float(by_pipe.max()))
-            if abs(size) < self._least_lps or evidence < EVIDENCE:
+            if abs(size) < self._least_lps:
                 return None
         elif winner < 0:
             return None
@@ -112,7 +112,7 @@ class Search:
             entry = causes.entries(cause, index)[0]
             (size,), (evidence,) = (each.tolist() for each in change.along(self._each[entry][None]))
             size *= causes.offset_units[index] if cause == "sensor" else settings.FAULT_M
-        return Finding(cause, index, size, evidence, onset, course, step, change)
+        return Finding(cause, index, size, evidence, onset, course, step, change) if evidence >= EVIDENCE else None
 
 
 def clear_evidence(change: Change, chi_square: float) -> float:

@@ -55,6 +55,8 @@ class Explainer:
 
     def _left(self, memory: Memory) -> float:
         found = self._checker.check(replace(memory, blocks=self._memory.blocks), self._rows)
+        if memory.shut != self._memory.shut and found.rows.present.sum() < np.isfinite(found.rows.values).sum() / 2:
+            return np.inf  # a valve that cuts off most sensors would fit any readings
         return float(np.median(found.misfit)) / memory.row_noise - 1
 
     def _by_findings(self) -> Explanation:

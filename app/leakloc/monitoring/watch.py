@@ -120,6 +120,8 @@ class Watch:
             memory.shut = found.memory.shut
             self._faults.switched(found.valve, shut := found.valve in memory.shut)
             memory.opened_at = -NEVER if shut else memory.now
+        elif wild := [finding for finding in found.findings if self._faults.is_wild(finding)]:
+            self._faults.set_aside(wild[0].index, rows)  # its earlier readings stay good for when it is mended
         elif not found.findings and covered(days_of(rows)) > SEARCHED_DAYS:
             self._routine(rows)
         else:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from leakloc.monitoring.alarm import Alarm, Fault, News
+from leakloc.monitoring.announce import total_leakage
 from leakloc.monitoring.clock import NEVER, day_of
 from leakloc.monitoring.memory import Memory
 from leakloc.monitoring.monitor import Monitor, Ruling
@@ -29,13 +30,13 @@ class Bulletin:
 
     def rewind(self, monitor: Monitor, memory: Memory) -> None:
         """What was raised after this memory must be earned again, and what was closed since is open."""
+        self._brief(monitor, memory)
         held = {track.alarm.id: track.alarm for track in memory.tracks if track.alarm}
         for number, listed in self.listed.items():
             if number in held:
                 listed.alarm, listed.earned = held[number], min(listed.earned, memory.now)
             elif listed.earned > memory.now:
                 listed.earned = NEVER
-        self._brief(monitor, memory)
 
     def take_block(self, monitor: Monitor, memory: Memory, news: News) -> None:
         """Give each new alarm the identity of the one that it repeats, if there is one."""
@@ -47,11 +48,12 @@ class Bulletin:
                     self.listed[earlier.id].earned, self.listed[earlier.id].withdrawn = memory.now, False
                 else:
                     track.alarm = self.add(track.alarm, memory.now)
+        self._brief(monitor, memory)
         held = {track.alarm.id: track.alarm for track in memory.tracks if track.alarm}
         for number, alarm in ({n: a for n, a in news.alarms.items() if n <= last} | held).items():
             self.listed[number].alarm = alarm
         news.alarms.clear()
-        self._brief(monitor, memory)
+        news.leakage[memory.position] = memory.written(memory.position), total_leakage(memory)
 
     def _brief(self, monitor: Monitor, memory: Memory) -> None:
         memory.alarm_count = self._last_alarm
