@@ -41,9 +41,10 @@ class JsonBody(BaseModel):
     @classmethod
     def _stop_at_first_unknown(cls, body: Any) -> Any:
         # Pydantic would build an error for each of a million keys, while no other request is answered.
+        names = [field.alias or name for name, field in cls.model_fields.items()]
         for key in body if isinstance(body, dict) else ():
-            if key not in cls.model_fields:
-                raise ValueError(f"there is no field {key[:64]!r}; the fields are {', '.join(cls.model_fields)}")
+            if key not in names:
+                raise ValueError(f"there is no field {key[:64]!r}; the fields are {', '.join(names)}")
         return body
 
 

@@ -86,7 +86,7 @@ export function mountMonitor(root, page) {
     return el(
       "div",
       { class: "card stack" },
-      notice(`${count(held.rows, "row")} from ${minute(held.from)} to ${minute(held.to)} leap far ahead of the others, and are not judged.`, "warning"),
+      notice(`Held, and not judged: ${count(held.rows, "row")} from ${minute(held.from)} to ${minute(held.to)}, far ahead of the others.`, "warning"),
       el("div", { class: "row" }, act("Discard them", `/readings?${range}`, "DELETE"), act("Their time is right", "/readings/held/release", "POST")),
     );
   }
