@@ -73,7 +73,7 @@ def train(
     check_sensor_count(opened, gauges)
     leak_free, timezone = read_reference(reference, gauges, timezone=timezone, dayfirst=dayfirst, columns=columns)
     with Workers(scheduler, progress) as workers:
-        from leakloc.locating.estimators import train_elms  # scikit-learn takes a second to import
+        from leakloc.locating.estimators import train_elms
 
         workers.progress("Solving the network", 0, 1)
         with one_thread():
@@ -87,8 +87,7 @@ def train(
             elif leak_free is None:
                 baseline, warnings = Baseline.assumed(site.as_drawn), []
             else:
-                workers.progress("Learning from the reference", 0, 1)
-                baseline, warnings = learn_checked(site.as_drawn, leak_free)
+                baseline, warnings = learn_checked(site.as_drawn, leak_free, workers.progress)
             signatures, swept = sweep_signatures(baseline, leak_lps, workers)
             trained, for_elms = train_elms(baseline, signatures, emitters, int(seed), workers)
     training = {

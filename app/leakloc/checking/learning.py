@@ -13,20 +13,23 @@ from leakloc.inference import settings
 from leakloc.inference.baseline import Baseline
 from leakloc.inference.reference import learn_baseline
 from leakloc.inference.site import Hydraulics
+from leakloc.progress import Progress, silent
 from leakloc.readings import Readings
 from leakloc.readings.wording import listed
 
 
-def learn_checked(start: Hydraulics, reference: Readings) -> tuple[Baseline, list[str]]:
+def learn_checked(start: Hydraulics, reference: Readings, progress: Progress = silent) -> tuple[Baseline, list[str]]:
     """`learn_baseline`, without faulty sensors and without the rows in which a burst runs. Also returns warnings."""
-    baseline, check, warnings = calibrate_checked(start, check_readings(start, reference))
+    baseline, check, warnings = calibrate_checked(start, check_readings(start, reference), progress)
     return baseline, warnings + check.warnings
 
 
-def calibrate_checked(start: Hydraulics, check: Check) -> tuple[Baseline, Check, list[str]]:
+def calibrate_checked(
+    start: Hydraulics, check: Check, progress: Progress = silent
+) -> tuple[Baseline, Check, list[str]]:
     """The check comes back with the calibration's findings. The warnings are the others, as from reading the file."""
     steady = check.readings.take(check.steady)
-    baseline, warnings = learn_baseline(start, steady)
+    baseline, warnings = learn_baseline(start, steady, progress)
     findings = check.findings + _calibration_findings(baseline, check, start)
     if len(steady.values) < len(check.readings.values):
         first, last = (moment(check.readings, row) for row in (check.steady.start, check.steady.stop - 1))

@@ -54,7 +54,8 @@ def calibrate(baseline: Baseline, rows: Rows, centre: Floats, most_steps: int) -
             # With the weights as they were, or more noise would pass for a better fit.
             refitted = refit(trial, anchored)
             left = pool(trial, refitted, members, pools.points)[1] @ whitening
-            if (gained := cost - left @ left - _prior_cost(site, trial.hydraulics.vector - centre, prior)) > 0:
+            gained = float(cost - left @ left) - _prior_cost(site, trial.hydraulics.vector - centre, prior)
+            if gained > 0:
                 baseline, rows = trial, refitted
                 break
             share /= 2

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -19,12 +20,14 @@ from leakloc.inference.screening import dead_readings, medians, spikes, stuck_re
 from leakloc.inference.site import Hydraulics, Site
 from leakloc.inference.state import AVERAGE_DAY
 from leakloc.inference.variances import learn_lasting_noise, learn_row_noise
+from leakloc.progress import Progress, silent
 from leakloc.readings import Readings
 from leakloc.readings.records import Times
 
 MOST_ROWS, MOST_DAYS = 1500, 14  # beyond these, drift and not noise limits what a reference can tell
 MOST_POINTS, MOST_READINGS = 9, 600  # operating points for calibration, and their readings in all
 ROUGH_STEPS, FINE_STEPS = 8, 10  # of calibration: before the noise is known, and after
+STAGES = 5  # that progress is reported in
 UNMEASURED_TRANSFER = 0.5  # of its usual flow: how far it may be from the model's timetable while calibrating
 
 
@@ -39,12 +42,13 @@ def exact_baseline(site: Site) -> Baseline:
     return replace(Baseline.assumed(site.as_drawn), solver_noise=np.vstack([2 * rounding, own]))
 
 
-def learn_baseline(start: Hydraulics, reference: Readings) -> tuple[Baseline, list[str]]:
+def learn_baseline(start: Hydraulics, reference: Readings, progress: Progress = silent) -> tuple[Baseline, list[str]]:
     """Alternate between the rows' states, the noise and the parameters. Also returns warnings.
 
     The prior is centred on `start`, so what an earlier reference taught stays unless this one says otherwise.
     """
-    site = start.site
+    site, report = start.site, partial(progress, "Learning from the reference")
+    report(0, STAGES)
     values, times, warnings = usable_rows(site, reference.in_time_order())
     grouping = Clusters(max(2, min(MOST_POINTS, MOST_READINGS // (len(site.sensors) * min(len(site.regimes), 2)))))
     measured = site.space.measured_by @ np.isfinite(values).any(axis=0)
@@ -56,15 +60,20 @@ def learn_baseline(start: Hydraulics, reference: Readings) -> tuple[Baseline, li
     if times is not None and (weekday := find_weekday(baseline, rows, times)) != AVERAGE_DAY:
         baseline = replace(baseline, weekday=weekday)
         rows = estimate(baseline, values, times, grouping)
+    report(1, STAGES)
     baseline, rows = calibrate(learn_row_noise(baseline, rows), rows, start.vector, ROUGH_STEPS)
+    report(2, STAGES)
 
     offsets_m = baseline.hydraulics.vector[site.parameters.blocks["sensor_offset"]] * ~site.gauges.is_flow
     misfiled = np.abs(offsets_m) > settings.MISFILED_M
     values = np.where(misfiled | spikes(baseline, rows), np.nan, values)
     rows = estimate(baseline, values, times, grouping)
     baseline = learn_noise(baseline, rows, measured)
+    report(3, STAGES)
     baseline, rows = calibrate(replace(baseline, profile=blank), rows, start.vector, FINE_STEPS)
+    report(4, STAGES)
     baseline = learn_noise(baseline, refit(baseline, rows), measured)
+    report(STAGES, STAGES)
 
     usual = sorted(equal_rows(rows.regime, rows.anchors), key=lambda same: -np.sum(rows.regime == rows.regime[same[0]]))
     baseline = replace(
