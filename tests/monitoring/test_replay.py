@@ -119,3 +119,11 @@ def test_a_stream_starts_from_a_survey_once(model, stored):
     assert [alarm["onset"] for alarm in stored.send(series[day(4) : day(5)], **start)["alarms"]] == ["standing"]
     stored.send(series[day(5) : day(9)], **start)
     assert [(alarm["followed"], bool(alarm["closed_at"])) for alarm in stored.alarms] == [(True, True), (True, False)]
+
+
+def test_times_without_an_offset_are_read_in_the_models_time_zone(model, stored, monkeypatch):
+    monkeypatch.setattr(model, "timezone", "Asia/Makassar")
+    (alarm,) = stored.send(bundled("series")[: day(2)])["alarms"]
+    assert alarm["raised_at"] == "2025-03-11T15:30:00"
+    assert stored.streams.withdraw("m", model, "2025-03-11T14:00", "2025-03-12T00:00", None, False)["withdrawn"] == 21
+    assert [alarm["status"] for alarm in stored.alarms] == ["withdrawn"]

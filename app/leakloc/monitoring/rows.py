@@ -17,7 +17,7 @@ from leakloc.arrays import Flags, Floats, Ints
 from leakloc.inference import settings
 from leakloc.inference.baseline import Baseline, Uncertainty
 from leakloc.inference.cache import ArrayCache
-from leakloc.inference.estimation import DRAINED_M, Rows, estimate
+from leakloc.inference.estimation import Rows, estimate
 from leakloc.inference.grouping import Grid
 from leakloc.inference.noise import DAY
 from leakloc.inference.operating_point import OperatingPoint
@@ -160,7 +160,7 @@ class Checker:
     def _culprits(self, memory: Memory, baseline: Baseline, readings: Readings, frozen: Flags) -> Flags:
         """For rows that fit poorly, the readings without which they fit. Where there are none, the network changed."""
         (rows, before), gauges = self._fit(memory, baseline, readings), self.site.gauges
-        drained = (readings.values < DRAINED_M) & (rows.residual < -settings.MISFILED_M) & ~gauges.is_flow
+        drained = (readings.values < OFF_TAPPING_M) & (rows.residual < -settings.MISFILED_M) & ~gauges.is_flow
         left_out, noise = (frozen | drained) & rows.present, memory.row_noise  # a logger off its tapping reads about 0
         # The other sensors may show that a pump runs although its meter says otherwise.
         if len(meters := gauges.on_links[np.isin(gauges.links, self.site.network.pumps)]):
