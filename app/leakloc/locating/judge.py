@@ -55,6 +55,12 @@ class Judge:
 
         causes: dict[int, str] = {}
         for row in np.flatnonzero(leaking | ~fits).tolist():
+            if verifier and leaking[row] and not fits[row] and not refit:
+                # Where the leak turns a flow round, its interpolated signature may be all that is wrong.
+                leak = int(ranking.pipes[row, 0]), float(ranking.fraction[row, 0]), float(ranking.flow_lps[row, 0])
+                left = whitened[row] - verifier.leak(*leak) @ frame.whitening
+                if ranker.likelihood.fits(left @ left / ranking.inflation[row]):  # NaN does not fit
+                    fits[row], ranking.leftover[row] = True, left
             diagnosis = Diagnosis(frame, whitened[row], ranking, row, closures)
             if not (refit and fits[row]) and (cause := diagnosis.better_cause(verifier)):
                 causes[row], winners[row] = cause, -1
