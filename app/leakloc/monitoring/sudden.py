@@ -17,6 +17,7 @@ from leakloc.readings import Readings
 
 # What is left of a change is its rows' reduced chi-square beyond the usual, in multiples of the usual.
 BEARABLE, BEARABLE_SHARE = 4.0, 0.25  # an explanation may leave this much, or this share of the change
+BY_CHANCE = 0.002  # the share of ordinary rows that may pass for a change: about one in five days
 TIE = 0.5
 MOST_AT_ONCE = 2
 VALVE_SHARE = 0.6  # of a change: what the slopes must promise for a valve to be tried
@@ -36,9 +37,13 @@ class Explainer:
     """For the rows since the change. `memory` is left as it is."""
 
     def __init__(self, tracker: Tracker, memory: Memory, rows: Readings) -> None:
+        from scipy.special import fdtri
+
         self._tracker, self._checker, self._memory, self._rows = tracker, tracker.checker, memory, rows
-        self._excess = self._left(memory)
-        self._bearable = max(BEARABLE, BEARABLE_SHARE * self._excess)
+        self._excess, degrees = self._left(memory), self._checker.check(memory, rows).baseline.row_degrees
+        # Where the reference's rows have a heavy tail, a few rows fit badly by chance, and say nothing of a valve.
+        self._by_chance = max(BEARABLE, float(fdtri(len(rows.values.T), degrees, 1 - BY_CHANCE)) - 1)
+        self._bearable = max(self._by_chance, BEARABLE_SHARE * self._excess)
 
     def best(self) -> Explanation | None:
         shut, (suspects, promise), best = self._memory.shut, self._suspect_valves(), self._by_findings()
@@ -46,7 +51,7 @@ class Explainer:
         one_leak = bearable and [(found.cause, found.size > 0) for found in best.findings] == [("pipe", True)]
         if (opened := self._by_valve(list(shut))) and opened.left < best.left + TIE:
             return opened
-        if (promise > VALVE_SHARE or not bearable) and self._excess > BEARABLE and len(shut) < MOST_SHUT:
+        if (promise > VALVE_SHARE or not bearable) and self._excess > self._by_chance and len(shut) < MOST_SHUT:
             closed = self._by_valve([pipe for pipe in suspects if pipe not in shut])
             margin = VALVE_MARGIN * self._excess + TIE if one_leak else -TIE
             if closed and (not bearable or closed.left < best.left - margin):
