@@ -89,6 +89,11 @@ def test_an_absent_scheduler_is_named(monkeypatch):
         leakloc.train(ESTATE, scheduler=f"tcp://127.0.0.1:{free_port()}")
 
 
+def heed_ctrl_c():
+    """A shell that starts the tests in the background tells them to ignore it."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 def busy_workers(parent, seconds):
     return sum("--process-name" in child.cmdline() and child.cpu_times().user >= seconds for child in parent.children())
 
@@ -98,7 +103,7 @@ def busy_workers(parent, seconds):
 def test_stopping_the_command_leaves_no_process_and_no_file(tmp_path, how, workers_busy, seconds):
     script = "import leakloc.workers as w, leakloc.cli.main as c; w._cores = lambda: 2; raise SystemExit(c.main())"
     command = [sys.executable, "-c", script, "sweep", ESTATE, "--spacing", "0.05", "--out", tmp_path / "data.npz"]
-    parent = psutil.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True)
+    parent = psutil.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True, preexec_fn=heed_ctrl_c)
     wait_until(lambda: busy_workers(parent, seconds) >= workers_busy)
     children = parent.children(recursive=True)
     (os.killpg if how == signal.SIGINT else os.kill)(parent.pid, how)  # a terminal signals the whole group

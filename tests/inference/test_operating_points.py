@@ -33,3 +33,10 @@ def test_the_parameters_effects_are_the_derivatives_of_the_readings(name):
         either_side = [Hydraulics(site, side * step) for side in (1, -1)]
         up, down = (moved.readings(moved.point(regime, mean), mean[None])[0] for moved in either_side)
         assert step @ site.parameters.effects(site.usual) == pytest.approx((up - down) / 2, rel=0.05, abs=3e-4)
+
+
+def test_corrections_that_cannot_be_solved_fall_back_on_the_model_as_drawn(monkeypatch):
+    site = site_of("prv")
+    hopeless = Hydraulics(site, np.zeros(site.parameters.size))
+    monkeypatch.setattr(hopeless, "simulate", lambda *_: np.full(len(site.sensors), np.nan))
+    assert hopeless.point(site.usual.regime, site.space.mean).values == pytest.approx(site.usual.values)

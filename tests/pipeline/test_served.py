@@ -32,7 +32,7 @@ def test_the_route_answers_and_refuses(server, tmp_path):  # noqa: F811
     ).data
     assert post("balance", [("file", record), ("reference", record), ("pipe", toml)]).json()["verdict"] == "no_leak"
 
-    flood = gzip.compress(b"time_s,head_m\n" + b"1,2\n" * 600_000)
+    flood = gzip.compress(b"time_s,head_m\n" + b"".join(b"%d,2\n" % row for row in range(600_000)), 1)
     for method, files, fields, status, message in [
         ("inverse", [("file", TRACE)], {}, 422, "length_m is missing"),
         ("inverse", [("file", TRACE)], SIZES | {"length_m": "nan"}, 422, "length_m"),

@@ -8,14 +8,14 @@ from dataclasses import replace
 import numpy as np
 
 from leakloc.arrays import Flags, Floats
+from leakloc.inference.hypotheses import CLEAR
 from leakloc.inference.settings import BEYOND_RANGE
 from leakloc.locating.frame import Frame
 from leakloc.locating.result import Result
 from leakloc.readings import Readings
 
 POWER = 0.9  # the share of readings in which such a leak is reported
-STRENGTHS = (2.0, 30.0)  # standard deviations, between which the threshold is sought
-HALVINGS = 5
+STRENGTHS = np.geomspace(2.0, 30.0, 20)  # standard deviations, among which the threshold is sought
 
 
 def smallest_leaks(
@@ -35,16 +35,18 @@ def smallest_leaks(
     def flow_at(pipe: int, wanted: float, beyond: float) -> float:
         return float(np.exp(np.interp(wanted, log_strength[pipe], np.log(flows), right=np.log(beyond))))
 
-    # Only pipes whose leaks can grow plain tell where the threshold lies.
-    usable = log_strength[:, -1] * can_leak
-    pipes = rng.choice(np.flatnonzero(usable >= min(np.log(10.0), usable.max())), len(quiet.values))
-    missed, found = (np.full(len(pipes), np.log(bound)) for bound in STRENGTHS)
-    for _ in range(HALVINGS):
-        tried = (missed + found) / 2
-        flow = np.array([flow_at(pipe, wanted, flows[-1]) for pipe, wanted in zip(pipes, tried, strict=True)])
-        changes = np.einsum("rb,rbs->rs", shape.weights(np.full(len(flow), 0.5), flow), frame.basis[pipes])
-        results = locate(replace(quiet, values=quiet.values + changes))
+    # Only pipes whose leaks grow plain within the trained range tell where the threshold lies.
+    usable = log_strength[:, flows.searchsorted(shape.leak_lps[1])] * can_leak
+    pipes = rng.choice(np.flatnonzero(usable >= min(np.log(CLEAR), usable.max())), len(quiet.values))
+    # Upwards, not by halving: a leak far above the trained range may pass for a faulty sensor.
+    found, rows = np.full(len(pipes), np.log(STRENGTHS[-1])), np.arange(len(pipes))
+    for tried in np.log(STRENGTHS).tolist():
+        flow = np.array([flow_at(pipe, tried, flows[-1]) for pipe in pipes[rows]])
+        changes = np.einsum("rb,rbs->rs", shape.weights(np.full(len(flow), 0.5), flow), frame.basis[pipes[rows]])
+        results = locate(replace(quiet.take(rows), values=quiet.values[rows] + changes))
         alarmed = np.array([result.verdict != "no_leak" for result in results])
-        missed, found = np.where(alarmed, missed, tried), np.where(alarmed, tried, found)
-    needed = float(np.quantile((missed + found) / 2, POWER))
+        found[rows[alarmed]] = tried
+        if not len(rows := rows[~alarmed]):
+            break
+    needed = float(np.quantile(found, POWER))
     return np.where(can_leak, [flow_at(pipe, needed, np.nan) for pipe in range(len(can_leak))], np.nan)

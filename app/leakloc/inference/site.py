@@ -135,6 +135,8 @@ class Hydraulics:
                 )
         if regime != site.regimes[0]:
             return self.point(site.regimes[0], wanted)
+        if self is not site.as_drawn:  # corrections that EPANET cannot solve are no fault of the user's model
+            return site.as_drawn.point(regime, wanted)
         raise NetworkError(f"{site.network.name}: the hydraulics do not converge. {MEND_NETWORK}")
 
     def _possible(self, boundaries: Floats) -> Floats:

@@ -6,6 +6,7 @@ from typing import Annotated
 
 from fastapi import Depends, Path, Request, UploadFile
 from fastapi.openapi.models import Example
+from pydantic import BeforeValidator
 
 from leakloc import Model
 from leakloc.bundled import BUNDLED_NAME
@@ -31,6 +32,14 @@ def _model(name: ModelName, service: ServiceDep) -> Model:
 
 
 ModelDep = Annotated[Model, Depends(_model)]
+
+
+def _without_blanks(parts: list[UploadFile | str]) -> list[UploadFile | str]:
+    return [part for part in parts if part != ""]
+
+
+# A form's field that may be repeated or left empty, which some clients send as empty text.
+OptionalFiles = Annotated[list[UploadFile], BeforeValidator(_without_blanks)]
 
 
 def to_upload(file: UploadFile) -> Upload:

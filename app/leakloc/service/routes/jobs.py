@@ -8,7 +8,14 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from leakloc.errors import InputError
 from leakloc.readings import checked_timezone
-from leakloc.service.routes.dependencies import ModelName, ServiceDep, bundled_upload, optional_upload, to_upload
+from leakloc.service.routes.dependencies import (
+    ModelName,
+    OptionalFiles,
+    ServiceDep,
+    bundled_upload,
+    optional_upload,
+    to_upload,
+)
 from leakloc.service.routes.schemas import ERRORS, Jobs, JobStatus, Problem
 from leakloc.service.state import Service
 from leakloc.service.storage.jobs import Job
@@ -24,7 +31,7 @@ class TrainingForm(BaseModel):
     model_config = ConfigDict(extra="forbid")
     network: UploadFile = Field(description="The EPANET .inp file.")
     sensors: UploadFile | None = Field(None, description="Without it, every junction has a pressure sensor.")
-    reference: list[UploadFile] = Field([], description="Readings from a time without a leak. It may be repeated.")
+    reference: OptionalFiles = Field([], description="Readings from a time without a leak. It may be repeated.")
     leak_lps: str = Field("", description="Leak sizes to train for, in L/s, as MIN:MAX such as 0.3:1.5.")
     emitters: str = Field("", description="The same as emitter coefficients, such as 0.0005:0.01.")
     exact: bool = Field(False, description="Readings come from this very model at its base demands.")

@@ -10,7 +10,7 @@ from leakloc import Model
 from leakloc.bundled import BUNDLED_NAME, bundled_file
 from leakloc.readings import Readings, read_readings, read_reference, read_table
 from leakloc.service import metrics
-from leakloc.service.routes.dependencies import ModelDep, ModelName, ServiceDep, to_upload, uploads_of
+from leakloc.service.routes.dependencies import ModelDep, ModelName, OptionalFiles, ServiceDep, to_upload, uploads_of
 from leakloc.service.routes.schemas import ERRORS, JsonBody, Results
 from leakloc.service.routes.snapshots import Snapshots, read_pressures, read_snapshots
 from leakloc.service.settings import Settings
@@ -52,7 +52,7 @@ class LocateForm(Options):
     model_config = ConfigDict(extra="forbid")
     file: list[UploadFile] = Field(description="CSV, Excel or JSON, or a zip of such. Repeat it for several files.")
     columns: str = Field("", max_length=20_000, description="Names the columns: time=Logged,tag=Site,value=Average.")
-    reference: list[UploadFile] = Field([], description="Leak-free readings, in place of those from training.")
+    reference: OptionalFiles = Field([], description="Leak-free readings, in place of those from training.")
 
 
 def _examples() -> dict[str, Example]:

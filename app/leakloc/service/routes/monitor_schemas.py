@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 from fastapi import UploadFile
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainValidator
 
+from leakloc.service.routes.dependencies import OptionalFiles
 from leakloc.service.routes.schemas import Extensible, JsonBody, SearchArea
 from leakloc.service.routes.snapshots import check_shape
 
@@ -42,7 +43,7 @@ class ReadingsRequest(JsonBody):
 class ReadingsForm(BaseModel):
     model_config = ConfigDict(extra="forbid")
     file: list[UploadFile] = Field(description="CSV, Excel, JSON or a zip of such, with a time in each row.")
-    reference: list[UploadFile] = Field([], description=_REFERENCE)
+    reference: OptionalFiles = Field([], description=_REFERENCE)
     survey: UploadFile | None = Field(None, description=_SURVEY)
     dayfirst: bool | None = Field(None, description=_DAYFIRST)
     columns: str | None = Field(None, description=_COLUMNS)
