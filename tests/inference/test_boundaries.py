@@ -6,6 +6,7 @@ import pytest
 
 from district_support import LOGGERS, PUMP, SENSORS, days, district_model, modulated, network, text, trained
 from leakloc.hydraulics.epanet.solver import Solver, State
+from leakloc.inference.site import Hydraulics, Site
 from leakloc.readings import read_sensors
 from locating_support import share
 
@@ -68,6 +69,18 @@ def test_each_metered_zone_has_a_demand_level_of_its_own():
 
     results = trained(rows(100), inp, sensors).locate(rows(40))
     assert share(result.verdict == "no_leak" for result in results) > 0.94
+
+
+def test_a_regime_that_epanet_cannot_solve_does_not_refuse_a_network_that_has_another(monkeypatch):
+    controls = "LINK MAIN OPEN AT CLOCKTIME 6 AM\nLINK MAIN CLOSED AT CLOCKTIME 2 PM"
+    drawn = network(text(extra=f"[STATUS]\nMAIN Closed\n[CONTROLS]\n{controls}"))
+    site, simulate = Site(drawn, read_sensors(SENSORS, drawn)), Hydraulics.simulate
+    monkeypatch.setattr(
+        Hydraulics,
+        "simulate",
+        lambda self, regime, at: simulate(self, regime, at) + (np.nan if regime == site.regimes[0] else 0.0),
+    )
+    assert site.as_drawn.point(site.regimes[0], site.space.mean).regime == site.usual.regime != site.regimes[0]
 
 
 def test_an_intermittent_supply_is_learned_from_its_hours_and_tells_nothing_outside_them():

@@ -8,8 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from leakloc.arrays import Flags, Floats
-from leakloc.inference.hypotheses import CLEAR
-from leakloc.inference.settings import BEYOND_RANGE
+from leakloc.inference.settings import BEYOND_RANGE, PLAIN
 from leakloc.locating.frame import Frame
 from leakloc.locating.result import Result
 from leakloc.readings import Readings
@@ -37,7 +36,7 @@ def smallest_leaks(
 
     # Only pipes whose leaks grow plain within the trained range tell where the threshold lies.
     usable = log_strength[:, flows.searchsorted(shape.leak_lps[1])] * can_leak
-    pipes = rng.choice(np.flatnonzero(usable >= min(np.log(CLEAR), usable.max())), len(quiet.values))
+    pipes = rng.choice(np.flatnonzero(usable >= min(np.log(PLAIN), usable.max())), len(quiet.values))
     # Upwards, not by halving: a leak far above the trained range may pass for a faulty sensor.
     found, rows = np.full(len(pipes), np.log(STRENGTHS[-1])), np.arange(len(pipes))
     for tried in np.log(STRENGTHS).tolist():

@@ -29,6 +29,7 @@ STREAM = 1 << 40  # training seeds its generators with (seed, link), so no link 
 BUDGET_S, SOLVES_PER_LEAK = 20.0, 120  # a leak's cost is estimated and never timed, so every machine draws the same
 FEWEST_LEAKS, MOST_LEAKS, MOST_PER_PIPE = 80, 1200, 12
 LEAKS_PER_MOMENT, FEWEST_MOMENTS = 25, 5  # the leaks of one moment share a wrong network
+THRESHOLD_BATCHES = 20
 MOST_THRESHOLD_ROWS = 150
 
 
@@ -82,7 +83,11 @@ class Trial:
         """Per pipe, in L/s; NaN where none is found, and for an exact model."""
         if not self.site.exact:
             count = min(max(self._count // 3, FEWEST_LEAKS // 2), MOST_THRESHOLD_ROWS)
-            quiet, _ = field_cases(self.baseline, self.usual, [None] * count, self._rng)
+            # The rows of a batch share its tank levels, so one batch would tell of those levels alone.
+            rows = [None] * (count // THRESHOLD_BATCHES)
+            batches = [field_cases(self.baseline, self.usual, rows, self._rng)[0] for _ in range(THRESHOLD_BATCHES)]
+            times = None if self.usual.times is None else self.usual.times.repeat(len(rows) * THRESHOLD_BATCHES)
+            quiet = Readings(np.vstack([batch.values for batch in batches]), times)
             if len(solved := np.flatnonzero(np.isfinite(quiet.values).all(axis=1))):
                 locate = partial(self._locator.locate_rows, replace(self._judge, top=1, verify=False))
                 return smallest_leaks(locate, self.frame, self.can_leak, quiet.take(solved), self._rng)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -126,15 +127,14 @@ class Hydraulics:
     def _linearise(self, regime: Regime, wanted: Floats) -> OperatingPoint:
         site, space = self.site, self.site.space
         wanted = self._possible(wanted)
-        for share in (1.0, 0.9, 0.5, 0.0):
+        # A regime may have no solution, as when a shut main leaves a district without a source. Another then stands in.
+        for tried, share in product(dict.fromkeys([regime, *site.regimes]), (1.0, 0.9, 0.5, 0.0)):
             boundaries = space.mean + share * (wanted - space.mean)
-            if np.isfinite(values := self.simulate(regime, boundaries)).all():
+            if np.isfinite(values := self.simulate(tried, boundaries)).all():
                 solution = site.solver.solution()
                 return OperatingPoint(
-                    self.network, site.gauges, space, self._shares, regime, boundaries, solution, values
+                    self.network, site.gauges, space, self._shares, tried, boundaries, solution, values
                 )
-        if regime != site.regimes[0]:
-            return self.point(site.regimes[0], wanted)
         if self is not site.as_drawn:  # corrections that EPANET cannot solve are no fault of the user's model
             return site.as_drawn.point(regime, wanted)
         raise NetworkError(f"{site.network.name}: the hydraulics do not converge. {MEND_NETWORK}")

@@ -24,8 +24,8 @@ LOOKS = 2  # the first place may be wrong, as it was found without those errors
 ERROR_SCALES = (0.1, 0.3, 1.0)  # times the assumed errors: from a well-known network to a poorly known one
 LEANING = 2.0  # the prior of a scale grows with this power of it
 OWN_ERROR = 0.25  # of one logger's drop beyond the others': a few pipes near it decide that
-CAUTION = 1.3  # on all variances when placing: much of them is assumed, so a snug fit is little ground for trust
-LOCAL_ERROR = 0.3  # of all drops near a leak together, so that the meters, where there are any, settle its size
+CAUTION = 1.9  # on all variances when placing: much of them is assumed, so a snug fit is little ground for trust
+LOCAL_ERROR = 0.4  # of all drops near a leak together, so that the meters, where there are any, settle its size
 MOST_READINGS = 450  # of all pools together; the work grows with their square
 
 
