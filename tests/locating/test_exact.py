@@ -104,3 +104,17 @@ def test_sweep_is_labelled_and_obeys_the_emitter_law():
     assert table.attrs["scenarios"] == {"solved": len(table), "not_converged": 0, "negative_pressure": 0}
     pressure = (table.flow_lps / table.emitter_coefficient) ** 2
     assert 12 < pressure.min() < pressure.max() < 20
+
+
+def test_a_leak_that_turns_a_flow_round_is_still_a_leak(tmp_path):
+    # So little flows through the thin pipes between the two mains that a leak reverses it.
+    (path := tmp_path / "loop.inp").write_text(
+        "[RESERVOIRS]\nR 60\n[JUNCTIONS]\nA 0 1\nB 0 1.2\nC 0 0.01\nD 0 0.005\n"
+        "[PIPES]\nRA R A 300 50 120\nRB R B 300 50 120\nAC A C 200 16 120\nCD C D 200 16 120\nDB D B 200 16 120\n"
+        "[OPTIONS]\nUNITS LPS\n[END]\n"
+    )
+    model = leakloc.train(path, exact=True)
+    solver = LeakSolver(model.network, model.sensors)
+    leaks = [(pipe, at, size) for pipe in ("AC", "CD", "DB") for at in (0.3, 0.7) for size in (0.002, 0.005, 0.009)]
+    results = model.locate(np.array([leak(solver, *where) for where in leaks]))
+    assert [result.pipe for result in results] == [pipe for pipe, _, _ in leaks]

@@ -55,12 +55,8 @@ class Judge:
 
         causes: dict[int, str] = {}
         for row in np.flatnonzero(leaking | ~fits).tolist():
-            if verifier and leaking[row] and not fits[row] and not refit:
-                # Where the leak turns a flow round, its interpolated signature may be all that is wrong.
-                leak = int(ranking.pipes[row, 0]), float(ranking.fraction[row, 0]), float(ranking.flow_lps[row, 0])
-                left = whitened[row] - verifier.leak(*leak) @ frame.whitening
-                if ranker.likelihood.fits(left @ left / ranking.inflation[row]):  # NaN does not fit
-                    fits[row], ranking.leftover[row] = True, left
+            if verifier and leaking[row] and not fits[row]:
+                fits[row] = self._fits_in_epanet(frame, whitened[row], ranking, row, verifier)
             diagnosis = Diagnosis(frame, whitened[row], ranking, row, closures)
             if not (refit and fits[row]) and (cause := diagnosis.better_cause(verifier)):
                 causes[row], winners[row] = cause, -1
@@ -91,6 +87,19 @@ class Judge:
                 )
             results.append(result)
         return results, winners
+
+    def _fits_in_epanet(self, frame: Frame, whitened: Floats, ranking: Ranking, row: int, verifier: Verifier) -> bool:
+        """Where the leak turns a flow round, its interpolated signature may be all that is wrong.
+
+        The likelihood's estimate is then off too, so the ELM's gets a try. The ranking keeps the one that fits.
+        """
+        pipe, by_elm = int(ranking.pipes[row, 0]), self.ask_elms(frame, whitened[None], ranking.pipes[[row], :1])[0, 0]
+        for fraction, flow_lps in ((float(ranking.fraction[row, 0]), float(ranking.flow_lps[row, 0])), by_elm.tolist()):
+            left = whitened - verifier.leak(pipe, fraction, flow_lps) @ frame.whitening
+            if frame.ranker.likelihood.fits(left @ left / ranking.inflation[row]):  # NaN does not fit
+                ranking.fraction[row, 0], ranking.flow_lps[row, 0], ranking.leftover[row] = fraction, flow_lps, left
+                return True
+        return False
 
     def ask_elms(self, frame: Frame, whitened: Floats, pipes: Ints) -> Floats:
         """(rows, pipes given, 2): what each pipe's ELM says of the fraction of its length, and of the flow in L/s."""
