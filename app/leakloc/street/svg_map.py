@@ -3,20 +3,20 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from html import escape
 from itertools import pairwise
 
 import numpy as np
+from markupsafe import Markup
 
 from leakloc.arrays import Floats
+from leakloc.reporting.svg import INK, RED, Attribute, drawing, element, path
 from leakloc.street.crs import MERCATOR_WIDTH
 from leakloc.street.geography import Geography
 from leakloc.street.tiles import Tiles
 
-_INK, _PIPE, _AREA = "#15222f", "#55708a", "#c0261c"
+_PIPE = "#55708a"
 _PADDING = 36
 _CONTEXT_PIPES = 4  # the least width of the map, in typical pipes, so that one pipe is seen with its neighbours
-_HALO = 'stroke="#fff" stroke-width="3" paint-order="stroke" stroke-linejoin="round"'
 
 
 @dataclass(frozen=True)
@@ -39,8 +39,7 @@ class _Sheet:
         return (points - self.centre) * self.scale * (1, -1) + self.size / 2
 
     def path(self, lines: Iterable[Floats], colour: str, width: float) -> str:
-        steps = "".join("M" + " ".join(f"{x:.1f} {y:.1f}" for x, y in self.pixels(line).tolist()) for line in lines)
-        return f'<path d="{steps}" fill="none" stroke="{colour}" stroke-width="{width}"/>' if steps else ""
+        return path(map(self.pixels, lines), colour, width)
 
     def claim(self, x: float, y: float, width: float, height: float) -> bool:
         """Take the box about this centre, if it is free and on the sheet."""
@@ -59,14 +58,14 @@ class _Sheet:
         ]
         self._inked = np.vstack([self._inked, *steps])
 
-    def label(self, point: Floats, text: str, style: str, gap: float, *, essential: bool = False) -> str:
+    def label(self, point: Floats, text: str, gap: float, *, essential: bool = False, **style: Attribute) -> str:
         (x, y), width = self.pixels(point), 6.4 * len(text)
         across, up = width / 2 + gap, gap + 7
         offsets = [(0, -up), (0, up), *((dx, dy) for dy in (0, -up, up) for dx in (across, -across))]
         clear = [o for o in offsets if not (abs(self._inked - (x + o[0], y + o[1])) < (width / 2, 7)).all(axis=1).any()]
         for dx, dy in clear + offsets * essential:
             if self.claim(x + dx, y + dy, width, 12):
-                return f'<text x="{x + dx:.1f}" y="{y + dy + 4:.1f}" {style} {_HALO}>{escape(text)}</text>'
+                return _haloed(text, x=x + dx, y=y + dy + 4, **style)
         return ""
 
 
@@ -81,7 +80,7 @@ def svg_map(
     whole: bool = False,
     tiles: Tiles | None = None,
     size: tuple[int, int] = (700, 440),
-) -> str:
+) -> Markup:
     """Draw the network with `pipes` in bold, red unless `colours` says otherwise, and framed unless `whole`.
 
     `badges` are short texts on pipes, and `nodes` are named; both as far as there is room, the first first.
@@ -100,26 +99,27 @@ def svg_map(
     tiles = tiles if geography.crs else None
     parts = [*_tiles(sheet, tiles), sheet.path((lines[link] for link in np.flatnonzero(seen)), _PIPE, 1.2)]
     parts.append(sheet.path(bold.values(), "#fff", 7))
-    shades = {pipe: (colours or {}).get(pipe, _AREA) for pipe in bold}
+    shades = {pipe: (colours or {}).get(pipe, RED) for pipe in bold}
     for colour in reversed(dict.fromkeys(shades.values())):
-        parts.append(sheet.path((line for pipe, line in bold.items() if shades[pipe] == colour), escape(colour), 4))
+        parts.append(sheet.path((line for pipe, line in bold.items() if shades[pipe] == colour), colour, 4))
     margin = _margin(sheet, geography, tiles)
     for x, y in (sheet.pixels(spot[0]) for spot in spots):
         sheet.claim(x, y, 16, 16)
-        parts.append(f'<circle cx="{x:.1f}" cy="{y:.1f}" r="7" fill="#ffd60a" stroke="{_INK}" stroke-width="2.5"/>')
+        parts.append(element("circle", cx=x, cy=y, r=7, fill="#ffd60a", stroke=INK, stroke_width=2.5))
     sheet.keep_clear(bold.values())
     for pin, spot in zip(pins, spots, strict=True):
-        parts.append(sheet.label(spot[0], pin.text, 'font-weight="700"', 10, essential=True))
+        parts.append(sheet.label(spot[0], pin.text, 10, essential=True, font_weight=700))
     parts += [_badge(sheet, geography, pipe, text) for pipe, text in (badges or {}).items()]
     for node in nodes:
         point = geography.on_paper(geography.nodes[[network.node_index[node]]])[0]
-        if name := sheet.label(point, node, 'font-size="10"', 5):
-            parts.append('<circle cx="{:.1f}" cy="{:.1f}" r="2.5"/>'.format(*sheet.pixels(point)) + name)
-    return (
-        f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {size[0]} {size[1]}" role="img" aria-label="Map" '
-        f'font-family="sans-serif" font-size="11" text-anchor="middle" fill="{_INK}" stroke-linecap="round" '
-        f'stroke-linejoin="round">{"".join(parts)}{margin}</svg>'
-    )
+        if name := sheet.label(point, node, 5, font_size=10):
+            x, y = sheet.pixels(point)
+            parts += [element("circle", cx=x, cy=y, r=2.5), name]
+    return drawing("Map", size, parts + margin, fill=INK, stroke_linecap="round")
+
+
+def _haloed(text: str, **attributes: Attribute) -> Markup:
+    return element("text", text, stroke="#fff", stroke_width=3, paint_order="stroke", **attributes)
 
 
 def _badge(sheet: _Sheet, geography: Geography, pipe: str, text: str) -> str:
@@ -127,9 +127,8 @@ def _badge(sheet: _Sheet, geography: Geography, pipe: str, text: str) -> str:
     for share in (0.5, 0.25, 0.75):
         x, y = sheet.pixels(geography.on_paper(geography.place(pipe, share * length_m)[None])[0])
         if sheet.claim(x, y, width + 4, 19):
-            box = f'x="{x - width / 2:.1f}" y="{y - 7.5:.1f}" width="{width}" height="15" rx="7.5"'
-            figure = f'<text x="{x:.1f}" y="{y + 3.6:.1f}" font-size="10" font-weight="700">{escape(text)}</text>'
-            return f'<rect {box} fill="#fff" stroke="{_INK}"/>{figure}'
+            box = element("rect", x=x - width / 2, y=y - 7.5, width=width, height=15, rx=7.5, fill="#fff", stroke=INK)
+            return box + element("text", text, x=x, y=y + 3.6, font_size=10, font_weight=700)
     return ""
 
 
@@ -139,12 +138,12 @@ def _tiles(sheet: _Sheet, tiles: Tiles | None) -> list[str]:
     left, top = -sheet.pixels(np.array([-MERCATOR_WIDTH / 2, MERCATOR_WIDTH / 2]))
     width, height = sheet.size
     return [  # a little too large, or seams would show
-        f'<image href="{escape(url)}" x="{x:.1f}" y="{y:.1f}" width="{side + 0.5:.1f}" height="{side + 0.5:.1f}"/>'
+        element("image", href=url, x=x, y=y, width=side + 0.5, height=side + 0.5)
         for url, x, y, side in tiles.covering(left, top, width, height, MERCATOR_WIDTH * sheet.scale)
     ]
 
 
-def _margin(sheet: _Sheet, geography: Geography, tiles: Tiles | None) -> str:
+def _margin(sheet: _Sheet, geography: Geography, tiles: Tiles | None) -> list[Markup]:
     """The scale bar, the north arrow and the tiles' source, each where it is known."""
     (width, height), parts = sheet.size, []
     if metres := geography.metres_per_unit:
@@ -153,13 +152,11 @@ def _margin(sheet: _Sheet, geography: Geography, tiles: Tiles | None) -> str:
         length = max(step * power for step in (1, 2, 5) if step * power <= most)
         bar, text = length / metres * sheet.scale, f"{length / 1000:g} km" if length >= 1000 else f"{length:g} m"
         sheet.claim(12 + bar / 2, height - 20, bar + 8, 28)
-        parts.append(f'<path class="scale" d="M12 {height - 16}v5h{bar:.1f}v-5" fill="none" stroke="{_INK}"/>')
-        about = "" if geography.crs else "about "
-        parts.append(f'<text x="{12 + bar / 2:.1f}" y="{height - 17}" {_HALO}>{about}{text}</text>')
+        parts.append(element("path", class_="scale", d=f"M12 {height - 16}v5h{bar:.1f}v-5", fill="none", stroke=INK))
+        parts.append(_haloed(text if geography.crs else f"about {text}", x=12 + bar / 2, y=height - 17))
     if geography.crs:
         sheet.claim(width - 18, 26, 20, 44)
-        parts.append(f'<path d="M{width - 18} 8l6 18l-6 -4l-6 4z"/><text x="{width - 18}" y="39" {_HALO}>N</text>')
+        parts += [element("path", d=f"M{width - 18} 8l6 18l-6 -4l-6 4z"), _haloed("N", x=width - 18, y=39)]
     if tiles:
-        place = f'x="{width - 5}" y="{height - 5}" text-anchor="end" font-size="9"'
-        parts.append(f"<text {place} {_HALO}>{escape(tiles.attribution)}</text>")
-    return "".join(parts)
+        parts.append(_haloed(tiles.attribution, x=width - 5, y=height - 5, text_anchor="end", font_size=9))
+    return parts

@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from functools import cache
-from importlib.resources import files
 from typing import Any
 
-import jinja2
 import segno
+from markupsafe import Markup
 
+from leakloc.reporting.pages import render
 from leakloc.street import crs
 from leakloc.street.geography import Geography
 from leakloc.street.search import CAUTIONS, Search, length_of
@@ -26,7 +25,7 @@ _SEARCHED = "#8b98a5"
 def work_order(searches: Sequence[Search], geography: Geography, *, site: str, tiles: Tiles | None = None) -> str:
     """Each search starts a page. `site` names the model or the network."""
     orders = [_order(search, geography, tiles) for search in searches]
-    return _template().render(orders=orders, site=site, layout=geography.layout)
+    return render("street/work_order.html", orders=orders, site=site, layout=geography.layout)
 
 
 def navigation_link(longitude: float, latitude: float) -> str:
@@ -82,17 +81,5 @@ def _place(name: str, longitude: float, latitude: float) -> dict[str, str]:
         "degrees": crs.spell(longitude, latitude),
         "link": link,
         "geo": f"geo:{latitude:.6f},{longitude:.6f}",
-        "code": segno.make(link, error="l").svg_inline(omitsize=True, border=2),
+        "code": Markup(segno.make(link, error="l").svg_inline(omitsize=True, border=2)),
     }
-
-
-def _percent(share: float | None) -> str:
-    """Rounding must not turn a doubt into a certainty."""
-    return "" if share is None else ">99 %" if share > 0.99 else "<1 %" if share < 0.01 else f"{100 * share:.0f} %"
-
-
-@cache
-def _template() -> jinja2.Template:
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    environment.filters |= {"percent": _percent, "whole": "{:,.0f}".format}
-    return environment.from_string(files(__package__).joinpath("work_order.html").read_text("utf-8"))

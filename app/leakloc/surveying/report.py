@@ -2,25 +2,23 @@
 
 from __future__ import annotations
 
-import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from functools import cache
-from importlib.resources import files
 from typing import Any
 
-import jinja2
+from markupsafe import Markup
 
 from leakloc._version import __version__
 from leakloc.hydraulics.inp.correcting import Change
 from leakloc.inference.settings import LEAK_THRESHOLD
-from leakloc.locating.result import percent
+from leakloc.reporting.pages import render
+from leakloc.reporting.svg import BLUE, RED
 from leakloc.street.geography import Geography
 from leakloc.street.search import length_of
 from leakloc.street.svg_map import Pin, svg_map
 from leakloc.surveying import charts, text
 
-LEAK_COLOURS = ("#c0261c", "#0b63b5", "#1a7f45", "#8a3fb8", "#b35c00")
+LEAK_COLOURS = (RED, BLUE, "#1a7f45", "#8a3fb8", "#b35c00")
 DOUBTFUL_COLOUR = "#e9b9a0"
 FIRST_PIPES = 20  # of the walking order
 
@@ -32,7 +30,8 @@ def report_html(survey: Mapping[str, Any], changes: Sequence[Change], geography:
         likely = leak["probability"] >= LEAK_THRESHOLD
         colour = LEAK_COLOURS[number % len(LEAK_COLOURS)] if likely else DOUBTFUL_COLOUR
         leaks.append(leak | {"colour": colour, "likely": likely} | geography.coordinates(geography.place(leak["pipe"])))
-    return _template().render(
+    return render(
+        "surveying/report.html",
         survey=survey,
         leaks=leaks,
         map=_map(survey, leaks, geography),
@@ -40,15 +39,14 @@ def report_html(survey: Mapping[str, Any], changes: Sequence[Change], geography:
         mains_m=length_of(network.pipe_ids, network),
         first_pipes=survey["search_order"][:FIRST_PIPES],
         first_m=length_of(survey["search_order"][:FIRST_PIPES], network),
-        rmse=text.logger_rmse(survey),
         changes=_changes_by_kind(changes),
-        night_use=text.NIGHT_USE,
+        text=text,
         charts=charts,
         version=__version__,
     )
 
 
-def _map(survey: Mapping[str, Any], leaks: Sequence[Mapping[str, Any]], geography: Geography) -> str:
+def _map(survey: Mapping[str, Any], leaks: Sequence[Mapping[str, Any]], geography: Geography) -> Markup:
     # Where areas overlap, the smaller one shows.
     by_size = sorted(leaks, key=lambda leak: (leak["likely"], -leak["search_area"]["length_m"]))
     colours = {pipe: leak["colour"] for leak in by_size for pipe in leak["search_area"]["pipes"]}
@@ -79,15 +77,3 @@ def _described(changes: Sequence[Change]) -> str:
     except (ValueError, ZeroDivisionError):
         return "leakage, where it is likeliest" if changes[0].quantity == "emitter" else "see the list of changes"
     return f"{shares[0]:+.0f} % to {shares[-1]:+.0f} %, median {shares[len(shares) // 2]:+.0f} %"
-
-
-def _figure(value: float) -> str:
-    """Three digits, and never an exponent."""
-    return f"{value:,.{min(max(2 - math.floor(math.log10(abs(value) or 1)), 0), 2)}f}"
-
-
-@cache
-def _template() -> jinja2.Template:
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    environment.filters |= {"percent": percent, "figure": _figure, "area": text.area_text}
-    return environment.from_string(files(__package__).joinpath("report.html").read_text("utf-8"))
