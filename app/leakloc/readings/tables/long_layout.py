@@ -1,5 +1,6 @@
 """Find the columns of a table with a row per reading, or of one logger's table."""
 
+from collections.abc import Container, Iterable
 from dataclasses import dataclass, field, replace
 
 from leakloc.errors import ReadingsError
@@ -110,48 +111,73 @@ def column_with_tags(sheet: Sheet, header: Header, tags: Tags) -> int | None:
 
 def long_layout(sheet: Sheet, header: Header, tag: int | None, choices: Choices) -> Long:
     """Give each of the other columns its role."""
-    tags, rows = choices.tags, [row for row in sheet.head[header.start :] if not is_comment(row[0])]
+    rows = [row for row in sheet.head[header.start :] if not is_comment(row[0])]
     words = [heading_words(cell) for cell in header.cells]
-    if "sigma" in words or ("element" in words and not header.time_columns):
-        raise ReadingsError(f"{sheet.name}: this looks like a sensors file. Give the file that holds the readings.")
+    _refuse_a_sensors_file(sheet, header, words)
 
     def role(name: str, headings: tuple[str, ...]) -> int | None:
         chosen = choices.column(name, header.cells)
         return find_heading(words, headings) if chosen is None else chosen
 
     quality, unit = role("quality", QUALITY_HEADINGS), role("unit", UNIT_HEADINGS)
-    free = [column for column in range(len(words)) if column not in (tag, quality, unit, *header.time_columns)]
-    chosen = choices.column("channel", header.cells)
-    channels = [c for c in free[:_WIDEST] if c == chosen or _names_channels(words[c], rows, c)]
-    if not any(may_hold_numbers(rows, column) for column in free if column != chosen):
-        channels = [column for column in channels if column != chosen]  # "channel=Ch1" has named the values
-    free = [column for column in free if column not in channels]
+    free = _without(range(len(words)), (tag, quality, unit, *header.time_columns))
+    channels = _channel_columns(words, rows, free, choices.column("channel", header.cells))
+    free = _without(free, channels)
     value = choices.column("value", header.cells)
     values = _value_columns(header, words, rows, free) if value is None else [value]
-    seen = {match.sensor for row in rows if tag is not None and (match := tags.match(cell_at(row, tag)))}
-    for index, row in enumerate(sheet.head[: header.start + 1]):
-        if tag is not None and values and all(kind_of(cell_at(row, column)) is Kind.TIME for column in values):
-            across = Header(row, index + 1, [], (), ())
-            return Long(across, tag, values, quality, unit, tuple(channels), times_across=True, sensors=seen)
-    free = [column for column in free[:_WIDEST] if column not in values]
+    layout = Long(header, tag, values, quality, unit, channels, sensors=_sensors_in(rows, tag, choices.tags))
+    if across := _header_of_times(sheet, layout):
+        return replace(layout, header=across, times_across=True)
+    free = _without(free[:_WIDEST], values)
+    layout = _with_unnamed_unit_and_quality(replace(layout, is_value_chosen=value is not None), rows, free)
+    return _with_details(layout, rows, free)
+
+
+def _refuse_a_sensors_file(sheet: Sheet, header: Header, words: list[str]) -> None:
+    if "sigma" in words or ("element" in words and not header.time_columns):
+        raise ReadingsError(f"{sheet.name}: this looks like a sensors file. Give the file that holds the readings.")
+
+
+def _without(columns: Iterable[int], taken: Container[int | None]) -> list[int]:
+    return [column for column in columns if column not in taken]
+
+
+def _channel_columns(words: list[str], rows: list[Row], free: list[int], chosen: int | None) -> tuple[int, ...]:
+    channels = [c for c in free[:_WIDEST] if c == chosen or _names_channels(words[c], rows, c)]
+    if not any(may_hold_numbers(rows, column) for column in free if column != chosen):
+        channels = _without(channels, [chosen])  # "channel=Ch1" has named the values
+    return tuple(channels)
+
+
+def _sensors_in(rows: list[Row], tag: int | None, tags: Tags) -> set[int]:
+    return {match.sensor for row in rows if tag is not None and (match := tags.match(cell_at(row, tag)))}
+
+
+def _header_of_times(sheet: Sheet, layout: Long) -> Header | None:
+    """Return the row with a time above each column of values, in a table with a row per tag."""
+    if layout.tag is None or not layout.values:
+        return None
+    for index, row in enumerate(sheet.head[: layout.header.start + 1]):
+        if all(kind_of(cell_at(row, column)) is Kind.TIME for column in layout.values):
+            return Header(row, index + 1, [], (), ())
+    return None
+
+
+def _with_unnamed_unit_and_quality(layout: Long, rows: list[Row], free: list[int]) -> Long:
+    """Units are known by what they say. In a table without a header, the quality follows the value."""
+    unit, quality, values = layout.unit, layout.quality, layout.values
     if unit is None:
         unit = next((column for column in free if _holds_units(rows, column)), None)
-    if not header.named and len(values) == 1 and values[0] + 1 in free and values[0] + 1 != unit:
+    if not layout.header.named and len(values) == 1 and values[0] + 1 in free and values[0] + 1 != unit:
         quality = values[0] + 1
-    details = [column for column in free if column not in (unit, quality) and _may_name_channels(rows, column)]
-    if tag is not None and not seen:  # the tags may come later, in any column
-        channels, details = [*channels, *(c for c in details if not may_hold_numbers(rows, c))], []
-    return Long(
-        header,
-        tag,
-        values,
-        quality,
-        unit,
-        tuple(channels),
-        tuple(details),
-        is_value_chosen=value is not None,
-        sensors=seen,
-    )
+    return replace(layout, unit=unit, quality=quality)
+
+
+def _with_details(layout: Long, rows: list[Row], free: list[int]) -> Long:
+    details = [c for c in _without(free, (layout.unit, layout.quality)) if _may_name_channels(rows, c)]
+    if layout.tag is not None and not layout.sensors:  # the tags may come later, in any column
+        return replace(layout, channels=(*layout.channels, *(c for c in details if not may_hold_numbers(rows, c))))
+    return replace(layout, details=tuple(details))
 
 
 def _texts(rows: list[Row], column: int) -> set[str]:
