@@ -75,10 +75,7 @@ def _records_of(name: str, document: dict[str, Any]) -> list[Any]:
     limits.check_shape(name, 1, 0 if all(map(_is_row_key, islice(document, 100))) else len(document))
     columns, data = document.get("columns"), document.get("data")
     if isinstance(columns, list) and isinstance(data, list) and all(isinstance(row, list) for row in data):
-        index = document.get("index")
-        if isinstance(index, list) and len(index) == len(data) and index != list(range(len(data))):
-            return [["time", *columns], *([time, *row] for time, row in zip(index, data, strict=True))]
-        return [columns, *data]
+        return _records_of_split(columns, data, document.get("index"))
     times = {key: value for key, value in document.items() if is_time_heading(key)}
     for key in _WRAPPERS:
         inner = document.get(key)
@@ -89,6 +86,18 @@ def _records_of(name: str, document: dict[str, Any]) -> list[Any]:
         if isinstance(inner, list):
             is_one_row = times and inner and isinstance(inner[0], int | float)
             return [[*times.values(), *inner]] if is_one_row else inner
+    return _records_of_tags(name, document)
+
+
+def _records_of_split(columns: list[Any], data: list[list[Any]], index: Any) -> list[Any]:
+    """Read pandas' "split" form, whose index holds the times unless it counts the rows."""
+    if isinstance(index, list) and len(index) == len(data) and index != list(range(len(data))):
+        return [["time", *columns], *([time, *row] for time, row in zip(index, data, strict=True))]
+    return [columns, *data]
+
+
+def _records_of_tags(name: str, document: dict[str, Any]) -> list[Any]:
+    """Read an object without a wrapper: each key has a list, an object or one value."""
     parts = list(document.values())
     if parts and all(isinstance(part, list) for part in parts):
         if any(parts) and all(isinstance(item, dict) for part in parts for item in part):

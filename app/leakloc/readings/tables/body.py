@@ -96,10 +96,8 @@ class Body:
         if label == 0 and is_comment(first) and not self.is_tag(first):
             self._refuse_another_table(line, self._starts_table(row))
             return False
-        if self.header.named and all(
-            folded(cell_text(cell_at(row, column))) == self._names[column] for column in self.used
-        ):
-            return False  # the header again, where exports were joined
+        if self._repeats_header(row):
+            return False
         summary = _SUMMARY.fullmatch(first) if isinstance(first, str) else None
         is_summary = summary and (summary["total"] or label in self.used) and not self.is_tag(first)
         if not is_summary and (self._has_values(row) or self._lacks_all_readings(row)):
@@ -109,6 +107,10 @@ class Body:
         self._refuse_another_table(line, len(same) > 1 or has_time_heading or self._starts_table(row))
         self.skip(line, first)
         return False
+
+    def _repeats_header(self, row: Row) -> bool:
+        """As it does where exports were joined."""
+        return self.header.named and all(folded(cell_text(cell_at(row, c))) == self._names[c] for c in self.used)
 
     def _refuse_another_table(self, line: int, starts_here: bool) -> None:
         if starts_here:
@@ -195,10 +197,7 @@ def read_grid(
     for lines, rows in body.blocks():
         all_lines.extend(lines)
         limits.check_shape(sheet.name, len(all_lines), width, max_rows)
-        for column in judged:
-            for row in rows:
-                if says_bad(str(cell_at(row, column.quality))):
-                    row[column.index] = "Bad"
+        _mark_bad(rows, judged)
         cells = list(chain.from_iterable(map(pick, rows)) if len(columns) > 1 else map(pick, rows))
         block = np.full((len(rows), width), np.nan)
         block[:, targets] = numbers.read(cells).reshape(len(rows), -1) * factors
@@ -221,6 +220,14 @@ def read_grid(
         raise NoReadingsError(f"{sheet.name}: every reading is missing. Check the export.")
     missing = missing_warning(sheet.name, [column.name for column in columns], gaps, list(numbers.missing))
     return Grid(values, timeline, [*body.warnings(), *(timeline.warnings if timeline else ()), *missing])
+
+
+def _mark_bad(rows: list[Row], judged: list[Column]) -> None:
+    """Overwrite each reading whose quality is bad, so that it is read as missing."""
+    for column in judged:
+        for row in rows:
+            if says_bad(str(cell_at(row, column.quality))):
+                row[column.index] = "Bad"
 
 
 def rows_before_footer(timeline: Timeline, cells: Sequence[Any], reader: TimeReader) -> int:

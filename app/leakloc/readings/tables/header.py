@@ -162,17 +162,9 @@ def find_time_columns(cells: Row, rows: Sequence[Row], excluded: Collection[int]
     rows = [row for row in rows[:_ROWS_TO_JUDGE] if not is_comment(row[0])]
     others = [column for column in range(len(cells)) if column not in excluded]
     named = [column for column in others if is_time_heading(cells[column])]
-    stamps: dict[int, list[Stamp]] = {}
-    for column in dict.fromkeys([*named, *others[:8], *others[-8:]]):
-        found = [stamp for row in rows if (stamp := parse_stamp(cell_at(row, column)))]
-        written = sum(not is_blank(cell_at(row, column)) for row in rows)
-        if found and (column in named or 2 * len(found) >= written or parse_stamp(cell_at(rows[-1], column))):
-            stamps[column] = found
-    # Excel keeps a time of day as a date in 1899 or 1900.
-    dates = [column for column, found in stamps.items() if found[0].date and found[0].date[0] > 1904]
+    stamps = _stamps_by_column(rows, named, others)
+    dates = _date_columns(stamps, named)
     clocks = [column for column in stamps if column not in dates]
-    # The start of an export's period stands in every row, and is not the row's time.
-    dates.sort(key=lambda column: (column not in named, len(set(stamps[column])) == 1))
     hours = [column for column in others[:8] if heading_words(cells[column]) in ("hour", "hours")]
     if dates and (clocks or hours) and not any(stamp.seconds for stamp in stamps[dates[0]]):
         return dates[0], (clocks or hours)[0]
@@ -180,3 +172,22 @@ def find_time_columns(cells: Row, rows: Sequence[Row], excluded: Collection[int]
     # "T" and "ts" are weak names: a temperature, perhaps.
     named.sort(key=lambda column: len(heading_words(cells[column])) <= 2)
     return tuple([*with_clock, *dates, *clocks, *named][:1])
+
+
+def _stamps_by_column(rows: Sequence[Row], named: list[int], others: list[int]) -> dict[int, list[Stamp]]:
+    """Return the times in each column that holds them, of those named as times and those at the table's edges."""
+    stamps: dict[int, list[Stamp]] = {}
+    for column in dict.fromkeys([*named, *others[:8], *others[-8:]]):
+        found = [stamp for row in rows if (stamp := parse_stamp(cell_at(row, column)))]
+        written = sum(not is_blank(cell_at(row, column)) for row in rows)
+        if found and (column in named or 2 * len(found) >= written or parse_stamp(cell_at(rows[-1], column))):
+            stamps[column] = found
+    return stamps
+
+
+def _date_columns(stamps: dict[int, list[Stamp]], named: list[int]) -> list[int]:
+    """Return the columns with dates, first the likeliest to be the row's own."""
+    # Excel keeps a time of day as a date in 1899 or 1900.
+    dates = [column for column, found in stamps.items() if found[0].date and found[0].date[0] > 1904]
+    # The start of an export's period stands in every row, and is not the row's time.
+    return sorted(dates, key=lambda column: (column not in named, len(set(stamps[column])) == 1))

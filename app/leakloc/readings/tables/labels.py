@@ -30,6 +30,21 @@ def label_of(row: Row, column: int, number: Any, layout: Long, tags: Tags) -> La
     site = layout.logger if layout.tag is None else cell_text(row[layout.tag])
     parts = [_given(row[c]) for c in layout.channels]
     heading = "" if layout.times_across else cell_text(header.cells[column])
+    channel, match = _channel_and_match(site, parts, heading, layout, tags)
+    unit = unit_in_cell(number) or _given(cell_at(row, layout.unit)).strip("-") or (match and match.unit)
+    unit = unit or Channel.of(heading).unit or header.unit_in_row(column) or _unknown_unit(heading)
+    if match:
+        kind = tags.sensors[match.sensor].kind
+        unit = unit or header.unit_in_titles(column, kind)
+        match = _ranked_by_unit(match, unit, kind)
+    name = f"{site} {channel}".strip() if layout.tag is not None else channel or f"column {column + 1}"
+    details = tuple(cell_text(row[c]) for c in layout.details)
+    quality = _given(cell_at(row, layout.quality))
+    return Label(name, column, match, unit or None, quality, details, Channel.of(channel).names_kind("flow"))
+
+
+def _channel_and_match(site: str, parts: list[str], heading: str, layout: Long, tags: Tags) -> tuple[str, Match | None]:
+    """`parts` are the row's cells in the columns that name channels, and `heading` is that of its value."""
     of_heading = Channel.of(heading)
     # The heading of the only column of values is about every tag, so it counts only if it names a quantity.
     is_telling = of_heading.is_described and any(Channel(of_heading.words).rank(kind) is None for kind in KINDS)
@@ -43,20 +58,15 @@ def label_of(row: Row, column: int, number: Any, layout: Long, tags: Tags) -> La
         match = match._replace(rank=min(match.rank, 0))  # an event, perhaps, among the named channels
     if match is None and not is_part_of_name:
         match = _misnamed(site, channel, tags)
+    return channel, match
 
-    unit = unit_in_cell(number) or _given(cell_at(row, layout.unit)).strip("-") or (match and match.unit)
-    unit = unit or of_heading.unit or header.unit_in_row(column) or _unknown_unit(heading)
-    if match:
-        kind = tags.sensors[match.sensor].kind
-        unit = unit or header.unit_in_titles(column, kind)
-        if unit and not unit_suits(unit, kind):
-            match = None if is_other_unit(unit) or match.rank == MISNAMED else match._replace(rank=UNSUITED)
-        elif unit and litres_in(unit) and not match.channel.says_volume:
-            match = match._replace(rank=match.rank - 8)  # as `Channel.rank` has it
-    name = f"{site} {channel}".strip() if layout.tag is not None else channel or f"column {column + 1}"
-    details = tuple(cell_text(row[c]) for c in layout.details)
-    quality = _given(cell_at(row, layout.quality))
-    return Label(name, column, match, unit or None, quality, details, Channel.of(channel).names_kind("flow"))
+
+def _ranked_by_unit(match: Match, unit: str | None, kind: str) -> Match | None:
+    if unit and not unit_suits(unit, kind):
+        return None if is_other_unit(unit) or match.rank == MISNAMED else match._replace(rank=UNSUITED)
+    if unit and litres_in(unit) and not match.channel.says_volume:
+        return match._replace(rank=match.rank - 8)  # as `Channel.rank` has it
+    return match
 
 
 def _misnamed(site: str, channel: str, tags: Tags) -> Match | None:

@@ -110,8 +110,7 @@ def _guessed(sheet: Sheet, choices: Choices) -> Layout:
         return wide
     header, names = (long.header, len(long.header.titles)) if long else _usual_header(sheet)
     header = with_chosen_time(header, choices)
-    rows = sheet.head[header.start :]
-    numeric = [c for c in range(len(header.cells)) if c not in header.time_columns and may_hold_numbers(rows, c)]
+    numeric = _numeric_columns(sheet, header)
     is_whole_row = names is None and len(numeric) == len(tags.names)
     if titled := named_in_titles(header, tags):
         return titled
@@ -119,9 +118,18 @@ def _guessed(sheet: Sheet, choices: Choices) -> Layout:
         return long_layout(sheet, header, column, choices)
     if header.time_columns and not is_whole_row and (logger := find_logger(sheet, header, choices)):
         return logger
-    if wide and any(match and holds_numbers(rows, c) for c, match in enumerate(wide.matches)):
+    if wide and _is_above_numbers(wide, sheet.head[header.start :]):
         return wide
     return long or _bare(sheet, header, numeric, tags)
+
+
+def _numeric_columns(sheet: Sheet, header: Header) -> list[int]:
+    rows = sheet.head[header.start :]
+    return [c for c in range(len(header.cells)) if c not in header.time_columns and may_hold_numbers(rows, c)]
+
+
+def _is_above_numbers(wide: Wide, rows: list[Row]) -> bool:
+    return any(match and holds_numbers(rows, column) for column, match in enumerate(wide.matches))
 
 
 def _may_be_a_title(sheet: Sheet, wide: Wide) -> bool:
@@ -136,8 +144,7 @@ def _may_be_a_title(sheet: Sheet, wide: Wide) -> bool:
     is_above_header = names is not None and names > wide.row
     if names != wide.row and (wide.has_times or (is_above_header and len(filled(sheet.head[start])) > len(cells))):
         return True
-    is_above_numbers = any(match and holds_numbers(sheet.head[start:], c) for c, match in enumerate(wide.matches))
-    return not is_above_numbers and count_values(sheet.head[start]) > 1
+    return not _is_above_numbers(wide, sheet.head[start:]) and count_values(sheet.head[start]) > 1
 
 
 def _bare(sheet: Sheet, header: Header, numeric: list[int], tags: Tags) -> Bare:
@@ -174,7 +181,12 @@ def _column_of_tags(sheet: Sheet, tags: Tags, beside: Wide | None) -> int | None
     best = max(spelled, key=spelled.__getitem__)
     if spelled[best] > bool(beside):
         return best
-    for column in range(min(8, len(spelled))):
+    return _column_of_numbered_tags(sheet, tags, beside)
+
+
+def _column_of_numbered_tags(sheet: Sheet, tags: Tags, beside: Wide | None) -> int | None:
+    """Numbers are tags only where every one in their column is."""
+    for column in range(min(8, max(map(len, sheet.head)))):
         numbers = [cell for row in sheet.head if kind_of(cell := cell_at(row, column)) is Kind.NUMBER]
         found = [cell for cell in numbers if tags.match(cell)]
         is_list = len(set(found)) > 2 and len(found) == len(numbers) and max(map(len, map(filled, sheet.head))) > 1

@@ -19,7 +19,7 @@ from leakloc.readings.series import Log, Series, repeats_warning
 from leakloc.readings.tables.body import require_no_times
 from leakloc.readings.tables.choices import Choices
 from leakloc.readings.tables.entries import Entries
-from leakloc.readings.tables.labels import MISNAMED
+from leakloc.readings.tables.labels import MISNAMED, Label
 from leakloc.readings.tables.long_layout import Long
 from leakloc.readings.tables.parts import Part
 from leakloc.readings.tables.quality import bad_marks
@@ -113,22 +113,33 @@ def _refuse_two_channels(
         periods = sorted((own.min(), own.max()) for own in (seconds[np.isin(codes, c)] for c in channels.values()))
         if any(later[0] <= earlier[1] for earlier, later in pairwise(periods)):
             rivals = [labels[code] for code, *_ in channels.values()]
-            in_columns = len({label.column for label in rivals}) > 1
-            words, others = (words or () for words, _ in list(channels)[:2])
-            channel = " ".join(word for word in words if word not in others) or "NAME"
-            mend = f"value={layout.header.name(rivals[0].column)}" if in_columns else f"channel={channel}"
-            raise ReadingsError(
-                f"{sheet.name}: it is not clear which {'column' if in_columns else 'channel'} holds {tag}: "
-                f"{listed(quoted(label.name) for label in rivals)}. Name it for all sensors with --columns "
-                f'"{mend}", or for this one with --columns "{tag}={rivals[0].name}".'
-            )
-    if timeline is None or len({label.details for label in labels.values()}) < 2:
-        return
+            raise _unclear_channel(sheet, layout, rivals, tag)
+    if timeline is not None and len({label.details for label in labels.values()}) > 1:
+        _refuse_clashing_details(sheet, layout, entries, indexes, seconds, tag)
+
+
+def _unclear_channel(sheet: Sheet, layout: Long, rivals: list[Label], tag: str) -> ReadingsError:
+    in_columns = len({label.column for label in rivals}) > 1
+    words, others = (label.match.channel.words if label.match else () for label in rivals[:2])
+    channel = " ".join(word for word in words if word not in others) or "NAME"
+    fix = f"value={layout.header.name(rivals[0].column)}" if in_columns else f"channel={channel}"
+    return ReadingsError(
+        f"{sheet.name}: it is not clear which {'column' if in_columns else 'channel'} holds {tag}: "
+        f"{listed(quoted(label.name) for label in rivals)}. Name it for all sensors with --columns "
+        f'"{fix}", or for this one with --columns "{tag}={rivals[0].name}".'
+    )
+
+
+def _refuse_clashing_details(
+    sheet: Sheet, layout: Long, entries: Entries, indexes: Ints, seconds: Floats, tag: str
+) -> None:
+    """Readings that often differ at one time, and in some other column too, may be of two channels."""
+    codes = entries.codes[indexes]
     order = np.argsort(seconds, kind="stable")
     differs = (np.diff(seconds[order]) == 0) & (np.diff(entries.values[indexes][order]) != 0)
     clashes = np.flatnonzero(differs & (np.diff(codes[order]) != 0))
     if len(clashes) > len(indexes) / 10:
-        one, other = (labels[code].details for code in codes[order][clashes[0] : clashes[0] + 2].tolist())
+        one, other = (entries.labels[code].details for code in codes[order][clashes[0] : clashes[0] + 2].tolist())
         for column, ours, theirs in zip(layout.details, one, other, strict=True):
             if ours != theirs:
                 raise ReadingsError(

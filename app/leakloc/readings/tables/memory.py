@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from leakloc.arrays import Floats
+from leakloc.arrays import Floats, Ints
 from leakloc.errors import ReadingsError
 from leakloc.readings import limits
 from leakloc.readings.records import Readings
 from leakloc.readings.tables.tags import Tags, match_warnings
 from leakloc.readings.text.cells import Kind, NumberReader, blank_out_codes, kind_of, missing_warning
 from leakloc.readings.text.headings import is_time_heading
-from leakloc.readings.text.times import TimeReader
+from leakloc.readings.text.times import Timeline, TimeReader
 from leakloc.readings.wording import counted, listed, quoted
 
 SOURCE = "readings"
@@ -44,7 +44,7 @@ def read_mappings(
         for key, value in record.items():
             sensor = tags.exact.get(key)
             if sensor is None:
-                if key == "time" or (is_time_heading(key) and not tags.match(key)):
+                if _names_the_time(key, tags):
                     times[row] = value if times[row] is None else _date_and_clock(times[row], value)
                     continue
                 match = None if key in unknown else tags.match(key)
@@ -61,29 +61,46 @@ def read_mappings(
                 gaps[sensor] += math.isnan(value)
             found[sensor] = value
         values[row, list(found)] = list(found.values())
-    absent = np.isnan(values)
-    codes = blank_out_codes(values)
-    if codes:
-        gaps += (np.isnan(values) & ~absent).sum(axis=0)
-    warnings = missing_warning(SOURCE, tags.names, gaps.tolist(), codes) if gaps.any() else []
     has_times = any(time is not None for time in times)
-    if unknown and (not has_times or absent.all()):
+    if unknown and (not has_times or np.isnan(values).all()):
         key, row = next(iter(unknown.items()))
-        hint = tags.suggest(str(key)) or f" The model's tags are {listed(map(quoted, tags.names))}."
-        raise ReadingsError(f"{place(row)}: {quoted(key)} is an unknown tag.{hint}")
+        raise _unknown_tag(key, place(row), tags)
+    warnings = _blank_out_missing(values, gaps, tags)
     if unknown:
         warnings += match_warnings(SOURCE, tags, list(unknown), [None] * len(unknown))
     _require_a_value(values)
     if not has_times:
         return Readings(values * factors, warnings=tuple(warnings))
+    timeline = _read_times(times, TimeReader(SOURCE, place, dayfirst))
+    return Readings(values * factors, timeline.times, timeline.utc_offsets_s, (*timeline.warnings, *warnings))
 
-    reader = TimeReader(SOURCE, place, dayfirst)
+
+def _names_the_time(key: Any, tags: Tags) -> bool:
+    return key == "time" or (is_time_heading(key) and not tags.match(key))
+
+
+def _unknown_tag(key: Any, place: str, tags: Tags) -> ReadingsError:
+    hint = tags.suggest(str(key)) or f" The model's tags are {listed(map(quoted, tags.names))}."
+    return ReadingsError(f"{place}: {quoted(key)} is an unknown tag.{hint}")
+
+
+def _blank_out_missing(values: Floats, gaps: Ints, tags: Tags) -> list[str]:
+    """Turn the codes for a missing value into NaN, and warn of them and of each sensor's `gaps`."""
+    absent = np.isnan(values)
+    codes = blank_out_codes(values)
+    if codes:
+        gaps = gaps + (np.isnan(values) & ~absent).sum(axis=0)
+    return missing_warning(SOURCE, tags.names, gaps.tolist(), codes) if gaps.any() else []
+
+
+def _read_times(times: list[Any], reader: TimeReader) -> Timeline:
+    """Every row must have a date."""
     cells = ["" if time is None else str(time) if isinstance(time, np.datetime64) else time for time in times]
     timeline = reader.read(cells)
     if timeline.times is None or not timeline.known.all():
         first = int(timeline.known.argmin())
         raise reader.unreadable(first, cells[first])
-    return Readings(values * factors, timeline.times, timeline.utc_offsets_s, (*timeline.warnings, *warnings))
+    return timeline
 
 
 def _date_and_clock(one: Any, other: Any) -> tuple[Any, Any]:

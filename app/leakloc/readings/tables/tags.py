@@ -167,6 +167,9 @@ class Tags(Names):
             return Match(sensor, unit) if fits else Match(sensor, unit, "its unit is of another kind", UNSUITED)
         if (sensor := self.find_without_zeros(name)) is not None:
             return Match(sensor, unit, "spreadsheets drop zeros", _PLAIN - 1)
+        return self._before_brackets(text)
+
+    def _before_brackets(self, text: str) -> Match | None:
         if not ((parts := split_brackets(text)) and (sensor := self.find(parts[0])) is not None):
             return None
         remark = Channel.of(f"({parts[1]})")
@@ -188,6 +191,21 @@ class Tags(Names):
 
     def _within(self, place: Channel, part: Channel) -> Match | None:
         """Find the one tag among the words of a name in two parts. Of overlapping tags, the longest is meant."""
+        longest = self._longest_tags(place, part)
+        if len({sensor for sensor, _, _ in longest}) != 1:
+            return None
+        sensor, rest, others = longest[0]
+        if any(self._by_words.get(run, sensor) != sensor for run, _ in _runs(rest, self._most_words) if _is_name(run)):
+            return None  # "PT1 - PT5"
+        # Where the channel says what it measures, the rest of the logger's name does not matter.
+        is_clear = part.names_kind(self.sensors[sensor].kind)
+        if self._aliases.get(sensor) == part.words:
+            return Match(sensor, part.unit or place.unit, rank=_CHOSEN, channel=part)
+        match = self._ranked(sensor, Channel(others if is_clear else rest + others, part.unit or place.unit))
+        return match and match._replace(channel=match.channel._replace(words=rest + others))
+
+    def _longest_tags(self, place: Channel, part: Channel) -> list[tuple[int, tuple[str, ...], tuple[str, ...]]]:
+        """Return each one's sensor, with the words that it leaves of either part."""
         found = [
             (len(run) + len(more), sensor, rest, others)
             for run, rest in _runs(place.words, self._most_words)
@@ -197,18 +215,7 @@ class Tags(Names):
             # A number within a name is a tag only in the likes of "Node 12 pressure".
             if not "".join(words).isdigit() or (not more and are_known(rest) and self._is_plain_number(sensor))
         ]
-        longest = [item for item in found if item[0] == max(length for length, *_ in found)]
-        if len({sensor for _, sensor, _, _ in longest}) != 1:
-            return None
-        _, sensor, rest, others = longest[0]
-        if any(self._by_words.get(run, sensor) != sensor for run, _ in _runs(rest, self._most_words) if _is_name(run)):
-            return None  # "PT1 - PT5"
-        # Where the channel says what it measures, the rest of the logger's name does not matter.
-        is_clear = part.names_kind(self.sensors[sensor].kind)
-        if self._aliases.get(sensor) == part.words:
-            return Match(sensor, part.unit or place.unit, rank=_CHOSEN, channel=part)
-        match = self._ranked(sensor, Channel(others if is_clear else rest + others, part.unit or place.unit))
-        return match and match._replace(channel=match.channel._replace(words=rest + others))
+        return [item[1:] for item in found if item[0] == max(length for length, *_ in found)]
 
     def _is_plain_number(self, sensor: int) -> bool:
         return self.names[sensor].isdigit() or sensor in self._aliases

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 from leakloc.readings.formats.sheets import Row, Sheet, cell_at, filled, is_blank
 from leakloc.readings.tables.header import Header, column_kinds, count_values, find_time_columns, header_at
@@ -42,39 +42,60 @@ class Wide:
         return bool(self.header.time_columns or self.clocks)
 
 
+class _Names(NamedTuple):
+    last_row: int  # of those that the names take up
+    cells: Row
+    matches: list[Match | None]
+
+
 def find_wide(sheet: Sheet, tags: Tags) -> Wide | None:
-    best: tuple[tuple[int, ...], int, Row, list[Match | None]] | None = None
-    values_began = False
-    for index, row in enumerate(sheet.head):
-        matches = _match_names(row, tags)
-        if matches is None:
-            values_began |= count_values(row[:8]) == len(filled(row[:8]))
-            continue
-        sensors = [match.sensor for match in matches if match]
-        has_time = any(is_time_heading(cell) for cell, match in zip(row, matches, strict=True) if not match)
-        spelled = any(kind_of(cell) is not Kind.NUMBER for cell, match in zip(row, matches, strict=True) if match)
-        stacked = _with_channels_below(sheet, index, tags)
-        if not (has_time or spelled or stacked):
-            is_first, values_began = not values_began, values_began or count_values(row) == len(filled(row))
-            if not (is_first and _numbers_are_tags(row, sensors, len(tags.names), index + 1 < len(sheet.head))):
-                continue
-        last, names, matches = stacked or (index, row, matches)
-        found = {match.sensor for match in matches if match}
-        is_sure = any(match and not match.doubt for match in matches)
-        score = (len(found), has_time, is_sure, not is_comment(row[0]), -len(filled(row)))
-        if found and (best is None or score > best[0]):
-            best = score, last, names, matches
-        if best and len(found) == len(tags.names) and has_time:
-            break
+    best = _best_header_row(sheet, tags)
     if best is None:
         return None
-    _, index, names, matches = best
+    index, names, matches = best
     names, matches = _off_time_columns(names, matches, sheet.head[index + 1 :])
     matches = settle(matches)
     if not any(matches):
         return None
     header = header_at(sheet, index, {column for column, match in enumerate(matches) if match}, names)
     return Wide(header, matches, _clocks(header, matches, sheet.head[header.start :]), index)
+
+
+def _best_header_row(sheet: Sheet, tags: Tags) -> _Names | None:
+    best: _Names | None = None
+    best_score: tuple[int, ...] = ()
+    values_began = False
+    for index, row in enumerate(sheet.head):
+        matches = _match_names(row, tags)
+        if matches is None:
+            values_began |= count_values(row[:8]) == len(filled(row[:8]))
+            continue
+        has_time, spelled = _has_time_heading(row, matches), _has_spelled_tag(row, matches)
+        stacked = _with_channels_below(sheet, index, tags)
+        if not (has_time or spelled or stacked):
+            is_first, values_began = not values_began, values_began or count_values(row) == len(filled(row))
+            if not (is_first and _numbers_are_tags(row, matches, len(tags.names), index + 1 < len(sheet.head))):
+                continue
+        names = stacked or _Names(index, row, matches)
+        found = len({match.sensor for match in names.matches if match})
+        score = (found, has_time, _has_sure_match(names.matches), not is_comment(row[0]), -len(filled(row)))
+        if found and score > best_score:
+            best, best_score = names, score
+        if best and found == len(tags.names) and has_time:
+            break
+    return best
+
+
+def _has_time_heading(row: Row, matches: list[Match | None]) -> bool:
+    return any(is_time_heading(cell) for cell, match in zip(row, matches, strict=True) if not match)
+
+
+def _has_spelled_tag(row: Row, matches: list[Match | None]) -> bool:
+    return any(kind_of(cell) is not Kind.NUMBER for cell, match in zip(row, matches, strict=True) if match)
+
+
+def _has_sure_match(matches: list[Match | None]) -> bool:
+    return any(match and not match.doubt for match in matches)
 
 
 def _match_names(row: Row, tags: Tags) -> list[Match | None] | None:
@@ -95,8 +116,9 @@ def is_whole(cell: Any) -> bool:
     return bool(re.fullmatch(r"\d+(?:\.0+)?", cell_text(cell)))
 
 
-def _numbers_are_tags(row: Row, sensors: list[int], sensor_count: int, has_rows_below: bool) -> bool:
+def _numbers_are_tags(row: Row, matches: list[Match | None], sensor_count: int, has_rows_below: bool) -> bool:
     """Say whether a row of numbers, some of them tags, is a header rather than readings."""
+    sensors = [match.sensor for match in matches if match]
     cells = [cell_text(row[column]) for column in filled(row)]
     if len(cells) == 1:
         return sensor_count == 1 and has_rows_below
@@ -108,14 +130,21 @@ def _numbers_are_tags(row: Row, sensors: list[int], sensor_count: int, has_rows_
     return 2 * len(sensors) > len(cells) or len(sensors) == sensor_count
 
 
-def _with_channels_below(sheet: Sheet, index: int, tags: Tags) -> tuple[int, Row, list[Match | None]] | None:
-    """Read a header of several rows: each logger above its channels or their units, which it may span.
-
-    Return the last row of names, the joined names, and their matches.
-    """
+def _with_channels_below(sheet: Sheet, index: int, tags: Tags) -> _Names | None:
+    """Read a header of several rows: each logger above its channels or their units, which it may span."""
     row = sheet.head[index]
     if len(filled(row)) < 2 or is_comment(row[0]):
         return None
+    last, channels, units = _channel_and_unit_rows(sheet, index)
+    spans = units is not None and len({cell_text(cell) for cell in row[1:]} - {""}) < len(filled(units[1:]))
+    if not (channels or spans) or _is_key_and_value(row, channels or units or row):
+        return None
+    names, matches = _joined_names(row, channels or [], units or [], tags)
+    return _Names(last, names, matches) if any(matches) else None
+
+
+def _channel_and_unit_rows(sheet: Sheet, index: int) -> tuple[int, Row | None, Row | None]:
+    """Look below a row. Return the index of the last row of names, the row of channels, and that of units."""
     last, channels, units = index, None, None
     for number, below in enumerate(sheet.head[index + 1 : index + _MOST_HEADER_ROWS], index + 1):
         sample = [cell_text(below[column]) for column in filled(below[:50])]
@@ -125,14 +154,15 @@ def _with_channels_below(sheet: Sheet, index: int, tags: Tags) -> tuple[int, Row
             units = units or below
         elif channels is None and 2 * sum(Channel.of(cell).is_described for cell in sample) > len(sample):
             last, channels = number, below
-    spans = units is not None and len({cell_text(cell) for cell in row[1:]} - {""}) < len(filled(units[1:]))
-    if not (channels or spans) or _is_key_and_value(row, channels or units or row):
-        return None
+    return last, channels, units
+
+
+def _joined_names(row: Row, channels: Row, units: Row, tags: Tags) -> tuple[Row, list[Match | None]]:
     names: Row = []
     matches: list[Match | None] = []
     site = ""
-    for column in range(max(len(row), len(channels or ()), len(units or ()))):
-        above, channel, unit = (cell_text(cell_at(part or [], column)) for part in (row, channels, units))
+    for column in range(max(len(row), len(channels), len(units))):
+        above, channel, unit = (cell_text(cell_at(part, column)) for part in (row, channels, units))
         site = above or (site if channel or unit else "")
         if is_time_heading(channel) or is_time_heading(site):
             names.append(channel if is_time_heading(channel) else above)
@@ -141,7 +171,7 @@ def _with_channels_below(sheet: Sheet, index: int, tags: Tags) -> tuple[int, Row
         channel = f"{channel} ({unit.strip('[]()')})".strip() if is_unit(unit.strip("[]()")) else channel
         names.append(f"{site} {channel}".strip())
         matches.append(tags.match_channel(site, channel) if site else None)
-    return (last, names, matches) if any(matches) else None
+    return names, matches
 
 
 def _is_key_and_value(row: Row, below: Row) -> bool:
@@ -199,14 +229,15 @@ def _clocks(header: Header, matches: list[Match | None], rows: list[Row]) -> tup
     # One logger's columns may be among those of others that the model lacks, whose times are not its own.
     if len(spans) == 1 and header.time_columns and not _is_other_loggers(header, spans[0], dated):
         return ()
-    clocks = []
-    for span in spans:
-        part = slice(span.start, span.stop)
-        taken = {column - span.start for column in span if matches[column]}
-        found = find_time_columns(header.cells[part], [row[part] or [""] for row in rows[:20]], taken)
-        found = found or tuple(column - span.start for column in dated if column in span)
-        clocks.append(Clock(tuple(span.start + column for column in found), span))
-    return tuple(clocks)
+    return tuple(_clock_of(span, header, matches, rows, dated) for span in spans)
+
+
+def _clock_of(span: range, header: Header, matches: list[Match | None], rows: list[Row], dated: list[int]) -> Clock:
+    part = slice(span.start, span.stop)
+    taken = {column - span.start for column in span if matches[column]}
+    found = find_time_columns(header.cells[part], [row[part] or [""] for row in rows[:20]], taken)
+    found = found or tuple(column - span.start for column in dated if column in span)
+    return Clock(tuple(span.start + column for column in found), span)
 
 
 def _is_other_loggers(header: Header, span: range, dated: list[int]) -> bool:

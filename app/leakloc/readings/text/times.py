@@ -74,13 +74,7 @@ class TimeReader:
         if not dated:
             return _from_clocks(stamps)
         swap, warnings = self._settle_order(dated, cells)
-        wall_us = np.zeros(len(cells), dtype=np.int64)
-        for index, stamp in dated.items():
-            try:
-                days = _days_since_epoch(stamp.date, swap and bool(stamp.open_order))
-            except ValueError:
-                raise self.unreadable(index, cells[index]) from None
-            wall_us[index] = days * 86_400_000_000 + round((stamp.seconds or 0) * 1e6)
+        wall_us = self._wall_us(dated, cells, swap)
         known = np.zeros(len(cells), dtype=bool)
         known[list(dated)] = True
         short = next((index for index, stamp in dated.items() if stamp.short_year and stamp.open_order), None)
@@ -88,10 +82,24 @@ class TimeReader:
             day = np.datetime64(int(wall_us[short]), "us").astype("datetime64[D]")
             warnings.append(f"{self.source}: years have two digits; {quoted(cells[short])} is read as {day}.")
         timeline = _timeline(known, wall_us, self._offsets(dated, wall_us), warnings)
-        zone, *others = {self._default_zone() if stamp.zone is None else stamp.zone for stamp in dated.values()}
-        is_region = isinstance(zone, str) and "/" in zone and not others and timeline.utc_offsets_s is not None
+        region = None if timeline.utc_offsets_s is None else self._region(dated)
         is_proved = any(stamp.open_order and stamp.date and max(stamp.date[1:]) > 12 for stamp in dated.values())
-        return replace(timeline, region=str(zone) if is_region else None, dayfirst=swap if is_proved else None)
+        return replace(timeline, region=region, dayfirst=swap if is_proved else None)
+
+    def _wall_us(self, dated: dict[int, Stamp], cells: Sequence[Any], swap: bool) -> Ints:
+        """Return what the clock showed, in microseconds since 1970; 0 for a cell without a date."""
+        wall_us = np.zeros(len(cells), dtype=np.int64)
+        for index, stamp in dated.items():
+            try:
+                days = _days_since_epoch(stamp.date, swap and bool(stamp.open_order))
+            except ValueError:
+                raise self.unreadable(index, cells[index]) from None
+            wall_us[index] = days * 86_400_000_000 + round((stamp.seconds or 0) * 1e6)
+        return wall_us
+
+    def _region(self, dated: dict[int, Stamp]) -> str | None:
+        zone, *others = {self._default_zone() if stamp.zone is None else stamp.zone for stamp in dated.values()}
+        return zone if isinstance(zone, str) and "/" in zone and not others else None
 
     def _default_zone(self) -> int | str | None:
         zone = zone_in_heading(self.heading)
@@ -100,9 +108,7 @@ class TimeReader:
     def _settle_order(self, dated: dict[int, Stamp], cells: Sequence[Any]) -> tuple[bool, list[str]]:
         """Say whether the day comes first in dates such as 03/04/2025."""
         pairs = {index: stamp.date[1:] for index, stamp in dated.items() if stamp.open_order and stamp.date}
-        day_first = next((index for index, (a, b) in pairs.items() if a > 12 >= b), None)
-        month_first = next((index for index, (a, b) in pairs.items() if b > 12 >= a), None)
-        doubtful = next((index for index, (a, b) in pairs.items() if a != b and max(a, b) <= 12), None)
+        day_first, month_first, doubtful = _telling_dates(pairs)
         warnings = []
         if pairs and any(isinstance(cell, dt.date) for cell in cells):
             warnings.append(
@@ -234,6 +240,14 @@ def _from_clocks(stamps: list[Stamp | None]) -> Timeline:
         turns = np.cumsum(np.diff(clock, prepend=clock[0]) < -period / 2) if clock.max() <= period else 0
         seconds[known] = np.round(clock + period * turns - clock[0], 6)
     return Timeline(known, seconds)
+
+
+def _telling_dates(pairs: dict[int, tuple[int, int]]) -> tuple[int | None, int | None, int | None]:
+    """Return the first cell of each kind: with the day first, with the month first, and in doubt."""
+    day_first = next((index for index, (a, b) in pairs.items() if a > 12 >= b), None)
+    month_first = next((index for index, (a, b) in pairs.items() if b > 12 >= a), None)
+    doubtful = next((index for index, (a, b) in pairs.items() if a != b and max(a, b) <= 12), None)
+    return day_first, month_first, doubtful
 
 
 def _timeline(known: Flags, wall_us: Ints, offsets: Ints | None, warnings: list[str]) -> Timeline:
