@@ -142,11 +142,13 @@ def test_calibration_moves_the_signatures_towards_the_real_network():
     def error(hydraulics):
         solver = LeakSolver(hydraulics.network, field.sensors)
         state = hydraulics.state((), site.space.mean)
-        return np.linalg.norm(drops(solver, state) - drops(field.solver, true_state))
+        # Without a meter, a factor on all resistances reads as one on the demand, so no reference can show it.
+        modelled, true = drops(solver, state).ravel(), drops(field.solver, true_state).ravel()
+        return np.linalg.norm(modelled * (modelled @ true) / (modelled @ modelled) - true)
 
     true_state = State.scaled(field.network, field.demands, [pattern.mean() for pattern in field.network.patterns])
     before, after = error(site.as_drawn), error(calibrated)
-    assert after < 0.7 * before
+    assert after < 0.6 * before
 
 
 def test_a_network_too_large_to_sweep_whole_is_swept_at_some_junctions(monkeypatch):
