@@ -93,7 +93,7 @@ def test_position_and_size_are_the_elms():
     model, today = district_model(), days(8, 1, LEAK, supply=modulated)
     elms = replace(model.trained.elms, intercept=model.trained.elms.intercept + np.array([1.0, 2.0]))
     spoilt = leakloc.Model("spoilt", "0", replace(model.trained, elms=elms), {})
-    (sound,), (shifted,) = (each.locate(today, window=True) for each in (model, spoilt))
+    (sound,), (shifted,) = (each.locate(today[20:21]) for each in (model, spoilt))
     assert (sound.position_m, sound.flow_lps) == sound.elm
     assert shifted.likelihood == sound.likelihood
     assert shifted.position_m > sound.position_m + 10 and shifted.flow_lps > 1.05 * sound.flow_lps
