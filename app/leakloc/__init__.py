@@ -14,11 +14,11 @@ if TYPE_CHECKING:
     from leakloc.evaluation.report import Report
     from leakloc.hydraulics.inspection import Inspection
     from leakloc.inspecting import inspect
-    from leakloc.locating.result import Result
     from leakloc.model import Model, load
-    from leakloc.monitoring.alarm import Alarm
     from leakloc.placement.plan import Placement
     from leakloc.placing import place
+    from leakloc.results.alarm import Alarm
+    from leakloc.results.result import Result
     from leakloc.surveying.result import Survey
     from leakloc.surveys import survey
     from leakloc.training import train
@@ -48,12 +48,12 @@ __all__ = [
 
 # Imported on first use, so that `leakloc --help` does not wait for NumPy.
 _HOMES = {
-    "Alarm": "monitoring.alarm",
+    "Alarm": "results.alarm",
     "Inspection": "hydraulics.inspection",
     "Model": "model",
     "Placement": "placement.plan",
     "Report": "evaluation.report",
-    "Result": "locating.result",
+    "Result": "results.result",
     "Survey": "surveying.result",
     "inspect": "inspecting",
     "load": "model",

@@ -9,31 +9,35 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from leakloc._version import __version__
-from leakloc.checking import learn_checked
+from leakloc.checking import check_readings
+from leakloc.checking.learning import calibrate_checked
 from leakloc.checking.repairs import RepairAwareJudge
 from leakloc.errors import InputError, ModelError, ReadingsError
 from leakloc.hydraulics.epanet.loading import load_network
 from leakloc.hydraulics.network import Network
+from leakloc.inference.screening import wrong_units
 from leakloc.inference.threads import one_thread
 from leakloc.inputs import Columns, ReadingsSource
 from leakloc.locating.locator import Locator
-from leakloc.locating.result import ModelId, Result
 from leakloc.locating.trained import Trained
 from leakloc.progress import Progress, silent
 from leakloc.readings import Sensor, checked_timezone, read_readings, read_reference
+from leakloc.results.result import ModelId, Result, withdraw
+from leakloc.results.surveyed import Surveyed, read_survey
 from leakloc.storage import model_folder, model_format
 
 if TYPE_CHECKING:
     from leakloc.evaluation.report import Report
-    from leakloc.monitoring.alarm import Alarms
+    from leakloc.results.alarm import Alarms
 
+OTHER_UNIT = "The reference seems to be in another unit than these readings, so the two cannot be compared."
 EXACT_IGNORES_REFERENCE = "The reference is not used: a model trained with --exact needs none."
 
 
 class Model:
     """Made by `leakloc.train` or `leakloc.load`. Its methods may be called from several threads.
 
-    `network` and `trained` are for leakloc's own modules, and may change between releases.
+    `network`, `surveyed` and `trained` are for leakloc's own modules, and may change between releases.
     """
 
     def __init__(
@@ -44,8 +48,9 @@ class Model:
         training: dict[str, Any],
         crs: str | None = None,
         timezone: str | None = None,
+        surveyed: Surveyed | None = None,
     ) -> None:
-        self.timezone = timezone
+        self.timezone, self.surveyed = timezone, surveyed or Surveyed()
         self.name, self.version, self.trained, self.crs = name, version, trained, crs
         self._training, self._locator = training, Locator(trained.baseline, trained.signatures)
         self._lock = threading.Lock()  # EPANET projects and the caches serve one caller at a time
@@ -76,6 +81,8 @@ class Model:
             "reference_rows": self.trained.baseline.rows,
             "crs": self.crs,
             "timezone": self.timezone,
+            "old_leaks": [{"pipe": old.leak.pipe, "flow_lps": old.leak.flow_lps} for old in self.surveyed.leaks],
+            "shut_pipes": list(self.surveyed.shut),
             **self._training,
             "sensors": [asdict(sensor) for sensor in self.sensors],
         }
@@ -106,15 +113,21 @@ class Model:
         if not len(table.values):
             raise ReadingsError(f"{table.source}: holds no rows of readings.")
         with self._lock, one_thread():
-            locator, warnings = self._locator, []
+            locator, warnings, unlike = self._locator, [], False
             if leak_free is not None and self.trained.site.exact:
                 warnings = [EXACT_IGNORES_REFERENCE]
             elif leak_free is not None:
-                baseline, warnings = learn_checked(self.trained.baseline.hydraulics, leak_free)
+                start = self.trained.baseline.hydraulics
+                baseline, check, warnings = calibrate_checked(start, check_readings(start, leak_free))
+                warnings += check.warnings
+                unlike = check.in_another_unit and not wrong_units(start.site, table.values)
                 locator = Locator(baseline, self.trained.signatures)
             table = replace(table, warnings=(*table.warnings, *warnings))
             judge = RepairAwareJudge(self.trained, ModelId(self.name, self.version), top, verify)
             results = [locator.locate_window(judge, table)] if window else locator.locate_rows(judge, table)
+        for result in results:
+            if unlike and result.verdict == "leak":
+                withdraw(result, OTHER_UNIT)
         if self.crs is not None:
             self._add_coordinates(results)
         return results
@@ -143,18 +156,18 @@ class Model:
 
         The first arguments are those of `locate`, but each row needs a time. Without any reference, the first two days
         serve as one. `survey` is a survey's result or its JSON file: its leaks are listed, and their repair is seen.
+        Without it, those of the survey from training are.
         `reach_m` is how far along the pipes a crew searches from the pipe named. The list also has `faults` (of
         sensors, and changes that no leak explains), `leakage` and `warnings`.
         """
         from leakloc.monitoring.monitor import Monitor, monitor_series
-        from leakloc.monitoring.survey import read_survey
 
-        surveyed = [] if survey is None else read_survey(survey, self.network)
+        surveyed = self.surveyed if survey is None else read_survey(survey, self.network)
         options: dict[str, Any] = {"dayfirst": dayfirst, "columns": columns}
         leak_free, timezone = read_reference(reference, self.sensors, timezone=self.timezone, **options)
         table = read_readings(readings, self.sensors, timezone=timezone, align=False, **options)
         with one_thread():
-            return monitor_series(Monitor(self.trained, reach_m), table, leak_free, surveyed, progress)
+            return monitor_series(Monitor(self.trained, reach_m), table, leak_free, surveyed.leaks, progress)
 
     def report(self, progress: Progress | None = None) -> Report:
         """Measure the model on simulated leaks that it was not trained on. A large network takes minutes."""
@@ -172,6 +185,7 @@ class Model:
             "crs": self.crs,
             "timezone": self.timezone,
             "training": self._training,
+            "survey": self.surveyed.to_dict(),
             "sensors": [asdict(sensor) for sensor in self.sensors],
         }
         model_folder.write(Path(folder), manifest, model_format.pack(self.trained), self.network.text)
@@ -188,12 +202,17 @@ def load(folder: str | os.PathLike[str]) -> Model:
             from leakloc.storage.model_format_1 import migrate
 
             with one_thread():
-                trained = migrate(network, sensors, manifest["exact"], training["seed"], arrays)
+                trained = migrate(network, sensors, manifest["exact"], arrays)
         else:
             trained = model_format.unpack(network, sensors, manifest["exact"], arrays)
+        if manifest["format_version"] < 3 and not manifest["exact"]:
+            from leakloc.locating.estimators import with_new_elms
+
+            trained = with_new_elms(trained, training["seed"])
+        surveyed = read_survey(manifest.get("survey", {"leaks": []}), network)
         name, timezone = Path(os.path.abspath(path)).name, manifest.get("timezone")
         timezone = None if timezone is None else checked_timezone(timezone)
-        return Model(name, str(manifest["version"]), trained, training, manifest.get("crs"), timezone)
+        return Model(name, str(manifest["version"]), trained, training, manifest.get("crs"), timezone, surveyed)
     except (KeyError, TypeError, ValueError, InputError) as error:
         damaged = path / model_folder.MANIFEST
         raise ModelError(f"{damaged}: the model is damaged ({error!r}). {model_folder.RETRAIN}") from None

@@ -23,7 +23,7 @@ from leakloc.training import Range, checked_range, suitable_leaks
 
 if TYPE_CHECKING:
     from leakloc.inputs import File, SensorsSource
-    from leakloc.locating.result import Result
+    from leakloc.results.result import Result
 
 MOST_LOGGERS, MOST_INSTALLED = 200, 1000  # time and memory grow with their squares
 

@@ -17,15 +17,17 @@ from leakloc.errors import InputError, NetworkError, TooLargeError
 from leakloc.hydraulics.epanet.loading import NetworkSource, load_network
 from leakloc.hydraulics.epanet.sweeps import PAPER_EMITTERS
 from leakloc.hydraulics.network import Network
+from leakloc.inference.area import at_junctions
 from leakloc.inference.baseline import Baseline
 from leakloc.inference.reference import exact_baseline
-from leakloc.inference.site import MEND_NETWORK, Site
+from leakloc.inference.site import MEND_NETWORK, Hydraulics, Site
 from leakloc.inference.threads import one_thread
 from leakloc.inputs import Columns, ReadingsSource, SensorsSource
 from leakloc.locating.signature_sweep import sweep_signatures
 from leakloc.model import EXACT_IGNORES_REFERENCE, Model
 from leakloc.progress import Progress
 from leakloc.readings import Readings, Sensor, read_reference, read_sensors
+from leakloc.results.surveyed import Surveyed, read_survey
 from leakloc.workers import Workers
 
 Range = tuple[float, float]
@@ -48,6 +50,7 @@ def train(
     crs: str | None = None,
     timezone: str | None = None,
     columns: Columns | None = None,
+    survey: Any = None,
 ) -> Model:
     """Sweep leaks along every pipe of an `.inp` file or a WNTR model, and learn to find them.
 
@@ -58,6 +61,7 @@ def train(
     a range that suits the network. `exact` declares that readings come from this very model at time zero. `scheduler`
     is the address of a Dask scheduler. `progress` is called with a stage's name, the steps done and the steps in all.
     `crs` is the coordinate system of the file's map, such as "EPSG:27700"; results then have longitude and latitude.
+    `survey` is a survey's result or its JSON file: the model then holds its leaks and shut valves.
     """
     if leak_lps is not None and emitters is not None:
         raise InputError("Give the leak range as flows or as emitter coefficients, not both.")
@@ -69,6 +73,9 @@ def train(
         from leakloc.street.geography import checked_crs
 
         crs = checked_crs(str(crs), opened)
+    if exact and survey is not None:
+        raise InputError("A survey is of field readings, and --exact is for simulated ones. Leave one of them out.")
+    surveyed = Surveyed() if survey is None else read_survey(survey, opened)
     gauges = read_sensors(sensors, opened)
     check_sensor_count(opened, gauges)
     leak_free, timezone = read_reference(reference, gauges, timezone=timezone, dayfirst=dayfirst, columns=columns)
@@ -85,9 +92,9 @@ def train(
             if exact:
                 baseline, warnings = exact_baseline(site), [] if leak_free is None else [EXACT_IGNORES_REFERENCE]
             elif leak_free is None:
-                baseline, warnings = Baseline.assumed(site.as_drawn), []
+                baseline, warnings = Baseline.assumed(_as_surveyed(site, surveyed)), []
             else:
-                baseline, warnings = learn_checked(site.as_drawn, leak_free, workers.progress)
+                baseline, warnings = learn_checked(_as_surveyed(site, surveyed), leak_free, workers.progress)
             signatures, swept = sweep_signatures(baseline, leak_lps, workers)
             trained, for_elms = train_elms(baseline, signatures, emitters, int(seed), workers)
     training = {
@@ -98,8 +105,8 @@ def train(
         "elm_noise_level": float(not exact),  # as a multiple of a row's noise, at which the held-out errors hold
         "notes": [*opened.notes, *notes, *warnings],
     }
-    version = _fingerprint(site, leak_free, (leak_lps, emitters, int(seed), timezone))
-    return Model(Path(opened.name).stem, version, trained, training, crs, timezone)
+    version = _fingerprint(site, leak_free, (leak_lps, emitters, int(seed), timezone, surveyed.to_dict()))
+    return Model(Path(opened.name).stem, version, trained, training, crs, timezone, surveyed)
 
 
 def train_bundled(progress: Progress | None = None) -> Model:
@@ -159,6 +166,19 @@ def check_supply(site: Site) -> list[str]:
             "The state that fits best is assumed, which can hide a leak."
         )
     return notes
+
+
+def _as_surveyed(site: Site, surveyed: Surveyed) -> Hydraulics:
+    """The model as drawn, with each old leak in its likeliest pipe and each valve shut."""
+    if not surveyed:
+        return site.as_drawn
+    network, leaks = site.network, [found.leak for found in surveyed.leaks]
+    pipes, shut = (
+        np.array([network.pipe_ids.index(pipe) for pipe in ids], int)
+        for ids in ([leak.pipe for leak in leaks], surveyed.shut)
+    )
+    leaks_lps = at_junctions(network, pipes, np.array([leak.flow_lps for leak in leaks]))
+    return Hydraulics(site, site.as_drawn.vector, leaks_lps if leaks else None, shut)
 
 
 def _both_ranges(site: Site, leak_lps: Range | None, emitters: Range | None) -> tuple[Range, Range]:

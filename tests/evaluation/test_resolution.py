@@ -9,6 +9,7 @@ import pytest
 from hydraulics_support import inp, load
 from leakloc.evaluation.resolution import APART, Resolution
 from leakloc.hydraulics.graph import PipeGraph
+from leakloc.inference.posterior import error_level
 from reporting_support import BRANCHED, SENSORS, exact_model, field_model, rows_by_pipe, train, trial_of
 
 
@@ -35,8 +36,8 @@ def test_look_alikes_match_a_search_over_a_fine_grid():
     fractions, flows = (grid.ravel() for grid in np.meshgrid(np.linspace(0, 1, 60), np.linspace(0.5, 3, 120)))
     grid, seen = ranker.shape.weights(fractions, flows) @ ranker.basis, set()
     for pipe, target in enumerate(ranker.shape.weights(np.array(0.5), np.array(1.75)) @ ranker.basis):
-        spread = np.sqrt(1 + ranker.error**2 * (target @ target) / ranker.likelihood.readings)
-        for other, gap in enumerate(np.linalg.norm(grid - target, axis=2).min(axis=1) / spread):
+        allowing = ranker.error_whitening(int(error_level(target @ target)))
+        for other, gap in enumerate(np.linalg.norm((grid - target) @ allowing, axis=2).min(axis=1)):
             if other != pipe and abs(gap - APART) > 0.3:
                 assert (other in resolution.alike(pipe)) == (gap < APART)
                 seen.add(bool(gap < APART))

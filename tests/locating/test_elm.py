@@ -6,7 +6,7 @@ from sklearn.utils.estimator_checks import check_estimator
 from leakloc.inference.posterior import LeakShape
 from leakloc.locating.elm import ELM, bank_of
 from leakloc.locating.elm_bank import ELMBank
-from leakloc.locating.features import Projector
+from leakloc.locating.features import LinearFit
 
 INPUTS = np.random.default_rng(0).uniform(-1, 1, (300, 2))
 TARGETS = np.column_stack([np.sin(2 * INPUTS[:, 0]), INPUTS.prod(axis=1)])
@@ -57,6 +57,6 @@ def test_the_inputs_give_back_a_clear_leak_with_a_linear_signature(bowed):
     basis = np.repeat([start, end, np.zeros(12)][: 2 + bowed], 3, axis=0)
     fraction, flow = np.array([0.1, 0.5, 0.8]), np.array([7.0, 1.5, 4.0])
     projections = shape.weights(fraction, flow) @ basis @ basis.T
-    features = Projector(shape, 0.0, 12, exact=False)(basis @ basis.T, projections)
-    assert features.leaks(np.zeros((3, 2))) == pytest.approx(np.column_stack([fraction, flow / 8]), abs=1e-3)
-    assert (features.vagueness < 0.02).all()
+    fit = LinearFit.of(shape, basis @ basis.T, projections, 12, flow)
+    assert fit.leak == pytest.approx(np.column_stack([fraction, flow / 8]), abs=1e-3)
+    assert (fit.vagueness < 0.02).all()

@@ -82,9 +82,9 @@ def test_two_large_leaks_are_unexplained():
 @pytest.mark.parametrize(("unit", "per_metre"), [("bar", 0.0980665), ("kPa", 9.80665), ("psi", 1.42233)])
 def test_wrong_units_are_named(unit, per_metre):
     rows = Field().rows(10) * per_metre
-    (result,) = field_model().locate(rows[0])
-    assert result.verdict == "unexplained"
-    assert unit in result.warnings[0]
+    for result in field_model().locate(rows):
+        assert result.verdict == "unexplained"
+        assert unit in result.warnings[0]
     (result,) = field_model().locate(rows[0] / per_metre, reference=rows)
     assert result.verdict != "leak"
     assert unit in " ".join(result.warnings)

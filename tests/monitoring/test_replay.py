@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from leakloc.monitoring.survey import read_survey
 from leakloc.readings import read_readings
+from leakloc.results.surveyed import read_survey
 from monitor_support import SURVEY, Stored, bundled, daily_deliveries, day, leaks_of, quiet_days
 
 

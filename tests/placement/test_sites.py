@@ -51,7 +51,7 @@ def test_after_a_result_the_logger_goes_to_its_area_and_the_one_elsewhere_is_spa
 
 def test_the_search_is_as_good_as_trying_every_pair():
     site = Site(GRID, read_sensors([METER, *GRID.node_ids[:25]], GRID))
-    evidence = Evidence.of(site, np.arange(26) < 1)
+    evidence = Evidence.of(site, np.arange(26) < 1, np.mean(LEAK_LPS))
     search = Search(evidence, Confusion(GRID, np.full(41, 1 / 41), LEAK_LPS), [0], 0)
     best_m = min(map(search.miss_m, itertools.combinations(range(1, 26), 2)))
     assert search.miss_m(search.choose(range(1, 26), 2, silent)) < 1.02 * best_m

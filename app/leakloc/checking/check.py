@@ -29,6 +29,11 @@ class Check:
     steady: slice  # the rows with the least leakage, where a burst or a repair divides them
 
     @property
+    def in_another_unit(self) -> bool:
+        """Whether sensors that stay in use seem to be."""
+        return any(finding.kind == "units" and not finding.left_out for finding in self.findings)
+
+    @property
     def warnings(self) -> list[str]:
         return [f"{self.readings.source}: {finding.text}" for finding in self.findings]
 

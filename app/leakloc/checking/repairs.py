@@ -6,9 +6,10 @@ import numpy as np
 
 from leakloc.arrays import Ints
 from leakloc.inference import settings
+from leakloc.inference.posterior import log_sum_exp
 from leakloc.locating.frame import Frame
 from leakloc.locating.judge import Cases, Judge
-from leakloc.locating.result import Result
+from leakloc.results.result import Result
 
 SURE = 0.99  # less outflow needs no crew, so it is named only when it is plain
 
@@ -29,7 +30,9 @@ class RepairAwareJudge(Judge):
             return results, winners
         ranking = ranker.rank(mirrored[rows], 1)
         weighing = frame.rivals.weigh(ranker, mirrored[rows], ranking)
+        as_a_leak = log_sum_exp(ranker.log_evidence(-mirrored[rows]) + np.log(ranker.prior))
         repaired = (weighing.leak_probability > SURE) & (weighing.winner < 0) & (weighing.sole_sensor < 0)
+        repaired &= ranking.log_evidence + np.log(settings.RARE_ODDS) > as_a_leak
         for index in np.flatnonzero(repaired & ranker.likelihood.fits(ranking.chi_square)).tolist():
             pipe = self.trained.site.network.pipe_ids[ranking.pipes[index, 0]]
             _note_repair(results[rows[index]], pipe, float(ranking.flow_lps[index, 0]))

@@ -12,8 +12,8 @@ from leakloc.cli.common import Commands, add_files, add_json_option, add_reading
 from leakloc.errors import InputError
 
 if TYPE_CHECKING:
-    from leakloc.locating.result import Result
     from leakloc.model import Model
+    from leakloc.results.result import Result
 
 
 def register(commands: Commands) -> None:

@@ -18,7 +18,7 @@ from leakloc.cli.common import (
 )
 
 if TYPE_CHECKING:
-    from leakloc.monitoring.alarm import Alarms
+    from leakloc.results.alarm import Alarms
 
 
 def register(commands: Commands) -> None:

@@ -22,6 +22,9 @@ def register(commands: Commands) -> None:
     add_network_options(parser)
     parser.add_argument("--out", required=True, metavar="DIR", help="the model's folder")
     add_files(parser, "--reference", "readings from a time without the leak")
+    parser.add_argument(
+        "--survey", metavar="FILE", help="what `survey --json` printed: its leaks and shut valves are kept"
+    )
     sizes = parser.add_mutually_exclusive_group()
     sizes.add_argument("--leak-lps", type=number_range, metavar="MIN:MAX", help="leaks to look for, in L/s")
     sizes.add_argument("--emitters", type=number_range, metavar="MIN:MAX", help="the same, in L/s per m^0.5")
@@ -40,9 +43,9 @@ def run(arguments: argparse.Namespace) -> None:
 
     folder = Path(arguments.out)
     check_destination(folder)
-    refuse_overwriting(folder, arguments.network, arguments.sensors, arguments.reference)
+    refuse_overwriting(folder, arguments.network, arguments.sensors, arguments.reference, arguments.survey)
     names = ["sensors", "reference", "leak_lps", "emitters", "exact", "seed", "scheduler"]
-    names += ["dayfirst", "columns", "timezone", "crs"]
+    names += ["dayfirst", "columns", "timezone", "crs", "survey"]
     with progress_bar() as progress:
         model = train(arguments.network, progress=progress, **{name: getattr(arguments, name) for name in names})
     model.save(folder)
@@ -68,6 +71,11 @@ def training_summary(about: dict[str, Any], chosen: bool) -> str:
         f"Leak range: {low:g} to {high:g} L/s" + (", chosen for you; --leak-lps sets another." if chosen else "."),
         f"Sweep: {Tally(**about['scenarios'])}.",
     ]
+    if about["old_leaks"]:
+        old = ", ".join(f"{leak['pipe']} ({leak['flow_lps']:.2g} L/s)" for leak in about["old_leaks"])
+        lines.append(f"Old leaks, taken as running: {old}.")
+    if about["shut_pipes"]:
+        lines.append(f"Taken as shut: {', '.join(about['shut_pipes'])}.")
     if about["timezone"]:
         lines.append(f"Time zone: {about['timezone']}.")
     return "\n".join(lines)

@@ -10,8 +10,8 @@ import numpy as np
 from leakloc.arrays import Flags, Floats
 from leakloc.inference.settings import BEYOND_RANGE, PLAIN
 from leakloc.locating.frame import Frame
-from leakloc.locating.result import Result
 from leakloc.readings import Readings
+from leakloc.results.result import Result
 
 POWER = 0.9  # the share of readings in which such a leak is reported
 STRENGTHS = np.geomspace(2.0, 30.0, 20)  # standard deviations, among which the threshold is sought

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from leakloc.locating.result import Estimate, Result
+from leakloc.results.result import Estimate, Result
 
 PROBABILITY_BANDS = (0.0, 0.25, 0.5, 0.75, 0.95, 1.0)
 ESTIMATES = ("linear", "elm", "likelihood", "refined", "cross_check")

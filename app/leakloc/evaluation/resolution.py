@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from leakloc.arrays import Floats, Ints
+from leakloc.inference.cache import ArrayCache
+from leakloc.inference.posterior import error_level
+from leakloc.inference.whitening import whiten
+from leakloc.locating.features import LinearFit
 from leakloc.locating.frame import Frame
 
 MOST_VAGUENESS = 0.5  # a position is determined where the readings at least halve its spread
@@ -27,15 +29,16 @@ class Resolution:
     """Judges by a leak of the middle size of the trained range, in one operating state."""
 
     def __init__(self, frame: Frame) -> None:
-        self._ranker = frame.ranker
-        low, high = self._ranker.shape.leak_lps
+        ranker = frame.ranker
+        low, high = ranker.shape.leak_lps
         self._scales = 2 * low / (low + high), 2 * high / (low + high)
-        weights = self._ranker.shape.weights(np.array([0.0, 0.5, 1.0]), np.full(3, (low + high) / 2))
-        # (pipes, start middle end, dimensions), in standard deviations
-        self._points = weights @ np.asarray(self._ranker.basis, dtype=np.float64)
-        self._gram = self._points @ self._points.transpose(0, 2, 1)
-        with_noise = replace(frame.projector, exact=False)  # an exact model's features leave the noise out
-        self._vagueness = with_noise(self._ranker.gram, self._ranker.gram @ weights[1]).vagueness
+        weights = ranker.shape.weights(np.array([0.0, 0.5, 1.0]), np.full(3, (low + high) / 2))
+        self._points = weights @ np.asarray(ranker.basis, np.float64)  # (pipes, start middle end, readings), whitened
+        self._whitening = ranker.error_whitening
+        self._allowing: ArrayCache[tuple[Floats, Floats]] = ArrayCache(300)
+        self._vagueness = LinearFit.of(
+            ranker.shape, ranker.gram, ranker.gram @ weights[1], ranker.likelihood.readings
+        ).vagueness
 
     def undetermined(self) -> list[str | None]:
         """For each pipe, the key of REASONS that says why the position is left open, or None."""
@@ -52,13 +55,19 @@ class Resolution:
 
     def alike(self, pipe: int) -> Ints:
         """The other pipes, closest first, on which some leak of the trained range mimics one in this pipe's middle."""
-        target = self._points[pipe, 1]
-        strength, overlap = target @ target, self._points @ target
-        halves = (self._closest(overlap[:, half], self._gram[:, half, half]) for half in (slice(0, 2), slice(1, 3)))
+        level = int(error_level(self._points[pipe, 1] @ self._points[pipe, 1]))
+        points, gram = self._allowing.get(level, lambda: self._with_error(level))
+        strength, overlap = gram[pipe, 1, 1], points @ points[pipe, 1]
+        halves = (self._closest(overlap[:, half], gram[:, half, half]) for half in (slice(0, 2), slice(1, 3)))
         squares = strength + np.minimum(*halves)
         squares[pipe] = np.inf
-        near = np.flatnonzero(squares < APART**2 * self._ranker.inflation(strength))
+        near = np.flatnonzero(squares < APART**2)
         return near[np.argsort(squares[near], kind="stable")]
+
+    def _with_error(self, level: int) -> tuple[Floats, Floats]:
+        """The points in standard deviations of the noise and a signature's error together, and their Gram matrices."""
+        points = whiten(self._points, self._whitening(level))
+        return points, points @ points.transpose(0, 2, 1)
 
     def _closest(self, overlap: Floats, gram: Floats) -> Floats:
         """The least of |x|^2 - 2 x.target, over leaks x between two points of each pipe."""

@@ -16,14 +16,13 @@ from leakloc.evaluation.simulator import Leak
 from leakloc.hydraulics.epanet.sweeps import solve_seconds
 from leakloc.hydraulics.graph import PipeGraph
 from leakloc.inference.hypotheses import rival_count
-from leakloc.inference.posterior import Ranker
-from leakloc.locating.frame import Frame
+from leakloc.locating.features import linear_fit
 from leakloc.locating.judge import Judge
 from leakloc.locating.locator import Locator
-from leakloc.locating.result import Estimate, ModelId, Verdict
 from leakloc.locating.trained import Trained
 from leakloc.progress import Progress
 from leakloc.readings import Readings
+from leakloc.results.result import Estimate, ModelId, Verdict
 
 STREAM = 1 << 40  # training seeds its generators with (seed, link), so no link has this number
 BUDGET_S, SOLVES_PER_LEAK = 20.0, 120  # a leak's cost is estimated and never timed, so every machine draws the same
@@ -120,20 +119,9 @@ class Trial:
         no_rivals = np.zeros((len(pipes), rival_count(self.site)), bool)
         for rows, frame, cases in self._locator.cases(values, readings.times, no_rivals):
             whitened, given = cases.innovations @ frame.whitening, pipes[rows, None]
-            found[rows, 0] = _linear(frame, whitened, given)[:, 0]
+            sizing = frame.ranker.size(whitened, given)
+            linear = linear_fit(frame.ranker, whitened, given, None if self.site.exact else sizing.flow_lps)
+            found[rows, 0] = linear.as_features().leaks(np.zeros(2))[:, 0] * (1, frame.ranker.shape.leak_lps[1])
             found[rows, 1] = self._judge.ask_elms(frame, whitened, given)[:, 0]
-            found[rows, 2] = [_likeliest(frame.ranker, *pair) for pair in zip(whitened, given, strict=True)]
+            found[rows, 2] = np.hstack([sizing.fraction, sizing.flow_lps])
         return found
-
-
-def _linear(frame: Frame, whitened: Floats, pipes: Ints) -> Floats:
-    """The least-squares estimate that the ELM corrects."""
-    features = frame.projector(frame.ranker.gram[pipes], frame.ranker.projections(whitened, pipes))
-    return features.leaks(np.zeros(2)) * (1, frame.ranker.shape.leak_lps[1])
-
-
-def _likeliest(ranker: Ranker, whitened: Floats, pipe: Ints) -> tuple[float, float]:
-    """The posterior mean, were this the only pipe."""
-    alone = Ranker(ranker.shape, ranker.basis[pipe], np.ones(1), ranker.error, ranker.likelihood.degrees)
-    ranking = alone.rank(whitened[None], top=1)
-    return ranking.fraction[0, 0], ranking.flow_lps[0, 0]

@@ -40,6 +40,18 @@ class Uncertainty:
         scaled = effects * self.spread[:, None]
         return scaled - self.directions.T @ (self.shrinkage[:, None] * (self.directions @ scaled))
 
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        """(count, parameters): errors that may be left, in opposite pairs so that their mean is 0."""
+        units = rng.standard_normal((count // 2, len(self.spread)))
+        errors = (units - units @ self.directions.T * self.shrinkage @ self.directions) * self.spread
+        return np.vstack([errors, -errors])
+
+    def covariance(self, effects: Floats) -> Floats:
+        """Of the readings, from the `effects` of the first so many parameters."""
+        scaled = effects * self.spread[: len(effects), None]
+        learned = np.sqrt(1 - (1 - self.shrinkage) ** 2)[:, None] * (self.directions[:, : len(effects)] @ scaled)
+        return gram(scaled) - gram(learned)
+
 
 @dataclass(frozen=True)
 class Pools:
@@ -57,6 +69,14 @@ class Pools:
     @property
     def present(self) -> Flags:
         return np.asarray(self.counts > 0).ravel()
+
+    @property
+    def can_leak(self) -> Flags:
+        return np.any([point.can_leak for point in self.points], axis=0)
+
+    def mean(self, by_pool: Floats) -> Floats:
+        """Over all the rows."""
+        return np.average(by_pool, axis=0, weights=np.maximum(self.counts.max(axis=1), 1))
 
     def weights(self) -> Floats:
         """(scales, readings, readings): the share of each scale's covariance that survives the pooling."""
@@ -115,6 +135,11 @@ class Baseline:
     def _gains(self) -> ArrayCache[tuple[Floats, Floats]]:
         return ArrayCache(100, entries=1000)
 
+    def with_free_boundaries(self, free: Flags) -> Baseline:
+        """These follow the readings, as a retuned valve must. Else the rows' demand would take up its change."""
+        scatter = np.where(free, self.site.space.free_spread, self.profile.boundary_scatter)
+        return replace(self, profile=replace(self.profile, boundary_scatter=scatter)) if free.any() else self
+
     def age_days(self, days: Floats) -> Floats:
         """How far these times are from the reference; 0 if it has none. Errors stop growing after a year."""
         return np.minimum(np.nan_to_num(np.abs(days - self.middle_day)), 365.0)
@@ -159,27 +184,31 @@ class Baseline:
 
     def covariance(self, pools: Pools) -> Floats:
         """(pools * sensors,) * 2: of the innovations when nothing leaks."""
+        return self.noise_covariance(pools) + self.parameter_covariance(pools)
+
+    def noise_covariance(self, pools: Pools) -> Floats:
         disturbances, weights = self.disturbances, pools.weights()
         effects = disturbances.effects(pools.points, pools.level_scatter)
         total = self.free_covariance(pools) + gram(np.tile(self.solver_noise, len(pools.points)))
+        total += np.diag(np.tile(settings.QUIETEST_SENSOR * self.site.sensor_noise, len(pools.points)) ** 2)
         if self.rows:  # a heavy tail is mostly short draws of water, which look like leaks and raise no other reading
             weights[ROW] *= self.row_degrees / (self.row_degrees - 2)
         for scale in (ROW, SPELL, DAY):
             total += weights[scale] * disturbances.covariance(effects, self.variances[scale])
         if pools.age_days:
             total += disturbances.covariance(effects, disturbances.drift(self.variances, pools.age_days))
-        if self.uncertainty is not None:
-            total += gram(self.uncertainty.factors(self._beyond_the_profile(pools)))
         return total
 
-    def _beyond_the_profile(self, pools: Pools) -> Floats:
-        """The parameters' effects, less what passes for demand: the profile was measured with those errors in it."""
+    def parameter_covariance(self, pools: Pools) -> Floats | float:
+        """By what calibration leaves unknown, less what passes for demand: the profile was measured with that in it."""
+        if self.uncertainty is None:
+            return 0.0
         parts = []
         for point, counts, scatter in zip(pools.points, pools.counts, pools.level_scatter, strict=True):
             parts.append(effects := self.site.parameters.effects(point))
             if scatter:
                 effects -= np.outer(effects @ self.level_gain(point, counts > 0, pools.timed), point.to_state[0])
-        return np.hstack(parts)
+        return gram(self.uncertainty.factors(np.hstack(parts)))
 
     def gain(self, point: OperatingPoint, present: Flags, timed: bool) -> tuple[Floats, Floats]:
         """For one row with a free level: the matrix from its innovation to its state's departure, and its whitener."""

@@ -16,7 +16,8 @@ from leakloc.inference.baseline import Baseline, Pools, Uncertainty
 from leakloc.inference.estimation import Rows, refit
 from leakloc.inference.grouping import equal_rows
 from leakloc.inference.pooling import pool, without_outliers
-from leakloc.inference.site import Hydraulics, Site
+from leakloc.inference.quality import learn_scales
+from leakloc.inference.site import Site
 from leakloc.inference.whitening import gram, whitener
 
 REWEIGHTINGS = 3  # of the heavy-tailed priors within one step
@@ -24,8 +25,6 @@ HALVINGS = 3
 SETTLED = 0.03  # the fall in cost, per reading, below which a further step is not worth its time
 FAR_OFF = 2.0  # the reduced chi-square above which the readings are trusted less, in proportion
 RECURRING = 0.25  # of a spell's variance: the part that is taken to come again every day
-TIDY = 0.2  # of the assumed old leakage and local losses, in a district that is well kept and well drawn
-CLEARLY = 4.0  # the fall in cost that shows this, as most districts are not
 FAINTEST = 0.1  # standard deviations; a direction seen less well than this keeps its prior
 
 
@@ -45,12 +44,14 @@ def calibrate(baseline: Baseline, rows: Rows, centre: Floats, most_steps: int) -
         # Far from the fit the slopes are poor, and would pin a broad error on some single pipe or logger.
         whitening /= np.sqrt(max(np.sum((innovations @ whitening) ** 2) / max(whitening.shape[1], 1) / FAR_OFF, 1.0))
         effects, whitened = baseline.parameter_effects(pools.points) @ whitening, innovations @ whitening
-        prior = _likelier_prior(site, effects, whitened + (vector - centre) @ effects)
+        # The model's quality shows in how far the readings are from it as drawn, whatever was calibrated before.
+        as_drawn, tails = whitened + vector @ effects, _grown(site, site.parameters.spread, vector)
+        prior = site.parameters.scaled_spread(learn_scales(site.parameters, effects, as_drawn, tails))
         target, spread = most_probable(site, effects, whitened, vector - centre, prior)
         step, cost = centre + target - vector, whitened @ whitened + _prior_cost(site, vector - centre, prior)
         share, gained, anchored = min(2 * share, trusted_share(site, step)), 0.0, _recentred(site, rows)
         for _ in range(HALVINGS + 1):
-            trial = replace(baseline, hydraulics=Hydraulics(site, vector + share * step, start.leaks_lps, start.shut))
+            trial = replace(baseline, hydraulics=start.with_parameters(vector + share * step))
             # With the weights as they were, or more noise would pass for a better fit.
             refitted = refit(trial, anchored)
             left = pool(trial, refitted, members, pools.points)[1] @ whitening
@@ -70,19 +71,6 @@ def _recentred(site: Site, rows: Rows) -> Rows:
     for same in equal_rows(rows.regime, rows.anchors):
         anchors[same] = boundaries[same].mean(axis=0)
     return replace(rows, anchors=anchors)
-
-
-def _likelier_prior(site: Site, effects: Floats, unexplained: Floats) -> Floats:
-    """The prior spreads of an ordinary district or of a tidy one, where wider ones would take the pipes' errors."""
-    tight = site.parameters.spread.copy()
-    tight[site.parameters.blocks["outflow"]] *= TIDY
-    tight[site.parameters.blocks["sensor_gain"]][~site.gauges.is_flow] *= TIDY
-
-    def cost(spread: Floats) -> float:
-        covariance = gram(effects * spread[:, None]) + np.eye(len(unexplained))
-        return float(unexplained @ np.linalg.solve(covariance, unexplained) + np.linalg.slogdet(covariance)[1])
-
-    return tight if cost(tight) + CLEARLY < cost(site.parameters.spread) else site.parameters.spread
 
 
 def _prior_cost(site: Site, departure: Floats, prior: Floats) -> float:
@@ -112,10 +100,14 @@ def most_probable(
     parameters, unexplained, departure = site.parameters, whitened + current @ effects, current
     prior = parameters.spread if prior is None else prior
     for _ in range(REWEIGHTINGS):
-        spread = np.sqrt(prior**2 + parameters.heavy_tailed * departure**2 / settings.PRIOR_DEGREES)
+        spread = _grown(site, prior, departure)
         scaled = effects * spread[:, None]
         departure = spread * (scaled @ np.linalg.solve(gram(scaled) + np.eye(len(whitened)), unexplained))
     return departure, spread
+
+
+def _grown(site: Site, prior: Floats, departure: Floats) -> Floats:
+    return np.sqrt(prior**2 + site.parameters.heavy_tailed * departure**2 / settings.PRIOR_DEGREES)
 
 
 def trusted_share(site: Site, step: Floats) -> float:

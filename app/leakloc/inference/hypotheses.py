@@ -89,7 +89,7 @@ class Rivals:
     """The rivals' directions, whitened and made orthonormal."""
 
     def __init__(self, site: Site, families: list[Family], whitening: Floats, admitted: Flags) -> None:
-        self._site, self._families = site, []
+        self._site, self._given, self._families = site, (families, whitening, admitted), []
         for family in families:
             whitened = family.effects @ whitening
             strengths, axes = np.linalg.eigh(whitened @ whitened.transpose(0, 2, 1))
@@ -102,18 +102,25 @@ class Rivals:
         least = np.concatenate([f.least**2 * strengths.max(axis=1) for f, _, strengths in self._families])
         self._clear = np.maximum(least, (EXACT_CLEAR if site.exact else CLEAR) ** 2)
         self._is_meter = np.isin(self.numbers, site.gauges.on_links)
+        self._beside: dict[int, Rivals] = {}
 
-    def explained(self, residual: Floats, signal: Floats | None = None, error: float = 0.0) -> tuple[Floats, Floats]:
+    def beside(self, ranker: Ranker, level: int) -> Rivals:
+        """For residuals that were whitened further, by `ranker.error_whitening` of this level."""
+        if level not in self._beside:
+            families, whitening, admitted = self._given
+            self._beside[level] = Rivals(self._site, families, whitening @ ranker.error_whitening(level), admitted)
+        return self._beside[level]
+
+    def explained(self, residual: Floats, signal: Floats | None = None) -> tuple[Floats, Floats]:
         """(rows, rivals) each: the chi-square that a rival takes away, and the log of its odds less its Occam cost.
 
-        Beside a leak whose whitened `signal` is given, what may be that signal's own error does not count.
+        Beside a leak whose whitened `signal` is given, a sensor is not blamed for seeing that leak more or less.
         """
         taken, costs = [], []
         for family, directions, strengths in self._families:
             scores = np.abs(np.tensordot(residual, directions, (1, 2)))
             if signal is not None:
-                excused = OWN_SHARE * np.abs(np.tensordot(signal, directions, (1, 2)))
-                scores = np.maximum(scores - excused - error * np.linalg.norm(signal, axis=1)[:, None, None], 0.0)
+                scores = np.maximum(scores - OWN_SHARE * np.abs(np.tensordot(signal, directions, (1, 2))), 0.0)
             # A Cauchy prior is a normal one that grows to the size found, at a cost in proportion.
             growth = np.maximum(family.heavy_tailed * (scores**2).sum(axis=2) / (strengths.sum(axis=1) + 1), 1.0)
             variance = growth[..., None] * strengths
@@ -121,7 +128,7 @@ class Rivals:
             costs.append((np.log1p(variance).sum(axis=2) + np.log(growth)) / 2)
         return np.hstack(taken), self._log_odds - np.hstack(costs)
 
-    def weigh(self, ranker: Ranker, whitened: Floats, ranking: Ranking, leak_is_sure: bool = False) -> Weighing:
+    def weigh(self, ranker: Ranker, whitened: Floats, ranking: Ranking) -> Weighing:
         """Compare no leak, one leak, each rival alone, and each rival beside the best leak."""
         likelihood, squares = ranker.likelihood, (whitened**2).sum(axis=1)
         sound, clear = likelihood.log(squares), self._clear
@@ -131,11 +138,14 @@ class Rivals:
         alone[self._is_meter & (taken < _by_any_outflow(ranker, whitened)[:, None] + CLEAR**2)] = -np.inf
         without_leak = np.logaddexp(sound, log_sum_exp(np.maximum(alone, -1e300)))
 
-        unit, left = 1 / np.sqrt(ranking.inflation)[:, None], ranking.chi_square[:, None]
-        further, log_odds = self.explained(ranking.leftover * unit, (whitened - ranking.leftover) * unit, ranker.error)
+        left, (further, log_odds) = ranking.chi_square[:, None], np.empty((2, *taken.shape))
+        for level in np.unique(ranking.error_level).tolist():
+            rows, whitening = ranking.error_level == level, ranker.error_whitening(level)
+            leftover, signal = ranking.leftover[rows] @ whitening, (whitened - ranking.leftover)[rows] @ whitening
+            further[rows], log_odds[rows] = self.beside(ranker, level).explained(leftover, signal)
         beside = ranking.log_evidence[:, None] + likelihood.log(left - further) - likelihood.log(left) + log_odds
         beside[self._is_meter & likelihood.fits(ranking.chi_square)[:, None]] = -np.inf
-        alone[(taken <= clear) | leak_is_sure] = -np.inf
+        alone[taken <= clear] = -np.inf
         best = np.maximum(alone, np.where(further > clear, beside, -np.inf))
         wins = best.max(axis=1) > np.logaddexp(sound, ranking.log_evidence)
         if self._site.exact:

@@ -73,6 +73,8 @@ class OperatingPoint:
         self._power = HAZEN_WILLIAMS_POWER if network.headloss == "H-W" else 2.0
         coefficients = _loss_coefficients(network, solution, response.headloss_m, self._power)
         self._to_excess = (response.to_link * coefficients[:, None])[passive]
+        self._jacobian, self._cause_count, self._passive = jacobian, causes.shape[1], passive
+        self._open_pipes = network.link_kinds[passive] <= PIPE
 
     def predict(self, boundaries: Floats) -> Floats:
         """(rows, sensors): the readings at other boundaries, to the second order.
@@ -85,6 +87,16 @@ class OperatingPoint:
         tangent = np.abs(flow) ** (power - 1) * (flow + power * more)
         excess = (flow + more) * np.abs(flow + more) ** (power - 1) - tangent
         return self.values + change @ self.to_state[1:] + excess @ self._to_excess
+
+    def to_resistance_with(self, outflows_lps: Floats) -> Floats:
+        """(pipes, sensors): what these further outflows, one per junction, add to `to_resistance`."""
+        causes = np.zeros((1, self._cause_count))
+        causes[0, : len(outflows_lps)] = outflows_lps
+        before, after = self.flow_lps, self.flow_lps + self._jacobian.flow_changes(causes)[0, self._passive]
+        more = after * np.abs(after) ** (self._power - 1) - before * np.abs(before) ** (self._power - 1)
+        effects = np.zeros(self.to_resistance.shape)
+        effects[~self.shut] = more[self._open_pipes, None] * self._to_excess[self._open_pipes]
+        return effects
 
     def grid_steps(self) -> Floats:
         """The change in each boundary that alters the flows by `settings.GRID_STEP`."""

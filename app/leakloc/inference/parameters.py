@@ -42,6 +42,18 @@ class Parameters:
         self.heavy_tailed = np.repeat([settings.ERRORS[name].heavy_tailed for name in units], np.diff(edges))
         # Meters anchor the sizes of leaks. A wrong network explains a misfit as well as a wrong meter does.
         self.heavy_tailed[self.blocks["sensor_gain"]] &= ~gauges.is_flow
+        self.family = np.full(self.size, -1)  # into `settings.FAMILIES`
+        for family, names in enumerate(settings.FAMILIES.values()):
+            for name in names:
+                self.family[self.blocks[name]] = family
+        self.family[self.blocks["sensor_gain"]][gauges.is_flow] = -1
+        self.family[self.blocks["area_demand"]][
+            len(self.areas) :
+        ] = -1  # a group's total follows the season, in any model
+
+    def scaled_spread(self, scales: Floats) -> Floats:
+        """The priors of a model whose families of errors are so many times the assumed ones."""
+        return self.spread * np.append(scales, 1.0)[self.family]
 
     def log_resistance(self, vector: Floats) -> Floats:
         """Per pipe."""
@@ -58,13 +70,16 @@ class Parameters:
     def _gained(self, values: Floats, level: Floats | float) -> Floats:
         return np.where(self._gauges.is_flow, values, np.square(level)[..., None])
 
+    def by_resistances(self, by_pipe: Floats) -> Floats:
+        """The effects of the vector's first two blocks, from those of each pipe's log resistance."""
+        return np.vstack([by_pipe, self._classes @ by_pipe])
+
     def effects(self, point: OperatingPoint) -> Floats:
         """(parameters, sensors): the derivatives of the readings."""
-        by_resistance, by_demand = point.to_resistance, point.to_outflow * point.consumption_lps[:, None]
+        by_demand = point.to_outflow * point.consumption_lps[:, None]
         return np.vstack(
             [
-                by_resistance,
-                self._classes @ by_resistance,
+                self.by_resistances(point.to_resistance),
                 by_demand,
                 self._regions @ by_demand,
                 point.to_outflow * point.delivered[:, None],

@@ -23,19 +23,14 @@ def by_time_of_day(site: Site, rows: Rows, most_readings: int) -> list[Ints]:
     """Rows of one regime and of like hours, in pools that hold about this many readings in all.
 
     The hour, unlike the state, does not depend on the noise, so a pool's demand is not chosen for being high or low.
-    Rows without times are pooled by their demand level. The rarest regimes may be left out.
+    So rows without times make one pool for each regime. The rarest regimes may be left out.
     """
     most, used = max(most_readings // len(site.sensors), 1), np.flatnonzero(rows.present.any(axis=1))
     used = used if len(used) else np.arange(len(rows))
     regimes = sorted(equal_rows(rows.regime[used]), key=len, reverse=True)[: max(most, 2)]
     each, pools = int(np.clip(most // len(regimes), 1, SPELLS_PER_DAY)), []
     for members in (used[regime] for regime in regimes):
-        if rows.clock.timed:
-            which = rows.clock.spell[members] % SPELLS_PER_DAY * each // SPELLS_PER_DAY
-        else:
-            level = site.space.level_of(rows.boundaries(site)[members])
-            parts = min(each, 1 + int(np.ptp(level) / (2 * settings.GRID_STEP)))
-            which = np.argsort(np.argsort(level, kind="stable")) * parts // len(members)
+        which = rows.clock.spell[members] % SPELLS_PER_DAY * each // SPELLS_PER_DAY * rows.clock.timed
         pools += [members[which == pool] for pool in np.unique(which)]
     return [without_outliers(rows, members) for members in pools]
 

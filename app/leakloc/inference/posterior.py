@@ -2,7 +2,8 @@
 
 The prior over a pipe's positions and sizes is a mixture of normal cells, and within a cell the signature is taken as
 linear. The integral then has a closed form that holds at any signal-to-noise ratio, where a grid of points would be too
-coarse for a strong leak.
+coarse for a strong leak. The error of a signature grows with its strength, so each band of sizes in each pipe has its
+own covariance.
 """
 
 from __future__ import annotations
@@ -11,14 +12,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from leakloc.arrays import Flags, Floats, Ints
+from leakloc.arrays import Floats, Ints
 from leakloc.inference import settings
 from leakloc.inference.likelihood import Likelihood
+from leakloc.inference.whitening import whiten
 
 POSITION_CELLS, SIZE_CELLS = 4, 5
 CELL_SPREAD = 0.45  # of a cell's width: wide enough for neighbours to add up to a nearly flat prior
-STUB = 0.25  # of the median length; a shorter pipe counts in proportion
 CHUNK = 100_000  # cells times rows, which keeps the working arrays in the processor's cache
+ONE_SCALE = np.ones(1)
+FRACTION_SD = 12**-0.5  # of a position that could be anywhere
+ERROR_STEP = (
+    2.0  # between the levels of error variance, to which the best leak's is rounded so that rows share the work
+)
 
 
 @dataclass(frozen=True)
@@ -36,6 +42,14 @@ class LeakShape:
         product = along[..., :, None] * sizes[..., None, :]
         return product.reshape(*product.shape[:-2], product.shape[-2] * product.shape[-1])
 
+    def middles(self, basis: Floats, flow_lps: float) -> Floats:
+        """(pipes, readings): the signature of such a leak in the middle of each pipe."""
+        return self.weights(np.array(0.5), np.array(flow_lps)) @ basis
+
+    def strengths(self, basis: Floats, flow_lps: float) -> Floats:
+        """(pipes,): the squared length per (L/s)^2 of each of `middles`."""
+        return ((self.middles(basis, flow_lps) / flow_lps) ** 2).sum(axis=1)
+
 
 def interpolation_weights(knots: Floats, at: Floats) -> Floats:
     """(..., knots): weights that interpolate linearly, and extrapolate from the outermost pair."""
@@ -49,144 +63,186 @@ def interpolation_weights(knots: Floats, at: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Cells:
+    """Each array has the shape (bands, positions). A band is a range of sizes with one scale of a signature's error."""
+
     fraction: Floats
     flow_lps: Floats
     fraction_sd: Floats
     flow_sd: Floats
     log_prior: Floats
+    error_scale: Floats
 
     @classmethod
-    def over(cls, leak_lps: tuple[float, float]) -> Cells:
+    def over(cls, leak_lps: tuple[float, float], scales: Floats = ONE_SCALE) -> Cells:
         """Every position is equally likely, and so is every size within the range."""
         low, high = min(leak_lps[0], leak_lps[1] / 1.1), leak_lps[1]
         inside = np.linspace(np.sqrt(low), np.sqrt(high), SIZE_CELLS + 1) ** 2
         edges = np.array([low / 3, *inside, high * np.sqrt(settings.BEYOND_RANGE), high * settings.BEYOND_RANGE])
-        shares = np.full(len(edges) - 1, settings.OUTSIDE_RANGE)
-        shares[1:-2] = np.diff(inside) / (high - low) * (1 - 3 * settings.OUTSIDE_RANGE)
-        per_size = [(edges[1:] + edges[:-1]) / 2, CELL_SPREAD * np.diff(edges), np.log(shares / POSITION_CELLS)]
-        flow, flow_sd, log_prior = (np.tile(values, POSITION_CELLS) for values in per_size)
-        fraction = np.repeat((np.arange(POSITION_CELLS) + 0.5) / POSITION_CELLS, len(shares))
-        return cls(fraction, flow, np.full(len(flow), CELL_SPREAD / POSITION_CELLS), flow_sd, log_prior)
+        below, above = settings.BELOW_RANGE, settings.ABOVE_RANGE
+        shares = np.r_[below, np.diff(inside) / (high - low) * (1 - below - above), above / 2, above / 2]
+        by_size = (edges[1:] + edges[:-1]) / 2, CELL_SPREAD * np.diff(edges), shares / POSITION_CELLS / len(scales)
+        flow, flow_sd, prior = (np.tile(values, len(scales))[:, None] for values in by_size)
+        fraction, scale = (np.arange(POSITION_CELLS) + 0.5) / POSITION_CELLS, scales.repeat(len(shares))[:, None]
+        arrays = fraction, flow, CELL_SPREAD / POSITION_CELLS, flow_sd, np.log(prior), scale
+        return cls(*np.broadcast_arrays(*arrays))
 
 
 @dataclass
-class Ranking:
-    """For some rows."""
+class Sizing:
+    """The posterior of a leak in each of some pipes, were it there. Each array has the shape (rows, pipes)."""
 
-    log_evidence: Floats  # (rows,), of a leak anywhere
-    probability: Floats  # (rows, pipes), given a leak
-    inflation: Floats  # (rows,): the factor on the noise variance that allows for the best leak's signature being wrong
-    leftover: Floats  # (rows, readings): the whitened residual less that leak
-    pipes: Ints  # (rows, top), best first; all that follows has this shape, and assumes that the pipe is right
     fraction: Floats
     fraction_sd: Floats
     flow_lps: Floats
     flow_sd: Floats
 
-    @property
-    def chi_square(self) -> Floats:
-        return (self.leftover**2).sum(axis=1) / self.inflation
 
+@dataclass
+class Ranking(Sizing):
+    """For some rows. The sizing is of `pipes`."""
 
-def pipe_prior(length_m: Floats, can_leak: Flags) -> Floats:
-    """Every pipe is equally likely, as joints and connections fail more than plain barrel does; stubs count less."""
-    weights = np.minimum(1.0, length_m / (STUB * np.median(length_m))) * np.where(can_leak, 1.0, 1e-12)
-    return weights / weights.sum()
-
-
-def search_area(probability: Floats, share: float = settings.AREA_PROBABILITY) -> Ints:
-    """The fewest pipes that hold this share of the probability, likeliest first."""
-    order = np.argsort(-probability, kind="stable")
-    return order[: np.count_nonzero(probability[order].cumsum() < share) + 1]
+    pipes: Ints  # (rows, top), best first
+    log_evidence: Floats  # (rows,), of a leak anywhere
+    probability: Floats  # (rows, pipes), given a leak
+    error_level: Ints  # (rows,), of the best leak, see `Ranker.error_whitening`
+    leftover: Floats  # (rows, readings): the whitened residual less that leak
+    chi_square: Floats  # (rows,), of the leftover, with that leak's signature allowed its error
 
 
 class Ranker:
     """Ranks whitened residuals against a whitened `basis` of shape (pipes, basis, readings).
 
-    `error` is how wrong a signature may be, as a share of its length.
+    `error` is the whitened covariance of a signature's error per unit of its squared length, and `scales` are equally
+    likely factors on it. The pipes' likelihoods are taken to the power of one over `temperature`.
     """
 
-    def __init__(self, shape: LeakShape, basis: Floats, prior: Floats, error: float, degrees: float) -> None:
-        self.shape, self.basis, self.prior, self.error = shape, basis, prior, error
+    def __init__(
+        self,
+        shape: LeakShape,
+        basis: Floats,
+        prior: Floats,
+        error: Floats,
+        degrees: float,
+        scales: Floats = ONE_SCALE,
+        temperature: float = 1.0,
+    ) -> None:
+        self.shape, self.basis, self.prior, self._temperature = shape, basis, prior, temperature
         self.likelihood = Likelihood(degrees, basis.shape[2])
-        self.gram = (basis @ basis.transpose(0, 2, 1)).astype(float)
-        self.cells = cells = Cells.over(shape.leak_lps)
+        self.gram = (basis @ basis.transpose(0, 2, 1)).astype(float)  # by the noise alone
+        self.cells = cells = Cells.over(shape.leak_lps, scales)
 
         def at(along: float, larger: float) -> Floats:
             return shape.weights(cells.fraction + along * cells.fraction_sd, cells.flow_lps + larger * cells.flow_sd)
 
-        # Each cell's signature at its centre, and its slopes by size and by place: weights of shape (3, cells, basis).
+        # Each cell's signature at its centre, and its slopes by size and by place: (3, bands, positions, basis).
         self._weights = np.array([at(0, 0), (at(0, 1) - at(0, -1)) / 2, (at(1, 0) - at(-1, 0)) / 2])
-        # Their products with each other, each of shape (pipes, cells).
-        self._products = np.einsum("ipcb,jcb->ijpc", self._weights[:, None] @ self.gram, self._weights, optimize=True)
-        self._inflation = self.inflation(self._products[0, 0])
-        # The Cholesky factor [[a, 0], [b, c]] of the precision of size and place.
-        self._a = np.sqrt(self._inflation + self._products[1, 1])
-        self._b = self._products[1, 2] / self._a
-        self._c = np.sqrt(self._inflation + np.maximum(self._products[2, 2] - self._b**2, 0.0))
-        volume = np.log(self._a * self._c) + (self.likelihood.readings / 2 - 1) * np.log(self._inflation)
-        self._log_weight = cells.log_prior - volume
+        middles = self._weights[0].mean(axis=1)
+        self._error_sizes = ((middles @ self.gram) * middles).sum(axis=2) * cells.error_scale[:, 0]  # (pipes, bands)
 
-    def inflation(self, strength: Floats) -> Floats:
-        """A signature's error is taken as extra noise, spread over all readings. `strength` is its squared length."""
-        return 1 + self.error**2 * strength / max(self.likelihood.readings, 1)
+        # Along the error's own axes every covariance is diagonal: the precisions are (pipes, bands, readings).
+        variances, self._axes = np.linalg.eigh(error)
+        self._error_variances, self._turned = np.maximum(variances, 0.0), whiten(basis, self._axes)
+        self._precision = (1 / (1 + self._error_sizes[..., None] * self._error_variances)).astype(basis.dtype)
+        across = self._turned.transpose(0, 2, 1)
+        grams = np.array([self._turned * band[:, None] @ across for band in self._precision.transpose(1, 0, 2)])
+        pairs = self._weights[:, None, ..., :, None] * self._weights[None, ..., None, :]
+        # Their products with each other: (3, 3, bands, positions, pipes).
+        products = pairs.reshape(*pairs.shape[:4], -1) @ grams.reshape(*grams.shape[:2], -1).transpose(0, 2, 1)
+        # The Cholesky factor [[a, 0], [b, c]] of the precision of size and place.
+        a = np.sqrt(1 + np.maximum(products[1, 1], 0.0))
+        b = products[1, 2] / a
+        c = np.sqrt(1 + np.maximum(products[2, 2] - b**2, 0.0))
+        by_band = cells.log_prior[..., None] + np.log(self._precision).sum(axis=2, dtype=float).T[:, None] / 2
+        self._per_pipe = np.array([*products[0], a, b, c, by_band - np.log(a * c)])
+
+    def error_whitening(self, level: int) -> Floats:
+        """(readings, readings): whitens a whitened residual further, for a signature's error of this level."""
+        return self._axes / np.sqrt(1 + ERROR_STEP**level * self._error_variances)
 
     def projections(self, whitened: Floats, pipes: Ints) -> Floats:
-        """(rows, top, basis): of each row on the basis of each of its pipes."""
+        """(rows, top, basis): of each row on the basis of each of its pipes, by the noise alone."""
         return np.einsum("rtbd,rd->rtb", self.basis[pipes], whitened)
 
-    def _fit_cells(self, projections: Floats, squares: Floats, pipes: Ints | slice) -> tuple[Floats, Floats, Floats]:
-        """Each cell's chi-square at its best size and place, and those two in the Cholesky factor's terms."""
-        products, a, b, c = self._products[0][:, pipes], self._a[pipes], self._b[pipes], self._c[pipes]
-        on_centre, on_size, on_place = (projections @ weights.T for weights in self._weights)
-        size = (on_size - products[1]) / a
-        place = (on_place - products[2] - b * size) / c
-        left = squares[:, None, None] - 2 * on_centre + products[0] - size**2 - place**2
-        return np.maximum(left, 0.0) / self._inflation[pipes], size, place
+    def _fit_cells(self, whitened: Floats, pipes: Ints | None) -> tuple[Floats, Floats, Floats, Floats]:
+        """Each cell's log posterior, its chi-square, and its best size and place in the Cholesky factor's terms.
+
+        All have the shape (bands, positions, rows, pipes). `pipes` are each row's own, or else all.
+        """
+        turned = (whitened @ self._axes).astype(self._turned.dtype)
+        if pipes is None:
+            weighted = self._precision[:, :, None] * turned  # (pipes, bands, rows, readings)
+            count, bands, rows, readings = weighted.shape
+            flat = weighted.reshape(count, bands * rows, readings) @ self._turned.transpose(0, 2, 1)
+            projections = flat.reshape(count, bands, rows, -1).transpose(1, 3, 2, 0)
+            squares = (self._precision @ turned.T**2).transpose(1, 2, 0)
+        else:
+            weighted = self._precision[pipes] * turned[:, None, None]  # (rows, pipes, bands, readings)
+            projections = (weighted @ self._turned[pipes].swapaxes(2, 3)).transpose(2, 3, 0, 1)
+            squares = (weighted @ turned[:, None, :, None])[..., 0].transpose(2, 0, 1)
+        products = self._weights @ projections.reshape(*projections.shape[:2], -1)
+        on_centre, on_size, on_place = products.reshape(*products.shape[:3], *projections.shape[2:])
+        own, by_size, by_place, a, b, c, log_weight = (
+            self._per_pipe[..., None, :] if pipes is None else self._per_pipe[..., pipes]
+        )
+        size = (on_size - by_size) / a
+        place = (on_place - by_place - b * size) / c
+        chi_square = np.maximum(squares[:, None] - 2 * on_centre + own - size**2 - place**2, 0.0)
+        return log_weight + self.likelihood.log(chi_square), chi_square, size, place
 
     def log_evidence(self, whitened: Floats) -> Floats:
         """(rows, pipes), without the pipes' prior."""
-        (pipe_count, size, readings), parts = self.basis.shape, []
-        for rows in np.array_split(whitened, 1 + len(whitened) * self._a.size // CHUNK):
-            projections = rows.astype(self.basis.dtype) @ self.basis.reshape(pipe_count * size, readings).T
-            chi_square = self._fit_cells(projections.reshape(-1, pipe_count, size), (rows**2).sum(axis=1), slice(None))[
-                0
-            ]
-            parts.append(log_sum_exp(self._log_weight + self.likelihood.log(chi_square)))
-        return np.concatenate(parts)
+        chunks = np.array_split(whitened, min(1 + len(whitened) * self._per_pipe[0].size // CHUNK, len(whitened)))
+        return np.concatenate([log_sum_exp(self._fit_cells(rows, None)[0], axis=(0, 1)) for rows in chunks])
 
-    def rank(self, whitened: Floats, top: int) -> Ranking:
-        by_pipe, cells = self.log_evidence(whitened) + np.log(self.prior), self.cells
-        total, pipes = log_sum_exp(by_pipe), np.argsort(-by_pipe, axis=1, kind="stable")[:, :top]
+    def size(self, whitened: Floats, pipes: Ints) -> Sizing:
+        """Of a leak in each row's own pipes, which have the shape (rows, pipes given)."""
+        return self._size(whitened, pipes)[0]
 
-        chi_square, size, place = self._fit_cells(self.projections(whitened, pipes), (whitened**2).sum(axis=1), pipes)
-        logs = self._log_weight[pipes] + self.likelihood.log(chi_square)
-        shares = np.exp(logs - log_sum_exp(logs)[..., None])
-        a, b, c = self._a[pipes], self._b[pipes], self._c[pipes]
+    def _size(self, whitened: Floats, pipes: Ints) -> tuple[Sizing, Ints, Floats, Floats]:
+        """Also the band, the fraction and the flow of the best cell of each row's first pipe."""
+        logs, chi_square, size, place = self._fit_cells(whitened, pipes)
+        shares, (a, b, c) = np.exp(logs - log_sum_exp(logs, axis=(0, 1))), self._per_pipe[3:6, ..., pipes]
+        cells = Cells(*(array[..., None, None] for array in vars(self.cells).values()))
         fraction = cells.fraction + cells.fraction_sd * place / c
         flow_lps = cells.flow_lps + cells.flow_sd * (size - b * place / c) / a
-        variance = self.likelihood.variance(chi_square) * self._inflation[pipes] / c**2
+        variance = self.likelihood.variance(chi_square) * self._temperature / c**2
         mean_fraction, fraction_sd = _moments(shares, fraction, variance * cells.fraction_sd**2)
         mean_flow, flow_sd = _moments(shares, flow_lps, variance * (b**2 + c**2) * (cells.flow_sd / a) ** 2)
-
-        best = np.arange(len(whitened)), 0, shares[:, 0].argmax(axis=1)
-        weights = self.shape.weights(np.clip(fraction[best], 0, 1), np.maximum(flow_lps[best], 0))
-        signal = np.einsum("rb,rbd->rd", weights, self.basis[pipes[:, 0]])
-        return Ranking(
-            log_evidence=total,
-            probability=np.exp(by_pipe - total[:, None]),
-            inflation=self.inflation((signal**2).sum(axis=1)),
-            leftover=whitened - signal,
-            pipes=pipes,
-            fraction=np.clip(mean_fraction, 0.0, 1.0),
-            fraction_sd=fraction_sd,
-            flow_lps=np.maximum(mean_flow, cells.flow_lps[0] / 10),
-            flow_sd=flow_sd,
+        sizing = Sizing(
+            np.clip(mean_fraction, 0, 1), fraction_sd, np.maximum(mean_flow, cells.flow_lps.min() / 10), flow_sd
         )
+        band, position = np.divmod(shares[..., 0].reshape(-1, len(pipes)).argmax(axis=0), POSITION_CELLS)
+        best = band, position, np.arange(len(pipes)), 0
+        return sizing, band, np.clip(fraction[best], 0, 1), np.maximum(flow_lps[best], 0)
+
+    def rank(self, whitened: Floats, top: int) -> Ranking:
+        by_pipe, log_prior = self.log_evidence(whitened), np.log(self.prior)
+        tempered = by_pipe / self._temperature + log_prior
+        pipes = np.argsort(-tempered, axis=1, kind="stable")[:, :top]
+        sizing, band, fraction, flow_lps = self._size(whitened, pipes)
+        leftover = whitened - np.einsum("rb,rbd->rd", self.shape.weights(fraction, flow_lps), self.basis[pipes[:, 0]])
+        level = error_level(self._error_sizes[pipes[:, 0], band])
+        return Ranking(
+            **vars(sizing),
+            pipes=pipes,
+            log_evidence=log_sum_exp(by_pipe + log_prior),
+            probability=np.exp(tempered - log_sum_exp(tempered)[:, None]),
+            error_level=level,
+            leftover=leftover,
+            chi_square=((leftover @ self._axes) ** 2 / (1 + ERROR_STEP ** level[:, None] * self._error_variances)).sum(
+                axis=1
+            ),
+        )
+
+    def slopes(self, pipe: int, fraction: float, flow_lps: float) -> Floats:
+        """(2, readings): of a whitened signature, by position and by flow."""
+        nudged = fraction + np.array([0.01, -0.01, 0, 0]), flow_lps * np.array([1, 1, 1.01, 0.99])
+        weights = self.shape.weights(*nudged)
+        return (weights[::2] - weights[1::2]) @ self.basis[pipe] / np.array([[0.02], [0.02 * flow_lps]])
 
     def middles(self, flow_lps: float) -> Floats:
         """(pipes, readings): the whitened signature of such a leak in the middle of each pipe."""
-        return self.shape.weights(np.array(0.5), np.array(flow_lps)) @ self.basis
+        return self.shape.middles(self.basis, flow_lps)
 
     def detectable_lps(self) -> Floats:
         """For the middle of each pipe, the smallest leak that stands out plainly; infinite if none recognised does."""
@@ -197,12 +253,17 @@ class Ranker:
         return np.where(plain.any(axis=1), flows[plain.argmax(axis=1)], np.inf)
 
 
-def log_sum_exp(logs: Floats) -> Floats:
-    """Over the last axis. SciPy's takes several times as long, and this is most of the work of a large batch."""
-    peak = logs.max(axis=-1)
-    return peak + np.log(np.exp(np.maximum(logs - peak[..., None], -50.0)).sum(axis=-1))
+def error_level(strength: Floats | float) -> Ints:
+    """Of a signature with this squared length."""
+    return np.rint(np.log(np.maximum(strength, 1e-6)) / np.log(ERROR_STEP)).astype(int)
+
+
+def log_sum_exp(logs: Floats, axis: int | tuple[int, ...] = -1) -> Floats:
+    """SciPy's takes several times as long, and this is most of the work of a large batch."""
+    peak = logs.max(axis=axis, keepdims=True)
+    return peak.squeeze(axis) + np.log(np.exp(np.maximum(logs - peak, -50.0)).sum(axis=axis))
 
 
 def _moments(shares: Floats, means: Floats, variances: Floats) -> tuple[Floats, Floats]:
-    mean = (shares * means).sum(axis=-1)
-    return mean, np.sqrt((shares * (variances + (means - mean[..., None]) ** 2)).sum(axis=-1))
+    mean = (shares * means).sum(axis=(0, 1))
+    return mean, np.sqrt((shares * (variances + (means - mean) ** 2)).sum(axis=(0, 1)))

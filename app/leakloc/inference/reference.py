@@ -26,6 +26,7 @@ from leakloc.readings.records import Times
 
 MOST_ROWS, MOST_DAYS = 1500, 14  # beyond these, drift and not noise limits what a reference can tell
 MOST_POINTS, MOST_READINGS = 9, 600  # operating points for calibration, and their readings in all
+UNTIMED_POINTS = 3  # without times, the rows of an extreme level are those with the oddest errors
 ROUGH_STEPS, FINE_STEPS = 8, 10  # of calibration: before the noise is known, and after
 STAGES = 5  # that progress is reported in
 UNMEASURED_TRANSFER = 0.5  # of its usual flow: how far it may be from the model's timetable while calibrating
@@ -50,7 +51,8 @@ def learn_baseline(start: Hydraulics, reference: Readings, progress: Progress = 
     site, report = start.site, partial(progress, "Learning from the reference")
     report(0, STAGES)
     values, times, warnings = usable_rows(site, reference.in_time_order())
-    grouping = Clusters(max(2, min(MOST_POINTS, MOST_READINGS // (len(site.sensors) * min(len(site.regimes), 2)))))
+    most = UNTIMED_POINTS if times is None else MOST_POINTS
+    grouping = Clusters(max(2, min(most, MOST_READINGS // (len(site.sensors) * min(len(site.regimes), 2)))))
     measured = site.space.measured_by @ np.isfinite(values).any(axis=0)
     free = np.where(measured, site.space.free_spread, UNMEASURED_TRANSFER * site.space.units * site.space.is_transfer)
     blank = Profile.blank(free, len(site.sensors))
@@ -122,7 +124,7 @@ def with_gross_offsets(start: Hydraulics, values: Floats) -> Hydraulics:
     gross = np.abs(away) > settings.MISFILED_M + np.abs(point.to_state[0, loggers]).max()
     vector = start.vector.copy()
     vector[site.parameters.blocks["sensor_offset"]] += away * gross
-    return Hydraulics(site, vector, start.leaks_lps, start.shut) if gross.any() else start
+    return start.with_parameters(vector) if gross.any() else start
 
 
 def find_weekday(baseline: Baseline, rows: Rows, times: Times) -> int:

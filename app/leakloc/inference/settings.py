@@ -48,6 +48,7 @@ VARIATIONS = {
     "meter_gain": Variation(0.005, 0.0, 0.01),  # share of the reading: the class of an electromagnetic meter
 }
 SENSOR_NOISE = 0.02  # m or L/s, where the sensors file gives no sigma: the resolution of a usual logger
+QUIETEST_SENSOR = 0.02  # of its noise, over any rows: the meter of a pump that is off would otherwise have none
 LOGGER_DRIFT_M = 0.05  # in a month: about 0.05 % of a 10 bar transducer's range
 EXACT_NOISE = 1e-5  # the same with --exact: EPANET's own output files hold no more digits
 FAMILY_WEIGHT, MEMBER_WEIGHT = 0.5, 4.0  # observations that an assumed variance is worth: of a kind, and within it
@@ -62,7 +63,7 @@ class Error(NamedTuple):
 
 ERRORS = {
     "pipe_resistance": Error(0.2, True),  # log; 10 % in a Hazen-Williams coefficient. The tail is a throttled valve
-    "class_resistance": Error(0.15, True),  # log, of all pipes of one roughness or bore: tables are often far off
+    "class_resistance": Error(0.15, False),  # log, of all pipes of one roughness or bore, as tables give them
     "junction_demand": Error(0.15, False),  # log: billing gives a year's mean, not this week's
     "area_demand": Error(0.15, False),  # log, of a whole area or group
     "outflow": Error(0.1, False),  # share of mean demand: leakage is spread otherwise than consumption is
@@ -70,6 +71,13 @@ ERRORS = {
     "sensor_offset": Error(0.2, True),  # m: a hydrant's depth. The tail is a wrong elevation or a misfiled logger
     "sensor_gain": Error(0.02, True),  # share of a flow; for a logger, m of local head loss at mean demand
 }
+# Models differ, so each district's readings scale these families of errors. The loggers' gains are the third.
+FAMILIES = {
+    "resistance": ("pipe_resistance", "class_resistance"),
+    "demand": ("junction_demand", "area_demand", "outflow"),
+    "local_loss": ("sensor_gain",),
+}
+QUALITY_RANGE = 2.5  # one spread of such a scale, as a factor: from a field-tested model to one drawn from a map
 PRIOR_DEGREES = 2.0  # of the heavy-tailed priors: the heaviest Student-t that is still near normal within one spread
 LARGEST_STEP = 0.7  # of a log parameter in one Gauss-Newton step: beyond a factor of 2 the slopes no longer hold
 THROTTLED = 4.0  # times the model's resistance: more than age explains, so the pipe is named
@@ -94,4 +102,12 @@ POOR_FIT = 5e-4  # the share of ordinary readings that are called unexplained
 FIT_DEGREES = 10.0  # at least, in that test: a vaguer likelihood would excuse any misfit
 PLAIN = 5.5  # standard deviations at which a leak is reported nine times in ten, as measured on the bundled estate
 BEYOND_RANGE = 4.0  # leaks up to this many times the largest trained one are still recognised
-OUTSIDE_RANGE = 0.02  # the prior of each of the three bands of size outside the trained range
+BELOW_RANGE, ABOVE_RANGE = 0.15, 0.04  # the prior of a leak outside the trained range: small leaks are the commonest
+
+# What a signature may lack beyond wrong resistances, as a share of what differs between places: its interpolation, and
+# the local losses at a logger. These are assumed.
+SWEPT_ERROR, BORROWED_ERROR, EXACT_ERROR = 0.05, 0.2, 0.002  # in a swept regime, in another, and with --exact
+LINEAR_ERROR = 0.1  # the same of one that follows the slopes, as in the monitor
+
+# What the model of errors still lacks. `benchmarks/temperatures.py` fits these by log score.
+TEMPERATURES = {"row": 0.8, "window": 1.15, "monitor": 1.15}

@@ -106,6 +106,19 @@ class Hydraulics:
         self._shares, self._offsets = space.shares * factors, vector[parameters.blocks["boundary"]]
         self._points: ArrayCache[OperatingPoint] = ArrayCache(300, entries=400)
 
+    def with_parameters(self, vector: Floats) -> Hydraulics:
+        return Hydraulics(self.site, vector, self.leaks_lps, self.shut)
+
+    def on(self, site: Site) -> Hydraulics:
+        """The same on a copy of the site."""
+        return Hydraulics(site, self.vector, self.leaks_lps, self.shut)
+
+    def with_leaks(self, outflows_lps: Floats, pressure_m: Floats) -> Hydraulics:
+        """With further leaks, which lose these flows at these pressures. Both are per junction."""
+        usual = np.maximum(self.site.usual.junction_pressure_m, 1.0) / np.maximum(pressure_m, 1.0)
+        more = outflows_lps * np.where(outflows_lps > 0, usual**self.network.emitter_exponent, 1.0)
+        return Hydraulics(self.site, self.vector, more if self.leaks_lps is None else self.leaks_lps + more, self.shut)
+
     def state(self, regime: Regime, boundaries: Floats) -> State:
         """What EPANET is given for these boundaries."""
         space, actual = self.site.space, boundaries + self._offsets

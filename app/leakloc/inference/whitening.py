@@ -29,3 +29,13 @@ def log_determinant(whitening: Floats) -> float:
 def gram(factors: Floats) -> Floats:
     """The covariance of independent unit causes whose effects are these rows."""
     return factors.T @ factors
+
+
+def whiten(effects: Floats, whitening: Floats) -> Floats:
+    """Along the last axis, in the effects' own precision, and as one product however many axes they have."""
+    flat = effects.reshape(int(np.prod(effects.shape[:-1])), len(whitening)) @ whitening.astype(effects.dtype)
+    return flat.reshape(*effects.shape[:-1], whitening.shape[1])
+
+
+def unit_rows(matrix: Floats) -> Floats:
+    return matrix / np.maximum(np.linalg.norm(matrix, axis=1, keepdims=True), 1e-30)

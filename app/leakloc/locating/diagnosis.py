@@ -7,6 +7,7 @@ import numpy as np
 from leakloc.arrays import Floats
 from leakloc.inference import settings
 from leakloc.inference.posterior import Ranking
+from leakloc.inference.whitening import unit_rows
 from leakloc.locating.frame import Frame
 from leakloc.locating.verify import Verifier
 
@@ -21,15 +22,16 @@ PAIRS_TRIED = 200  # the likeliest pipes, each with every other
 class Diagnosis:
     """For one row of a ranking."""
 
-    def __init__(self, frame: Frame, whitened: Floats, ranking: Ranking, row: int, closures: Floats) -> None:
-        """`closures` are the unit directions of `closure_directions`."""
+    def __init__(self, frame: Frame, whitened: Floats, ranking: Ranking, row: int) -> None:
         self._frame, self._whitened, self._names = frame, whitened, frame.baseline.site.network.pipe_ids
-        self._left, self._inflation = ranking.leftover[row], float(ranking.inflation[row])
+        self._left, self._level = ranking.leftover[row], int(ranking.error_level[row])
         self._pipe, self._flow_lps = int(ranking.pipes[row, 0]), float(ranking.flow_lps[row, 0])
-        self._scores = np.maximum(closures @ whitened, 0.0)
+        self._scores = np.maximum(frame.closures @ whitened, 0.0)
+        # Any event as strong as this leak would bring out the model's errors as much.
+        self._allowing = frame.ranker.error_whitening(self._level)
 
     def _support(self, left: Floats) -> float:
-        return float(self._frame.ranker.likelihood.log(left @ left / self._inflation))
+        return float(self._frame.ranker.likelihood.log(np.sum((left @ self._allowing) ** 2)))
 
     def better_cause(self, verifier: Verifier | None) -> str | None:
         """A shut pipe or a pair of leaks, if either beats one leak, even with a faulty sensor beside it."""
@@ -43,7 +45,9 @@ class Diagnosis:
                 if np.isfinite(left := whitened - verifier.closure(pipe) @ frame.whitening).all():
                     causes.append((self._support(left) + rarity + CLEAR_LEAD, self._closure(pipe)))
             elif not verifier:
-                causes.append((self._support(np.sqrt([max(linear_left, 0.0)])) + rarity, self._closure(pipe)))
+                causes.append(
+                    (self._support(whitened - self._scores[pipe] * frame.closures[pipe]) + rarity, self._closure(pipe))
+                )
         if verifier and not snug and (pair := self._two_leaks()):
             causes.append((self._support(pair[1]) + rarity - np.log(len(self._names)), pair[0]))
         best, message = max(causes, default=(-np.inf, ""))
@@ -53,8 +57,8 @@ class Diagnosis:
 
     def _with_a_rival(self) -> float:
         """The support for the best rival, alone or beside the leak."""
-        residuals = np.array([self._left, self._whitened]) / np.sqrt(self._inflation)
-        taken, log_odds = self._frame.rivals.explained(residuals)
+        residuals = np.array([self._left, self._whitened]) @ self._allowing
+        taken, log_odds = self._frame.rivals.beside(self._frame.ranker, self._level).explained(residuals)
         return float((self._frame.ranker.likelihood.log((residuals**2).sum(axis=1)[:, None] - taken) + log_odds).max())
 
     def likely_cause(self) -> str:
@@ -82,7 +86,7 @@ class Diagnosis:
     def _two_leaks(self) -> tuple[str, Floats] | None:
         """Start from the best pair of pipes' middles, then fit each leak in turn to what the other leaves."""
         ranker, whitened, network = self._frame.ranker, self._whitened, self._frame.baseline.site.network
-        directions = _unit_rows(ranker.middles(ranker.shape.leak_lps[1]))
+        directions = unit_rows(ranker.middles(ranker.shape.leak_lps[1]))
         scores = directions @ whitened
         firsts = np.argsort(-scores)[:PAIRS_TRIED]
         overlap = directions[firsts] @ directions.T
@@ -103,12 +107,3 @@ class Diagnosis:
             f"The readings look like two leaks, near pipes {self._names[pipes[0]]} and {self._names[pipes[1]]}.",
             left,
         )
-
-
-def closure_directions(frame: Frame) -> Floats:
-    """(pipes, readings): how more resistance in each pipe shows in the whitened residual."""
-    return _unit_rows(np.hstack([point.to_resistance for point in frame.pools.points]) @ frame.whitening)
-
-
-def _unit_rows(matrix: Floats) -> Floats:
-    return matrix / np.maximum(np.linalg.norm(matrix, axis=1, keepdims=True), 1e-30)

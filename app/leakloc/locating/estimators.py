@@ -22,11 +22,12 @@ from leakloc.hydraulics.epanet.sweeps import (
 )
 from leakloc.hydraulics.gauges import Gauge
 from leakloc.hydraulics.network import Network
-from leakloc.inference import settings
 from leakloc.inference.baseline import Baseline
+from leakloc.inference.posterior import LeakShape
 from leakloc.inference.threads import one_thread
 from leakloc.locating.elm_bank import ELMBank
-from leakloc.locating.features import Features, Projector
+from leakloc.locating.examples import Examples
+from leakloc.locating.features import Features, LinearFit
 from leakloc.locating.frame import Frame
 from leakloc.locating.locator import Locator
 from leakloc.locating.signatures import Signatures
@@ -34,15 +35,14 @@ from leakloc.locating.trained import Trained
 from leakloc.progress import Progress, steps
 from leakloc.workers import Workers, pieces
 
-SAMPLES, HELD_OUT, HELD_OUT_IN_EPANET = 400, 100, 10
-TRAINING_POINTS = 5
-NOISE_RANGE = (0.1, 1.5)  # times a row's noise: from a long window's to that of a row with sensors missing
-# Chosen on the bundled estate. The field ELM is held back, as its examples are noisy.
-FIELD_ELM: dict[str, Any] = {"neurons": 24, "ridge": 10.0, "least_spread": 0.25}
+STAGE = "Training ELMs"
+SAMPLES, HELD_OUT, HELD_OUT_IN_EPANET = 240, 60, 10
+TRAINING_POINTS = 3
+FIELD_ELM: dict[str, Any] = {"neurons": 24, "least_spread": 0.25}
+RIDGES, RIDGE_PIPES = 10.0 ** np.arange(5), 16  # tried for the field ELMs, on so many pipes
 EXACT_ELM: dict[str, Any] = {"neurons": 40, "ridge": 1e-7}
 FEWEST_POINTS = 6  # per pipe, and sizes per point, when the paper's protocol would take too long
 PAPER_BUDGET_S, THINNED_BUDGET_S = 30.0, 120.0
-SECONDS_PER_ELM = 1.5e-3
 
 Part = tuple[ELMBank, Floats, Tally]
 
@@ -50,18 +50,24 @@ Part = tuple[ELMBank, Floats, Tally]
 def train_elms(
     baseline: Baseline, signatures: Signatures, emitters: tuple[float, float], seed: int, workers: Workers
 ) -> tuple[Trained, Tally]:
-    """In exact mode the ELMs learn from an emitter sweep; otherwise from the swept signatures with noise added."""
+    """In exact mode the ELMs learn from an emitter sweep; otherwise from leaks in networks that are a little wrong."""
     network, frames = baseline.site.network, _training_frames(Locator(baseline, signatures), workers.progress)
-    count, projector = len(network.pipes), frames[0].projector
-    parts = _from_emitter_sweep(frames[0], emitters, seed, workers) if baseline.site.exact else None
-    if parts is None:
-        grams = np.stack([frame.ranker.gram for frame in frames], axis=1)
-        calls = [(projector, np.arange(count)[run], grams[run], seed) for run in pieces(count, 32, 50)]
-        parts = workers.map("Training ELMs", _train_with_noise, calls, count * SECONDS_PER_ELM - 2)
+    count, exact = len(network.pipes), baseline.site.exact
+    if not exact:
+        parts = _from_wrong_networks(Examples(frames, signatures, seed), seed, workers.progress)
+    elif not (parts := _from_emitter_sweep(frames[0], emitters, seed, workers)):
+        pipes = steps(workers.progress, STAGE, range(count))
+        parts = [_train(EXACT_ELM, seed, *_interpolated(frames[0], seed, pipe)) for pipe in pipes]
     units = np.column_stack([network.length_m[network.pipes], np.full(count, signatures.shape.leak_lps[1])])
     held_out = (np.concatenate([errors for _, errors, _ in parts]) * units).round(7)
     elms = ELMBank.joined([bank for bank, _, _ in parts])
     return Trained(baseline, signatures, elms, held_out), sum((tally for _, _, tally in parts), Tally())
+
+
+def with_new_elms(trained: Trained, seed: int) -> Trained:
+    """For a field model from a release whose ELMs were shown other inputs. They learn again from its stored sweep."""
+    with one_thread(), Workers() as workers:
+        return train_elms(trained.baseline, trained.signatures, (0.0, 0.0), seed, workers)[0]
 
 
 def _training_frames(locator: Locator, progress: Progress) -> list[Frame]:
@@ -76,40 +82,46 @@ def _training_frames(locator: Locator, progress: Progress) -> list[Frame]:
     return frames
 
 
-def _train_with_noise(projector: Projector, pipes: Ints, grams: Floats, seed: int) -> Part:
-    """`grams` is (pipes, frames, basis, basis)."""
-    elms, errors, levels = [], [], np.geomspace(*NOISE_RANGE, SAMPLES)
-    for pipe, gram in zip(pipes.tolist(), grams, strict=True):
-        rng = np.random.default_rng([seed, pipe])
-        noise = np.r_[rng.permutation(levels), np.ones(HELD_OUT)]
-        features, leaks = _random_leaks(projector, gram, np.ones(len(noise)) if projector.exact else noise, rng)
-        options = EXACT_ELM if projector.exact else FIELD_ELM
-        elms.append(_fitted(options, seed, features.inputs[:SAMPLES], features.targets(leaks)[:SAMPLES]))
-        errors.append(_rmse(elms[-1], features.take(slice(SAMPLES, None)), leaks[SAMPLES:]))
-    return ELMBank.joined(elms), np.array(errors), Tally()
+def _train(options: dict[str, Any], seed: int, features: Features, leaks: Floats) -> Part:
+    elm = _fitted(options, seed, features.inputs[:SAMPLES], features.targets(leaks)[:SAMPLES])
+    return elm, _rmse(elm, features.take(slice(SAMPLES, None)), leaks[SAMPLES:])[None], Tally()
 
 
-def _random_leaks(
-    projector: Projector, grams: Floats, noise: Floats, rng: np.random.Generator
-) -> tuple[Features, Floats]:
-    """One leak for each level of noise, in each of the frames in turn. The last ones lie within the trained range."""
-    (low, high), count = projector.shape.leak_lps, len(noise)
-    fraction, flow, frame = rng.random(count), rng.uniform(low, high, count), np.arange(count) % len(grams)
-    outside = int(3 * settings.OUTSIDE_RANGE * SAMPLES) * (not projector.exact)
-    flow[:outside] = low / 3 * (6 * high / low) ** np.linspace(0, 1, outside)
-    # The signatures of the pipe's two ends are each a little wrong, which acts as a leak of another place and size.
-    ends = np.array([1 - fraction, fraction]) * flow + projector.error * flow * rng.standard_normal((2, count)) / 2
-    total = np.maximum(ends.sum(axis=0), flow / 10)
-    strengths, axes = np.linalg.eigh(grams)
-    roots = axes * np.sqrt(np.maximum(strengths, 0.0))[:, None]
-    gram = grams[frame] / noise[:, None, None] ** 2
-    signal = gram @ projector.shape.weights(ends[1] / total, total)[..., None]
-    projections = signal + roots[frame] @ rng.standard_normal(signal.shape) / noise[:, None, None]
-    return projector(gram, projections[..., 0]), np.column_stack([fraction, flow / high])
+def _from_wrong_networks(examples: Examples, seed: int, progress: Progress) -> list[Part]:
+    """In a large network many pipes borrow their signatures from the same two junctions, and so share an ELM."""
+    options = FIELD_ELM | {"ridge": _best_ridge(examples, seed)}
+    _, firsts, which = np.unique(examples.swept_ends, axis=0, return_index=True, return_inverse=True)
+    pipes = steps(progress, STAGE, firsts.tolist())
+    parts = [_train(options, seed, *examples.of(pipe, SAMPLES + HELD_OUT, HELD_OUT)) for pipe in pipes]
+    return [parts[index] for index in which.ravel().tolist()]
 
 
-def _from_emitter_sweep(frame: Frame, emitters: tuple[float, float], seed: int, workers: Workers) -> list[Part] | None:
-    """The paper's protocol if there is time for it, else fewer points and sizes; None for a very large network."""
+def _best_ridge(examples: Examples, seed: int) -> float:
+    """By the errors on held-out leaks in some of the pipes, each error against that of the other ridges."""
+    scores = np.zeros(len(RIDGES))
+    for pipe in np.unique(np.linspace(0, len(examples.swept_ends) - 1, RIDGE_PIPES).astype(int)).tolist():
+        given = examples.of(pipe, 2 * SAMPLES, SAMPLES)
+        errors = [_train(FIELD_ELM | {"ridge": ridge}, seed, *given)[1] for ridge in RIDGES.tolist()]
+        scores += np.log(np.maximum(errors, 1e-12)).sum(axis=(1, 2))
+    return float(RIDGES[scores.argmin()])
+
+
+def _interpolated(frame: Frame, seed: int, pipe: int) -> tuple[Features, Floats]:
+    """For an exact model too large to sweep with emitters: the stored signatures, with the sensors' declared noise."""
+    rng, ranker, (low, high) = np.random.default_rng([seed, pipe]), frame.ranker, frame.ranker.shape.leak_lps
+    count = SAMPLES + HELD_OUT
+    fraction, flow_lps = rng.random(count), rng.uniform(low, high, count)
+    gram = ranker.gram[pipe]
+    strengths, axes = np.linalg.eigh(gram)
+    noise = rng.standard_normal((count, len(gram))) @ (axes * np.sqrt(np.maximum(strengths, 0.0))).T
+    fit = LinearFit.of(
+        ranker.shape, gram, ranker.shape.weights(fraction, flow_lps) @ gram + noise, ranker.likelihood.readings
+    )
+    return fit.as_features(), np.column_stack([fraction, flow_lps / high])
+
+
+def _from_emitter_sweep(frame: Frame, emitters: tuple[float, float], seed: int, workers: Workers) -> list[Part]:
+    """The paper's protocol if there is time for it, else fewer points and sizes; none for a very large network."""
     site, network = frame.baseline.site, frame.baseline.site.network
     lengths, each = network.length_m[network.pipes].tolist(), solve_seconds(network, len(site.sensors))
     positions = [positions_every(length, min(PAPER_SPACING_M, length / FEWEST_POINTS)) for length in lengths]
@@ -119,9 +131,17 @@ def _from_emitter_sweep(frame: Frame, emitters: tuple[float, float], seed: int, 
         sizes = np.linspace(*emitters, FEWEST_POINTS)
     seconds = (sum(map(len, positions)) * len(sizes) + len(lengths) * HELD_OUT_IN_EPANET) * each
     if seconds > THINNED_BUDGET_S:
-        return None
+        return []
     gram, to_projections = frame.ranker.gram, frame.ranker.basis @ frame.whitening.T
-    common = network, site.sensors, frame.projector, frame.pools.points[0].values, sizes, seed
+    common = (
+        network,
+        site.sensors,
+        frame.ranker.shape,
+        frame.ranker.likelihood.readings,
+        frame.pools.points[0].values,
+        sizes,
+        seed,
+    )
     calls = [
         (*common, network.pipes[run], positions[run], gram[run], to_projections[run])
         for run in pieces(len(lengths), 32, 4)
@@ -132,7 +152,8 @@ def _from_emitter_sweep(frame: Frame, emitters: tuple[float, float], seed: int, 
 def _train_on_sweep(
     network: Network,
     sensors: Sequence[Gauge],
-    projector: Projector,
+    shape: LeakShape,
+    readings: int,
     sound: Floats,
     emitters: Floats,
     seed: int,
@@ -141,11 +162,14 @@ def _train_on_sweep(
     grams: Floats,
     to_projections: Floats,
 ) -> Part:
+    def fitted(slot: int, changes: Floats) -> Features:
+        return LinearFit.of(shape, grams[slot], changes @ to_projections[slot].T, readings).as_features()
+
     def examples(sweep: PipeSweep, slot: int) -> tuple[Features, Floats]:
         if not len(sweep.flow_lps):  # a pipe that cannot leak: answer with its middle
-            return projector(grams[slot], np.zeros((2, len(grams[slot])))), np.array([[0.2, 0.2], [0.8, 0.8]])
-        leaks = sweep.position_m / network.length_m[sweep.link], sweep.flow_lps / projector.shape.leak_lps[1]
-        return projector(grams[slot], (sweep.values - sound) @ to_projections[slot].T), np.column_stack(leaks)
+            return fitted(slot, np.zeros((2, len(sound)))), np.array([[0.2, 0.2], [0.8, 0.8]])
+        leaks = sweep.position_m / network.length_m[sweep.link], sweep.flow_lps / shape.leak_lps[1]
+        return fitted(slot, sweep.values - sound), np.column_stack(leaks)
 
     elms, errors, tally = [], [], Tally()
     with closing(LeakSolver(network, sensors)) as solver:

@@ -2,17 +2,32 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from collections.abc import Sequence
+from copy import copy
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from leakloc.arrays import Flags, Floats
+from leakloc.inference import settings
+from leakloc.inference.area import pipe_prior
 from leakloc.inference.baseline import Baseline, Pools
-from leakloc.inference.hypotheses import Rivals, allowance, rival_count, rival_families
-from leakloc.inference.posterior import Ranker, pipe_prior
-from leakloc.inference.whitening import whitener
-from leakloc.locating.features import Projector
+from leakloc.inference.hypotheses import Rivals, allowance, rival_families
+from leakloc.inference.operating_point import OperatingPoint
+from leakloc.inference.posterior import FRACTION_SD, ONE_SCALE, Ranker
+from leakloc.inference.signature_error import error_scales, interpolation_error, pipe_error, relative_error
+from leakloc.inference.whitening import gram, unit_rows, whiten, whitener
 from leakloc.locating.signatures import Signatures
+
+
+class Suspect(NamedTuple):
+    """The leak whose signature error is allowed for."""
+
+    points: Sequence[OperatingPoint]  # without it, for each pool
+    odds: Floats  # by pipe
+    flow_lps: float
+    interpolation: float  # see `interpolation_error`
 
 
 class Frame:
@@ -21,49 +36,89 @@ class Frame:
     `admitted` are the rivals that are taken as real, and left free.
     """
 
-    def __init__(self, baseline: Baseline, signatures: Signatures, pools: Pools, admitted: Flags | None = None) -> None:
-        site, points = baseline.site, pools.points
-        self.baseline, self.pools, self._signatures = baseline, pools, signatures
-        self._admitted = np.zeros(rival_count(site), bool) if admitted is None else admitted
-        self._families = rival_families(site, pools)
+    def __init__(self, baseline: Baseline, signatures: Signatures, pools: Pools, admitted: Flags) -> None:
+        site, points, self._shape = baseline.site, pools.points, signatures.shape
+        self.baseline, self.pools, self.is_close = baseline, pools, False
         self.level_gains = [
             baseline.level_gain(p, n > 0, pools.timed) for p, n in zip(points, pools.counts, strict=True)
         ]
         # A leak's size is its flow at the mean pressure of the pools.
-        pressure_m, rows = (
-            np.array([point.pipe_pressure_m() for point in points]),
-            np.maximum(pools.counts.max(axis=1), 1),
-        )
-        self.spill = np.sqrt(pressure_m) / np.average(np.sqrt(pressure_m), axis=0, weights=rows)
-        self.pressure_m = np.average([point.pressure_m for point in points], axis=0, weights=rows)
-        bases = [
-            signatures.basis(baseline.hydraulics, p, None if site.exact else gain)
-            for p, gain in zip(points, self.level_gains, strict=True)
-        ]
-        self.basis = np.concatenate(
-            [b * s[:, None, None].astype(b.dtype) for b, s in zip(bases, self.spill, strict=True)], axis=2
-        )
-        self.covariance = baseline.covariance(pools) + allowance(self._families, self._admitted)
-        self.use_covariance(self.covariance)
-        self._without_leak = self.ranker
+        roots = np.sqrt([point.pipe_pressure_m() for point in points])
+        self.spill = roots / pools.mean(roots)
+        self.pressure_m = pools.mean(np.array([point.pressure_m for point in points]))
+        families = rival_families(site, pools)
+        self.whitening = whitener(baseline.covariance(pools) + allowance(families, admitted), pools.present)
+        self._rivals = partial(Rivals, site, families, self.whitening, admitted.copy())
 
-    def use_covariance(self, covariance: Floats) -> None:
-        baseline, pools, network, basis = self.baseline, self.pools, self.baseline.site.network, self.basis
-        self.whitening = whitening = whitener(covariance, pools.present)
-        whitened = (basis.reshape(-1, len(whitening)) @ whitening.astype(basis.dtype)).reshape(
-            *basis.shape[:2], whitening.shape[1]
+        gains = [None] * len(points) if site.exact else self.level_gains
+        bases = [signatures.basis(baseline.hydraulics, *each) for each in zip(points, gains, strict=True)]
+        interpolation = max(signatures.interpolation_share(point.regime) for point in points)
+        anywhere = Suspect(
+            points, pipe_prior(site.network, pools.can_leak), sum(self._shape.leak_lps) / 2, interpolation
         )
-        prior = pipe_prior(network.length_m[network.pipes], np.any([point.can_leak for point in pools.points], axis=0))
-        error = max(self._signatures.error(point.regime) for point in pools.points)
-        degrees = baseline.row_degrees if pools.counts.sum(axis=0).max() <= 1 else baseline.window_degrees
-        self.ranker = Ranker(self._signatures.shape, whitened, prior, error, degrees)
-        self.projector = Projector(self._signatures.shape, error, whitening.shape[1], baseline.site.exact)
-        self.rivals = Rivals(baseline.site, self._families, whitening, self._admitted)
+        self._look(self.side_by_side(bases), anywhere)
+
+    def side_by_side(self, bases: Sequence[Floats]) -> Floats:
+        """One basis from each pool's."""
+        pairs = zip(bases, self.spill, strict=True)
+        return np.concatenate([basis * spill[:, None, None].astype(basis.dtype) for basis, spill in pairs], axis=2)
+
+    def closer(self, basis: Floats, suspect: Suspect) -> Frame:
+        """The same pools, once it is roughly known which leak they hold."""
+        frame = copy(self)
+        frame.is_close = True
+        frame._look(basis, suspect)  # noqa: SLF001
+        return frame
+
+    def _look(self, basis: Floats, suspect: Suspect) -> None:
+        baseline, (points, odds, flow_lps, share), whitened = self.baseline, suspect, whiten(basis, self.whitening)
+        strengths = self._shape.strengths(whitened, flow_lps)
+        interpolation = interpolation_error(baseline.site, self._shape.middles(basis, flow_lps) / flow_lps, share)
+        interpolation /= strengths @ odds + 1e-30
+        error = relative_error(partial(pipe_error, baseline, points, flow_lps=flow_lps), odds, strengths)
+        self.interpolation_spread = np.sqrt(np.diag(interpolation))  # per unit of a whitened signature's length
+        is_row = self.pools.counts.sum(axis=0).max() <= 1
+        self.basis, self.rivals = basis, self._rivals()
+        self.ranker = Ranker(
+            self._shape,
+            whitened,
+            pipe_prior(baseline.site.network, self.pools.can_leak),
+            self.whitening.T @ (error + interpolation) @ self.whitening,
+            baseline.row_degrees if is_row else baseline.window_degrees,
+            error_scales() if self.is_close else ONE_SCALE,
+            1.0 if baseline.site.exact else settings.TEMPERATURES["row" if is_row else "window"],
+        )
+
+    def misfit(self, leftover: Floats, level: int, pipe: int, flow_lps: float) -> float:
+        """The chi-square of what a leak leaves of a whitened residual, with the error of its own pipe allowed too."""
+        allowing, own = self._own_error(level, pipe, flow_lps)
+        return float(leftover @ allowing @ np.linalg.solve(np.eye(len(own)) + own, leftover @ allowing))
+
+    def hidden_spread(self, level: int, pipe: int, fraction: float, flow_lps: float) -> Floats:
+        """Of the fraction and the flow: what this pipe's own error passes for, and no fit shows."""
+        if self.is_close:
+            return np.zeros(2)
+        (allowing, own), widths = self._own_error(level, pipe, flow_lps), np.array([FRACTION_SD, flow_lps])
+        slopes = self.ranker.slopes(pipe, fraction, flow_lps) @ allowing * widths[:, None]
+        gain = np.linalg.solve(gram(slopes.T) + np.eye(2), slopes)
+        return widths * np.sqrt(np.maximum(np.diag(gain @ own @ gain.T), 0.0))
+
+    def _own_error(self, level: int, pipe: int, flow_lps: float) -> tuple[Floats, Floats]:
+        """The further whitening for an error of this level, and in its terms the covariance of this leak's own."""
+        allowing = self.ranker.error_whitening(level)
+        whitening = self.whitening @ allowing
+        covariance = flow_lps**2 * pipe_error(self.baseline, self.pools.points, pipe, flow_lps)
+        return allowing, whitening.T @ covariance @ whitening
+
+    @cached_property
+    def closures(self) -> Floats:
+        """(pipes, readings): the direction in which more resistance in each pipe moves the whitened residual."""
+        return unit_rows(np.hstack([point.to_resistance for point in self.pools.points]) @ self.whitening)
 
     @cached_property
     def detectable_lps(self) -> float:
-        """The smallest leak that would stand out in half of the pipes; infinite if none that is recognised would."""
-        smallest = self._without_leak.detectable_lps()
+        """The smallest leak that would stand out in half of the mains; infinite if none that is recognised would."""
+        smallest = self.ranker.detectable_lps()
         order = np.argsort(smallest)
         return float(smallest[order[self.ranker.prior[order].cumsum().searchsorted(0.5)]])
 

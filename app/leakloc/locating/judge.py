@@ -8,15 +8,16 @@ import numpy as np
 
 from leakloc.arrays import Floats, Ints
 from leakloc.inference import settings
-from leakloc.inference.posterior import Ranking, search_area
-from leakloc.locating.diagnosis import Diagnosis, closure_directions
+from leakloc.inference.area import search_area
+from leakloc.inference.posterior import Ranking
+from leakloc.locating.diagnosis import Diagnosis
+from leakloc.locating.features import features_of
 from leakloc.locating.frame import Frame
-from leakloc.locating.result import Candidate, Estimate, ModelId, Result, Rmse, SearchArea, SensorFit, withdraw
 from leakloc.locating.trained import Trained
 from leakloc.locating.verify import SHORTLIST, Verifier
+from leakloc.results.result import ALL_CLEAR, Candidate, Estimate, ModelId, Result, Rmse, SensorFit, withdraw
 
 Z_90 = 1.645
-ALL_CLEAR = 0.35  # a leak that is likelier than this has not been ruled out
 WOULD_HELP = "More readings with --window, a recent reference or an inflow meter would help to settle it."
 
 
@@ -27,7 +28,6 @@ class Cases:
     measured: Floats  # (cases, sensors)
     innovations: Floats  # (cases, readings of the frame)
     levels: Floats  # of demand, as fitted without a leak
-    leak_probability: float | None = None  # where an earlier look has settled that
 
 
 @dataclass(frozen=True)
@@ -45,19 +45,17 @@ class Judge:
             self.verify and self.trained.site.exact,
         )
         ranking = ranker.rank(whitened, max(self.top, SHORTLIST * refit))
-        weighing = frame.rivals.weigh(ranker, whitened, ranking, cases.leak_probability is not None)
+        weighing = frame.rivals.weigh(ranker, whitened, ranking)
         probability, winners = weighing.leak_probability, weighing.winner.copy()
-        if cases.leak_probability is not None:
-            probability = np.full(len(whitened), cases.leak_probability)
         leaking = probability >= settings.LEAK_THRESHOLD
         fits = ranker.likelihood.fits(np.where(leaking, ranking.chi_square, (whitened**2).sum(axis=1)))
-        verifier, closures = Verifier(frame) if self.verify else None, closure_directions(frame)
+        verifier = Verifier(frame) if self.verify else None
 
         causes: dict[int, str] = {}
         for row in np.flatnonzero(leaking | ~fits).tolist():
-            if verifier and leaking[row] and not fits[row]:
-                fits[row] = self._fits_in_epanet(frame, whitened[row], ranking, row, verifier)
-            diagnosis = Diagnosis(frame, whitened[row], ranking, row, closures)
+            if leaking[row] and not fits[row]:
+                fits[row] = self._fits_after_all(frame, whitened[row], ranking, row, verifier)
+            diagnosis = Diagnosis(frame, whitened[row], ranking, row)
             if not (refit and fits[row]) and (cause := diagnosis.better_cause(verifier)):
                 causes[row], winners[row] = cause, -1
             elif not fits[row]:
@@ -88,23 +86,40 @@ class Judge:
             results.append(result)
         return results, winners
 
-    def _fits_in_epanet(self, frame: Frame, whitened: Floats, ranking: Ranking, row: int, verifier: Verifier) -> bool:
-        """Where the leak turns a flow round, its interpolated signature may be all that is wrong.
+    def _fits_after_all(
+        self, frame: Frame, whitened: Floats, ranking: Ranking, row: int, verifier: Verifier | None
+    ) -> bool:
+        """The signature of the best pipe may be less sure than most, or its interpolation may be all that is wrong.
 
-        The likelihood's estimate is then off too, so the ELM's gets a try. The ranking keeps the one that fits.
+        The likelihood's estimate is then off too, so the ELM's gets a try, and for exact readings a refit. The
+        ranking keeps the one that fits.
         """
-        pipe, by_elm = int(ranking.pipes[row, 0]), self.ask_elms(frame, whitened[None], ranking.pipes[[row], :1])[0, 0]
-        for fraction, flow_lps in ((float(ranking.fraction[row, 0]), float(ranking.flow_lps[row, 0])), by_elm.tolist()):
+        pipe, level, fits = int(ranking.pipes[row, 0]), int(ranking.error_level[row]), frame.ranker.likelihood.fits
+        estimates = [[float(ranking.fraction[row, 0]), float(ranking.flow_lps[row, 0])]]
+        if fits(frame.misfit(ranking.leftover[row], level, pipe, estimates[0][1])):
+            return True
+        if verifier is None:
+            return False
+        estimates.append(self.ask_elms(frame, whitened[None], ranking.pipes[[row], :1])[0, 0].tolist())
+        if self.trained.site.exact:
+            verifier.refit(whitened, ranking, row)
+            pipe = int(ranking.pipes[row, 0])
+            estimates.append([float(ranking.fraction[row, 0]), float(ranking.flow_lps[row, 0])])
+        for fraction, flow_lps in estimates:
             left = whitened - verifier.leak(pipe, fraction, flow_lps) @ frame.whitening
-            if frame.ranker.likelihood.fits(left @ left / ranking.inflation[row]):  # NaN does not fit
+            if np.isfinite(left).all() and fits(frame.misfit(left, level, pipe, flow_lps)):
                 ranking.fraction[row, 0], ranking.flow_lps[row, 0], ranking.leftover[row] = fraction, flow_lps, left
                 return True
         return False
 
     def ask_elms(self, frame: Frame, whitened: Floats, pipes: Ints) -> Floats:
-        """(rows, pipes given, 2): what each pipe's ELM says of the fraction of its length, and of the flow in L/s."""
-        features = frame.projector(frame.ranker.gram[pipes], frame.ranker.projections(whitened, pipes))
-        return features.leaks(self.trained.elms.predict(pipes, features.inputs)) * (1, frame.ranker.shape.leak_lps[1])
+        """(rows, pipes given, 2): what each pipe's ELM says of the fraction of its length, and of the flow in L/s.
+
+        An ELM corrects for its pipe's own signature error, which a close look has allowed for already.
+        """
+        features = features_of(frame.ranker, whitened, pipes, self.trained.site.exact)
+        outputs = np.zeros(2) if frame.is_close else self.trained.elms.predict(pipes, features.inputs)
+        return features.leaks(outputs) * (1, frame.ranker.shape.leak_lps[1])
 
     def _result(
         self, frame: Frame, ranking: Ranking, row: int, leaks: Floats, probability: float, level: float
@@ -115,12 +130,12 @@ class Judge:
             Candidate(ids[pipe], round(float(ranking.probability[row, pipe]), 6), *_estimate(length_m[pipe], *leak))
             for pipe, leak in zip(pipes.tolist(), leaks.tolist(), strict=True)
         ]
-        area, best, smallest = search_area(ranking.probability[row]), int(pipes[0]), frame.detectable_lps
+        best, smallest = int(pipes[0]), frame.detectable_lps
         result = Result(
             verdict="leak" if probability >= settings.LEAK_THRESHOLD else "no_leak",
             leak_probability=round(probability, 6),
             candidates=candidates,
-            search_area=SearchArea(tuple(ids[pipe] for pipe in area.tolist()), round(float(length_m[area].sum()), 2)),
+            search_area=search_area(network, ranking.probability[row], best),
             rmse=Rmse(None, *self.trained.held_out[best].tolist()),
             model=self.model,
             warnings=[],
@@ -142,10 +157,11 @@ class Judge:
         result.pipe, _, result.position_m, result.flow_lps = result.candidates[0]
         pressure_m = float(np.interp(fraction, (0, 1), frame.pressure_m[pipe]))
         result.emitter_coefficient = round(flow_lps / max(pressure_m, 0.1) ** 0.5, 8)
-        # An error in the signature at either end of the pipe passes for another size and position, and no fit shows it.
-        sides, error, mean_lps = np.array([-Z_90, Z_90]), frame.ranker.error, ranking.flow_lps[row, 0]
-        near, far = ranking.fraction[row, 0] + sides * np.hypot(ranking.fraction_sd[row, 0], error / np.sqrt(2))
-        least, most = mean_lps * np.exp(sides * np.sqrt(np.log1p((ranking.flow_sd[row, 0] / mean_lps) ** 2) + error**2))
+        sides, mean_lps = np.array([-Z_90, Z_90]), ranking.flow_lps[row, 0]
+        hidden = frame.hidden_spread(int(ranking.error_level[row]), pipe, fraction, flow_lps)
+        fraction_sd, flow_sd = np.maximum([ranking.fraction_sd[row, 0], ranking.flow_sd[row, 0]], hidden)
+        near, far = ranking.fraction[row, 0] + sides * fraction_sd
+        least, most = mean_lps * np.exp(sides * np.sqrt(np.log1p((flow_sd / mean_lps) ** 2)))
         length_m = network.length_m[network.pipes[pipe]]
         low = _estimate(length_m, max(min(near, fraction), 0.0), min(least, flow_lps))
         high = _estimate(length_m, min(max(far, fraction), 1.0), max(most, flow_lps))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,18 +14,20 @@ from leakloc.inference.cache import ArrayCache
 from leakloc.inference.estimation import Rows, estimate
 from leakloc.inference.grouping import Clusters, Grid
 from leakloc.inference.hypotheses import rival_count
+from leakloc.inference.onset import first_leaking_row
 from leakloc.inference.operating_point import OperatingPoint
-from leakloc.inference.screening import dead_readings, spikes, stuck_readings, wrong_units
+from leakloc.inference.screening import dead_readings, medians, spikes, stuck_readings, wrong_units
 from leakloc.locating.frame import Frame
 from leakloc.locating.judge import Cases, Judge
-from leakloc.locating.result import Result, withdraw
 from leakloc.locating.signatures import Signatures
 from leakloc.locating.window import window_case
 from leakloc.readings import Readings
 from leakloc.readings.records import Times
+from leakloc.results.result import Result, withdraw
 
 BATCH_ENTRIES = 200_000  # rows times pipes that are judged at once
 WINDOW_POINTS = 12
+SURE_OF_A_START = 0.99  # the probability that a leak needs if it is in the last rows only, as many starts were tried
 FAULTY_SHARE, MOST_ADMITTED = 1 / 4, 8  # when more sensors than this disagree, the network is the likelier culprit
 BEYOND_REFERENCE = 1.5  # times its range of demand, from which a warning is given
 NO_REFERENCE = (
@@ -95,43 +98,56 @@ class Locator:
                 results.update(zip(batch.tolist(), judged, strict=True))
             return [results[row] for row in range(len(rows))], winners
 
-        results = self._with_rivals(attempt, np.isfinite(values))
+        results = self._with_rivals(attempt, values)
         for row, result in enumerate(results):
             self._finish(result, readings, slice(row, row + 1), dead[row], stuck[row])
         return results
 
     def locate_window(self, judge: Judge, readings: Readings) -> Result:
-        """All rows are one event."""
-        readings, sensors = readings.in_time_order(), len(self.site.sensors)
-        values, dead, stuck = self._screen(readings.values)
+        """All rows are one event, which may begin after the first of them."""
+        readings = readings.in_time_order()
+        whole, rows = self._locate_steady(judge, readings)
+        if not (start := first_leaking_row(self.baseline, rows)):
+            return whole
+        later = self._locate_steady(judge, readings.take(slice(start, None)))[0]
+        if later.verdict != "leak" or later.leak_probability < SURE_OF_A_START:
+            return whole
+        if self._locate_steady(replace(judge, verify=False), readings.take(slice(start)))[0].verdict == "leak":
+            return whole
+        later.started_at = readings.format_time(start)
+        if later.started_at is None:
+            later.warnings.append(f"The leak seems to begin at row {start + 1}, so the earlier rows were left out.")
+        return later
+
+    def _locate_steady(self, judge: Judge, readings: Readings) -> tuple[Result, Rows]:
+        """For an event that runs in all rows. Also returns those, as fitted without it."""
+        sensors, (values, dead, stuck) = len(self.site.sensors), self._screen(readings.values)
         first = estimate(self.baseline, values, readings.times, Clusters(WINDOW_POINTS))
         wild = spikes(self.baseline, first)
 
         def attempt(_: Ints, admitted: Flags) -> tuple[list[Result], Ints]:
-            rows: Rows = first
-            if (left_out := wild | admitted[:, :sensors]).any():
-                rows = estimate(
-                    self.baseline, np.where(left_out, np.nan, values), readings.times, Clusters(WINDOW_POINTS)
-                )
-            return judge(*window_case(self.baseline, self.signatures, rows, admitted[0]))
+            baseline, rows = self.baseline.with_free_boundaries(admitted[0, sensors:-1]), first
+            if (left_out := wild | admitted[:, :sensors]).any() or baseline is not self.baseline:
+                rows = estimate(baseline, np.where(left_out, np.nan, values), readings.times, Clusters(WINDOW_POINTS))
+            return judge(*window_case(baseline, self.signatures, rows, admitted[0]))
 
-        (result,) = self._with_rivals(attempt, np.isfinite(values).max(axis=0)[None])
+        (result,) = self._with_rivals(attempt, medians(values)[None])
         if wild.any():
             tags = ", ".join(self.site.tags[sensor] for sensor in np.flatnonzero(wild.any(axis=0)))
             result.warnings.append(f"{int(wild.sum())} single wild readings were left out, from {tags}.")
         self._finish(result, readings, slice(0, len(values)), dead.max(axis=0), stuck.max(axis=0))
-        return result
+        return result, first
 
     def _screen(self, values: Floats) -> tuple[Floats, Flags, Flags]:
         dead = dead_readings(self.site, values)
         stuck = stuck_readings(self.site, values) & ~dead
         return np.where(dead | stuck | self.baseline.misfiled, np.nan, values), dead, stuck
 
-    def _with_rivals(self, attempt: Attempt, present: Flags) -> list[Result]:
+    def _with_rivals(self, attempt: Attempt, values: Floats) -> list[Result]:
         """Admit the best rival and try again, until none wins. If the readings never fit, the first answer stands."""
-        cases, admitted = np.arange(len(present)), np.zeros((len(present), rival_count(self.site)), bool)
+        cases, admitted = np.arange(len(values)), np.zeros((len(values), rival_count(self.site)), bool)
         results, winners = attempt(cases, admitted)
-        allowed = np.clip(present.sum(axis=1) * FAULTY_SHARE, 2, MOST_ADMITTED).astype(int)
+        allowed = np.clip(np.isfinite(values).sum(axis=1) * FAULTY_SHARE, 2, MOST_ADMITTED).astype(int)
         for count in range(1, MOST_ADMITTED + 1):
             again = (winners >= 0) & (allowed[cases] >= count)
             if not len(cases := cases[again]):
@@ -141,11 +157,15 @@ class Locator:
             for case, result, winner in zip(cases.tolist(), retried, winners.tolist(), strict=True):
                 if result.verdict != "unexplained" and (winner < 0 or allowed[case] == count):
                     results[case] = result
-                    self._name_rivals(result, admitted[case])
+                    self._name_rivals(result, admitted[case], values[case])
         return results
 
-    def _name_rivals(self, result: Result, admitted: Flags) -> None:
+    def _name_rivals(self, result: Result, admitted: Flags, values: Floats) -> None:
         sensors = len(self.site.sensors)
+        # Pressures in another unit pass for a retuned supply, and what that leaves passes for a leak.
+        pressures = np.where(self.site.gauges.is_flow | admitted[:sensors], np.nan, values)
+        if admitted[sensors:-1].any() and (hint := wrong_units(self.site, pressures[None])):
+            withdraw(result, hint)
         self._set_aside(result, admitted[:sensors], "disagrees with all the others")
         for boundary in np.flatnonzero(admitted[sensors:-1]).tolist():
             name = self.site.space.name(boundary)
@@ -169,9 +189,8 @@ class Locator:
                 f"Demand is {level:.2f} times the model's, while the reference covers about {usual.min():.2f} to "
                 f"{usual.max():.2f}. A reference from a like time of day would sharpen the answer."
             )
-        if (result.verdict == "unexplained" or result.set_aside) and (
-            hint := wrong_units(self.site, readings.values[rows])
-        ):
+        fits_badly = result.verdict == "unexplained" or result.set_aside
+        if fits_badly and (hint := wrong_units(self.site, readings.values[rows])) and hint not in result.warnings:
             result.warnings.insert(0, hint)
         self._set_aside(result, dead, "reads zero or an impossible value")
         self._set_aside(result, stuck & ~dead, "is stuck at one value")

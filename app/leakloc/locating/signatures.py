@@ -12,14 +12,14 @@ from functools import cached_property
 import numpy as np
 
 from leakloc.arrays import Floats, Ints
+from leakloc.hydraulics.epanet.sweeps import solve_outflows
 from leakloc.hydraulics.epanet.switches import Regime
+from leakloc.inference import settings
 from leakloc.inference.cache import ArrayCache
 from leakloc.inference.operating_point import OperatingPoint, at_pipe_ends
 from leakloc.inference.posterior import LeakShape, interpolation_weights
 from leakloc.inference.site import Hydraulics
 
-# How wrong a signature may be, as a share of its size: measured against networks with the assumed errors.
-SWEPT_ERROR, BORROWED_ERROR, EXACT_ERROR = 0.1, 0.2, 0.002
 LEVEL_STEP = (0.1, 0.7)  # shares of the level, between which a second point is taken where a middling leak puts it
 
 
@@ -35,10 +35,23 @@ class Signatures:
     nearest: Ints  # for every junction, the likest of those
     unlikeness: float  # how far junctions typically are from their likest, as a share of their signature
 
-    def error(self, regime: Regime) -> float:
+    def interpolation_share(self, regime: Regime) -> float:
         if self.hydraulics.site.exact:
-            return EXACT_ERROR
-        return float(np.hypot(SWEPT_ERROR if regime in self.regimes else BORROWED_ERROR, self.unlikeness))
+            return settings.EXACT_ERROR
+        share = settings.SWEPT_ERROR if regime in self.regimes else settings.BORROWED_ERROR
+        return float(np.hypot(share, self.unlikeness))
+
+    def correction(self, hydraulics: Hydraulics, point: OperatingPoint, junctions: Ints, flow_lps: float) -> Floats:
+        """What `basis` lacks of EPANET's own answer, for a leak of this flow at each of these junctions."""
+        site, basis, sizes = hydraulics.site, self.basis(hydraulics, point), len(self.shape.flows_lps)
+        solved, sound = np.full(point.to_outflow.shape, np.nan), hydraulics.simulate(point.regime, point.boundaries)
+        solved[junctions] = solve_outflows(site.solver, sound, np.array([flow_lps]), junctions)[0][:, 0] * ~point.blind
+        solved = at_pipe_ends(site.network, site.gauges, solved, np.flatnonzero(point.shut))
+        weights = interpolation_weights(self.shape.flows_lps, np.array(flow_lps))
+        swept = weights @ basis[:, : 2 * sizes].reshape(len(basis), 2, sizes, -1)
+        lacking = np.zeros_like(basis)
+        lacking[:, : 2 * sizes] = np.nan_to_num(solved - swept).repeat(sizes, axis=1)
+        return lacking
 
     def basis(self, hydraulics: Hydraulics, point: OperatingPoint, level_gain: Floats | None = None) -> Floats:
         """(pipes, basis, sensors) at an operating point of these hydraulics.

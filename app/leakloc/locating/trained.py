@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from leakloc.arrays import Floats
 from leakloc.inference.baseline import Baseline
-from leakloc.inference.site import Hydraulics, Site
+from leakloc.inference.site import Site
 from leakloc.locating.elm_bank import ELMBank
 from leakloc.locating.signatures import Signatures
 
@@ -25,6 +25,6 @@ class Trained:
     def copy(self) -> Trained:
         """The same with EPANET projects and caches of its own, for another thread."""
         site = self.site.copy()
-        baseline = replace(self.baseline, hydraulics=Hydraulics(site, self.baseline.hydraulics.vector))
-        signatures = replace(self.signatures, hydraulics=Hydraulics(site, self.signatures.hydraulics.vector))
+        baseline = replace(self.baseline, hydraulics=self.baseline.hydraulics.on(site))
+        signatures = replace(self.signatures, hydraulics=self.signatures.hydraulics.on(site))
         return replace(self, baseline=baseline, signatures=signatures)

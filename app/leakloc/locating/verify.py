@@ -10,7 +10,7 @@ import numpy as np
 from leakloc.arrays import Floats
 from leakloc.hydraulics.epanet.solver import State
 from leakloc.inference import settings
-from leakloc.inference.posterior import Ranking
+from leakloc.inference.posterior import FRACTION_SD, Ranking
 from leakloc.inference.site import SHUT_RESISTANCE
 from leakloc.locating.frame import Frame
 
@@ -18,7 +18,6 @@ SHORTLIST = 12
 WORTH_REFITTING = 1e-6  # of the best pipe's probability
 NEWTON_STEPS = 5
 LEVEL_STEPS, SETTLED_LEVEL = 5, 0.02
-FRACTION_SD = 12**-0.5  # of a position that could be anywhere
 
 
 class Verifier:
@@ -27,6 +26,7 @@ class Verifier:
     def __init__(self, frame: Frame) -> None:
         self._frame, self._hydraulics, self._site = frame, frame.baseline.hydraulics, frame.baseline.site
         self.passed_for = 0.0  # the demand level that the last event was taken for
+        self.shifts: list[float] = []  # for each pool: how far below its level that event was solved
         self.pressure_m = np.nan  # at the last leak
 
     def leak(self, pipe: int, fraction: float, flow_lps: float) -> Floats:
@@ -63,7 +63,7 @@ class Verifier:
 
     def _at_true_levels(self, solve: Callable[[int, State], Floats | None]) -> Floats:
         """An event passes in part for demand: find the level at which it shows as each point's own."""
-        parts, shifts = [], []
+        parts, passed_for, self.shifts = [], [], []
         for pool, (point, gain) in enumerate(zip(self._frame.pools.points, self._frame.level_gains, strict=True)):
             shift = 0.0
             for remaining in range(LEVEL_STEPS, -1, -1):
@@ -77,8 +77,9 @@ class Verifier:
                     np.clip(shift + change @ gain, -point.level, max(point.level - settings.LEVEL_RANGE[0], 0))
                 )
             parts.append(change + shift * point.to_state[0])
-            shifts.append(shift + change @ gain)
-        self.passed_for = float(np.mean(shifts))
+            self.shifts.append(shift)
+            passed_for.append(shift + change @ gain)
+        self.passed_for = float(np.mean(passed_for))
         return np.concatenate(parts)
 
     def refit(self, whitened: Floats, ranking: Ranking, row: int) -> None:
@@ -105,7 +106,7 @@ class Verifier:
             simulated = self.leak(pipe, *leak.tolist()) @ frame.whitening
             if not np.isfinite(simulated).all():
                 return -np.inf
-            slopes = self._slopes(pipe, *leak.tolist()) * spread[:, None]
+            slopes = ranker.slopes(pipe, *leak.tolist()) * spread[:, None]
             step, chi_square, variance, occam = _bounded_step(slopes, whitened - simulated, (leak - centre) / spread)
             previous, leak = leak, np.clip(leak + step * spread, (0.0, low / 100), (1.0, np.inf))
             settled = np.sqrt(variance) * spread * 0.3 + (1e-5, 1e-5 * leak[1])
@@ -118,13 +119,6 @@ class Verifier:
         )
         ranking.fraction_sd[row, slot], ranking.flow_sd[row, slot] = sd
         return float(ranker.likelihood.log(chi_square) + occam + np.log(ranker.prior[pipe]))
-
-    def _slopes(self, pipe: int, fraction: float, flow_lps: float) -> Floats:
-        """(2, readings), by position and by flow."""
-        ranker = self._frame.ranker
-        nudged = fraction + np.array([0.01, -0.01, 0, 0]), flow_lps * np.array([1, 1, 1.01, 0.99])
-        weights = ranker.shape.weights(*nudged)
-        return (weights[::2] - weights[1::2]) @ ranker.basis[pipe] / np.array([[0.02], [0.02 * flow_lps]])
 
 
 def _bounded_step(slopes: Floats, left: Floats, offset: Floats) -> tuple[Floats, float, Floats, float]:

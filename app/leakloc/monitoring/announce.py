@@ -6,25 +6,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from leakloc.inference.posterior import search_area
-from leakloc.locating.result import SearchArea
-from leakloc.monitoring.alarm import Alarm, Estimate, News
-from leakloc.monitoring.clock import NEVER
+from leakloc.inference.area import placed_leak
+from leakloc.monitoring.clock import NEVER, SEARCHED_DAYS
 from leakloc.monitoring.memory import Memory
-from leakloc.monitoring.search import EVIDENCE
-from leakloc.monitoring.track import GROWTH_DAYS, Track
+from leakloc.monitoring.search import EVIDENCE, SUDDEN_EVIDENCE
+from leakloc.monitoring.track import FRESH_DAYS, GROWTH_DAYS, Track
 from leakloc.monitoring.tracker import Tracker
 from leakloc.monitoring.trigger import FALSE_START_MARGIN
+from leakloc.results.alarm import Alarm, Estimate, News, Onset
 
-# Shares of the smallest leak that the model was trained for. One that is still rising will soon be in that range.
-WORTH_ALARM, WORTH_RISING = 0.85, 0.55
-SURE_EVIDENCE, LASTING_DAYS = 72.0, (0.5, 2.0)  # the chi-square needed at first; to have lasted is evidence too
-STEADY_DEGREES, TRANSIENT_DAYS = 15.0, 0.75  # of freedom of a row's Student-t; and the wait if there were none
+# Shares of the smallest leak that the model was trained for. A burst, or a leak that is rising, will soon be in range.
+WORTH_ALARM, WORTH_RISING = 0.85, 0.5
+LASTING_DAYS = (0.25, 1.0)  # over which the evidence needed falls, as to have lasted is evidence too
+STEADY_DEGREES, TRANSIENT_DAYS = 15.0, 0.5  # of freedom of a row's Student-t; and the wait if there were none
 RISING_SHARE = 0.08  # of its flow, in a few days
 CERTAINTY = (0.97, 0.7)  # that the leak lies within reach of the pipe named: at first, and as patience runs out
 # A leak that cannot be placed so well is announced with its wide search area, the sooner the larger it is.
 # For the smallest leak, the wait is so many days; it falls with the cube of the size.
-PATIENCE_DAYS = {"sudden": 2.0, "gradual": 120.0}
+PATIENCE_DAYS = {"sudden": 0.5, "gradual": 120.0}
 HOPELESS = 0.35  # a plain leak that is less surely within reach has too few sensors near it for waiting to help
 
 
@@ -35,9 +34,9 @@ def transient_days(tracker: Tracker, track: Track) -> float:
 
 
 def is_waiting(tracker: Tracker, memory: Memory, track: Track) -> bool:
-    """Whether this is a fresh burst whose place is not yet good enough."""
-    large = track.flow_lps >= WORTH_ALARM * tracker.smallest_lps
-    return large and not track.alarm and not track.growing and memory.now - track.changed < 1
+    """Whether this is a fresh burst that has not earned its alarm yet."""
+    large, jumped = track.flow_lps >= WORTH_RISING * tracker.smallest_lps, max(track.steps, default=-NEVER)
+    return large and not track.alarm and track.running and memory.now - jumped < FRESH_DAYS
 
 
 def announce(tracker: Tracker, memory: Memory, news: News) -> None:
@@ -55,29 +54,15 @@ def announce(tracker: Tracker, memory: Memory, news: News) -> None:
 
 
 def as_alarm(tracker: Tracker, memory: Memory, track: Track, number: int) -> Alarm:
-    first = estimate(tracker, memory, track)
-    return Alarm(
-        id=number,
-        raised_at=first.at,
-        started_at=memory.written(track.started),
-        onset="gradual" if track.growing_from < NEVER else "sudden",
-        pipe=first.pipe,
-        probability=first.probability,
-        flow_lps=first.flow_lps,
-        search_area=first.search_area,
-        latest=first,
-    )
+    onset: Onset = "gradual" if track.growing_from < NEVER else "sudden"
+    return Alarm.first(number, estimate(tracker, memory, track), memory.written(track.started), onset)
 
 
 def estimate(tracker: Tracker, memory: Memory, track: Track) -> Estimate:
-    ids, named, probability = tracker.causes.site.network.pipe_ids, track.named, track.probability
+    network, named, probability = tracker.causes.site.network, track.named, track.probability
     if track.confirmed >= 0:
-        named, probability = track.confirmed, (np.arange(len(ids)) == track.confirmed) * 1.0
-    pipes = search_area(probability).tolist()
-    pipes += [named] * (named not in pipes)
-    area = SearchArea(tuple(ids[pipe] for pipe in pipes), round(float(tracker.places.length_m[pipes].sum()), 2))
-    flow_lps = round(track.flow_lps, 4)
-    return Estimate(memory.written(memory.now), ids[named], round(float(probability[named]), 4), flow_lps, area)
+        named, probability = track.confirmed, (np.arange(len(probability)) == track.confirmed) * 1.0
+    return Estimate.of(placed_leak(network, probability, round(track.flow_lps, 4), named), memory.written(memory.now))
 
 
 def total_leakage(memory: Memory) -> float:
@@ -94,15 +79,16 @@ def _is_rising(track: Track, now: float) -> bool:
 def _has_earned_alarm(tracker: Tracker, memory: Memory, track: Track) -> bool:
     size, rising = track.flow_lps * track.leeway / tracker.smallest_lps, _is_rising(track, memory.now)
     waited, lasted = memory.now - track.noticed, memory.now - max(track.started, track.noticed - 1)
-    if not track.running or size < (WORTH_RISING if rising else WORTH_ALARM) or (track.growing and waited < 0.9):
+    fresh = track.is_fresh(memory.now)
+    if not track.running or size < (WORTH_RISING if rising or fresh else WORTH_ALARM):
         return False
-    if lasted < transient_days(tracker, track):
+    # What a daily search finds must show in later readings too.
+    if lasted < transient_days(tracker, track) or (track.growing and waited < (SEARCHED_DAYS if fresh else 0.9)):
         return False
-    at_first = max(SURE_EVIDENCE, 0.0 if rising else 2 * FALSE_START_MARGIN * memory.false_starts[track.pipe])
-    needed = np.interp(lasted * (size >= WORTH_ALARM), LASTING_DAYS, (at_first * memory.caution, EVIDENCE))
-    if track.evidence < needed:
+    at_first = max(SUDDEN_EVIDENCE, 0.0 if rising else FALSE_START_MARGIN * memory.false_starts[track.pipe])
+    if track.evidence < np.interp(lasted, LASTING_DAYS, (at_first, EVIDENCE)):
         return False
-    came_at_once = bool(track.steps) and track.found[0] > tracker.smallest_lps
+    came_at_once = bool(track.steps) and track.course(np.array(track.steps[0] + FRESH_DAYS)) > tracker.smallest_lps
     slow = track.growing and not came_at_once and track.within_reach > HOPELESS
     patience = PATIENCE_DAYS["gradual" if slow else "sudden"] / max(size, 1.0) ** 3
     spent = (waited if slow else lasted) / patience

@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from leakloc.arrays import Floats, Ints
-from leakloc.hydraulics.network import Network
+from leakloc.arrays import Floats
 from leakloc.inference import settings
+from leakloc.inference.area import leak_junctions
 from leakloc.inference.baseline import Baseline, Pools
 from leakloc.inference.clock import SPELLS_PER_DAY, Clock
 from leakloc.inference.hypotheses import Family, rival_count
@@ -25,6 +25,7 @@ MOST_POINTS, MOST_OUTFLOWS, MOST_ERRORS, MOST_DRIFTS = 8, 80, 50, 30  # the work
 FAINTEST = 0.003  # the weakest combination kept, in standard deviations of one row
 HABIT_DRIFT = 0.03  # of the demand in one spell of the day, in a month: mornings follow the sunrise
 WEEKEND_CHANGE = 0.25  # of the demand above the night's, in each spell: people rise late, and stay at home
+USUAL_SCATTER = np.array([settings.PROFILE_SCATTER])
 SEASONAL = ("level", "night_flow", "group")  # disturbances whose monthly drift is certain, and need not be shown
 
 
@@ -39,22 +40,13 @@ class Bases:
     @classmethod
     def of(cls, baseline: Baseline) -> Bases:
         site, disturbances, blocks = baseline.site, baseline.disturbances, baseline.site.parameters.blocks
-        usual = list(zip(baseline.usual_regimes, baseline.usual_boundaries, strict=True))
-        usual = usual[:: -(-len(usual) // MOST_POINTS)]
-        usual += [(regime, site.space.mean) for regime in site.regimes[:4] if regime not in baseline.usual_regimes]
-        points = [baseline.hydraulics.point(*each) for each in usual]
+        points, whitening = usual_points(baseline, MOST_POINTS)
         regime = max(baseline.usual_regimes, key=lambda regime: regime == site.usual.regime)
         middle = baseline.hydraulics.point(regime, baseline.usual_boundaries.mean(axis=0))
         pressure_m = np.maximum(middle.junction_pressure_m, 1.0)
-        scatter, noise = np.full(len(points), settings.PROFILE_SCATTER), replace(baseline, uncertainty=None)
-        seen = [~point.blind & ~baseline.misfiled for point in points]
-        whitenings = [
-            whitener(noise.covariance(Pools([point], used[None] * 1.0, scatter[:1], True)), used)
-            for point, used in zip(points, seen, strict=True)
-        ]
 
         def whitened(effects: list[Floats]) -> Floats:
-            return np.hstack([e @ w for e, w in zip(effects, whitenings, strict=True)]) / len(points) ** 0.5
+            return np.hstack(effects) @ whitening
 
         spread, extra = site.parameters.spread.copy(), max(0, len(site.sensors) - 40) // 2
         spread[blocks["outflow"]] = spread[blocks["sensor_offset"]] = 0.0  # they have entries of their own
@@ -70,7 +62,7 @@ class Bases:
         design[causes.habits] = whitened([p.to_state[:1] * p.level for p in points]) * settings.UNUSUAL_DEMAND
         design[causes.habits] /= SPELLS_PER_DAY
         to_causes = np.linalg.solve(gram(design.T) + FAINTEST * np.eye(causes.size), design).T
-        effects = whitened([disturbances.effects([point], scatter[:1]) for point in points])
+        effects = whitened([disturbances.effects([point], USUAL_SCATTER) for point in points])
         habits = np.eye(causes.size)[causes.habits] * HABIT_DRIFT / settings.UNUSUAL_DEMAND / settings.MONTH_DAYS**0.5
 
         def directions(variances: Floats, most: int) -> Floats:
@@ -137,10 +129,20 @@ class Causes:
         ]
 
 
-def leak_junctions(network: Network) -> Ints:
-    """(pipes, 2): the junctions that share a pipe's leak. An end at a tank or a reservoir leaves it to the other."""
-    ends, junctions = network.link_nodes[network.pipes], len(network.junctions)
-    return np.minimum(np.where(ends < junctions, ends, ends[:, ::-1]), junctions - 1)
+def usual_points(baseline: Baseline, most: int) -> tuple[list[OperatingPoint], Floats]:
+    """Some that stand for the reference and the other regimes, and the whitening of one row at a random one of them."""
+    from scipy.linalg import block_diag
+
+    site, usual = baseline.site, list(zip(baseline.usual_regimes, baseline.usual_boundaries, strict=True))
+    usual = usual[:: -(-len(usual) // most)]
+    usual += [(regime, site.space.mean) for regime in site.regimes[:4] if regime not in baseline.usual_regimes]
+    points, whitenings = [baseline.hydraulics.point(*each) for each in usual], []
+    for point in points:
+        seen = ~point.blind & ~baseline.misfiled
+        whitenings.append(
+            whitener(baseline.noise_covariance(Pools([point], seen[None] * 1.0, USUAL_SCATTER, True)), seen)
+        )
+    return points, block_diag(*whitenings) / len(points) ** 0.5
 
 
 def habit_levels(clock: Clock, usual_levels: Floats, night_level: float) -> Floats:

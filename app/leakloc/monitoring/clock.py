@@ -15,6 +15,7 @@ from leakloc.readings import Readings, Sensor, choose_step, on_grid
 MINUTE, HOUR = 1 / 1440, 1 / 24
 NEVER = 1e9
 GAP_DAYS = 1.0  # without readings, after which the network may have drifted unseen
+SEARCHED_DAYS = 3 * HOUR  # fewer rows than one spell of them are no reason to look for slow changes
 CADENCE_DAYS = 2.0  # of the first readings, from which the rows' times are chosen
 STEP_RANGE_S, USUAL_STEP_S = (300.0, 3600.0), 900.0  # faster rows add work and little evidence
 

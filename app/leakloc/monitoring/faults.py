@@ -9,13 +9,13 @@ import numpy as np
 from leakloc.arrays import Flags
 from leakloc.inference import settings
 from leakloc.inference.screening import SPIKE
-from leakloc.monitoring.alarm import Fault, FaultKind, News
 from leakloc.monitoring.clock import HOUR, covered
 from leakloc.monitoring.memory import Memory
 from leakloc.monitoring.rows import DEAD, OFF_TAPPING_M, SILENT, SOUND, STUCK, WILD, Checked, repeats
 from leakloc.monitoring.search import EVIDENCE, Finding
 from leakloc.monitoring.tracker import Tracker
 from leakloc.readings import Readings
+from leakloc.results.alarm import Fault, FaultKind, News
 
 FAULTY_ROWS = 4
 SILENT_DAYS = 6 * HOUR
@@ -65,10 +65,8 @@ class Faults:
         """Report a finding that is no leak."""
         memory, sensor = self._memory, finding.index
         if finding.cause == "sensor":
-            # Just after a burst or a repair, a small shift is more likely the model's error.
-            calm = all(step < memory.now - 3 for track in memory.tracks for step in track.steps)
             own = np.arange(len(memory.shifts)) == sensor
-            memory.shifts = memory.shifts + own * finding.size * calm
+            memory.shifts = memory.shifts + own * finding.size * self._is_calm()
             memory.faulty_since = np.where(own, memory.now, memory.faulty_since)
             if sensor not in memory.faults and abs(memory.shifts[sensor]) > DRIFT * self._tracker.sensor_noise[sensor]:
                 memory.shifts = memory.shifts * ~own
@@ -82,7 +80,15 @@ class Faults:
     def is_wild(self, finding: Finding) -> bool:
         """Whether a logger has jumped by more than any drift."""
         is_logger = finding.cause == "sensor" and not self._site.gauges.is_flow[finding.index]
-        return is_logger and abs(finding.size) > settings.MISPLACED_M
+        if not is_logger:
+            return False
+        return abs(finding.size) > (
+            DRIFT * self._tracker.sensor_noise[finding.index] if self._is_calm() else settings.MISPLACED_M
+        )
+
+    def _is_calm(self) -> bool:
+        """Just after a burst or a repair, a small shift is more likely the model's error."""
+        return all(step < self._memory.now - 3 for track in self._memory.tracks for step in track.steps)
 
     def set_aside(self, sensor: int, rows: Readings) -> None:
         self._open(sensor, "dead" if abs(rows.values[-1, sensor]) < OFF_TAPPING_M else "wild")

@@ -37,6 +37,12 @@ class Change:
         score = directions @ self.information[part]
         return score / strength, score**2 / strength
 
+    def allowing(self, covariance: Floats) -> Change:
+        """With a further unknown change in the first causes, which has this covariance."""
+        shared = self.precision[:, : len(covariance)]
+        gain = shared @ np.linalg.solve(np.eye(len(covariance)) + covariance @ shared[: len(covariance)], covariance)
+        return Change(self.information - gain @ self.information[: len(covariance)], self.precision - gain @ shared.T)
+
     @cached_property
     def whitened(self) -> tuple[Floats, Floats]:
         """The same as readings of unit noise: the matrix from causes to those readings, and their values."""
@@ -56,7 +62,12 @@ class _Solution(NamedTuple):
 
 class Fit:
     def __init__(
-        self, causes: Causes, blocks: Sequence[Block], noise: float, tracks: Sequence[Track], smallest_lps: float
+        self,
+        causes: Causes,
+        blocks: Sequence[Block],
+        noise: float,
+        tracks: Sequence[Track],
+        leak_lps: tuple[float, float],
     ) -> None:
         self._causes, size = causes, causes.size
         self.times = times = np.array([block.middle for block in blocks])
@@ -69,12 +80,12 @@ class Fit:
         self._counted = np.array([track.counted_lps for track in tracks])
         self._centres = np.reshape([causes.along(t.pipe, t.fraction) for t in tracks], (-1, causes.outflows.stop))
         for index, track in enumerate(tracks):
-            running, freedom, sketch = times < track.ended, track.freedom(times, smallest_lps), track.course(times)
+            running, freedom, sketch = times < track.ended, track.freedom(times, leak_lps), track.course(times)
             self._known[index] = sketch[0] * running * (track.started <= times[0])
             changes = (np.tri(len(times)).T[1:] * freedom[:, None] * running)[freedom > 0]
             flow_terms.append(len(terms))
             terms.append((self._centres[index][None], changes, index))
-            if len(track.spread) and np.ptp(sketch) > 0.1 * smallest_lps:
+            if len(track.spread) and np.ptp(sketch) > 0.1 * leak_lps[0]:
                 terms.append((track.spread, sketch[None], index))
         counts = [len(directions) * len(courses) for directions, courses, _ in terms]
         used = [term for term, count in zip(terms, counts, strict=True) if count] or [

@@ -9,11 +9,11 @@ import numpy as np
 
 from leakloc.arrays import Flags, Floats
 from leakloc.inference.baseline import Baseline
-from leakloc.monitoring.alarm import Fault
 from leakloc.monitoring.blocks import Block
 from leakloc.monitoring.causes import Bases, Causes
 from leakloc.monitoring.clock import NEVER, written
 from leakloc.monitoring.track import Track
+from leakloc.results.alarm import Fault
 
 
 @dataclass(frozen=True)

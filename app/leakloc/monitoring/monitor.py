@@ -16,18 +16,18 @@ from leakloc.inference.screening import dead_readings, wrong_units
 from leakloc.inference.site import Hydraulics, Site
 from leakloc.locating.trained import Trained
 from leakloc.monitoring import start
-from leakloc.monitoring.alarm import Alarm, Alarms, Estimate, News
 from leakloc.monitoring.announce import as_alarm, estimate
 from leakloc.monitoring.blocks import MEMORY_DAYS
 from leakloc.monitoring.causes import Bases
 from leakloc.monitoring.clock import NEVER, Cadence, ages, covered, days_of, known_days
 from leakloc.monitoring.memory import Memory, Setup
 from leakloc.monitoring.places import REACH_M
-from leakloc.monitoring.survey import standing_alarms
 from leakloc.monitoring.tracker import FOLLOWED, Tracker
 from leakloc.monitoring.watch import Watch
 from leakloc.progress import Progress, silent
 from leakloc.readings import Readings
+from leakloc.results.alarm import Alarm, Alarms, News
+from leakloc.results.documents import Reported
 
 LEARNING_DAYS, CALIBRATION_DAYS = 2.0, 7.0
 TRAINED_NOISE_DAYS = 1.0  # of a reference, that the noise from training is worth
@@ -60,7 +60,7 @@ class Monitor:
             raise InputError(f"The crew's reach is {reach_m:g} m. Give a distance above 0, such as {REACH_M:g}.")
         # A stream is never at the file's time zero, as the readings of an exact model are.
         self.site = Site(site.network, site.sensors) if site.exact else site.copy()
-        hydraulics = self.site.as_drawn if site.exact else Hydraulics(self.site, trained.baseline.hydraulics.vector)
+        hydraulics = self.site.as_drawn if site.exact else trained.baseline.hydraulics.on(self.site)
         self._trained = replace(trained.baseline, hydraulics=hydraulics, rows=trained.baseline.rows * (not site.exact))
         self.leak_lps, self.reach_m = (max(smallest, largest / 20), largest), reach_m
         self.setup: Setup | None = None
@@ -93,7 +93,8 @@ class Monitor:
 
         For a stream that is `resumed`, the reference calibrates the model as drawn, but no longer says what is normal.
         """
-        baseline, later, first, running = self._trained, None, 0.0, list[Alarm]()
+        baseline, later, first, trained = self._trained, None, 0.0, self._trained.hydraulics
+        running = [alarm for alarm in known if alarm.onset == "standing" and trained.leaks_lps is not None]
         if reference is not None:
             if reference.times is not None and len(reference.values):
                 later = Cadence.of(reference, self.site.sensors).rows(reference)
@@ -103,7 +104,7 @@ class Monitor:
             days = days_of(reference) if later is not None and len(reference.values) else np.full(1, np.nan)
             first, running = float(np.nan_to_num(days[0])), [a for a in known if start.runs_in(a, float(days.mean()))]
             leaks_lps = start.as_outflows(self.site.network, running, float(np.nan_to_num(days.mean())))
-            hydraulics = Hydraulics(self.site, baseline.hydraulics.vector * (not resumed), leaks_lps)
+            hydraulics = Hydraulics(self.site, trained.vector * (not resumed), leaks_lps, trained.shut)
             baseline, check, warnings = calibrate_checked(hydraulics, check_readings(hydraulics, reference))
             news.warnings += warnings + check.warnings
             baseline = self._with_trained_noise(baseline, covered(days[check.steady]) if later is not None else 1.0)
@@ -111,6 +112,9 @@ class Monitor:
                 later, reference = later.take(days_of(later) > days[check.steady][-1]), reference.take(check.steady)
         self.use(Setup(baseline, Bases.of(baseline)))
         memory = Memory.blank(self.tracker.causes)
+        memory.shut = () if trained.shut is None else tuple(trained.shut.tolist())
+        if reference is None:
+            first = float(np.floor(np.nan_to_num(baseline.middle_day)))
         start.adopt(self.tracker, memory, running, first, counted=False)
         if resumed:
             return memory
@@ -189,7 +193,7 @@ def monitor_series(
     monitor: Monitor,
     readings: Readings,
     reference: Readings | None = None,
-    surveyed: Sequence[Estimate] = (),
+    surveyed: Sequence[Reported] = (),
     progress: Progress = silent,
 ) -> Alarms:
     """A whole series at once."""
@@ -199,7 +203,7 @@ def monitor_series(
     if not len(rows.values):
         raise ReadingsError(f"{readings.source}: the readings are too far apart in time. Send one an hour, or more.")
     progress("Learning from the reference", 0, 1)
-    known = standing_alarms(list(surveyed), str(rows.format_time(0)))
+    known = start.standing_alarms(monitor.site.network, surveyed, str(rows.format_time(0)))
     news.alarms, from_stream = {alarm.id: alarm for alarm in known}, reference is None and not monitor.has_reference
     if memory := monitor.learn_from_stream(rows, known, news) if from_stream else monitor.learn(reference, known, news):
         monitor.begin(memory, rows, known)

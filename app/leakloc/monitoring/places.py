@@ -7,32 +7,86 @@ import numpy as np
 from leakloc.arrays import Floats, Ints
 from leakloc.hydraulics.graph import PipeGraph
 from leakloc.inference import settings
-from leakloc.inference.posterior import LeakShape, Ranker, Ranking, pipe_prior, search_area
-from leakloc.monitoring.causes import Causes
+from leakloc.inference.area import likeliest, pipe_prior
+from leakloc.inference.baseline import Baseline
+from leakloc.inference.cache import ArrayCache
+from leakloc.inference.posterior import ONE_SCALE, LeakShape, Ranker, Ranking
+from leakloc.inference.signature_error import error_scales, interpolation_error, pipe_error, relative_error, widened
+from leakloc.inference.whitening import gram
+from leakloc.monitoring.causes import FAINTEST, Causes, usual_points
 from leakloc.monitoring.fit import Change
 
 REACH_M = 300.0  # along the pipes: what a crew covers from the named pipe, as in BattLeDIM (Vrachimis et al. 2022)
-SIGNATURE_ERROR = 0.2  # of a signature's length: its slopes are those of a network that has been calibrated only once
 SPREAD_DIRECTIONS = 6
-NEAR_JUNCTIONS, NEARBY_SHARE = 50, 0.25  # wrong resistances act as if this share were drawn from junctions nearby
+NEAR_JUNCTIONS, NEARBY_SHARE = 50, 0.25  # the slopes err as if this share were drawn from junctions nearby
+ERROR_POINTS = 4  # from night to peak
 SHORTLIST, PLACED_PIPES = 150, 20
 
 
 class Places:
-    def __init__(self, causes: Causes, leak_lps: tuple[float, float], reach_m: float) -> None:
+    def __init__(self, baseline: Baseline, causes: Causes, leak_lps: tuple[float, float], reach_m: float) -> None:
         site, network = causes.site, causes.site.network
-        self._causes, self._graph, self.reach_m = causes, PipeGraph(network), reach_m
+        self._baseline, self._causes, self._graph, self.reach_m = baseline, causes, PipeGraph(network), reach_m
         self._shape = LeakShape((leak_lps[0] / 2, leak_lps[1]), np.ones(1))  # leaks are followed before they matter
-        self.length_m = network.length_m[network.pipes]
-        self._prior = pipe_prior(self.length_m, site.usual.can_leak)
+        self._prior = pipe_prior(network, site.usual.can_leak)
+        # A wrong resistance acts as water moved from one end of its pipe to the other, and so as outflows.
+        self._points, whitening = usual_points(baseline, ERROR_POINTS)
+        design = np.hstack([causes.design(point)[causes.outflows] for point in self._points]) @ whitening
+        self._to_outflows = whitening @ np.linalg.solve(gram(design.T) + FAINTEST * np.eye(len(design)), design).T
+        linear = np.hstack([point.to_outflow for point in self._points])[causes.pipe_ends].mean(axis=1)
+        self._interpolation = self._as_outflows(interpolation_error(site, linear, settings.LINEAR_ERROR))
+        self._errors: ArrayCache[Floats] = ArrayCache(50, entries=len(network.pipes))
+        self._misplacements: ArrayCache[Floats] = ArrayCache(50)
 
-    def ranker(self, change: Change) -> Ranker:
-        causes = self._causes
-        basis = (causes.at_junctions @ change.whitened[0][causes.outflows])[causes.pipe_ends]
-        return Ranker(self._shape, basis, self._prior, SIGNATURE_ERROR, settings.WINDOW_DEGREES)
+    def _as_outflows(self, covariance: Floats) -> Floats:
+        return self._to_outflows.T @ covariance @ self._to_outflows
 
-    def rank(self, change: Change, sign: float) -> Ranking:
-        return self.ranker(change).rank(change.whitened[1][None] * sign, PLACED_PIPES)
+    def _error_of(self, pipe: int) -> Floats:
+        """(outflows, outflows): the covariance of its signature's error per (L/s)^2."""
+        flow_lps = sum(self._shape.leak_lps) / 2
+        return self._errors.get(
+            pipe, lambda: self._as_outflows(pipe_error(self._baseline, self._points, pipe, flow_lps))
+        )
+
+    def misplacement(self, pipe: int) -> Floats:
+        """(outflows, outflows): per (L/s)^2, the covariance of what a leak that is followed in this pipe may leave."""
+
+        def make() -> Floats:
+            causes = self._causes
+            walk = self._graph.from_nodes(causes.pipe_ends[pipe]).min(axis=0)[: len(causes.at_junctions)]
+            near = np.argsort(walk, kind="stable")[: np.clip((walk <= REACH_M).sum(), 1, NEAR_JUNCTIONS)]
+            nearby = (causes.at_junctions[near] - causes.at_pipes[pipe]) * NEARBY_SHARE / len(near) ** 0.5
+            return self._error_of(pipe) + gram(nearby)
+
+        return self._misplacements.get(pipe, make)
+
+    def _ranker(self, change: Change, earlier: Floats | None = None) -> Ranker:
+        """`earlier` is each pipe's probability at an earlier look. It says whose signature error to allow for."""
+        causes, whitening = self._causes, change.whitened[0][self._causes.outflows]
+        odds = self._prior if earlier is None else widened(earlier)
+        basis = (causes.at_junctions @ whitening)[causes.pipe_ends]
+        strengths = self._shape.strengths(basis, 1.0)
+        error = relative_error(self._error_of, odds, strengths)
+        error += self._interpolation / (strengths @ self._prior + 1e-30)
+        return Ranker(
+            self._shape,
+            basis.astype(np.float32),
+            self._prior,
+            whitening.T @ error @ whitening,
+            settings.WINDOW_DEGREES,
+            ONE_SCALE if earlier is None else error_scales(),
+            settings.TEMPERATURES["monitor"],
+        )
+
+    def rank(self, change: Change, sign: float, earlier: Floats | None = None) -> tuple[Ranker, Ranking]:
+        whitened = change.whitened[1][None] * sign
+        if earlier is None:
+            earlier = self._ranker(change).rank(whitened, 1).probability[0]
+        return (ranker := self._ranker(change, earlier)), ranker.rank(whitened, PLACED_PIPES)
+
+    def log_odds_of_same_place(self, first: Floats, second: Floats) -> float:
+        """The log Bayes factor that two changes, with these probabilities by pipe, are in one pipe."""
+        return float(np.log(first @ (second / self._prior) + 1e-30))
 
     def distances(self, pipes: Ints, others: Ints) -> Floats:
         """(pipes, others), in reaches of a crew; those far away are all alike."""
@@ -40,19 +94,17 @@ class Places:
 
     def name(self, probability: Floats) -> tuple[int, float]:
         """The pipe from which the expected walk is shortest, and the chance that the leak is within reach of it."""
-        pipes = search_area(probability, 0.995)[:SHORTLIST]
+        pipes = likeliest(probability, 0.995, SHORTLIST)
         gaps = self.distances(pipes, pipes)
         best = int(np.argmin((gaps + 3 * (gaps > 1)) @ probability[pipes]))
         return int(pipes[best]), float((gaps[best] <= 1) @ probability[pipes])
 
     def spread(self, probability: Floats, pipe: int, fraction: float, change: Change) -> Floats:
         """The directions, of those that the readings see best, in which the true leak may differ from this pipe's."""
-        causes, pipes = self._causes, search_area(probability, 0.999)[:SHORTLIST]
-        centre, outflows = causes.along(pipe, fraction), causes.at_junctions
-        elsewhere = (outflows[causes.pipe_ends[pipes]] - centre) * np.sqrt(probability[pipes] / 2)[:, None, None]
-        walk = self._graph.from_nodes(causes.pipe_ends[pipe]).min(axis=0)[: len(outflows)]
-        near = np.argsort(walk, kind="stable")[: np.clip((walk <= REACH_M).sum(), 1, NEAR_JUNCTIONS)]
-        nearby = (outflows[near] - centre) * NEARBY_SHARE / len(near) ** 0.5
-        root = np.linalg.qr(np.vstack([elsewhere.reshape(-1, len(centre)), nearby])).R
+        causes, pipes = self._causes, likeliest(probability, 0.999, SHORTLIST)
+        centre, weights = causes.along(pipe, fraction), np.sqrt(probability[pipes] / 2)[:, None, None]
+        elsewhere = (causes.at_junctions[causes.pipe_ends[pipes]] - centre) * weights
+        variances, axes = np.linalg.eigh(gram(elsewhere.reshape(-1, len(centre))) + self.misplacement(pipe))
+        root = (axes * np.sqrt(np.maximum(variances, 0.0))).T
         precision = change.precision[causes.outflows, causes.outflows]
         return np.linalg.eigh(root @ precision @ root.T)[1].T[::-1][:SPREAD_DIRECTIONS] @ root

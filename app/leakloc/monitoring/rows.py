@@ -38,7 +38,6 @@ POOR_FIT = 4.0  # times a row's usual reduced chi-square: worth a look at its se
 SOLE_MARGIN = 0.1  # of the chi-square: by this much a lone sensor must beat every leak to be called wild at once
 MOST_WILD = 4
 OFF_TAPPING_M = 1.0  # what a logger may read in the open air
-QUIETEST = 0.02  # of a sensor's noise, in a pool: the meter of a pump that is off would otherwise have none
 SETTLING_DAYS = 0.5  # of readings after a gap, until which the expected causes are as unsure as the gap made them
 
 
@@ -91,15 +90,11 @@ class Checker:
 
     def _solvable(self, memory: Memory) -> Hydraulics:
         """Leaks that no network could have are left out, and the rows then show that they explain nothing."""
-        site, vector = self.site, self.baseline.hydraulics.vector
-        drawn = np.maximum(site.usual.junction_pressure_m, 1.0) / self.causes.bases.pressure_m  # where it takes sizes
-        leaks_lps = memory.leaks_lps * np.where(memory.leaks_lps > 0, drawn**site.network.emitter_exponent, 1.0)
-        hydraulics = Hydraulics(site, vector, leaks_lps, np.array(memory.shut, int))
-        return (
-            hydraulics
-            if np.isfinite(hydraulics.simulate(site.regimes[0], site.space.mean)).all()
-            else Hydraulics(site, vector)
-        )
+        site, learned = self.site, self.baseline.hydraulics
+        hydraulics = Hydraulics(site, learned.vector, shut=np.array(memory.shut, int))
+        hydraulics = hydraulics.with_leaks(memory.leaks_lps, self.causes.bases.pressure_m)
+        solvable = np.isfinite(hydraulics.simulate(site.regimes[0], site.space.mean)).all()
+        return hydraulics if solvable else Hydraulics(site, learned.vector)
 
     def groups(self, baseline: Baseline, rows: Rows) -> Iterator[tuple[Ints, OperatingPoint, Slopes]]:
         cache = self._slopes.setdefault(baseline, ArrayCache(200))
@@ -172,7 +167,7 @@ class Checker:
             rows, after = self._fit(memory, baseline, _without(readings, left_out))
             wild = np.full(len(rows), -1)
             for members, point, slopes in self.groups(baseline, rows):
-                wild[members] = _lone_sensor(point, slopes, rows.innovations(point, members), noise)
+                wild[members] = _lone_sensor(point, slopes, rows.innovations(point, members), noise, ~gauges.is_flow)
             if attempt == MOST_WILD or (wild < 0).all():
                 break
             left_out[np.flatnonzero(wild >= 0), wild[wild >= 0]] = True
@@ -208,8 +203,7 @@ class Checker:
             to_state[causes.levels, 0] += levels[each].mean(axis=0)
             to_residual = np.sum([n * slopes.to_residual for n, slopes in parts], axis=0) / np.maximum(counts, 1)
             designs.append(to_residual + to_state @ point.to_state)
-        floor = np.diag(np.tile(QUIETEST * site.sensor_noise, len(points)) ** 2)
-        whitening = whitener(noise.covariance(replace(pools, age_days=0.0)) + floor, pools.present)
+        whitening = whitener(noise.covariance(replace(pools, age_days=0.0)), pools.present)
         design = np.hstack(designs) @ whitening
         precision = gram(design.T)
         return Block(start, end, days, precision, design @ (innovations @ whitening) + precision @ memory.expected)
@@ -238,7 +232,7 @@ def _without(readings: Readings, left_out: Flags) -> Readings:
     return replace(readings, values=np.where(left_out, np.nan, readings.values))
 
 
-def _lone_sensor(point: OperatingPoint, slopes: Slopes, innovations: Floats, noise: float) -> Ints:
+def _lone_sensor(point: OperatingPoint, slopes: Slopes, innovations: Floats, noise: float, is_logger: Flags) -> Ints:
     """In each row, the sensor that explains the misfit clearly better than any leak, supply or valve does, or -1."""
     whitened = innovations @ slopes.whitening
 
@@ -247,5 +241,8 @@ def _lone_sensor(point: OperatingPoint, slopes: Slopes, innovations: Floats, noi
 
     by_sensor = explained(slopes.whitening)
     best, rival = by_sensor.max(axis=1), explained(np.vstack([slopes.whitened, point.to_resistance @ slopes.whitening]))
+    sensor = by_sensor.argmax(axis=1)
     lone = (best > SPIKE**2 * noise) & (best * (1 - SOLE_MARGIN) - rival.max(axis=1) > (SPIKE / 2) ** 2 * noise)
-    return np.where(lone, by_sensor.argmax(axis=1), -1)
+    # A leak beside a logger lowers it by far more than the slopes say, so a fall is left to the search for changes.
+    fallen = is_logger[sensor] & ((whitened * slopes.whitening[sensor]).sum(axis=1) < 0)
+    return np.where(lone & ~fallen, sensor, -1)

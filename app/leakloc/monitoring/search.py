@@ -14,14 +14,13 @@ from leakloc.monitoring.blocks import Block
 from leakloc.monitoring.causes import Causes
 from leakloc.monitoring.clock import GAP_DAYS
 from leakloc.monitoring.fit import Change, Fit
-from leakloc.monitoring.places import SIGNATURE_ERROR, Places
+from leakloc.monitoring.places import Places
 
 EVIDENCE = 25.0  # chi-square, five standard deviations: from here on a change is followed
 SUDDEN_EVIDENCE = 40.0  # from a few rows, as there are many more of those than days
 STEP_AGES, RAMP_AGES = (1, 3), (4, 10, 19)  # in blocks
 RAMP_COST = 1.0  # chi-square: a step is the simpler account
 MOST_NOISE = 4.0  # times the assumed variance; a poorer fit is the doing of a large leak's own error
-LOGGER_LEAD = 0.25  # of what the best leak leaves
 LASTING_DAYS = 3.0  # after which unusual demand is the new habit; a long weekend is not
 
 
@@ -35,6 +34,7 @@ class Finding:
     course: Floats  # per block, 1 in the latest
     sudden: bool
     change: Change
+    probability: Floats  # per pipe, were it a leak
 
 
 class Search:
@@ -47,20 +47,23 @@ class Search:
             2 * sensor_noise / causes.offset_units, hunting, np.zeros(len(self._each[causes.habits]))
         ]
 
-    def __call__(self, fit: Fit, blocks: list[Block], sudden: bool) -> Finding | None:
-        """With `sudden`, only a step at the start of the latest block is tried."""
+    def __call__(self, fit: Fit, blocks: list[Block], sudden: bool, doubt: Floats) -> Finding | None:
+        """With `sudden`, only a step at the start of the latest block is tried.
+
+        `doubt` is the covariance of the outflows that the known leaks' own errors may pass for.
+        """
         times, count, trials = fit.times, len(blocks), []
         gaps = [count - at for at in range(1, count) if blocks[at].start - blocks[at - 1].end > GAP_DAYS]
         for age in [1] if sudden else sorted({*STEP_AGES, *gaps[-1:]}):
             if age < count:
-                trials.append(self._try(fit, blocks[-age].start, True))
+                trials.append(self._try(fit, doubt, blocks[-age].start, True))
         for age in [] if sudden else sorted({min(age, count - 1) for age in RAMP_AGES} - {0, 1}):
-            trials.append(self._try(fit, blocks[-age].start, False))
+            trials.append(self._try(fit, doubt, blocks[-age].start, False))
         if not trials or max(trial[0] for trial in trials) < (SUDDEN_EVIDENCE if sudden else EVIDENCE / 2):
             return None
         if not sudden:  # something may have changed, so its start is worth finding
             others = [age for age in range(2, count) if age < 10 or age % 3 == 0]
-            trials += [self._try(fit, blocks[-age].start, step) for age in others for step in (True, False)]
+            trials += [self._try(fit, doubt, blocks[-age].start, step) for age in others for step in (True, False)]
         evidence, onset, step, course, change = max(trials, key=lambda trial: trial[0])
         if evidence < EVIDENCE:
             return None
@@ -70,11 +73,11 @@ class Search:
             return self._weigh(Change(free.information, free.precision), onset, course, step)
         return finding
 
-    def _try(self, fit: Fit, onset: float, step: bool) -> tuple[float, float, bool, Floats, Change]:
+    def _try(self, fit: Fit, doubt: Floats, onset: float, step: bool) -> tuple[float, float, bool, Floats, Change]:
         """First comes the most chi-square that one cause takes away, or 0 if that cause is too small to matter."""
         causes, times = self._causes, fit.times
         course = (times >= onset) * 1.0 if step else np.maximum(times - onset, 0.0) / (times[-1] - onset)
-        change = fit.ask(course, causes.habits.stop)
+        change = fit.ask(course, causes.habits.stop).allowing(doubt)
         (flows, by_pipe), (shifts, by_rival) = (
             change.along(causes.at_pipes),
             change.along(self._each[causes.offsets.start :]),
@@ -88,17 +91,14 @@ class Search:
     def _weigh(self, change: Change, onset: float, course: Floats, step: bool) -> Finding | None:
         causes, site = self._causes, self._causes.site
         flows, by_pipe = change.along(causes.at_pipes)
-        ranker, (whitening, readings) = self._places.ranker(change), change.whitened
-        whitened = readings[None] * np.sign(flows[by_pipe.argmax()])  # a repair is weighed as the leak that it ends
-        ranking = ranker.rank(whitened, 1)
+        sign = np.sign(flows[by_pipe.argmax()])  # a repair is weighed as the leak that it ends
+        (ranker, ranking), (whitening, readings) = self._places.rank(change, sign), change.whitened
+        whitened = readings[None] * sign
         rivals = Rivals(site, self._families, whitening, np.zeros(rival_count(site), bool))
         weighing, sensors = rivals.weigh(ranker, whitened, ranking), len(site.sensors)
         cause: Literal["pipe", "sensor", "supply", "demand"]
-        # A signature's error excuses much of a strong change, but not where one logger explains nearly all of it.
-        by_logger = rivals.explained(whitened)[0][0, :sensors] * ~site.gauges.is_flow
-        is_logger = readings @ readings - by_logger.max() < LOGGER_LEAD * (ranking.leftover**2).sum()
-        winner = int(by_logger.argmax() if is_logger else weighing.winner[0])
-        if weighing.leak_probability[0] >= settings.LEAK_THRESHOLD and not is_logger:
+        winner = int(weighing.winner[0])
+        if weighing.leak_probability[0] >= settings.LEAK_THRESHOLD:
             cause, index = "pipe", int(ranking.pipes[0, 0])
             size, evidence = float(flows[index]), clear_evidence(change, float(by_pipe.max()))
             if abs(size) < self._least_lps:
@@ -112,11 +112,12 @@ class Search:
             entry = causes.entries(cause, index)[0]
             (size,), (evidence,) = (each.tolist() for each in change.along(self._each[entry][None]))
             size *= causes.offset_units[index] if cause == "sensor" else settings.FAULT_M
-        return Finding(cause, index, size, evidence, onset, course, step, change) if evidence >= EVIDENCE else None
+        finding = Finding(cause, index, size, evidence, onset, course, step, change, ranking.probability[0])
+        return finding if evidence >= EVIDENCE else None
 
 
 def clear_evidence(change: Change, chi_square: float) -> float:
     """The chi-square that a cause takes away, reduced where what it leaves is two deviations above the noise."""
     readings = change.whitened[1]
-    left = float(readings @ readings) - chi_square * (1 + SIGNATURE_ERROR**2)
+    left = float(readings @ readings) - chi_square * (1 + settings.LINEAR_ERROR**2)
     return chi_square / float(np.clip(left / (len(readings) + 2 * np.sqrt(2 * len(readings))), 1.0, MOST_NOISE))

@@ -9,11 +9,10 @@ import numpy as np
 
 from leakloc.arrays import Floats
 from leakloc.hydraulics.network import Network
+from leakloc.inference.area import at_junctions, pipe_probabilities, placed_leak
 from leakloc.inference.baseline import Baseline
 from leakloc.inference.clock import DAY_MS, Clock
-from leakloc.monitoring.alarm import Alarm, News
 from leakloc.monitoring.blocks import Block
-from leakloc.monitoring.causes import leak_junctions
 from leakloc.monitoring.clock import GAP_DAYS, NEVER, ages, day_of, days_of
 from leakloc.monitoring.memory import Memory
 from leakloc.monitoring.rows import SETTLING_DAYS
@@ -21,6 +20,8 @@ from leakloc.monitoring.track import Track
 from leakloc.monitoring.tracker import Tracker
 from leakloc.monitoring.watch import Watch
 from leakloc.readings import Readings
+from leakloc.results.alarm import Alarm, Estimate, News
+from leakloc.results.documents import Reported
 
 USUAL_ROWS, MOST_USUAL_DAYS = 48, 4.0  # of a made-up day; and how many days it may stand for, as errors last
 
@@ -76,13 +77,20 @@ def runs_in(alarm: Alarm, middle_day: float) -> bool:
     return alarm.onset == "standing" or day_of(alarm.started_at) < middle_day < day_of(alarm.closed_at or "9999-01-01")
 
 
+def standing_alarms(network: Network, surveyed: Sequence[Reported], time: str) -> list[Alarm]:
+    """For a survey's leaks, raised at the stream's first reading."""
+    alarms = []
+    for number, leak in enumerate((found.leak for found in surveyed), 1):
+        if not leak.candidates:
+            leak = replace(leak, candidates=placed_leak(network, pipe_probabilities(network, leak), 0.0).candidates)
+        alarms.append(Alarm.first(number, Estimate.of(leak, time), time, "standing"))
+    return alarms
+
+
 def as_outflows(network: Network, known: Sequence[Alarm], day: float) -> Floats:
     """Per junction, in L/s."""
-    leaks_lps = np.zeros(len(network.junctions))
-    for alarm in known:
-        if pipes := _pipes(network, alarm):
-            np.add.at(leaks_lps, leak_junctions(network)[pipes[0]], _flow_lps(alarm, day) / 2)
-    return leaks_lps
+    placed = [(pipe, _flow_lps(alarm, day)) for alarm in known if (pipe := _pipe(network, alarm)) is not None]
+    return sum((at_junctions(network, *leak) for leak in placed), np.zeros(len(network.junctions)))
 
 
 def adopt(tracker: Tracker, memory: Memory, known: Sequence[Alarm], first: float, counted: bool) -> None:
@@ -91,13 +99,11 @@ def adopt(tracker: Tracker, memory: Memory, known: Sequence[Alarm], first: float
     since = min([first, *(block.start for block in memory.blocks[:1])]) - GAP_DAYS
     followed = {track.alarm.id for track in memory.tracks if track.alarm}
     for alarm in known:
-        if alarm.id in followed or not (pipes := _pipes(network, alarm)):
+        if alarm.id in followed or (pipe := _pipe(network, alarm)) is None:
             continue
         flow_lps = _flow_lps(alarm, first + SETTLING_DAYS / 2)
-        track = Track(pipes[0], flow_lps, since, first, np.array([[first], [flow_lps]]), peak_lps=flow_lps, alarm=alarm)
-        track.probability, track.named, track.evidence = np.zeros(len(network.pipes)), pipes[0], NEVER
-        track.probability[pipes] = (1 - alarm.latest.probability) / max(len(pipes) - 1, 1)
-        track.probability[pipes[0]] = 1 - track.probability[pipes[1:]].sum()
+        track = Track(pipe, flow_lps, since, first, np.array([[first], [flow_lps]]), peak_lps=flow_lps, alarm=alarm)
+        track.probability, track.named, track.evidence = pipe_probabilities(network, alarm.latest), pipe, NEVER
         track.counted_lps = flow_lps * (counted and runs_in(alarm, tracker.checker.baseline.middle_day))
         if alarm.onset == "gradual":
             track.growing_from, track.changed, track.growth_lps = first, first, _growth_lps(alarm)
@@ -108,10 +114,10 @@ def adopt(tracker: Tracker, memory: Memory, known: Sequence[Alarm], first: float
         memory.expected[tracker.causes.outflows] = memory.leaks_lps @ tracker.causes.at_junctions
 
 
-def _pipes(network: Network, alarm: Alarm) -> list[int]:
-    """Its pipe and then its search area, as far as the network still has them."""
-    names, index = [alarm.latest.pipe, *alarm.latest.search_area.pipes], {p: n for n, p in enumerate(network.pipe_ids)}
-    return [index[name] for name in dict.fromkeys(names) if name in index]
+def _pipe(network: Network, alarm: Alarm) -> int | None:
+    """Its own, or else the first of its search area that the network still has."""
+    known = [pipe for pipe in (alarm.latest.pipe, *alarm.latest.search_area.pipes) if pipe in network.pipe_ids]
+    return network.pipe_ids.index(known[0]) if known else None
 
 
 def _growth_lps(alarm: Alarm) -> float:

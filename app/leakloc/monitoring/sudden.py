@@ -49,10 +49,11 @@ class Explainer:
         shut, (suspects, promise), best = self._memory.shut, self._suspect_valves(), self._by_findings()
         bearable = best.left < self._bearable
         one_leak = bearable and [(found.cause, found.size > 0) for found in best.findings] == [("pipe", True)]
-        if (opened := self._by_valve(list(shut))) and opened.left < best.left + TIE:
+        if (opened := self._by_valve(self._memory, list(shut))) and opened.left < best.left + TIE:
             return opened
         if (promise > VALVE_SHARE or not bearable) and self._excess > self._by_chance and len(shut) < MOST_SHUT:
-            closed = self._by_valve([pipe for pipe in suspects if pipe not in shut])
+            self._tracker.forget_latest(earlier := self._memory.copy())
+            closed = self._by_valve(earlier, [pipe for pipe in suspects if pipe not in shut])
             margin = VALVE_MARGIN * self._excess + TIE if one_leak else -TIE
             if closed and (not bearable or closed.left < best.left - margin):
                 return closed
@@ -76,9 +77,9 @@ class Explainer:
                 break
         return found
 
-    def _by_valve(self, pipes: list[int]) -> Explanation | None:
+    def _by_valve(self, memory: Memory, pipes: list[int]) -> Explanation | None:
         """Shut each of these pipes in turn, or open it if it is shut."""
-        memories = [replace(self._memory, shut=tuple(sorted(set(self._memory.shut) ^ {pipe}))) for pipe in pipes]
+        memories = [replace(memory, shut=tuple(sorted(set(memory.shut) ^ {pipe}))) for pipe in pipes]
         trials = [Explanation(m, self._left(m), valve=pipe) for m, pipe in zip(memories, pipes, strict=True)]
         best = min(trials, key=lambda trial: trial.left, default=None)
         return best if best and best.left < max(BEARABLE_SHARE * self._excess, min(TIE, self._excess / 2)) else None

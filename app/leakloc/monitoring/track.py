@@ -7,9 +7,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from leakloc.arrays import Flags, Floats
-from leakloc.monitoring.alarm import Alarm
 from leakloc.monitoring.clock import NEVER
+from leakloc.results.alarm import Alarm
 
+FRESH_DAYS = 2.0  # for which a burst is new: its size and place take a night or two to settle
 GROWTH_DAYS = 4.0  # over which growth is measured: a few days average out the daily noise
 
 
@@ -51,6 +52,10 @@ class Track:
     def growing(self) -> bool:
         return self.growing_from < NEVER and self.growing_until == NEVER
 
+    def is_fresh(self, now: float) -> bool:
+        """Whether it began with a jump, and lately."""
+        return bool(self.steps) and self.flow_lps > 0 and now - self.started < FRESH_DAYS
+
     def least_evidence(self) -> float:
         """Once EPANET has a large leak, wrong resistances seem to explain it; but without it there was no such flow."""
         flow_lps, evidence = self.found
@@ -86,10 +91,11 @@ class Track:
         steps = np.array(self.steps)[:, None]
         return np.any((times[:-1] < steps) & (steps <= times[1:]), axis=0)
 
-    def freedom(self, times: Floats, smallest_lps: float) -> Floats:
+    def freedom(self, times: Floats, leak_lps: tuple[float, float]) -> Floats:
         """The standard deviation of its change from each block to the next. What it was in the first is settled."""
+        smallest_lps, largest_lps = leak_lps
         growing_days = np.diff(np.clip(times, self.growing_from, max(self.growing_from, self.growing_until)))
         changes = max(1.5 * self.growth_lps, 0.04 * smallest_lps) * np.maximum(growing_days, np.sqrt(growing_days))
         changes = np.minimum(changes, max(self.peak_lps, abs(self.found[0]), smallest_lps))  # or it may run away unseen
-        changes[self._jumps(times)] = 100 * smallest_lps
+        changes[self._jumps(times)] = largest_lps / 2  # this alone bounds a leak that the sensors barely see
         return changes * (times[1:] < self.ended)

@@ -7,6 +7,8 @@ from collections.abc import Callable
 import numpy as np
 
 from leakloc.arrays import Floats
+from leakloc.inference import settings
+from leakloc.inference.area import at_junctions
 from leakloc.monitoring.blocks import Block, compact
 from leakloc.monitoring.causes import Causes
 from leakloc.monitoring.clock import NEVER
@@ -23,6 +25,8 @@ RESOLVE = 0.4  # once a leak has changed by this much, EPANET solves the network
 
 MOST_FINDINGS, MOST_TRACKS, REREADINGS = 3, 60, 2
 SAME_PLACE = 15.0  # chi-square, within which a change may be at a known leak
+ELSEWHERE = np.log(settings.RARE_ODDS)
+UNSTEADY = 0.5  # the share of a signature's error that changes from one block to another
 ACTIVE_DAYS = 14.0  # after a leak last changed, further change at its place is the same leak
 STAYING_ODDS = 0.2  # against the likeliest pipe, below which a leak is moved there
 SLIGHT = 0.3  # of its flow
@@ -32,9 +36,9 @@ REPAIRED_SHARE, FADED_SHARE = 0.4, 0.2  # of its peak: below this it has stopped
 
 class Tracker:
     def __init__(self, setup: Setup, leak_lps: tuple[float, float], reach_m: float) -> None:
-        baseline, self.smallest_lps = setup.baseline, leak_lps[0]
+        baseline, self._leak_lps, self.smallest_lps = setup.baseline, leak_lps, leak_lps[0]
         self.causes = causes = Causes(baseline.site, setup.bases)
-        self.checker, self.places = Checker(baseline, causes), Places(causes, leak_lps, reach_m)
+        self.checker, self.places = Checker(baseline, causes), Places(baseline, causes, leak_lps, reach_m)
         self.sensor_noise = baseline.disturbances.sensor_noise(baseline.variances.sum(axis=0))
         self._search = Search(causes, self.places, self.sensor_noise, FOLLOWED * self.smallest_lps)
 
@@ -51,7 +55,7 @@ class Tracker:
         if not sudden:
             fit = self._relocate(memory, fit)
         for _ in range(searching * (1 if sudden else MOST_FINDINGS)):
-            if not (finding := self._search(fit, memory.blocks, sudden)):
+            if not (finding := self._search(fit, memory.blocks, sudden, self._doubt(memory.tracks))):
                 break
             findings.append(finding)
             self._accept(memory, finding)
@@ -74,8 +78,16 @@ class Tracker:
         self.expect(memory, fit)
         return findings
 
+    def forget_latest(self, memory: Memory) -> None:
+        """For a change that is no leak: what passed for one in the last hours was the start of it."""
+        if fresh := [track for track in memory.tracks if not track.alarm and track.started > memory.now - 0.5]:
+            memory.tracks = [track for track in memory.tracks if track not in fresh]
+            start = min(track.started for track in fresh)
+            memory.blocks = memory.blocks[:1] + [block for block in memory.blocks[1:] if block.end < start]
+            self.expect(memory, self.fit(memory), exactly=True)
+
     def fit(self, memory: Memory) -> Fit:
-        fit = Fit(self.causes, memory.blocks, max(memory.row_noise, memory.day_noise), memory.tracks, self.smallest_lps)
+        fit = Fit(self.causes, memory.blocks, max(memory.row_noise, memory.day_noise), memory.tracks, self._leak_lps)
         for track, flows in zip(memory.tracks, fit.flows, strict=True):
             track.update(fit.times, flows)
         return fit
@@ -87,14 +99,19 @@ class Tracker:
             memory.leaks_lps = leaks_lps
 
     def leaks_lps(self, memory: Memory) -> Floats:
-        leaks_lps = np.zeros(len(memory.leaks_lps))
-        for track in memory.tracks:
-            np.add.at(
-                leaks_lps,
-                self.causes.pipe_ends[track.pipe],
-                np.array([1 - track.fraction, track.fraction]) * (track.flow_lps * track.running - track.counted_lps),
-            )
-        return leaks_lps
+        placed = [(t.pipe, t.flow_lps * t.running - t.counted_lps, t.fraction) for t in memory.tracks]
+        return sum((at_junctions(self.causes.site.network, *leak) for leak in placed), np.zeros(len(memory.leaks_lps)))
+
+    def _doubt(self, tracks: list[Track]) -> Floats:
+        """(outflows, outflows): the covariance of false changes that these leaks bring.
+
+        Each block has the slopes of its own time, so a leak's error is not the same in all. Unless that is allowed for,
+        it passes for a new leak and a repair side by side, which then grow against each other.
+        """
+        doubt = np.zeros((self.causes.outflows.stop,) * 2)
+        for track in tracks:
+            doubt += (UNSTEADY * np.ptp(track.history[1])) ** 2 * self.places.misplacement(track.pipe)
+        return doubt
 
     def _accept(self, memory: Memory, finding: Finding) -> None:
         if finding.cause != "pipe":
@@ -106,6 +123,7 @@ class Tracker:
         if (track := self._known_track(memory, finding)) is None:
             track = Track(0, 0.0, finding.onset, memory.now, np.array([times, finding.course * finding.size]))
             track.found = finding.size, finding.evidence
+            track.probability, track.pipe = finding.probability, int(finding.probability.argmax())
             self._place(track, finding.change, np.sign(finding.size), finding.evidence)
             memory.tracks.append(track)
         if finding.sudden:
@@ -121,16 +139,19 @@ class Tracker:
         (sizes, evidence), best, least = finding.change.along(self.causes.at_pipes), None, np.inf
         most, leftover = evidence.max(), evidence.max() / finding.evidence
         allowed = SAME_PLACE * leftover + 0.006 * most  # the signatures' own error grows with the signal
-        for track in memory.tracks:
+        for track in (track for track in memory.tracks if track.running):
             size, shortfall = sizes[track.pipe], most - evidence[track.pipe]
-            if not track.running or size * finding.size <= 0:
-                continue
+            share, fresh = finding.size / (track.flow_lps or np.inf), track.is_fresh(memory.now)
+            alike = self.places.log_odds_of_same_place(track.probability, finding.probability) > ELSEWHERE
             active, slight = memory.now - track.changed < ACTIVE_DAYS, abs(size) < SLIGHT * abs(track.flow_lps)
-            if size * track.flow_lps < 0:  # it shrinks, perhaps by so much that the slopes are poor
+            if fresh and (alike or abs(share) < SLIGHT or -2 < share < 0):
+                fits = True  # two events within days are rarer than a wrong signature of the first
+            elif size * finding.size <= 0:
+                continue
+            elif share < 0:  # it shrinks, perhaps by so much that the slopes are poor
                 shortfall += max(1 - 1.25 * abs(track.flow_lps / size), 0.0) ** 2 * most
                 fits = shortfall < allowed + 0.1 * most and (active or not slight)
-                if finding.sudden and 0.6 < abs(finding.size / track.flow_lps) < 1.6:
-                    fits |= self.places.distances(np.array([track.pipe]), np.array([finding.index]))[0, 0] < 1.5
+                fits |= finding.sudden and alike and 0.5 < -share < 2  # few leaks stop unasked
             else:
                 grows = not track.alarm or (active and (slight or not finding.sudden) and not track.dismissed)
                 fits = shortfall < allowed and grows
@@ -151,6 +172,7 @@ class Tracker:
             course = course - track.counted_lps
             track.placed, scale = memory.now, course[np.abs(course).argmax()]
             change = fit.ask(course / scale, self.causes.outflows.stop, without=index)
+            change = change.allowing(self._doubt([other for other in memory.tracks if other is not track]))
             sizes, by_pipe = change.along(self.causes.at_pipes)
             evidence = max(clear_evidence(change, float((by_pipe * (sizes * scale > 0)).max())), track.least_evidence())
             if (
@@ -168,11 +190,11 @@ class Tracker:
         return self.fit(memory) if moved or lost else fit
 
     def _place(self, track: Track, change: Change, sign: float, evidence: float) -> None:
-        ranking = self.places.rank(change, sign)
+        ranking = self.places.rank(change, sign, track.probability)[1]
         probability = ranking.probability[0]
         track.named, track.within_reach = self.places.name(probability)
         # Each move leaves the earlier blocks a little less true, so it must be worth it.
-        if not len(track.probability) or probability[track.pipe] < STAYING_ODDS * probability.max():
+        if probability[track.pipe] < STAYING_ODDS * probability.max():
             track.pipe = int(probability.argmax())
         sizes = np.abs(change.along(self.causes.at_pipes)[0])
         larger = np.sort(sizes)[probability[np.argsort(sizes)].cumsum().searchsorted(0.75)]

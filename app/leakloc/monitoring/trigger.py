@@ -5,16 +5,15 @@ from __future__ import annotations
 import numpy as np
 
 from leakloc.arrays import Floats, Ints
+from leakloc.inference.onset import LEAST_ROWS, row_evidence
 from leakloc.monitoring.clock import MINUTE
 from leakloc.monitoring.rows import Checked, Checker
 
-LEAST_ROWS = 3  # so that one or two odd rows never make an alarm
 LEAST_DAYS = 20 * MINUTE
 SPANS = (1, 3, 8)  # times the least
 EVIDENCE = 40.0  # chi-square
 FALSE_START_MARGIN = 2.0  # a place with erratic demand needs this many times what it has lately shown without a leak
 SUPPORT = 0.4  # of the change, which each third of the rows must show
-LEVEL_DOUBT = 2.0  # times the demand level's scatter, as that lasts from one row to the next
 
 
 class Trigger:
@@ -23,15 +22,9 @@ class Trigger:
     def __init__(self, checker: Checker, found: Checked) -> None:
         rows, count, self._pipes = found.rows, len(found.days), len(checker.causes.at_pipes)
         sums = np.zeros((2, count + 1, self._pipes + len(checker.causes.supply_boundaries)))
-        scatter = LEVEL_DOUBT * rows.expected.level_scatter
-        level_weight = (scatter > 0) / np.maximum(scatter, 1e-9) ** 2
         for members, point, slopes in checker.groups(found.baseline, rows):
-            # The whitening leaves the level free, so the demand's departure from its profile is further evidence.
-            innovations, passes_for = rows.innovations(point, members), slopes.signatures @ slopes.level_gain
-            by_level = level_weight[members, None] * passes_for
-            sums[0, members + 1] = innovations @ slopes.whitening @ slopes.whitened.T
-            sums[0, members + 1] += by_level * (innovations @ slopes.level_gain)[:, None]
-            sums[1, members + 1] = (slopes.whitened**2).sum(axis=1) + by_level * passes_for + 1e-6
+            given = rows.innovations(point, members), rows.expected.level_scatter[members]
+            sums[:, members + 1] = row_evidence(*given, slopes.signatures, slopes.whitening, slopes.level_gain)
         self._scores, self._strengths = np.cumsum(sums, axis=1, out=sums)
         lately = np.arange(2, count + 2) - np.searchsorted(found.days, found.days - LEAST_DAYS + 1e-9, "right")
         self._least = np.maximum(LEAST_ROWS, lately)

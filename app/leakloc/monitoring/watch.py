@@ -4,22 +4,23 @@ from __future__ import annotations
 
 import numpy as np
 
-from leakloc.arrays import Floats
-from leakloc.monitoring.alarm import News
+from leakloc.inference.clock import Clock
+from leakloc.inference.onset import LEAST_ROWS
 from leakloc.monitoring.announce import WORTH_RISING, announce, is_waiting, total_leakage, transient_days
-from leakloc.monitoring.clock import GAP_DAYS, HOUR, MINUTE, NEVER, covered, days_of, known_days
+from leakloc.monitoring.clock import GAP_DAYS, HOUR, MINUTE, NEVER, SEARCHED_DAYS, covered, days_of, known_days
 from leakloc.monitoring.faults import FAULTY_ROWS, Faults, failed
 from leakloc.monitoring.memory import Memory
 from leakloc.monitoring.rows import Checked, unseen_days
 from leakloc.monitoring.sudden import Explainer
 from leakloc.monitoring.tracker import Tracker
-from leakloc.monitoring.trigger import LEAST_ROWS, Trigger
+from leakloc.monitoring.trigger import Trigger
 from leakloc.readings import Readings
+from leakloc.results.alarm import News
 
 NO_FIT = 16.0  # times the usual reduced chi-square, through a whole block
 MOST_CAUTION = 8.0
 FALSE_STARTS_KEPT = 0.95  # from one day to the next, so that a weekly habit is remembered
-SEARCHED_DAYS = 6 * HOUR  # a shorter block is no reason to look for slow changes
+NIGHT_ENDS = 6 * HOUR  # by the wall clock: the day's search comes as soon as the night's flow is known
 UNEXPLAINED = (
     "The readings have changed in a way that no leak explains. Check the sensors, valves and pumps. "
     "No leak can be found until they make sense again, or for two days, when they become the new normal."
@@ -35,7 +36,7 @@ class Watch:
     def step(self, rows: Readings) -> int:
         """Take the next block from rows that no block holds yet. Returns how many it used: 0 if it needs more."""
         memory, days = self._memory, days_of(rows)
-        due, held = self._block_end(days)
+        due, held = self._block_end(rows)
         if len(gaps := np.flatnonzero(np.diff(days[: due + 1]) > GAP_DAYS)):
             due, held = int(gaps[0]) + 1, 1
         seen = min(due + 1 - bool(len(gaps)), len(days))
@@ -70,19 +71,20 @@ class Watch:
             announce(self._tracker, memory, self._news)
         return used
 
-    def _block_end(self, days: Floats) -> tuple[int, int]:
+    def _block_end(self, rows: Readings) -> tuple[int, int]:
         """The row that ends the block if nothing happens before, and how many rows up to it are held back."""
-        memory = self._memory
+        memory, days = self._memory, days_of(rows)
         if memory.unexplained_since < NEVER:
             length = 1.0 if days[0] - memory.unexplained_since > 1 else 2 * HOUR
             return max(int(np.searchsorted(days, days[0] + length - MINUTE)), FAULTY_ROWS), 0
         waiting = [track for track in memory.tracks if is_waiting(self._tracker, memory, track)]
         if waiting and not self._quiet:
-            again = memory.now + min((memory.now - max(track.started for track in waiting)) / 2, 1.0) - MINUTE
+            again = memory.now + min((memory.now - max(track.started for track in waiting)) / 2, 6 * HOUR) - MINUTE
             soonest = min(track.started + transient_days(self._tracker, track) for track in waiting)
             return int(np.searchsorted(days, max(again, soonest))), 0
         # The last rows may be the start of a burst.
-        length = 0.5 if np.isinf(unseen_days(memory, float(days[0]))) else 1.0
+        until_morning = (NIGHT_ENDS - HOUR - Clock.of(rows.times, len(days)).days[0]) % 1 + HOUR
+        length = 0.5 if np.isinf(unseen_days(memory, float(days[0]))) else until_morning
         return max(int(np.searchsorted(days, days[0] + length - MINUTE)), LEAST_ROWS) + LEAST_ROWS - 1, LEAST_ROWS
 
     def _routine(self, rows: Readings) -> None:
@@ -118,6 +120,8 @@ class Watch:
             self._give_up()
         elif found.valve is not None:
             memory.shut = found.memory.shut
+            if found.valve in memory.shut:
+                tracker.forget_latest(memory)
             self._faults.switched(found.valve, shut := found.valve in memory.shut)
             memory.opened_at = -NEVER if shut else memory.now
         elif wild := [finding for finding in found.findings if self._faults.is_wild(finding)]:
@@ -127,7 +131,8 @@ class Watch:
         else:
             memory.blocks, memory.tracks = found.memory.blocks, found.memory.tracks
             memory.expected, memory.leaks_lps = found.memory.expected, found.memory.leaks_lps
-            if not any(finding.cause == "pipe" for finding in found.findings):
+            # For a day after a burst, its signature's error passes for further changes.
+            if all(step < memory.now - 1 for track in memory.tracks for step in track.steps):
                 memory.caution = min(1.5 * memory.caution, MOST_CAUTION)
             for finding in found.findings:
                 self._faults.note(finding)
@@ -138,12 +143,7 @@ class Watch:
         if not again and memory.unexplained_since == NEVER:
             self._faults.unexplained(UNEXPLAINED)
         memory.unexplained_since = memory.now - again
-        # What passed for a leak in the last hours was the start of this.
-        if fresh := [track for track in memory.tracks if not track.alarm and track.started > memory.now - 0.5]:
-            memory.tracks = [track for track in memory.tracks if track not in fresh]
-            start = min(track.started for track in fresh)
-            memory.blocks = memory.blocks[:1] + [block for block in memory.blocks[1:] if block.end < start]
-            self._tracker.expect(memory, self._tracker.fit(memory), exactly=True)
+        self._tracker.forget_latest(memory)
 
     def _wait_for_fit(self, rows: Readings) -> None:
         """Rows that nothing explains are kept out of the memory, until they fit again or have become the normal."""

@@ -15,7 +15,6 @@ import numpy as np
 from leakloc.arrays import Floats, Ints
 from leakloc.hydraulics.graph import PipeGraph
 from leakloc.hydraulics.network import Network
-from leakloc.locating.signatures import SWEPT_ERROR
 
 MOST_LEAKS, FEWEST_LEAKS, MOST_PAIRS = 400, 150, 1_000_000  # pairs of a leak and a pipe
 # The answer is the likeliest pipe, not a random draw, so it errs less than those weights say. Signatures count this
@@ -48,18 +47,18 @@ class Confusion:
     def __init__(self, network: Network, prior: Floats, leak_lps: tuple[float, float]) -> None:
         leaks = Leaks.spread(prior, leak_lps, int(np.clip(MOST_PAIRS // len(prior), FEWEST_LEAKS, MOST_LEAKS)))
         self._prior, self._pipes, self._flow_lps = prior, leaks.pipes, SHARPENING * leaks.flow_lps[:, None]
-        self._size_precision = 12 / (SHARPENING * max(leak_lps[1] - leak_lps[0], SWEPT_ERROR * leak_lps[1])) ** 2
+        self._size_precision = 12 / (SHARPENING * max(leak_lps[1] - leak_lps[0], 0.1 * leak_lps[1])) ** 2
         apart_m = PipeGraph(network).between_pipes(leaks.pipes, np.arange(len(prior)))
         self._apart_m = np.minimum(apart_m, apart_m[np.isfinite(apart_m)].max())
 
     def miss_m(self, whitened: Floats) -> float:
-        weights = self._prior * self._overlap(*self._products(whitened), whitened.shape[1])
+        weights = self._prior * self._overlap(*self._products(whitened))
         return float(np.mean((weights * self._apart_m).sum(axis=1) / weights.sum(axis=1)))
 
     def rough_misses_m(self, whitened: Floats, added: Floats) -> Floats:
         """With each column of `added` as a further reading. Only some rivals are weighed, drawn by their weight."""
         own, shared, other = self._products(whitened)
-        overlap, leaks = self._overlap(own, shared, other, whitened.shape[1]), np.arange(len(own))[:, None]
+        overlap, leaks = self._overlap(own, shared, other), np.arange(len(own))[:, None]
         weights = self._prior * overlap
         weights[leaks[:, 0], self._pipes] = 0.0
         totals, steps = weights.cumsum(axis=1), (np.arange(RIVALS) + (leaks * GOLDEN + 0.5) % 1) / RIVALS
@@ -69,7 +68,7 @@ class Confusion:
         for columns in np.array_split(added.T, -(-added.shape[1] // SITES_AT_ONCE)):
             here, there = columns[:, self._pipes, None], columns[:, rivals]
             products = own + here**2, shared + here * there, other + there**2
-            weights = stands_for * self._overlap(*products, whitened.shape[1] + 1)
+            weights = stands_for * self._overlap(*products)
             misses.append(((weights * apart_m).sum(axis=2) / (weights.sum(axis=2) + self._prior[self._pipes])).mean(1))
         return np.concatenate(misses)
 
@@ -78,9 +77,6 @@ class Confusion:
         squares = (whitened**2).sum(axis=1)
         return squares[self._pipes, None], whitened[self._pipes] @ whitened.T, squares
 
-    def _overlap(self, own: Floats, shared: Floats, other: Floats, readings: int) -> Floats:
-        """A signature's error counts as extra noise, as it does in `Ranker.inflation`."""
-        squared_lps = self._flow_lps**2
-        inflation = 1 + SWEPT_ERROR**2 * squared_lps * own / max(readings, 1)
-        left = own - 2 * shared + other - (shared - other) ** 2 / (other + inflation * self._size_precision)
-        return np.exp(np.clip(left * (squared_lps / inflation / -4), -50.0, 0.0))
+    def _overlap(self, own: Floats, shared: Floats, other: Floats) -> Floats:
+        left = own - 2 * shared + other - (shared - other) ** 2 / (other + self._size_precision)
+        return np.exp(np.clip(left * (self._flow_lps**2 / -4), -50.0, 0.0))

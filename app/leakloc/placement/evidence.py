@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from leakloc.arrays import Flags, Floats
+from leakloc.inference.area import pipe_prior
 from leakloc.inference.baseline import Baseline, Pools
+from leakloc.inference.signature_error import pipe_error, stand_ins
 from leakloc.inference.site import Site
 from leakloc.inference.whitening import ROUNDING, whitener
 
@@ -22,10 +24,15 @@ class Evidence:
     covariance: Floats  # (sensors, sensors)
 
     @classmethod
-    def of(cls, site: Site, installed: Flags) -> Evidence:
-        """Only the `installed` sensors decide which sources and valves follow their readings."""
-        baseline = replace(Baseline.assumed(site.as_drawn), uncertainty=None)  # a reference takes out lasting errors
-        covariance = baseline.covariance(Pools([site.usual], installed[None] * 1.0, np.zeros(1), timed=True))
+    def of(cls, site: Site, installed: Flags, flow_lps: float) -> Evidence:
+        """Only the `installed` sensors decide which sources and valves follow their readings.
+
+        The covariance holds the signature error of a leak of this flow. A reference takes out the other lasting errors.
+        """
+        baseline, prior = Baseline.assumed(site.as_drawn), pipe_prior(site.network, site.usual.can_leak)
+        covariance = baseline.noise_covariance(Pools([site.usual], installed[None] * 1.0, np.zeros(1), timed=True))
+        for pipe, weight in zip(*stand_ins(prior), strict=True):
+            covariance += weight * flow_lps**2 * pipe_error(baseline, [site.usual], pipe, flow_lps)
         signatures = site.usual.leak_signatures(site.network, site.gauges)
         return cls(signatures, signatures.mean(axis=1), covariance)
 

@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from leakloc.arrays import Floats
+from leakloc.hydraulics.network import Network
 from leakloc.inference import settings
-from leakloc.inference.posterior import LeakShape, Ranker, search_area
-from leakloc.locating.signatures import SWEPT_ERROR
+from leakloc.inference.area import search_area
+from leakloc.inference.posterior import LeakShape, Ranker
 from leakloc.placement.confusion import Leaks
 from leakloc.placement.search import Search
 from leakloc.progress import Progress
@@ -29,7 +30,7 @@ def forecast(
     chosen: Sequence[int],
     prior: Floats,
     leak_lps: tuple[float, float],
-    length_m: Floats,
+    network: Network,
     progress: Progress,
 ) -> list[Forecast]:
     """Every point has the same leaks and the same noise, so that differences between points are real."""
@@ -43,9 +44,10 @@ def forecast(
         progress("Forecasting the search length", done, len(counts))
         probability = prior[None]
         if readings := basis.shape[2] - len(chosen) + count:
-            ranker = Ranker(shape, basis[..., :readings].copy(), prior, SWEPT_ERROR, settings.WINDOW_DEGREES)
-            signal = signals[:, :readings]
-            spread = np.sqrt(ranker.inflation((signal**2).sum(axis=1, keepdims=True)))
-            probability = ranker.rank(signal + spread * noise[:, :readings], top=1).probability
-        points.append(Forecast(count, round(float(np.mean([length_m[search_area(p)].sum() for p in probability])), 1)))
+            no_further_error = np.zeros((readings, readings))  # the evidence's covariance holds it
+            ranker = Ranker(shape, basis[..., :readings].copy(), prior, no_further_error, settings.WINDOW_DEGREES)
+            probability = ranker.rank((signals + noise)[:, :readings], top=1).probability
+        points.append(
+            Forecast(count, round(float(np.mean([search_area(network, p).length_m for p in probability])), 1))
+        )
     return points

@@ -15,7 +15,7 @@ from leakloc.arrays import Floats
 from leakloc.errors import InputError, NetworkError
 from leakloc.files import refuse_overwriting, write_whole
 from leakloc.hydraulics.network import Network
-from leakloc.inference.posterior import pipe_prior, search_area
+from leakloc.inference.area import area_pipes, pipe_prior
 from leakloc.inference.site import MEND_NETWORK, Site
 from leakloc.placement.confusion import Confusion
 from leakloc.placement.evidence import Evidence
@@ -93,8 +93,8 @@ def plan(
     progress("Solving the network", 0, 1)
     candidates, warnings = _worth_trying(network, candidates, count, suspicion)
     site, known = Site(network, (*installed, *candidates)), len(installed)
-    evidence, length_m = Evidence.of(site, np.arange(len(site.sensors)) < known), network.length_m[network.pipes]
-    prior = pipe_prior(length_m, site.usual.can_leak) if suspicion is None else suspicion
+    evidence = Evidence.of(site, np.arange(len(site.sensors)) < known, sum(leak_lps) / 2)
+    prior = pipe_prior(network, site.usual.can_leak) if suspicion is None else suspicion
     working = np.flatnonzero(~site.usual.blind[:known]).tolist()
     search = Search(evidence, Confusion(network, prior, leak_lps), working, 0 if suspicion is None else len(working))
     chosen, spare = search.choose(range(known, len(site.sensors)), count, progress), []
@@ -104,7 +104,7 @@ def plan(
         warnings.append(NEEDS_REFERENCE)
     if not site.gauges.is_flow.any():
         warnings.append(NO_METER)
-    curve = forecast(search, chosen, prior, leak_lps, length_m, progress)
+    curve = forecast(search, chosen, prior, leak_lps, network, progress)
     loggers, tags = tuple(site.sensors[s] for s in chosen), tuple(site.tags[s] for s in spare)
     return Placement(installed, loggers, tuple(curve), tags, leak_lps, tuple(warnings))
 
@@ -127,7 +127,7 @@ def _worth_trying(
     warnings = [f"Sites without pressure at mean demand were left out: {len(nodes) - len(wet):,}."] * (
         len(wet) < len(nodes)
     )
-    tried = wet[shortlist(network, nodes[wet], count, None if suspicion is None else search_area(suspicion))]
+    tried = wet[shortlist(network, nodes[wet], count, None if suspicion is None else area_pipes(network, suspicion))]
     if len(tried) < len(wet):
         warnings.append(f"Of {len(wet):,} possible sites, {len(tried):,} were tried, spread over the network.")
     return [candidates[at] for at in tried], warnings

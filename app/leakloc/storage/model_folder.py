@@ -20,7 +20,7 @@ import numpy as np
 from leakloc.errors import InputError, ModelError
 from leakloc.files import InUseError, keep_beside, replace_file, staging_path
 
-KIND, FORMAT_VERSION = "leakloc-model", 2
+KIND, FORMAT_VERSION = "leakloc-model", 3
 MANIFEST, ARRAYS, NETWORK = FILES = ("manifest.json", "arrays.npz", "network.inp")
 RETRAIN = "Restore it from a copy, or train it again."
 _FILE_BROWSERS_FILES = {".DS_Store", "Thumbs.db", "desktop.ini"}

@@ -1,4 +1,6 @@
-"""Format 2 of the network model: its arrays, under names that do not follow the code's.
+"""Formats 2 and 3 of the network model: its arrays, under names that do not follow the code's.
+
+Format 3 may also hold old leaks and shut pipes, and its field ELMs take the inputs of `locating.features`.
 
 The parameters and variances are stored by kind. What a kind's entries mean follows from `inference.state` and
 `inference.parameters`, so a change to how those group demands, areas or pipes needs a new format and a migration.
@@ -55,7 +57,8 @@ def pack(trained: Trained) -> Arrays:
 def unpack(network: Network, sensors: tuple[Sensor, ...], exact: bool, arrays: Arrays) -> Trained:
     site = unpack_site(network, sensors, exact, arrays)
     baseline, swept = unpack_baseline(site, arrays), _unpack_parameters("signatures.parameters", site, arrays)
-    hydraulics = baseline.hydraulics if np.array_equal(swept, baseline.hydraulics.vector) else Hydraulics(site, swept)
+    hydraulics = baseline.hydraulics
+    hydraulics = hydraulics if np.array_equal(swept, hydraulics.vector) else hydraulics.with_parameters(swept)
     signatures = unpack_signatures(
         hydraulics, regimes_of(arrays["signatures.regimes"]), arrays["signatures.boundaries"], arrays
     )
@@ -102,6 +105,10 @@ def pack_baseline(baseline: Baseline) -> Arrays:
         "reference.boundaries": baseline.usual_boundaries,
         "solver_noise": baseline.solver_noise,
     }
+    if baseline.hydraulics.leaks_lps is not None:
+        arrays["old_leaks_lps"] = baseline.hydraulics.leaks_lps
+    if baseline.hydraulics.shut is not None:
+        arrays["shut_pipes"] = baseline.hydraulics.shut
     if uncertainty is not None:
         arrays["uncertainty.spread"], arrays["uncertainty.shrinkage"] = uncertainty.spread, uncertainty.shrinkage
         arrays["uncertainty.directions"] = uncertainty.directions
@@ -113,7 +120,9 @@ def unpack_baseline(site: Site, arrays: Arrays) -> Baseline:
     if "uncertainty.spread" in arrays:
         uncertainty = Uncertainty(*(arrays[f"uncertainty.{name}"] for name in ("spread", "directions", "shrinkage")))
     return Baseline(
-        hydraulics=Hydraulics(site, _unpack_parameters("parameters", site, arrays)),
+        hydraulics=Hydraulics(
+            site, _unpack_parameters("parameters", site, arrays), arrays.get("old_leaks_lps"), arrays.get("shut_pipes")
+        ),
         uncertainty=uncertainty,
         variances=np.hstack([arrays[f"variances.{kind}"] for kind in dict.fromkeys(Disturbances(site).kind.tolist())]),
         profile=Profile(*(arrays[f"profile.{name}"] for name in _PROFILE)),

@@ -21,7 +21,6 @@ from leakloc.locating.elm_bank import ELMBank
 from leakloc.locating.trained import Trained
 from leakloc.readings import Readings, Sensor
 from leakloc.storage.model_format import Arrays, regimes_of, unpack_elms, unpack_signatures, unpack_site
-from leakloc.workers import Workers
 
 # As format 1 defined them.
 GRID_LEVELS = 1.07 ** np.arange(-49.0, 22.0)
@@ -31,7 +30,8 @@ BORE_POWER = {"H-W": -4.871, "D-W": -5.0, "C-M": -5.333}
 MOST_ROWS = 240  # enough to show the noise levels to a tenth
 
 
-def migrate(network: Network, sensors: tuple[Sensor, ...], exact: bool, seed: int, arrays: Arrays) -> Trained:
+def migrate(network: Network, sensors: tuple[Sensor, ...], exact: bool, arrays: Arrays) -> Trained:
+    """A field model's ELMs must then learn again."""
     site = unpack_site(network, sensors, exact, arrays)
     vector, blocks = np.zeros(site.parameters.size), site.parameters.blocks
     if "bore_factors" in arrays:
@@ -42,12 +42,7 @@ def migrate(network: Network, sensors: tuple[Sensor, ...], exact: bool, seed: in
     signatures = unpack_signatures(swept, regimes, np.array([at_levels] * len(regimes)), arrays)
     if exact:
         return Trained(exact_baseline(site), signatures, _as_corrections(unpack_elms(arrays)), arrays["held_out"])
-
-    # The field ELMs were shown other inputs, so they learn again from the stored sweep.
-    from leakloc.locating.estimators import train_elms
-
-    with Workers() as workers:
-        return train_elms(_baseline(swept, arrays), signatures, (0.0, 0.0), seed, workers)[0]
+    return Trained(_baseline(swept, arrays), signatures, unpack_elms(arrays), arrays["held_out"])
 
 
 def _baseline(swept: Hydraulics, arrays: Arrays) -> Baseline:

@@ -19,12 +19,12 @@ import numpy as np
 
 from leakloc.errors import ModelError
 from leakloc.inference.site import Site
-from leakloc.monitoring.alarm import Alarm, Fault
 from leakloc.monitoring.blocks import Block
 from leakloc.monitoring.causes import Bases
 from leakloc.monitoring.memory import Memory, Setup
 from leakloc.monitoring.track import Track
 from leakloc.readings import Readings
+from leakloc.results.alarm import Alarm, Fault
 from leakloc.storage.model_format import pack_baseline, unpack_baseline
 
 FORMAT = 2

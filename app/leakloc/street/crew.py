@@ -18,9 +18,10 @@ from scipy.sparse.csgraph import dijkstra
 from leakloc.arrays import Flags, Floats
 from leakloc.hydraulics.graph import PipeGraph
 from leakloc.hydraulics.network import Network
+from leakloc.inference.area import pipe_probabilities, search_area
+from leakloc.inference.settings import AREA_PROBABILITY
 from leakloc.street.search import Search
 
-AREA_SHARE = 0.9  # as in every search area
 MISS_PROBABILITY = 0.2  # an assumption, not a measurement; each report may state its own
 # Were a result's "over 99 %" taken at its word, no number of empty searches would send the crew anywhere else.
 MODEL_DOUBT = 0.05
@@ -52,18 +53,18 @@ def after_reports(search: Search, reports: Sequence[CrewReport], network: Networ
 
     in_area = np.isin(network.pipe_ids, search.area)
     nearby = _near(in_area, network)
-    prior = _completed(search, in_area, nearby, network)
+    prior = pipe_probabilities(network, search.leak, nearby)
     doubt = MODEL_DOUBT * prior[missed < 1].sum()  # a search where nothing was expected casts none
     joint = ((1 - doubt) * prior + doubt * nearby) * np.maximum(missed, np.finfo(float).eps)
     likelihood, exists = float(joint.sum()), search.leak_probability
     order = np.argsort(-joint, kind="stable")
     posterior = joint[order] / likelihood
     ranked = [network.pipe_ids[pipe] for pipe in order]
-    rough = sum(search.probabilities.values()) < AREA_SHARE
+    rough = sum(search.probabilities.values()) < AREA_PROBABILITY
     return replace(
         search,
         leak_probability=None if exists is None else exists * likelihood / (exists * likelihood + 1 - exists),
-        area=tuple(ranked[: np.searchsorted(posterior.cumsum(), AREA_SHARE) + 1]),
+        area=search_area(network, joint / likelihood).pipes,
         probabilities=dict(zip(ranked, posterior.tolist(), strict=True)),
         warnings=(_ROUGH,) * rough + search.warnings,
         searched=frozenset(searched),
@@ -78,13 +79,3 @@ def _near(in_area: Flags, network: Network) -> Floats:
     block_m = np.average(lengths, weights=lengths)  # which the many stubs of a GIS export do not shrink
     weights = lengths * np.exp(-gaps[ends].min(axis=1) / block_m)
     return weights / weights.sum()
-
-
-def _completed(search: Search, in_area: Flags, nearby: Floats, network: Network) -> Floats:
-    """A probability for every pipe. Those that have none share what is left: the area's first, up to its 90 %."""
-    prior = np.array([search.probabilities.get(pipe, np.nan) for pipe in network.pipe_ids])
-    unknown, prior = np.isnan(prior), np.nan_to_num(prior)
-    for pipes, counted, total in ((unknown & in_area, in_area, AREA_SHARE), (unknown & ~in_area, slice(None), 1.0)):
-        if nearby[pipes].sum() > 0:
-            prior[pipes] = max(total - prior[counted].sum(), 0) * nearby[pipes] / nearby[pipes].sum()
-    return prior / prior.sum()

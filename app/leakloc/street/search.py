@@ -6,6 +6,8 @@ from typing import Any
 
 from leakloc.errors import InputError
 from leakloc.hydraulics.network import Network
+from leakloc.results.documents import reported
+from leakloc.results.leak import Leak, SearchArea
 
 CAUTIONS = {
     "no_leak": "No leak was found. This is only where one would be likeliest. Do not dig on it.",
@@ -15,7 +17,6 @@ CAUTIONS = {
     "withdrawn": "This alarm is withdrawn: the readings no longer support it.",
     "dismissed": "This alarm was dismissed.",
 }
-_UNSETTLED = 0.35  # for results stored without `conclusive`: a leak this likely is no all-clear
 _MOST_CANDIDATES = 100_000  # in all the rows of one batch
 
 
@@ -35,8 +36,13 @@ class Search:
 
     @property
     def pipe(self) -> str:
-        """Where the leak was found, or else the likeliest pipe."""
-        return self.found or next(iter(self.probabilities), self.area[0])
+        """Where the leak was found, or else the pipe to go to first."""
+        return self.found or self.area[0]
+
+    @property
+    def leak(self) -> Leak:
+        area = SearchArea(self.area, 0.0)
+        return Leak(pipe=self.pipe, flow_lps=self.flow_lps or 0.0, search_area=area, candidates=self.probabilities)
 
     @property
     def position_m(self) -> float | None:
@@ -48,46 +54,27 @@ def candidates_to_keep(top: int, network: Network, rows: int) -> int:
     return top if top < 1 else max(top, min(len(network.pipes), _MOST_CANDIDATES // max(rows, 1)))
 
 
-def is_conclusive(result: Mapping[str, Any]) -> bool:
-    return result.get("conclusive", result["verdict"] != "no_leak" or (result["leak_probability"] or 0) <= _UNSETTLED)
+def search_for(entry: Mapping[str, Any], network: Network, label: str) -> Search:
+    """`entry` is the dictionary of a result, of an alarm or of one leak of a survey.
 
-
-def search_for(finding: Mapping[str, Any], network: Network, label: str) -> Search:
-    """`finding` is the dictionary of a result, of an alarm or of one leak of a survey.
-
-    Its `candidates`, if it has any, give the pipes' probabilities; so ask `locate` for many.
+    A result's `candidates` give the pipes' probabilities, so ask `locate` for many.
     """
-    if "verdict" in finding:
-        unsettled = finding["verdict"] == "no_leak" and not is_conclusive(finding)
-        state, time = "unsettled" if unsettled else finding["verdict"], finding.get("time")
-        now, exists, candidates = finding, finding["leak_probability"], finding["candidates"]
-    elif "latest" in finding:
-        over = finding.get("status") in ("withdrawn", "dismissed")
-        state = finding["status"] if over else "stopped" if finding.get("closed_at") else "leak"
-        now, time, exists = finding["latest"], finding["raised_at"], None
-        candidates = now.get("candidates") or [now]  # an alarm's `probability` is that of its pipe
-    else:
-        state, time, now, exists = "leak", None, finding, finding["probability"]  # and a survey's, that of its leak
-        candidates = finding.get("candidates") or []
-
-    known, asked = set(network.pipe_ids), now["search_area"]["pipes"]
+    found, known = reported(entry), set(network.pipe_ids)
+    leak, asked = found.leak, found.leak.search_area.pipes
     area = [pipe for pipe in asked if pipe in known]
     if not area:
         raise InputError(f"{label}: none of its pipes is in {network.name}. It comes from another network.")
-    warnings = list(finding.get("warnings", ()))
-    if len(area) < len(asked):
-        warnings.insert(0, f"The present network lacks {len(asked) - len(area)} of this area's {len(asked)} pipes.")
-    candidates = [candidate for candidate in candidates if candidate["pipe"] in known]
+    lacking = f"The present network lacks {len(asked) - len(area)} of this area's {len(asked)} pipes."
     return Search(
         label=label,
-        state=state,
-        time=time,
-        leak_probability=exists,
-        flow_lps=now.get("flow_lps"),
-        area=tuple(sorted(area, key=lambda pipe: pipe != now.get("pipe"))),
-        probabilities={candidate["pipe"]: candidate["probability"] for candidate in candidates},
-        positions_m={c["pipe"]: c["position_m"] for c in candidates if c.get("position_m") is not None},
-        warnings=tuple(warnings),
+        state=found.state,
+        time=found.time,
+        leak_probability=found.exists,
+        flow_lps=leak.flow_lps or None,
+        area=tuple(sorted(area, key=lambda pipe: pipe != leak.pipe)),
+        probabilities={pipe: chance for pipe, chance in leak.candidates.items() if pipe in known},
+        positions_m=found.positions_m,
+        warnings=(lacking,) * (len(area) < len(asked)) + found.warnings,
     )
 
 

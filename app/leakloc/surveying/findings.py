@@ -8,9 +8,8 @@ from leakloc.arrays import Flags, Floats
 from leakloc.checking.check import check_readings
 from leakloc.errors import ReadingsError
 from leakloc.hydraulics.network import Network
+from leakloc.inference.area import placed_leak
 from leakloc.inference.reference import usable_rows
-from leakloc.inference.settings import AREA_PROBABILITY
-from leakloc.locating.result import SearchArea
 from leakloc.progress import Progress
 from leakloc.readings import Readings
 from leakloc.surveying import settings
@@ -21,7 +20,7 @@ from leakloc.surveying.fit import Fit, SurveySite
 from leakloc.surveying.leakage import Source, blurred
 from leakloc.surveying.night_flow import M3_DAY_PER_LPS, hourly, leakage_index, night_flows
 from leakloc.surveying.outflows import Outflows
-from leakloc.surveying.result import ClosedValve, Inputs, Leak, SensorFit, Survey
+from leakloc.surveying.result import ClosedValve, Inputs, OldLeak, SensorFit, Survey
 from leakloc.surveying.search import solve
 from leakloc.surveying.start import first_fit
 from leakloc.surveying.valves import Finding
@@ -100,20 +99,9 @@ def _interval(samples: Floats, widening: float = 1.0) -> tuple[float, float]:
     return max(low, 0.0), high
 
 
-def _leak(network: Network, source: Source) -> Leak:
-    lengths_m = network.length_m[network.pipes]
-    chances = blurred(network, source.chances)
-    order = np.argsort(-chances / lengths_m, kind="stable")
-    area = order[: np.count_nonzero(chances[order].cumsum() < AREA_PROBABILITY) + 1]
-    likeliest = area[np.argsort(-chances[area], kind="stable")]
-    return Leak(
-        pipe=network.pipe_ids[likeliest[0]],
-        probability=source.probability,
-        flow_lps=float(source.flows_lps.mean()),
-        flow_interval_lps=_interval(source.flows_lps),
-        search_area=SearchArea(tuple(network.pipe_ids[pipe] for pipe in area), float(lengths_m[area].sum())),
-        candidates={network.pipe_ids[pipe]: float(chances[pipe]) for pipe in likeliest},
-    )
+def _leak(network: Network, source: Source) -> OldLeak:
+    leak = placed_leak(network, blurred(network, source.chances), float(source.flows_lps.mean()))
+    return OldLeak(**vars(leak), probability=source.probability, flow_interval_lps=_interval(source.flows_lps))
 
 
 def _valve(network: Network, finding: Finding) -> ClosedValve:

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from leakloc.arrays import Floats
+from leakloc.inference.area import pipe_prior
 from leakloc.inference.operating_point import LEAST_PRESSURE_M, at_pipe_ends
 from leakloc.inference.whitening import gram
 from leakloc.surveying import settings
@@ -74,10 +75,7 @@ class Outflows:
 
     @cached_property
     def pipe_prior(self) -> Floats:
-        """Every metre of main that is under pressure is as likely to leak as any other."""
-        network, can_leak = self._site.network, np.any([point.can_leak for point in self._fit.points], axis=0)
-        lengths = network.length_m[network.pipes] * np.maximum(can_leak, 1e-12)
-        return lengths / lengths.sum()
+        return pipe_prior(self._site.network, np.any([point.can_leak for point in self._fit.points], axis=0))
 
     def diffuse(self) -> tuple[Floats, Floats, Floats, float]:
         """The prior's moments: the readings' mean, their covariance, that with total leakage, and the total's mean."""

@@ -12,7 +12,8 @@ from leakloc.files import refuse_overwriting, write_whole
 from leakloc.hydraulics.inp.correcting import Change, Corrections, corrected_inp
 from leakloc.hydraulics.network import Network
 from leakloc.inference.settings import LEAK_THRESHOLD
-from leakloc.locating.result import SearchArea, percent, plain_area
+from leakloc.reporting.formats import percent
+from leakloc.results.leak import Leak
 from leakloc.street.geography import geography_of
 from leakloc.street.search import Search, search_for
 from leakloc.surveying.night_flow import M3_DAY_PER_LPS, NightFlow
@@ -21,20 +22,12 @@ FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True, kw_only=True)
-class Leak:
-    pipe: str  # the likeliest
+class OldLeak(Leak):
     probability: float  # that this leak exists
-    flow_lps: float
     flow_interval_lps: tuple[float, float]
-    search_area: SearchArea  # the shortest length of pipe that holds it with 90 % probability, best first
-    candidates: dict[str, float]  # the probability of each pipe of the area, if the leak exists
 
     def to_dict(self) -> dict[str, Any]:
-        return asdict(self) | {
-            "flow_interval_lps": list(self.flow_interval_lps),
-            "search_area": plain_area(self.search_area),
-            "candidates": [{"pipe": pipe, "probability": chance} for pipe, chance in self.candidates.items()],
-        }
+        return super().to_dict() | {"flow_interval_lps": list(self.flow_interval_lps)}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,7 +73,7 @@ class Survey:
     background_lps: float
     consumption_lps: float
     ili: float | None
-    leaks: list[Leak]  # likeliest first
+    leaks: list[OldLeak]  # likeliest first
     search_order: list[str] = field(repr=False)  # every pipe, by the chance of a leak per metre
     closed_valves: list[ClosedValve]
     sensors: list[SensorFit] = field(repr=False)
@@ -96,7 +89,7 @@ class Survey:
         return self.leakage_lps * M3_DAY_PER_LPS
 
     @property
-    def likely_leaks(self) -> list[Leak]:
+    def likely_leaks(self) -> list[OldLeak]:
         """Those that are worth a crew's visit."""
         return [leak for leak in self.leaks if leak.probability >= LEAK_THRESHOLD]
 

@@ -14,7 +14,7 @@ import numpy as np
 from leakloc.arrays import Floats, Ints
 from leakloc.hydraulics.graph import PipeGraph
 from leakloc.hydraulics.network import Network
-from leakloc.inference.settings import BEYOND_RANGE, OUTSIDE_RANGE
+from leakloc.inference.settings import ABOVE_RANGE, BEYOND_RANGE
 from leakloc.surveying import settings
 from leakloc.surveying.linear import Linearised
 from leakloc.surveying.sampling import Candidates, Kind
@@ -45,7 +45,7 @@ def _leak_sizes(low: float, high: float) -> tuple[Floats, Floats, Floats]:
     """Every size in the range is equally likely, and a few leaks are larger."""
     low = min(low, high / 1.5)
     edges = np.array([low, (2 * low + high) / 3, high, high * BEYOND_RANGE])
-    shares = np.r_[np.array([1, 2]) / 3 * (1 - OUTSIDE_RANGE), OUTSIDE_RANGE]
+    shares = np.r_[np.array([1, 2]) / 3 * (1 - ABOVE_RANGE / 2), ABOVE_RANGE / 2]
     return (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 3, np.log(shares)
 
 

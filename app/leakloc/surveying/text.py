@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from leakloc.hydraulics.inp.correcting import Change
-from leakloc.locating.result import percent
+from leakloc.reporting.formats import percent
 
 WIDTH = 100
 FIRST_PIPES = 12

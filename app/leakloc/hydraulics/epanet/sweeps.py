@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from leakloc.arrays import Floats, Ints
+from leakloc.arrays import Flags, Floats, Ints
 from leakloc.hydraulics.epanet.leaks import LeakSolver
 from leakloc.hydraulics.epanet.solver import Solver, State
 from leakloc.hydraulics.gauges import Gauge
@@ -119,16 +119,9 @@ def sweep_outflows(
         sound = [solver.simulate(state) for state in states]
         for index, state in enumerate(states):
             solver.set_state(state)
-            for point, junction in enumerate(junctions.tolist()):
-                for size, flow in enumerate(flows_lps.tolist()):
-                    solver.set_outflow(junction, flow)
-                    converged[index, point, size] = solver.solve()
-                    if not converged[index, point, size]:
-                        continue
-                    if solver.pressure_m(junction) <= 0:
-                        converged[index, point, size:] = True  # a larger leak would find no pressure either
-                        break
-                    changes[index, point, size] = (solver.read() - sound[index]) / flow
+            changes[index, : len(junctions)], converged[index, : len(junctions)] = solve_outflows(
+                solver, sound[index], flows_lps, junctions
+            )
     if len(links):
         with closing(LeakSolver(network, sensors, accuracy)) as split:
             for point, link in enumerate(links.tolist(), len(junctions)):
@@ -140,6 +133,27 @@ def sweep_outflows(
                         changes[index, point, size] = (values - sound[index]) / flows_lps[size]
     usable = int(np.isfinite(changes[..., 0]).sum())
     return changes, Tally(usable, int((~converged).sum()), int(converged.sum()) - usable)
+
+
+def solve_outflows(solver: Solver, sound: Floats, flows_lps: Floats, junctions: Ints) -> tuple[Floats, Flags]:
+    """In the solver's state, whose readings are `sound`: their change per L/s lost, and which solves converged.
+
+    The changes have the shape (junctions, flows, sensors), with NaN for scenarios that failed.
+    """
+    changes = np.full((len(junctions), len(flows_lps), len(sound)), np.nan)
+    converged = np.zeros(changes.shape[:2], bool)
+    for point, junction in enumerate(junctions.tolist()):
+        for size, flow in enumerate(flows_lps.tolist()):
+            solver.set_outflow(junction, flow)
+            converged[point, size] = solver.solve()
+            if not converged[point, size]:
+                continue
+            if solver.pressure_m(junction) <= 0:
+                converged[point, size:] = True  # a larger leak would find no pressure either
+                break
+            changes[point, size] = (solver.read() - sound) / flow
+    solver.set_outflow(None)
+    return changes, converged
 
 
 def leak_readings(solver: LeakSolver, flows_lps: Floats) -> Iterator[tuple[bool, Floats]]:

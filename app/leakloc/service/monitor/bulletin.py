@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from leakloc.monitoring.alarm import Alarm, Fault, News
 from leakloc.monitoring.announce import total_leakage
 from leakloc.monitoring.clock import NEVER, day_of
 from leakloc.monitoring.memory import Memory
 from leakloc.monitoring.monitor import Monitor, Ruling
+from leakloc.results.alarm import Alarm, Fault, News
 from leakloc.service.monitor.matching import same_alarm, same_fault
 from leakloc.service.storage.monitor import Listed, MonitorStore
 

@@ -3,6 +3,7 @@
 import hashlib
 import logging
 import time
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,13 +12,14 @@ import numpy as np
 from leakloc import Model
 from leakloc.errors import ModelError, ReadingsError
 from leakloc.inference.clock import DAY_MS
-from leakloc.monitoring.alarm import Alarm, Estimate, Fault, News
 from leakloc.monitoring.clock import CADENCE_DAYS, HOUR, NEVER, STEP_RANGE_S, Cadence, covered, day_of, days_of
 from leakloc.monitoring.memory import Memory
 from leakloc.monitoring.monitor import CALIBRATION_DAYS, LEARNING_DAYS, LEARNS_FROM_STREAM, STILL_LEARNING, Monitor
 from leakloc.monitoring.rows import SETTLING_DAYS
-from leakloc.monitoring.survey import standing_alarms
+from leakloc.monitoring.start import standing_alarms
 from leakloc.readings import Readings, reach_s, read_readings
+from leakloc.results.alarm import Alarm, Fault, News
+from leakloc.results.documents import Reported
 from leakloc.service.logs import log_event
 from leakloc.service.monitor import intake
 from leakloc.service.monitor.bulletin import Bulletin
@@ -68,8 +70,8 @@ class Revision:
         self.stream.reference, self._parts["reference"] = digest, monitor_format.pack_readings(reference, self.tags)
         self.news.warnings += reference.warnings
 
-    def use_survey(self, leaks: list[Estimate], first_time: str, digest: str) -> None:
-        alarms = [self.bulletin.add(alarm, -NEVER) for alarm in standing_alarms(leaks, first_time)]
+    def use_survey(self, leaks: Sequence[Reported], first_time: str, digest: str) -> None:
+        alarms = [self.bulletin.add(alarm, -NEVER) for alarm in standing_alarms(self._model.network, leaks, first_time)]
         self.stream.survey, self.stream.known_alarms = digest, [alarm.to_dict() for alarm in alarms]
 
     def add(self, readings: Readings) -> int:
@@ -308,4 +310,5 @@ def site_digest(model: Model) -> str:
     """Versions that agree in this can share a monitor's checkpoints."""
     trained = model.trained
     facts = trained.site.sensors, trained.site.regimes, trained.site.exact, trained.signatures.shape.leak_lps
-    return hashlib.sha256(repr((model.network.text, facts)).encode()).hexdigest()
+    known = [model.surveyed.to_dict()] if model.surveyed else []
+    return hashlib.sha256(repr((model.network.text, facts, *known)).encode()).hexdigest()

@@ -14,11 +14,12 @@ import numpy as np
 from leakloc import Model
 from leakloc.errors import InputError, ReadingsError
 from leakloc.inference.threads import one_thread
-from leakloc.monitoring.alarm import Estimate
 from leakloc.monitoring.clock import NEVER, days_of
 from leakloc.monitoring.monitor import Monitor, require_times
 from leakloc.readings import Readings
 from leakloc.readings.units import to_si
+from leakloc.results.documents import Reported
+from leakloc.results.surveyed import Surveyed
 from leakloc.service import metrics
 from leakloc.service.errors import BusyError, NotFoundError
 from leakloc.service.logs import log_event
@@ -61,15 +62,17 @@ class Streams:
         rows: Readings,
         timezone: str | None,
         reference: Readings | None = None,
-        survey: list[Estimate] | None = None,
+        survey: Surveyed | None = None,
     ) -> dict[str, Any]:
         require_times(rows)
         digests = {
             "reference": _digest(reference) if reference else None,
-            "survey": _digest(survey) if survey else None,
+            "survey": _digest(survey) if survey and survey.leaks else None,
         }
         with self._turn(name):
             before = self.store.stream(name)
+            if before is None and not survey and model.surveyed.leaks:
+                survey, digests["survey"] = model.surveyed, _digest(model.surveyed)
             new = [what for what, digest in digests.items() if digest and digest != getattr(before, what, None)]
             if new == ["survey"] and not reference and (kept := self.store.part(name, "reference")):
                 reference = unpack_readings(kept, [sensor.tag for sensor in model.sensors])
@@ -80,8 +83,8 @@ class Streams:
             self._check_fits(change, rows, timezone)
             if new and reference:
                 change.use_reference(reference, str(digests["reference"]))
-            if new and survey:
-                change.use_survey(survey, str(rows.format_time(int(days.argmin()))), str(digests["survey"]))
+            if new and survey and survey.leaks:
+                change.use_survey(survey.leaks, str(rows.format_time(int(days.argmin()))), str(digests["survey"]))
 
             late, leaps = days <= change.settled_until, intake.leaping(days, stream.newest)
             accepted = change.add(rows.take(~late & ~leaps))
@@ -256,11 +259,18 @@ def _span(change: Revision, start: str, end: str) -> tuple[float, float]:
     return first, last
 
 
-def _digest(source: Readings | list[Estimate]) -> str:
-    if isinstance(source, list):
-        return hashlib.sha256(repr(source).encode()).hexdigest()
+def _digest(source: Readings | Surveyed) -> str:
+    if isinstance(source, Surveyed):
+        return hashlib.sha256(f"[{', '.join(map(_surveyed_text, source.leaks))}]".encode()).hexdigest()
     times = b"" if source.times is None else source.times.tobytes()
     return hashlib.sha256(np.nan_to_num(source.values, nan=np.inf).tobytes() + times).hexdigest()
+
+
+def _surveyed_text(found: Reported) -> str:
+    """Stored digests rest on this very text. Another would start the monitor afresh when the survey is sent again."""
+    (pipes, length_m), flow_lps = found.leak.search_area, found.leak.flow_lps
+    chance, area = round((found.exists or 0) / len(pipes), 4), f"SearchArea({pipes=}, {length_m=})"
+    return f"Estimate(at='', pipe={pipes[0]!r}, probability={chance}, {flow_lps=}, search_area={area})"
 
 
 def _records(rows: Readings, model: Model) -> list[dict[str, Any]]:

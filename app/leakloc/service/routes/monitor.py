@@ -8,8 +8,8 @@ from fastapi import APIRouter, File, Path, Query
 
 from leakloc import Model
 from leakloc.bundled import BUNDLED_NAME, bundled_file
-from leakloc.monitoring.survey import read_survey
 from leakloc.readings import Readings, read_readings, read_reference
+from leakloc.results.surveyed import read_survey
 from leakloc.service.errors import NotFoundError
 from leakloc.service.routes import monitor_schemas as schemas
 from leakloc.service.routes.dependencies import ModelDep, ModelName, ServiceDep, optional_upload, to_upload

@@ -74,12 +74,18 @@ class Operations(Extensible):
     operations: list[Operation]
 
 
+class Chance(Extensible):
+    pipe: str
+    probability: float
+
+
 class Estimate(Extensible):
     at: str
     pipe: str
     probability: float = Field(description="That the leak is in this very pipe.")
     flow_lps: float
     search_area: SearchArea
+    candidates: list[Chance] = Field([], description="Every pipe with a probability of 1 in a million or more.")
 
 
 class Leak(Extensible):

@@ -61,7 +61,7 @@ class Candidate(Extensible):
 
 
 class SearchArea(Extensible):
-    """The fewest pipes that hold the leak with 90 % probability."""
+    """The shortest length of main that holds the leak with 90 % probability."""
 
     pipes: list[str] = Field(examples=[["P23", "P24"]])
     length_m: float = Field(examples=[164.0])
@@ -110,6 +110,7 @@ class Result(Extensible):
     model: ModelVersion
     warnings: list[str]
     time: str | None = Field(description="The snapshot's time, if it has one.", examples=["2025-03-10T10:00:00"])
+    started_at: str | None = Field(None, description="When the leak began, if that was inside the window.")
     demand_level: float | None = Field(description="Estimated demand, as a multiple of the model's.", examples=[1.02])
     set_aside: list[str] = Field(description="Tags of sensors that were judged faulty and left out.", examples=[[]])
     sensors: list[SensorFit] = Field(description="Empty when verification is off.")

@@ -10,10 +10,10 @@ from typing import Any
 
 from pydantic_core import to_json
 
+from leakloc.results.documents import is_conclusive
 from leakloc.service.errors import NotFoundError
 from leakloc.service.settings import Settings
 from leakloc.storage.database import Database, timestamp
-from leakloc.street.search import is_conclusive
 
 Ranking = Sequence[dict[str, Any]]
 

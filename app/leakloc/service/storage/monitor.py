@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from leakloc.monitoring.alarm import Alarm, Fault
 from leakloc.monitoring.clock import NEVER
+from leakloc.results.alarm import Alarm, Fault
 from leakloc.service.errors import NotFoundError
 from leakloc.service.settings import Settings
 from leakloc.storage.database import Database, timestamp

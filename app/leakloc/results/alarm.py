@@ -2,22 +2,32 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, Literal
 
-from leakloc.locating.result import SearchArea, percent, plain_area, where_to_search
+from leakloc.reporting.formats import percent
+from leakloc.results.leak import Leak, SearchArea
 
+Onset = Literal["sudden", "gradual", "standing"]  # the last is a survey's leak, older than the stream
 FaultKind = Literal["silent", "dead", "stuck", "wild", "drifting", "unexplained"]
 
 
-class Estimate(NamedTuple):
+@dataclass(frozen=True, kw_only=True)
+class Estimate(Leak):
     """A leak as it was known at one time."""
 
     at: str
-    pipe: str
     probability: float  # that it is in this very pipe
-    flow_lps: float
-    search_area: SearchArea
+
+    @classmethod
+    def of(cls, leak: Leak, at: str) -> Estimate:
+        return cls(**vars(leak), at=at, probability=round(leak.candidates.get(leak.pipe, 0.0), 4))
+
+    @staticmethod
+    def leak_in(plain: Mapping[str, Any]) -> Leak:
+        """Earlier releases kept the probability of the named pipe alone."""
+        return Leak.from_dict({"candidates": [plain], **plain})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,7 +37,7 @@ class Alarm:
     id: int
     raised_at: str  # the time of the last reading that it used
     started_at: str
-    onset: Literal["sudden", "gradual", "standing"]  # the last is a survey's leak, older than the stream
+    onset: Onset
     pipe: str
     probability: float
     flow_lps: float
@@ -35,21 +45,24 @@ class Alarm:
     latest: Estimate
     closed_at: str | None = None  # when the leak was seen to have stopped
 
+    @classmethod
+    def first(cls, number: int, estimate: Estimate, started_at: str, onset: Onset) -> Alarm:
+        """As it is raised."""
+        fixed = {name: getattr(estimate, name) for name in ("pipe", "probability", "flow_lps", "search_area")}
+        return cls(id=number, raised_at=estimate.at, started_at=started_at, onset=onset, latest=estimate, **fixed)
+
     def to_dict(self) -> dict[str, Any]:
         """The alarm as plain lists and dictionaries, ready for JSON."""
-        latest = self.latest._asdict() | {"search_area": plain_area(self.latest.search_area)}
-        return vars(self) | {"search_area": plain_area(self.search_area), "latest": latest, "summary": self.summary()}
+        parts = {"search_area": self.search_area.to_dict(), "latest": self.latest.to_dict()}
+        return vars(self) | parts | {"summary": self.summary()}
 
     @classmethod
     def from_dict(cls, plain: dict[str, Any]) -> Alarm:
         """Undo `to_dict`."""
-
-        def estimate(of: dict[str, Any]) -> dict[str, Any]:
-            area = SearchArea(tuple(of["search_area"]["pipes"]), of["search_area"]["length_m"])
-            return {key: of[key] for key in ("pipe", "probability", "flow_lps")} | {"search_area": area}
-
-        fixed = {key: plain[key] for key in ("id", "raised_at", "started_at", "onset", "closed_at")}
-        return cls(**fixed, **estimate(plain), latest=Estimate(plain["latest"]["at"], **estimate(plain["latest"])))
+        fixed: dict[str, Any] = {field.name: plain[field.name] for field in fields(cls)}
+        latest = Estimate.of(Estimate.leak_in(plain["latest"]), plain["latest"]["at"])
+        fixed.update(search_area=Leak.from_dict(plain).search_area, latest=latest)
+        return cls(**fixed)
 
     def summary(self) -> str:
         """The alarm in plain words, by the latest estimate."""
@@ -58,7 +71,7 @@ class Alarm:
         opening = f"{self.onset.capitalize()} leak of about {now.flow_lps:.2g} L/s at or near pipe {place}."
         if self.closed_at:
             return f"{opening} It has stopped."
-        return f"{opening} {where_to_search(area)}"
+        return f"{opening} {area.where_to_search()}"
 
 
 @dataclass(frozen=True, kw_only=True)

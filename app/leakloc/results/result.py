@@ -5,7 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
+from leakloc.reporting.formats import percent
+from leakloc.results.leak import SearchArea
+
 Verdict = Literal["leak", "no_leak", "unexplained"]
+ALL_CLEAR = 0.35  # a leak that is likelier than this has not been ruled out
 
 
 class Candidate(NamedTuple):
@@ -15,13 +19,6 @@ class Candidate(NamedTuple):
     probability: float
     position_m: float
     flow_lps: float
-
-
-class SearchArea(NamedTuple):
-    """The fewest pipes that hold the leak with 90 % probability, likeliest first."""
-
-    pipes: tuple[str, ...]
-    length_m: float
 
 
 class Rmse(NamedTuple):
@@ -69,6 +66,7 @@ class Result:
     model: ModelId
     warnings: list[str]
     time: str | None = None
+    started_at: str | None = None  # of a leak that began inside a window: the time of its first reading
     demand_level: float = 0.0  # relative to the model's mean demand
     set_aside: tuple[str, ...] = ()  # tags of sensors that were not believed
     sensors: tuple[SensorFit, ...] = ()
@@ -88,7 +86,7 @@ class Result:
             del plain["longitude"], plain["latitude"]
         return plain | {
             "candidates": [candidate._asdict() for candidate in self.candidates],
-            "search_area": plain_area(self.search_area),
+            "search_area": self.search_area.to_dict(),
             "rmse": self.rmse._asdict(),
             "model": self.model._asdict(),
             "sensors": [sensor._asdict() for sensor in self.sensors],
@@ -110,8 +108,8 @@ class Result:
             f"with probability {percent(self.leak_probability)}. "
             f"The likeliest pipe is {best.pipe} ({percent(best.probability)}), "
             f"{best.position_m:.0f} m from its start node ({near:.0f} to {far:.0f} m). "
-            f"{where_to_search(area)}"
-        )
+            f"{area.where_to_search()}"
+        ) + (f" It began at about {self.started_at.replace('T', ' ')}." if self.started_at else "")
 
     def _without_a_leak(self) -> str:
         chance, smallest = percent(self.leak_probability), self.detectable_lps
@@ -123,24 +121,9 @@ class Result:
         return f"Cannot tell whether there is a leak: the probability of one is {chance}. {limit}"
 
 
-def plain_area(area: SearchArea) -> dict[str, Any]:
-    return {"pipes": list(area.pipes), "length_m": area.length_m}
-
-
-def where_to_search(area: SearchArea) -> str:
-    listed = ", ".join(area.pipes[:8]) + (", ..." if len(area.pipes) > 8 else "")
-    where = f"pipe {listed}" if len(area.pipes) == 1 else f"{len(area.pipes)} pipes ({listed})"
-    return f"Search {where}, {area.length_m:,.0f} m in all."
-
-
 def withdraw(result: Result, why: str) -> None:
     """Turn any verdict into "unexplained"."""
     result.verdict, result.conclusive = "unexplained", False
     result.pipe = result.position_m = result.flow_lps = result.emitter_coefficient = None
     result.position_interval_m = result.flow_interval_lps = None
     result.warnings.insert(0, why)
-
-
-def percent(probability: float) -> str:
-    """Never 0 or 100: no model is that good."""
-    return "over 99 %" if probability > 0.99 else "under 1 %" if probability < 0.01 else f"{100 * probability:.0f} %"

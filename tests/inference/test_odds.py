@@ -1,0 +1,101 @@
+"""Odds follow the model's quality, and a signature's error is that of the resistances."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import leakloc
+from leakloc.inference.area import at_junctions
+from leakloc.inference.baseline import Baseline
+from leakloc.inference.posterior import Cells, LeakShape, Ranker
+from leakloc.inference.signature_error import pipe_error, relative_error
+from leakloc.inference.site import Hydraulics
+from locating_support import ESTATE, LEAK_LPS, SENSORS, Field, field_model, share
+
+LINEAR = LeakShape((1.0, 3.0), np.ones(1))
+LOGGERS = slice(None, None, 3)
+
+
+@cache
+def model_of(error):
+    reference = Field(seed=1, error=error).rows(200)[:, LOGGERS]
+    return leakloc.train(ESTATE, sensors=field_model().sensors[LOGGERS], reference=reference, leak_lps=LEAK_LPS)
+
+
+def test_the_reference_shows_how_wrong_the_resistances_are():
+    good, poor = (np.median(model_of(error).trained.baseline.uncertainty.spread[:52]) for error in (0.02, 0.4))
+    assert good < 0.1 and poor > 0.3  # the true spreads are 0.03 and 0.55, and 0.2 is assumed
+
+
+def test_a_good_model_earns_a_narrow_area_and_a_poor_one_a_wide_one():
+    lengths_m = {}
+    for error in (0.02, 0.4):
+        truth, rows = Field(seed=2, error=error).leaks(100, flows=(0.8, 1.2))
+        areas = [result.search_area for result in model_of(error).locate(rows[:, LOGGERS], verify=False)]
+        assert share(pipe in area.pipes for (pipe, _, _), area in zip(truth, areas, strict=True)) > 0.8
+        lengths_m[error] = np.mean([area.length_m for area in areas])
+    assert lengths_m[0.02] < 0.9 * lengths_m[0.4]  # no area is shorter than its first pipe
+
+
+def test_a_signatures_error_is_its_spread_over_wrong_networks_in_epanet():
+    site, rng = field_model().trained.site, np.random.default_rng(0)
+    baseline, pipe = Baseline.assumed(site.as_drawn), site.network.pipe_ids.index("P23")
+    spread = np.where(np.arange(site.parameters.size) < 52, 0.1, 0.0)
+    baseline = replace(baseline, uncertainty=replace(baseline.uncertainty, spread=spread))
+    changes = []
+    for vector in baseline.uncertainty.draw(300, rng):
+        state = Hydraulics(site, vector).state(site.usual.regime, site.space.mean)
+        site.solver.adopt(Hydraulics(site, vector).network)
+        leaking = replace(state, demand_lps=state.demand_lps + at_junctions(site.network, pipe, 1.0))
+        changes.append(site.solver.simulate(leaking) - site.solver.simulate(state))
+    stated = np.sqrt(np.diag(pipe_error(baseline, [site.usual], pipe, 1.0)))
+    assert stated == pytest.approx(np.std(changes, axis=0), rel=0.25)
+
+
+def test_the_same_information_in_one_pool_or_in_eight_gives_the_same_odds():
+    rng = np.random.default_rng(0)
+    basis, wrong = 5 * (rng.normal(size=6) + 0.3 * rng.normal(size=(10, 2, 6))), 0.1 * rng.normal(size=(6, 6))
+    seen = LINEAR.weights(np.array(0.4), np.array(2.0)) @ basis[3] + rng.normal(size=6)
+
+    def odds(pools):
+        def spread(values):
+            return np.tile(values, pools) / np.sqrt(pools)
+
+        ranker = Ranker(LINEAR, spread(basis), np.full(10, 0.1), spread(wrong).T @ spread(wrong), 1e6)
+        return ranker.rank(spread(seen)[None], 1).probability[0]
+
+    assert odds(8) == pytest.approx(odds(1), abs=1e-3)
+    assert odds(1).max() < 0.9
+
+
+def test_the_evidence_with_an_error_matches_a_sum_of_normal_densities():
+    rng = np.random.default_rng(1)
+    basis, wrong = 3 * rng.normal(size=(3, 2, 5)), 0.2 * rng.normal(size=(5, 5))
+    seen, cells = LINEAR.middles(basis, 2.0)[0] + rng.normal(size=5), Cells.over(LINEAR.leak_lps)
+    found = Ranker(LINEAR, basis, np.full(3, 1 / 3), wrong.T @ wrong, 1e7).log_evidence(seen[None])[0]
+    expected = np.zeros(3)
+    for pipe, (start, end) in enumerate(basis):
+        for fraction, flow, fraction_sd, flow_sd, log_prior, _ in zip(
+            *map(np.ravel, vars(cells).values()), strict=True
+        ):
+            per_lps, strength = start + fraction * (end - start), np.sum((flow * (start + end) / 2) ** 2)
+            causes = np.vstack(
+                [flow_sd * per_lps, fraction_sd * flow * (end - start), strength**0.5 * wrong, np.eye(5)]
+            )
+            expected[pipe] += np.exp(log_prior) * stats.multivariate_normal(flow * per_lps, causes.T @ causes).pdf(seen)
+    assert found - found[0] == pytest.approx(np.log(expected / expected[0]), abs=1e-3)
+
+
+def test_a_leak_that_no_sensor_sees_does_not_magnify_the_errors_of_the_others():
+    error = relative_error(lambda _: np.eye(1), np.array([0.5, 0.5]), np.array([1e-9, 100.0]))
+    assert error[0, 0] < 0.2  # against 0.01 for the other pipe alone
+
+
+def test_a_faulty_sensor_is_named_whatever_was_asked_before():
+    model = leakloc.train(ESTATE, sensors=SENSORS, reference=Field(seed=1).rows(50), leak_lps=LEAK_LPS)
+    for shift in (-2, 3, -1, 6):
+        row = Field(seed=1).rows(6)[5] + shift * (np.arange(44) == 5)
+        assert model.locate(row)[0].set_aside == ("J6",)
