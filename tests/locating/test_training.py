@@ -50,7 +50,7 @@ def test_takes_a_wntr_model_and_reports_progress():
     calls = []
     model = leakloc.train(wntr_model(NETWORKS["prv"]), progress=lambda *call: calls.append(call))
     assert model.describe()["pipes"] == 8
-    assert ("Training ELMs", 1, 1) in calls
+    assert ("Training ELMs", 8, 8) in calls
 
 
 def test_a_single_leak_size_is_a_range_too(tmp_path):
