@@ -8,8 +8,11 @@ import pytest
 from scipy import stats
 
 import leakloc
+from leakloc.inference import calibration
 from leakloc.inference.area import at_junctions
 from leakloc.inference.baseline import Baseline
+from leakloc.inference.estimation import estimate
+from leakloc.inference.grouping import Clusters
 from leakloc.inference.posterior import Cells, LeakShape, Ranker
 from leakloc.inference.signature_error import pipe_error, relative_error
 from leakloc.inference.site import Hydraulics
@@ -28,6 +31,17 @@ def model_of(error):
 def test_the_reference_shows_how_wrong_the_resistances_are():
     good, poor = (np.median(model_of(error).trained.baseline.uncertainty.spread[:52]) for error in (0.02, 0.4))
     assert good < 0.1 and poor > 0.3  # the true spreads are 0.03 and 0.55, and 0.2 is assumed
+
+
+def test_a_very_poor_fit_widens_the_odds_but_does_not_bend_the_model_further(monkeypatch):
+    drawn, fits = Baseline.assumed(field_model().trained.site.as_drawn), {}
+    rows = estimate(drawn, Field(seed=1, error=0.4).rows(50), None, Clusters(3))
+    for scale in (0.3, 1.0, 5.0):
+        monkeypatch.setattr(calibration, "learn_scales", lambda *_, scale=scale: np.full(3, scale))
+        fits[scale] = calibration.calibrate(drawn, rows, drawn.hydraulics.vector, 3)[0]
+    assert fits[5.0].hydraulics.vector == pytest.approx(fits[1.0].hydraulics.vector)
+    assert fits[0.3].hydraulics.vector != pytest.approx(fits[1.0].hydraulics.vector, abs=0.01)
+    assert np.median(fits[5.0].uncertainty.spread[:52] / fits[1.0].uncertainty.spread[:52]) > 3
 
 
 def test_a_good_model_earns_a_narrow_area_and_a_poor_one_a_wide_one():

@@ -46,8 +46,12 @@ def calibrate(baseline: Baseline, rows: Rows, centre: Floats, most_steps: int) -
         effects, whitened = baseline.parameter_effects(pools.points) @ whitening, innovations @ whitening
         # The model's quality shows in how far the readings are from it as drawn, whatever was calibrated before.
         as_drawn, tails = whitened + vector @ effects, _grown(site, site.parameters.spread, vector)
-        prior = site.parameters.scaled_spread(learn_scales(site.parameters, effects, as_drawn, tails))
-        target, spread = most_probable(site, effects, whitened, vector - centre, prior)
+        scales = learn_scales(site.parameters, effects, as_drawn, tails)
+        # A misfit beyond the assumed errors is mostly of kinds that no parameter holds, such as a wrongly drawn main.
+        # So it widens what stays unknown, but a fit that chased it would bend the signatures.
+        prior = site.parameters.scaled_spread(np.minimum(scales, 1.0))
+        target = most_probable(site, effects, whitened, vector - centre, prior)[0]
+        spread = _grown(site, site.parameters.scaled_spread(scales), target)
         step, cost = centre + target - vector, whitened @ whitened + _prior_cost(site, vector - centre, prior)
         share, gained, anchored = min(2 * share, trusted_share(site, step)), 0.0, _recentred(site, rows)
         for _ in range(HALVINGS + 1):
