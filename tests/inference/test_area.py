@@ -7,6 +7,7 @@ import pytest
 
 from hydraulics_support import inp, load
 from leakloc.inference.area import area_pipes, at_junctions, pipe_prior, pipe_probabilities, placed_leak
+from leakloc.results.alarm import Alarm, Estimate
 from leakloc.results.leak import Leak
 
 NETWORK = load(inp(junctions="F 10 0", pipes="fitting E F 1 80 120\ncross A D 900 80 120"))
@@ -44,3 +45,9 @@ def test_a_result_that_lists_no_candidates_gives_its_area_nine_tenths():
 def test_a_leak_beside_a_reservoir_loses_all_its_water_at_the_junction():
     outflows = at_junctions(NETWORK, NETWORK.pipe_ids.index("main"), 2.0, 0.25)
     assert outflows[NETWORK.node_index["A"]] == outflows.sum() == 2.0
+
+
+def test_alarms_can_be_kept_in_a_set():
+    latest = Estimate.of(placed_leak(NETWORK, pipe_prior(NETWORK), 1.0), "2025-03-11T15:00:00")
+    first, again, other = (Alarm.first(number, latest, latest.at, "sudden") for number in (1, 1, 2))
+    assert len({first, again, other}) == 2

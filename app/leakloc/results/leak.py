@@ -29,7 +29,7 @@ class Leak:
     pipe: str  # to send a crew to
     flow_lps: float
     search_area: SearchArea
-    candidates: Mapping[str, float] = field(repr=False)  # each pipe's probability, likeliest first
+    candidates: Mapping[str, float] = field(repr=False, hash=False)  # each pipe's probability, likeliest first
 
     def to_dict(self) -> dict[str, Any]:
         """Plain lists and dictionaries, ready for JSON."""
