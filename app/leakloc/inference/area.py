@@ -25,8 +25,7 @@ def area_pipes(network: Network, probability: Floats, first: int | None = None) 
     """
     per_metre = probability / network.length_m[network.pipes]
     per_metre[probability.argmax() if first is None else first] = np.inf
-    order = np.argsort(-per_metre, kind="stable")
-    pipes = order[: np.count_nonzero(probability[order].cumsum() < settings.AREA_PROBABILITY) + 1]
+    pipes = _first_to_hold(np.argsort(-per_metre, kind="stable"), probability, settings.AREA_PROBABILITY)
     return pipes[np.argsort(-probability[pipes], kind="stable")]
 
 
@@ -38,7 +37,10 @@ def search_area(network: Network, probability: Floats, first: int | None = None)
 
 def likeliest(probability: Floats, share: float, most: int) -> Ints:
     """The fewest pipes that hold this share, likeliest first: those worth any further work."""
-    order = np.argsort(-probability, kind="stable")[:most]
+    return _first_to_hold(np.argsort(-probability, kind="stable")[:most], probability, share)
+
+
+def _first_to_hold(order: Ints, probability: Floats, share: float) -> Ints:
     return order[: np.count_nonzero(probability[order].cumsum() < share) + 1]
 
 

@@ -47,9 +47,8 @@ class Parameters:
             for name in names:
                 self.family[self.blocks[name]] = family
         self.family[self.blocks["sensor_gain"]][gauges.is_flow] = -1
-        self.family[self.blocks["area_demand"]][
-            len(self.areas) :
-        ] = -1  # a group's total follows the season, in any model
+        # A group's total follows the season, in any model.
+        self.family[self.blocks["area_demand"]][len(self.areas) :] = -1
 
     def scaled_spread(self, scales: Floats) -> Floats:
         """The priors of a model whose families of errors are so many times the assumed ones."""

@@ -22,9 +22,7 @@ CELL_SPREAD = 0.45  # of a cell's width: wide enough for neighbours to add up to
 CHUNK = 100_000  # cells times rows, which keeps the working arrays in the processor's cache
 ONE_SCALE = np.ones(1)
 FRACTION_SD = 12**-0.5  # of a position that could be anywhere
-ERROR_STEP = (
-    2.0  # between the levels of error variance, to which the best leak's is rounded so that rows share the work
-)
+ERROR_STEP = 2.0  # between levels of error variance; the best leak's is rounded to one, so that rows share the work
 
 
 @dataclass(frozen=True)

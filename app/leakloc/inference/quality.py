@@ -32,10 +32,12 @@ def learn_scales(parameters: Parameters, effects: Floats, unexplained: Floats, f
     others = np.linalg.inv(np.linalg.cholesky(fixed + np.eye(len(fixed))))
     strengths, axes = np.linalg.eigh(others @ sum(by_family) @ others.T)
     telling = axes[:, strengths > FAINTEST**2].T @ others
+    if not len(telling):
+        return np.ones(len(by_family))
     covariances, seen = np.array([telling @ each @ telling.T for each in by_family]), telling @ unexplained
 
     tried, variances = settings.QUALITY_RANGE ** (2 * STEPS), np.ones(len(by_family))
-    for family in [*range(len(variances))] * SWEEPS * bool(len(seen)):
+    for family in [*range(len(variances))] * SWEEPS:
         variances[family] = 0.0
         strengths, axes = eigh(covariances[family], np.eye(len(seen)) + np.tensordot(variances, covariances, 1))
         expected = 1 + np.outer(tried, np.maximum(strengths, 0.0))

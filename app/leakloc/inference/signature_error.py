@@ -19,6 +19,7 @@ from leakloc.inference.operating_point import OperatingPoint
 from leakloc.inference.site import Site
 
 DRAWS = 12  # pipes that stand for all those where the leak may be
+SCALES = 3  # sizes of the error that a close look tries
 FAINTEST = 0.1  # of the usual strength: a leak that the sensors barely see must not magnify the errors of all others
 
 
@@ -64,11 +65,11 @@ def interpolation_error(site: Site, signatures: Floats, share: float) -> Floats:
     return (sensor[:, None] == sensor) * np.outer(spread, spread)
 
 
-def error_scales(count: int = 3) -> Floats:
+def error_scales() -> Floats:
     """Equally likely factors on the error's variance.
 
     Resistances have a Student-t prior, for wrong bores and throttled valves, and so the error has one too.
     """
     from scipy.special import chdtri
 
-    return settings.PRIOR_DEGREES / chdtri(settings.PRIOR_DEGREES, (np.arange(count) + 0.5) / count)
+    return settings.PRIOR_DEGREES / chdtri(settings.PRIOR_DEGREES, (np.arange(SCALES) + 0.5) / SCALES)

@@ -79,12 +79,10 @@ class Faults:
 
     def is_wild(self, finding: Finding) -> bool:
         """Whether a logger has jumped by more than any drift."""
-        is_logger = finding.cause == "sensor" and not self._site.gauges.is_flow[finding.index]
-        if not is_logger:
+        if finding.cause != "sensor" or self._site.gauges.is_flow[finding.index]:
             return False
-        return abs(finding.size) > (
-            DRIFT * self._tracker.sensor_noise[finding.index] if self._is_calm() else settings.MISPLACED_M
-        )
+        most_m = DRIFT * self._tracker.sensor_noise[finding.index] if self._is_calm() else settings.MISPLACED_M
+        return bool(abs(finding.size) > most_m)
 
     def _is_calm(self) -> bool:
         """Just after a burst or a repair, a small shift is more likely the model's error."""

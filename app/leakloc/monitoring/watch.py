@@ -120,9 +120,9 @@ class Watch:
             self._give_up()
         elif found.valve is not None:
             memory.shut = found.memory.shut
-            if found.valve in memory.shut:
+            if shut := found.valve in memory.shut:
                 tracker.forget_latest(memory)
-            self._faults.switched(found.valve, shut := found.valve in memory.shut)
+            self._faults.switched(found.valve, shut)
             memory.opened_at = -NEVER if shut else memory.now
         elif wild := [finding for finding in found.findings if self._faults.is_wild(finding)]:
             self._faults.set_aside(wild[0].index, rows)  # its earlier readings stay good for when it is mended
