@@ -17,7 +17,8 @@ from leakloc.cli.common import number_range
 from leakloc.inference import settings
 from leakloc.inference.area import area_pipes, pipe_prior
 
-TRIED = (0.6, 0.7, 0.8, 0.9, 1.0, 1.15, 1.3, 1.5, 2.0)
+TRIED = (0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0, 1.15, 1.3, 1.5)
+TIE = 0.01  # of the score, far less than its own error. The highest in a tie is taken, as too narrow an area costs more
 ROWS_A_DAY = 8  # that are located one by one
 LEAST_RATIO = 1e-4  # of a pipe's probability to its prior, as results are rounded
 
@@ -63,4 +64,5 @@ if __name__ == "__main__":
     with ProcessPoolExecutor() as pool:
         table = pd.DataFrame([row for rows in pool.map(district, *zip(*work, strict=True)) for row in rows])
     means = table.groupby(["search", "temperature"]).mean()
-    print(means.round(3).to_string(), "\n", dict(list(means.score.groupby("search").idxmax())))
+    tied = means[means.score >= means.score.groupby("search").transform("max") - TIE]
+    print(means.round(3).to_string(), "\n", tied.reset_index().groupby("search").temperature.max().to_dict())

@@ -10,11 +10,12 @@ from scipy import stats
 import leakloc
 from leakloc.inference import calibration
 from leakloc.inference.area import at_junctions
-from leakloc.inference.baseline import Baseline
+from leakloc.inference.baseline import Baseline, Uncertainty
 from leakloc.inference.estimation import estimate
 from leakloc.inference.grouping import Clusters
 from leakloc.inference.posterior import Cells, LeakShape, Ranker
-from leakloc.inference.signature_error import pipe_error, relative_error
+from leakloc.inference.quality import learn_scales
+from leakloc.inference.signature_error import Errors, Leaks, pipe_error
 from leakloc.inference.site import Hydraulics
 from locating_support import ESTATE, LEAK_LPS, SENSORS, Field, field_model, share
 
@@ -103,9 +104,46 @@ def test_the_evidence_with_an_error_matches_a_sum_of_normal_densities():
     assert found - found[0] == pytest.approx(np.log(expected / expected[0]), abs=1e-3)
 
 
+def two_pipes(strengths, of_pipe, odds=None):
+    """Each pipe shows at one sensor of its own."""
+    basis = np.repeat(np.diag(strengths)[:, None], 2, axis=1)
+    return Errors(of_pipe, np.zeros((2, 2)), np.eye(2)).ranker(Leaks(LINEAR, basis, np.full(2, 0.5), 2.0), 1e6, 1, odds)
+
+
 def test_a_leak_that_no_sensor_sees_does_not_magnify_the_errors_of_the_others():
-    error = relative_error(lambda _: np.eye(1), np.array([0.5, 0.5]), np.array([1e-9, 100.0]))
-    assert error[0, 0] < 0.2  # against 0.01 for the other pipe alone
+    whitening = two_pipes([1e-5, 10.0], lambda _: np.eye(2)).error_whitening(0)
+    assert np.abs(whitening).max() > 0.9
+
+
+def test_a_close_look_excuses_only_the_pipe_whose_signature_is_unsure():
+    unsure_first, seen = lambda pipe: np.eye(2) * (25.0 if pipe == 0 else 0.01), np.array([[12.0, 15.0]])
+    assert two_pipes([10.0, 10.0], unsure_first).rank(seen, 1).pipes[0, 0] == 1
+    assert two_pipes([10.0, 10.0], unsure_first, np.full(2, 0.5)).rank(seen, 1).pipes[0, 0] == 0
+
+
+def test_a_pipe_that_calibration_changed_stays_unsure():
+    site = field_model().trained.site
+    vector, pipe = np.zeros(site.parameters.size), site.network.pipe_ids.index("P23")
+    known = replace(Baseline.assumed(site.as_drawn), uncertainty=Uncertainty.prior(vector.copy()))
+    vector[0] = 1.5  # the inlet's main
+    changed = replace(known, hydraulics=Hydraulics(site, vector))
+    assert not pipe_error(known, [site.usual], pipe, 1.0).any()
+    assert np.diag(pipe_error(changed, [site.usual], pipe, 1.0)).max() > 0
+
+
+def test_the_temperature_grows_with_what_calibration_had_to_change():
+    good, poor = (model_of(error).trained.baseline.temperature("window") for error in (0.02, 0.4))
+    assert poor > 1.15 * good
+
+
+def test_one_throttled_valve_does_not_make_all_pipes_unsure():
+    site = field_model().trained.site
+    effects, throttled = 300 * site.parameters.effects(site.usual), np.zeros(site.parameters.size)
+    throttled[np.linalg.norm(effects[:52], axis=1).argsort()[-5]] = 3.0
+    alone, among_all = (
+        learn_scales(site.parameters, effects, throttled @ effects, tails)[0] for tails in (throttled, 0 * throttled)
+    )
+    assert alone < 0.5 * among_all
 
 
 def test_a_faulty_sensor_is_named_whatever_was_asked_before():

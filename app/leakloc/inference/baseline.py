@@ -128,6 +128,18 @@ class Baseline:
         return self.hydraulics.site
 
     @cached_property
+    def correction(self) -> float:
+        """How far calibration moved the log resistances: their root mean square, by the head loss that loggers see."""
+        site, calibrated = self.site, self.hydraulics.point(self.site.usual.regime, self.site.space.mean)
+        seen = [np.linalg.norm(p.to_resistance[:, site.gauges.on_nodes], axis=1) for p in (site.usual, calibrated)]
+        squares = site.parameters.log_resistance(self.hydraulics.vector) ** 2
+        return float(np.sqrt(np.average(squares, weights=np.maximum(*seen) + 1e-30)))
+
+    def temperature(self, search: str) -> float:
+        """Errors are reckoned by slopes about one fit. The further that is from the drawn model, the more they miss."""
+        return 1.0 if self.site.exact else settings.TEMPERATURES[search] * (1 + self.correction)
+
+    @cached_property
     def disturbances(self) -> Disturbances:
         return Disturbances(self.site, self.profile.night_level)
 

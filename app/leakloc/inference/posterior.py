@@ -111,7 +111,8 @@ class Ranker:
     """Ranks whitened residuals against a whitened `basis` of shape (pipes, basis, readings).
 
     `error` is the whitened covariance of a signature's error per unit of its squared length, and `scales` are equally
-    likely factors on it. The pipes' likelihoods are taken to the power of one over `temperature`.
+    likely factors on it. The pipes' likelihoods are taken to the power of one over `temperature`. Any `parts` share out
+    the pipes among rankers with errors of their own, which then give the evidence.
     """
 
     def __init__(
@@ -126,6 +127,7 @@ class Ranker:
     ) -> None:
         self.shape, self.basis, self.prior, self._temperature = shape, basis, prior, temperature
         self.likelihood = Likelihood(degrees, basis.shape[2])
+        self.parts: list[tuple[Ints, Ranker]] = []
         self.gram = (basis @ basis.transpose(0, 2, 1)).astype(float)  # by the noise alone
         self.cells = cells = Cells.over(shape.leak_lps, scales)
 
@@ -189,6 +191,9 @@ class Ranker:
 
     def log_evidence(self, whitened: Floats) -> Floats:
         """(rows, pipes), without the pipes' prior."""
+        if self.parts:
+            order = np.argsort(np.concatenate([pipes for pipes, _ in self.parts]))
+            return np.hstack([part.log_evidence(whitened) for _, part in self.parts])[:, order]
         chunks = np.array_split(whitened, min(1 + len(whitened) * self._per_pipe[0].size // CHUNK, len(whitened)))
         return np.concatenate([log_sum_exp(self._fit_cells(rows, None)[0], axis=(0, 1)) for rows in chunks])
 

@@ -18,17 +18,17 @@ SWEEPS = 3  # over the families, each given the others
 FAINTEST = 0.03  # standard deviations; a combination of readings that the assumed errors move less says nothing of them
 
 
-def learn_scales(parameters: Parameters, effects: Floats, unexplained: Floats, fixed_spread: Floats) -> Floats:
+def learn_scales(parameters: Parameters, effects: Floats, unexplained: Floats, tails: Floats) -> Floats:
     """The factor on the assumed spreads of each of `settings.FAMILIES`.
 
     `effects` are the parameters' whitened derivatives, and `unexplained` is what the model as drawn leaves.
-    `fixed_spread` is the prior of the parameters that are in no family.
+    `tails` are the spreads that gross errors add to their own priors: one throttled valve says nothing of other pipes.
     """
     from scipy.linalg import eigh
 
-    spread = np.where(parameters.family < 0, fixed_spread, parameters.spread)
-    families = range(-1, len(settings.FAMILIES))
-    fixed, *by_family = (gram((effects * spread[:, None])[parameters.family == family]) for family in families)
+    assumed = effects * parameters.spread[:, None]
+    by_family = [gram(assumed[parameters.family == family]) for family in range(len(settings.FAMILIES))]
+    fixed = gram(assumed[parameters.family < 0]) + gram(effects * tails[:, None])
     others = np.linalg.inv(np.linalg.cholesky(fixed + np.eye(len(fixed))))
     strengths, axes = np.linalg.eigh(others @ sum(by_family) @ others.T)
     telling = axes[:, strengths > FAINTEST**2].T @ others

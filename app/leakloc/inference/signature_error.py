@@ -7,7 +7,9 @@ same in every row, so more rows do not shrink it.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,31 +18,66 @@ from leakloc.inference import settings
 from leakloc.inference.area import at_junctions, pipe_prior
 from leakloc.inference.baseline import Baseline
 from leakloc.inference.operating_point import OperatingPoint
+from leakloc.inference.posterior import ONE_SCALE, LeakShape, Ranker
 from leakloc.inference.site import Site
+from leakloc.inference.whitening import gram, unit_rows
 
 DRAWS = 12  # pipes that stand for all those where the leak may be
 SCALES = 3  # sizes of the error that a close look tries
 FAINTEST = 0.1  # of the usual strength: a leak that the sensors barely see must not magnify the errors of all others
-
-
-def relative_error(of_pipe: Callable[[int], Floats], odds: Floats, strengths: Floats) -> Floats:
-    """The error's covariance per unit of a signature's strength, for a leak with these odds by pipe.
-
-    `of_pipe` is `pipe_error` for one pipe. `strengths` are each pipe's squared whitened signature, per (L/s)^2.
-    """
-    pipes, weights = stand_ins(odds)
-    weights = weights / np.maximum(strengths[pipes], FAINTEST * (strengths[pipes] @ weights) + 1e-30)
-    return reduce(np.add, (weight * of_pipe(pipe) for pipe, weight in zip(pipes.tolist(), weights, strict=True)))
+MOST_READINGS = 600  # beyond these all pipes share one error, as each further one costs their cube
 
 
 def pipe_error(baseline: Baseline, points: Sequence[OperatingPoint], pipe: int, flow_lps: float) -> Floats:
     """(readings, readings): the covariance per (L/s)^2, for a leak of about this flow in one pipe."""
-    site = baseline.site
+    site, parameters = baseline.site, baseline.site.parameters
     if baseline.uncertainty is None:
         return np.zeros((len(points) * len(site.sensors),) * 2)
     outflows_lps = at_junctions(site.network, pipe, flow_lps)
     by_pipe = np.hstack([point.to_resistance_with(outflows_lps) for point in points]) / flow_lps
-    return baseline.uncertainty.covariance(site.parameters.by_resistances(by_pipe))
+    corrected = settings.MISPLACED_CORRECTION * baseline.hydraulics.vector[parameters.blocks["pipe_resistance"], None]
+    return baseline.uncertainty.covariance(parameters.by_resistances(by_pipe)) + gram(corrected * by_pipe)
+
+
+class Leaks(NamedTuple):
+    """Those that may be."""
+
+    shape: LeakShape
+    basis: Floats  # whitened
+    prior: Floats
+    flow_lps: float  # about which their errors are taken
+
+
+@dataclass(frozen=True)
+class Errors:
+    """Covariances of signatures, per (L/s)^2 and before `whitening`."""
+
+    of_pipe: Callable[[int], Floats]  # see `pipe_error`
+    interpolation: Floats  # see `interpolation_error`
+    whitening: Floats
+
+    def ranker(self, leaks: Leaks, degrees: float, temperature: float, odds: Floats | None = None) -> Ranker:
+        """At a first look all pipes share one error. With the `odds` from that, each gets its stand-in's own."""
+        signatures = leaks.shape.middles(leaks.basis, leaks.flow_lps) / leaks.flow_lps
+        strengths, chances = (signatures**2).sum(axis=1), leaks.prior if odds is None else odds
+        pipes, weights = stand_ins(chances)
+        units = np.maximum(strengths[pipes], FAINTEST * (strengths[pipes] @ weights) + 1e-30)
+        relative = (self.of_pipe(pipe) / unit for pipe, unit in zip(pipes.tolist(), units, strict=True))
+        shared, scales = self.interpolation / (strengths @ chances + 1e-30), ONE_SCALE if odds is None else _scales()
+
+        def ranker(error: Floats, members: Ints | slice = slice(None)) -> Ranker:
+            whitened = self.whitening.T @ (error + shared) @ self.whitening
+            given = leaks.shape, leaks.basis[members], leaks.prior[members], whitened
+            return Ranker(*given, degrees, scales, temperature)
+
+        if odds is None or len(shared) > MOST_READINGS:
+            return ranker(reduce(np.add, map(np.multiply, relative, weights)))
+        own, nearest = np.array(list(relative)), (signatures @ unit_rows(signatures[pipes]).T).argmax(axis=1)
+        whole = ranker(mean := np.tensordot(weights, own, 1))
+        for stand_in in np.unique(nearest).tolist():
+            members = np.flatnonzero(nearest == stand_in)
+            whole.parts.append((members, ranker(mean + settings.OWN_ERROR * (own[stand_in] - mean), members)))
+        return whole
 
 
 def stand_ins(probability: Floats) -> tuple[Ints, Floats]:
@@ -65,7 +102,7 @@ def interpolation_error(site: Site, signatures: Floats, share: float) -> Floats:
     return (sensor[:, None] == sensor) * np.outer(spread, spread)
 
 
-def error_scales() -> Floats:
+def _scales() -> Floats:
     """Equally likely factors on the error's variance.
 
     Resistances have a Student-t prior, for wrong bores and throttled valves, and so the error has one too.

@@ -10,13 +10,17 @@ from typing import NamedTuple
 import numpy as np
 
 from leakloc.arrays import Flags, Floats
-from leakloc.inference import settings
 from leakloc.inference.area import pipe_prior
 from leakloc.inference.baseline import Baseline, Pools
 from leakloc.inference.hypotheses import Rivals, allowance, rival_families
 from leakloc.inference.operating_point import OperatingPoint
-from leakloc.inference.posterior import FRACTION_SD, ONE_SCALE, Ranker
-from leakloc.inference.signature_error import error_scales, interpolation_error, pipe_error, relative_error
+from leakloc.inference.posterior import FRACTION_SD
+from leakloc.inference.signature_error import (
+    Errors,
+    Leaks,
+    interpolation_error,
+    pipe_error,
+)
 from leakloc.inference.whitening import gram, unit_rows, whiten, whitener
 from leakloc.locating.signatures import Signatures
 
@@ -25,7 +29,7 @@ class Suspect(NamedTuple):
     """The leak whose signature error is allowed for."""
 
     points: Sequence[OperatingPoint]  # without it, for each pool
-    odds: Floats  # by pipe
+    odds: Floats | None  # by pipe, from a first look
     flow_lps: float
     interpolation: float  # see `interpolation_error`
 
@@ -38,7 +42,7 @@ class Frame:
 
     def __init__(self, baseline: Baseline, signatures: Signatures, pools: Pools, admitted: Flags) -> None:
         site, points, self._shape = baseline.site, pools.points, signatures.shape
-        self.baseline, self.pools, self.is_close = baseline, pools, False
+        self.baseline, self.pools = baseline, pools
         self.level_gains = [
             baseline.level_gain(p, n > 0, pools.timed) for p, n in zip(points, pools.counts, strict=True)
         ]
@@ -53,10 +57,7 @@ class Frame:
         gains = [None] * len(points) if site.exact else self.level_gains
         bases = [signatures.basis(baseline.hydraulics, *each) for each in zip(points, gains, strict=True)]
         interpolation = max(signatures.interpolation_share(point.regime) for point in points)
-        anywhere = Suspect(
-            points, pipe_prior(site.network, pools.can_leak), sum(self._shape.leak_lps) / 2, interpolation
-        )
-        self._look(self.side_by_side(bases), anywhere)
+        self._look(self.side_by_side(bases), Suspect(points, None, sum(self._shape.leak_lps) / 2, interpolation))
 
     def side_by_side(self, bases: Sequence[Floats]) -> Floats:
         """One basis from each pool's."""
@@ -66,28 +67,21 @@ class Frame:
     def closer(self, basis: Floats, suspect: Suspect) -> Frame:
         """The same pools, once it is roughly known which leak they hold."""
         frame = copy(self)
-        frame.is_close = True
         frame._look(basis, suspect)  # noqa: SLF001
         return frame
 
     def _look(self, basis: Floats, suspect: Suspect) -> None:
-        baseline, (points, odds, flow_lps, share), whitened = self.baseline, suspect, whiten(basis, self.whitening)
-        strengths = self._shape.strengths(whitened, flow_lps)
-        interpolation = interpolation_error(baseline.site, self._shape.middles(basis, flow_lps) / flow_lps, share)
-        interpolation /= strengths @ odds + 1e-30
-        error = relative_error(partial(pipe_error, baseline, points, flow_lps=flow_lps), odds, strengths)
-        self.interpolation_spread = np.sqrt(np.diag(interpolation))  # per unit of a whitened signature's length
+        baseline, (points, odds, flow_lps, share), site = self.baseline, suspect, self.baseline.site
+        prior = pipe_prior(site.network, self.pools.can_leak)
+        leaks = Leaks(self._shape, whiten(basis, self.whitening), prior, flow_lps)
+        interpolation = interpolation_error(site, self._shape.middles(basis, flow_lps) / flow_lps, share)
+        errors = Errors(partial(pipe_error, baseline, points, flow_lps=flow_lps), interpolation, self.whitening)
+        strength = self._shape.strengths(leaks.basis, flow_lps) @ prior + 1e-30
+        self.interpolation_spread = np.sqrt(np.diag(interpolation) / strength)  # per unit of a whitened length
         is_row = self.pools.counts.sum(axis=0).max() <= 1
-        self.basis, self.rivals = basis, self._rivals()
-        self.ranker = Ranker(
-            self._shape,
-            whitened,
-            pipe_prior(baseline.site.network, self.pools.can_leak),
-            self.whitening.T @ (error + interpolation) @ self.whitening,
-            baseline.row_degrees if is_row else baseline.window_degrees,
-            error_scales() if self.is_close else ONE_SCALE,
-            1.0 if baseline.site.exact else settings.TEMPERATURES["row" if is_row else "window"],
-        )
+        degrees, search = (baseline.row_degrees, "row") if is_row else (baseline.window_degrees, "window")
+        self.basis, self.rivals, self.is_close = basis, self._rivals(), odds is not None
+        self.ranker = errors.ranker(leaks, degrees, baseline.temperature(search), odds)
 
     def misfit(self, leftover: Floats, level: int, pipe: int, flow_lps: float) -> float:
         """The chi-square of what a leak leaves of a whitened residual, with the error of its own pipe allowed too."""

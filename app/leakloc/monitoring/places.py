@@ -10,8 +10,14 @@ from leakloc.inference import settings
 from leakloc.inference.area import likeliest, pipe_prior
 from leakloc.inference.baseline import Baseline
 from leakloc.inference.cache import ArrayCache
-from leakloc.inference.posterior import ONE_SCALE, LeakShape, Ranker, Ranking
-from leakloc.inference.signature_error import error_scales, interpolation_error, pipe_error, relative_error, widened
+from leakloc.inference.posterior import LeakShape, Ranker, Ranking
+from leakloc.inference.signature_error import (
+    Errors,
+    Leaks,
+    interpolation_error,
+    pipe_error,
+    widened,
+)
 from leakloc.inference.whitening import gram
 from leakloc.monitoring.causes import FAINTEST, Causes, usual_points
 from leakloc.monitoring.fit import Change
@@ -63,19 +69,12 @@ class Places:
     def _ranker(self, change: Change, earlier: Floats | None = None) -> Ranker:
         """`earlier` is each pipe's probability at an earlier look. It says whose signature error to allow for."""
         causes, whitening = self._causes, change.whitened[0][self._causes.outflows]
-        odds = self._prior if earlier is None else widened(earlier)
-        basis = (causes.at_junctions @ whitening)[causes.pipe_ends]
-        strengths = self._shape.strengths(basis, 1.0)
-        error = relative_error(self._error_of, odds, strengths)
-        error += self._interpolation / (strengths @ self._prior + 1e-30)
-        return Ranker(
-            self._shape,
-            basis.astype(np.float32),
-            self._prior,
-            whitening.T @ error @ whitening,
+        basis = (causes.at_junctions @ whitening)[causes.pipe_ends].astype(np.float32)
+        return Errors(self._error_of, self._interpolation, whitening).ranker(
+            Leaks(self._shape, basis, self._prior, 1.0),
             settings.WINDOW_DEGREES,
-            ONE_SCALE if earlier is None else error_scales(),
-            settings.TEMPERATURES["monitor"],
+            self._baseline.temperature("monitor"),
+            None if earlier is None else widened(earlier),
         )
 
     def rank(self, change: Change, sign: float, earlier: Floats | None = None) -> tuple[Ranker, Ranking]:
