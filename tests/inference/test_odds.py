@@ -15,8 +15,10 @@ from leakloc.inference.estimation import estimate
 from leakloc.inference.grouping import Clusters
 from leakloc.inference.posterior import Cells, LeakShape, Ranker
 from leakloc.inference.quality import learn_scales
+from leakloc.inference.reference import learn_baseline
 from leakloc.inference.signature_error import Errors, Leaks, pipe_error
 from leakloc.inference.site import Hydraulics
+from leakloc.readings import Readings
 from locating_support import ESTATE, LEAK_LPS, SENSORS, Field, field_model, share
 
 LINEAR = LeakShape((1.0, 3.0), np.ones(1))
@@ -30,7 +32,9 @@ def model_of(error):
 
 
 def test_the_reference_shows_how_wrong_the_resistances_are():
-    good, poor = (np.median(model_of(error).trained.baseline.uncertainty.spread[:52]) for error in (0.02, 0.4))
+    drawn, errors = field_model().trained.site.as_drawn, (0.02, 0.4)
+    learned = [learn_baseline(drawn, Readings(Field(seed=1, error=error).rows(200), None))[0] for error in errors]
+    good, poor = (np.sqrt(np.mean(baseline.uncertainty.spread[:52] ** 2)) for baseline in learned)
     assert good < 0.1 and poor > 0.3  # the true spreads are 0.03 and 0.55, and 0.2 is assumed
 
 
