@@ -10,13 +10,13 @@ from pathlib import Path
 
 from leakloc.errors import InputError, NetworkError, ReadingsError, TooLargeError
 from leakloc.hydraulics.epanet.loading import NetworkSource, load_network
+from leakloc.inference.site import Site
 from leakloc.inference.threads import one_thread
 from leakloc.inputs import Columns, ReadingsSource, SensorsSource
 from leakloc.progress import Progress, silent
 from leakloc.readings import read_readings, read_sensors
 from leakloc.street.geography import checked_crs
 from leakloc.surveying.findings import survey_site
-from leakloc.surveying.fit import SurveySite
 from leakloc.surveying.result import Inputs, Survey
 from leakloc.training import Range, check_supply, checked_range, suitable_leaks
 
@@ -61,7 +61,7 @@ def survey(
     if not len(table.values):
         raise ReadingsError(f"{table.source}: holds no rows of readings.")
     with one_thread():
-        site = SurveySite(opened, gauges)
+        site = Site(opened, gauges)
         if not site.space.is_consumer.any():
             raise NetworkError(f"{opened.name}: has no demands, and a survey needs them. Give the junctions theirs.")
         if night_use_lps is not None and night_use_lps > 2 * site.space.mean_demand_lps:

@@ -7,10 +7,11 @@ import pytest
 import leakloc
 from hydraulics_support import ALL_NETWORKS, heads, inp, load, wntr_model
 from leakloc.hydraulics.inp.correcting import Corrections, corrected_inp
+from leakloc.inference.site import Site
 from leakloc.readings import Sensor
 from leakloc.surveying.calibrated import corrections_of
 from leakloc.surveying.consumption import DailyUse
-from leakloc.surveying.fit import SurveySite, Valve
+from leakloc.surveying.fit import Valve
 from leakloc.surveying.start import first_fit
 from survey_support import ESTATE, READINGS, SENSORS, sample_survey
 
@@ -27,10 +28,11 @@ METRIC_23 = inp(options="UNITS CMS\nDEMAND MULTIPLIER 0.001\nPRESSURE BAR", emit
 @pytest.mark.parametrize("valve", [Valve(3), Valve(3, 3.0)], ids=["shut", "throttled"])
 def test_the_file_solves_as_the_fit_does(text, valve):
     network, random = load(text), np.random.default_rng(0)
-    site = SurveySite(network, tuple(Sensor(node, "head", node, "m") for node in "ABCDE"))
+    site = Site(network, tuple(Sensor(node, "head", node, "m") for node in "ABCDE"))
     times = np.arange("2025-03-10T00", "2025-03-11T00", dtype="datetime64[h]").astype("datetime64[ms]")
     fit = first_fit(site, np.tile(site.usual.values, (24, 1)), times, DailyUse.of(site, None), (1, 2))
     vector = fit.centre((valve,)) + 0.5 * site.parameters.spread * random.normal(size=site.parameters.size)
+    vector[site.parameters.blocks["outflow"]] = 0.0  # a survey has leaks in its place
     fit = fit.moved(vector, random.uniform(0, 0.3, len(network.junctions)), (valve,), fit.rows)
     boundaries = fit.rows.boundaries(site).mean(axis=0)
     fit.rows.states[:] = fit.rows.states.mean(axis=0)

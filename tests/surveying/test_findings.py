@@ -131,3 +131,21 @@ def test_unusable_input_is_refused_with_its_mend(rows, options, message):
 def test_readings_without_times_are_refused():
     with pytest.raises(leakloc.ReadingsError, match="has no times"):
         leakloc.survey(ESTATE, pd.read_csv(READINGS).drop(columns="time"), sensors=SENSORS)
+
+
+def test_leakage_and_consumption_add_up_to_the_inflow_and_agree_with_the_night_flow():
+    survey = sample_survey()
+    (zone,) = survey.night_flow
+    assert survey.leakage_lps + survey.consumption_lps == pytest.approx(pd.read_csv(READINGS).inlet.mean(), rel=0.01)
+    assert survey.leakage_lps * 86.4 == pytest.approx(zone.leakage_m3_day)
+    assert sum(leak.probability * leak.flow_lps for leak in survey.leaks) < survey.leakage_lps
+    assert survey.leakage_interval_lps[1] < zone.minimum_night_flow_lps
+
+
+def test_leaks_that_the_night_flow_has_no_room_for_are_cut_to_fit_it():
+    network, sensors, readings, leak_lps = simulated([Leak("P17", 0.5, 0.8), Leak("P29", 0.5, 0.7)], seed=3)
+    night_use_lps = 5.4 * network.patterns[1].min() + 0.7 * leak_lps
+    survey = leakloc.survey(network, readings, sensors=sensors, leak_lps=LEAK_LPS, night_use_lps=night_use_lps)
+    assert survey.leakage_lps == pytest.approx(0.3 * leak_lps, abs=0.2)
+    assert sum(leak.probability * leak.flow_lps for leak in survey.leaks) <= 1.05 * survey.leakage_lps
+    assert any("room for" in warning for warning in survey.warnings)

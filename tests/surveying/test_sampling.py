@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 
-from leakloc.surveying.sampling import Candidates, Kind, log_bayes_factors, sample
+from leakloc.inference.likelihood import log_bayes_factors
+from leakloc.surveying.sampling import Candidates, Kind, sample
 
 
 @pytest.mark.parametrize("seed", range(3))

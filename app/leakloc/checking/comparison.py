@@ -11,8 +11,7 @@ from leakloc.inference.baseline import Baseline
 from leakloc.inference.clock import Clock
 from leakloc.inference.estimation import Rows, estimate, refit
 from leakloc.inference.grouping import Clusters, equal_rows
-from leakloc.inference.profile import Profile
-from leakloc.inference.reference import MOST_DAYS, UNMEASURED_TRANSFER
+from leakloc.inference.reference import MOST_DAYS, uncalibrated
 from leakloc.inference.screening import medians
 from leakloc.inference.site import Hydraulics, Site
 from leakloc.inference.state import AVERAGE_DAY
@@ -72,9 +71,7 @@ class Comparison:
     @classmethod
     def fit(cls, start: Hydraulics, values: Floats, times: Times | None, used: Flags) -> Comparison:
         site, space = start.site, start.site.space
-        free = UNMEASURED_TRANSFER * space.units * space.is_transfer
-        free = np.where(space.is_transfer & space.measured_by.any(axis=1), space.free_spread, free)
-        baseline = replace(Baseline.assumed(start), profile=Profile.blank(free, len(used)))
+        baseline = uncalibrated(start, space.is_transfer & space.measured_by.any(axis=1))
         loggers = np.array([sensor.kind in ("pressure", "head") for sensor in site.sensors])
         offsets = np.nan_to_num(medians(values - by_patterns(start, values, times))) * loggers
         rows = estimate(baseline, np.where(used, values - offsets, np.nan), times, Clusters(OPERATING_POINTS))

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from leakloc.arrays import Floats, Ints
+from leakloc.arrays import Flags, Floats, Ints
 from leakloc.inference import settings
 from leakloc.inference.baseline import Baseline, Pools, Uncertainty
 from leakloc.inference.estimation import Rows, refit
@@ -34,7 +34,7 @@ def calibrate(baseline: Baseline, rows: Rows, centre: Floats, most_steps: int) -
     A step is halved until it lowers the cost. The baseline that comes back has the parameters' uncertainty, and the
     rows are fitted anew.
     """
-    site, start, share = baseline.site, baseline.hydraulics, 1.0
+    site, start, share, heavy = baseline.site, baseline.hydraulics, 1.0, baseline.site.parameters.heavy_tailed
     members = [without_outliers(rows, same) for same in equal_rows(rows.regime, rows.anchors)]
     baseline = replace(baseline, uncertainty=None)
     rows = refit(baseline, rows)
@@ -45,13 +45,12 @@ def calibrate(baseline: Baseline, rows: Rows, centre: Floats, most_steps: int) -
         whitening /= np.sqrt(max(np.sum((innovations @ whitening) ** 2) / max(whitening.shape[1], 1) / FAR_OFF, 1.0))
         effects, whitened = baseline.parameter_effects(pools.points) @ whitening, innovations @ whitening
         # The model's quality shows in how far the readings are from it as drawn, whatever was calibrated before.
-        as_drawn, tails = whitened + vector @ effects, _grown(site, np.zeros(len(vector)), vector)
-        scales = learn_scales(site.parameters, effects, as_drawn, tails)
+        scales = learn_scales(site.parameters, effects, whitened + vector @ effects, tails(vector, heavy))
         # A misfit beyond the assumed errors is mostly of kinds that no parameter holds, such as a wrongly drawn main.
         # So it widens what stays unknown, but a fit that chased it would bend the signatures.
         prior = site.parameters.scaled_spread(np.minimum(scales, 1.0))
-        target = most_probable(site, effects, whitened, vector - centre, prior)[0]
-        spread = _grown(site, site.parameters.scaled_spread(scales), target)
+        target = most_probable(effects, whitened, vector - centre, prior, heavy)[0]
+        spread = np.hypot(site.parameters.scaled_spread(scales), tails(target, heavy))
         step, cost = centre + target - vector, whitened @ whitened + _prior_cost(site, vector - centre, prior)
         share, gained, anchored = min(2 * share, trusted_share(site, step)), 0.0, _recentred(site, rows)
         for _ in range(HALVINGS + 1):
@@ -94,24 +93,24 @@ def pool_by_point(baseline: Baseline, rows: Rows, members: list[Ints] | None = N
 
 
 def most_probable(
-    site: Site, effects: Floats, whitened: Floats, current: Floats, prior: Floats | None = None
+    effects: Floats, whitened: Floats, current: Floats, prior: Floats, heavy_tailed: Flags
 ) -> tuple[Floats, Floats]:
     """The linear model's most probable departure from the prior's mean, and the prior spreads that it was given.
 
     `effects` are whitened, and `current` is the departure at which they and the innovations were taken. A Student-t
     prior is a normal one whose variance grows with the parameter, so the two are found in turn.
     """
-    parameters, unexplained, departure = site.parameters, whitened + current @ effects, current
-    prior = parameters.spread if prior is None else prior
+    unexplained, departure = whitened + current @ effects, current
     for _ in range(REWEIGHTINGS):
-        spread = _grown(site, prior, departure)
+        spread = np.hypot(prior, tails(departure, heavy_tailed))
         scaled = effects * spread[:, None]
         departure = spread * (scaled @ np.linalg.solve(gram(scaled) + np.eye(len(whitened)), unexplained))
     return departure, spread
 
 
-def _grown(site: Site, prior: Floats, departure: Floats) -> Floats:
-    return np.sqrt(prior**2 + site.parameters.heavy_tailed * departure**2 / settings.PRIOR_DEGREES)
+def tails(departure: Floats, heavy_tailed: Flags) -> Floats:
+    """The spread that such a departure adds to its own prior."""
+    return heavy_tailed * np.abs(departure) / np.sqrt(settings.PRIOR_DEGREES)
 
 
 def trusted_share(site: Site, step: Floats) -> float:

@@ -146,7 +146,7 @@ class Rivals:
         beside = ranking.log_evidence[:, None] + likelihood.log(left - further) - likelihood.log(left) + log_odds
         beside[self._is_meter & likelihood.fits(ranking.chi_square)[:, None]] = -np.inf
         alone[taken <= clear] = -np.inf
-        best = np.maximum(alone, np.where(further > clear, beside, -np.inf))
+        best = np.maximum(alone, np.where(further > clear, beside - settings.CLEAR_LEAD, -np.inf))
         wins = best.max(axis=1) > np.logaddexp(sound, ranking.log_evidence)
         if self._site.exact:
             wins &= ~likelihood.fits(ranking.chi_square)

@@ -45,3 +45,17 @@ class Likelihood:
         if self.exact:
             return np.asarray(reduced < EXACT_TOLERANCE**2)
         return fdtrc(max(self.readings, 1), max(self.degrees, settings.FIT_DEGREES), reduced) > chance
+
+
+def log_bayes_factors(strength: Floats, score: Floats, size: Floats, size_sd: Floats) -> tuple[Floats, Floats, Floats]:
+    """The log Bayes factor of a cause, and the posterior mean and variance of its size.
+
+    With a whitened effect s and residual r, `strength` is s.s and `score` is s.r.
+    """
+    variance = size_sd**2 / (1 + size_sd**2 * strength)
+    left = score - size * strength
+    return (
+        size * (score + left) / 2 + (left**2 * variance + np.log(variance / size_sd**2)) / 2,
+        size + variance * left,
+        variance,
+    )

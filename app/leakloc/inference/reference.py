@@ -53,21 +53,13 @@ def learn_baseline(start: Hydraulics, reference: Readings, progress: Progress = 
     values, times, warnings = usable_rows(site, reference.in_time_order())
     most = UNTIMED_POINTS if times is None else MOST_POINTS
     grouping = Clusters(max(2, min(most, MOST_READINGS // (len(site.sensors) * min(len(site.regimes), 2)))))
-    measured = site.space.measured_by @ np.isfinite(values).any(axis=0)
-    free = np.where(measured, site.space.free_spread, UNMEASURED_TRANSFER * site.space.units * site.space.is_transfer)
-    blank = Profile.blank(free, len(site.sensors))
-    baseline = replace(Baseline.assumed(with_gross_offsets(start, values)), profile=blank)
-
-    rows = estimate(baseline, values, times, grouping)
-    if times is not None and (weekday := find_weekday(baseline, rows, times)) != AVERAGE_DAY:
-        baseline = replace(baseline, weekday=weekday)
-        rows = estimate(baseline, values, times, grouping)
+    baseline, rows = first_estimate(start, values, times, grouping)
+    measured, blank = measured_boundaries(site, values), baseline.profile
     report(1, STAGES)
     baseline, rows = calibrate(learn_row_noise(baseline, rows), rows, start.vector, ROUGH_STEPS)
     report(2, STAGES)
 
-    offsets_m = baseline.hydraulics.vector[site.parameters.blocks["sensor_offset"]] * ~site.gauges.is_flow
-    misfiled = np.abs(offsets_m) > settings.MISFILED_M
+    misfiled = misfiled_loggers(baseline.hydraulics)
     values = np.where(misfiled | spikes(baseline, rows), np.nan, values)
     rows = estimate(baseline, values, times, grouping)
     baseline = learn_noise(baseline, rows, measured)
@@ -87,6 +79,33 @@ def learn_baseline(start: Hydraulics, reference: Readings, progress: Progress = 
         usual_boundaries=np.array([rows.boundaries(site)[same].mean(axis=0) for same in usual]),
     )
     return baseline, warnings
+
+
+def first_estimate(start: Hydraulics, values: Floats, times: Times | None, grouping: Clusters) -> tuple[Baseline, Rows]:
+    """Each row's state before any calibration, on the weekday that suits the patterns."""
+    baseline = uncalibrated(with_gross_offsets(start, values), measured_boundaries(start.site, values))
+    rows = estimate(baseline, values, times, grouping)
+    if times is not None and (weekday := find_weekday(baseline, rows, times)) != AVERAGE_DAY:
+        baseline = replace(baseline, weekday=weekday)
+        rows = estimate(baseline, values, times, grouping)
+    return baseline, rows
+
+
+def uncalibrated(start: Hydraulics, free: Flags) -> Baseline:
+    """The `free` boundaries follow the readings. Other transfers may be far from the model's timetable."""
+    space = start.site.space
+    scatter = np.where(free, space.free_spread, UNMEASURED_TRANSFER * space.units * space.is_transfer)
+    return replace(Baseline.assumed(start), profile=Profile.blank(scatter, len(start.site.sensors)))
+
+
+def measured_boundaries(site: Site, values: Floats) -> Flags:
+    return site.space.measured_by @ np.isfinite(values).any(axis=0)
+
+
+def misfiled_loggers(hydraulics: Hydraulics) -> Flags:
+    site = hydraulics.site
+    offsets_m = hydraulics.vector[site.parameters.blocks["sensor_offset"]] * ~site.gauges.is_flow
+    return np.abs(offsets_m) > settings.MISFILED_M
 
 
 def learn_noise(baseline: Baseline, rows: Rows, measured: Flags) -> Baseline:

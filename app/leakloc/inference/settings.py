@@ -94,10 +94,11 @@ FAULT_ODDS = 0.02  # that some sensor is wrong
 SUPPLY_ODDS = 0.05  # that an unmeasured valve, pump or source was retuned
 DEMAND_ODDS = 0.05  # that demand is unusual: a heat wave, a holiday, a month of fasting
 RARE_ODDS = 0.01  # of a wrongly shut valve, or of a second leak
+CLEAR_LEAD = 2.0  # log odds by which a rival must win to overrule a leak: a wrong diagnosis sends the wrong crew
 FAULT_M, FAULT_SHARE = 1.0, 0.1  # the scale of a fault: of a head, and of a flow
 UNUSUAL_DEMAND = 0.25  # the spread of unusual demand, as a share of the usual
 LEAK_THRESHOLD = 0.75  # three to one: a false alarm costs more than waiting for another reading
-AREA_PROBABILITY = 0.9
+AREA_PROBABILITY, Z_90 = 0.9, 1.645  # and the spreads on each side of an interval that holds as much
 POOR_FIT = 5e-4  # the share of ordinary readings that are called unexplained
 FIT_DEGREES = 10.0  # at least, in that test: a vaguer likelihood would excuse any misfit
 PLAIN = 5.5  # standard deviations at which a leak is reported nine times in ten, as measured on the bundled estate
@@ -112,4 +113,4 @@ MISPLACED_CORRECTION = 0.7  # of calibration's change to one pipe: the error if,
 OWN_ERROR = 0.9  # the share of a pipe's error that is its stand-in's; the rest is the mean, as no two are quite alike
 
 # What the model of errors still lacks, where a model fits as drawn. `benchmarks/temperatures.py` fits these.
-TEMPERATURES = {"row": 0.6, "window": 0.9, "monitor": 0.8}
+TEMPERATURES = {"row": 0.6, "window": 0.9, "monitor": 0.8, "survey": 1.0}

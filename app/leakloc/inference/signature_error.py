@@ -39,6 +39,12 @@ def pipe_error(baseline: Baseline, points: Sequence[OperatingPoint], pipe: int, 
     return baseline.uncertainty.covariance(parameters.by_resistances(by_pipe)) + gram(corrected * by_pipe)
 
 
+def mean_error(baseline: Baseline, points: Sequence[OperatingPoint], odds: Floats, flow_lps: float) -> Floats:
+    """`pipe_error` for a leak with these odds by pipe."""
+    pairs = zip(*stand_ins(odds), strict=True)
+    return reduce(np.add, (weight * pipe_error(baseline, points, pipe, flow_lps) for pipe, weight in pairs))
+
+
 class Leaks(NamedTuple):
     """Those that may be."""
 

@@ -109,6 +109,10 @@ class Hydraulics:
     def with_parameters(self, vector: Floats) -> Hydraulics:
         return Hydraulics(self.site, vector, self.leaks_lps, self.shut)
 
+    def with_shut(self, pipe: int) -> Hydraulics:
+        shut = np.array([*(() if self.shut is None else self.shut), pipe], int)
+        return Hydraulics(self.site, self.vector, self.leaks_lps, shut)
+
     def on(self, site: Site) -> Hydraulics:
         """The same on a copy of the site."""
         return Hydraulics(site, self.vector, self.leaks_lps, self.shut)

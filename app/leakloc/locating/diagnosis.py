@@ -7,6 +7,7 @@ import numpy as np
 from leakloc.arrays import Floats
 from leakloc.inference import settings
 from leakloc.inference.posterior import Ranking
+from leakloc.inference.valves import suspect_valves
 from leakloc.inference.whitening import unit_rows
 from leakloc.locating.frame import Frame
 from leakloc.locating.verify import Verifier
@@ -14,7 +15,6 @@ from leakloc.locating.verify import Verifier
 DOUBTFUL = 0.01  # a leak that fits as poorly as this share of true ones gets a second opinion
 CLOSURES_TRIED = 4
 CLOSURE_ERROR = 0.25  # of its linear account, as closing a pipe is far from linear
-CLEAR_LEAD = 2.0  # in log evidence, by which such an event must beat a leak to overrule it
 LEAST_SECOND_LEAK = 0.25  # of the first; a smaller one may be no more than the first one's signature error
 PAIRS_TRIED = 200  # the likeliest pipes, each with every other
 
@@ -26,7 +26,9 @@ class Diagnosis:
         self._frame, self._whitened, self._names = frame, whitened, frame.baseline.site.network.pipe_ids
         self._left, self._level = ranking.leftover[row], int(ranking.error_level[row])
         self._pipe, self._flow_lps = int(ranking.pipes[row, 0]), float(ranking.flow_lps[row, 0])
-        self._scores = np.maximum(frame.closures @ whitened, 0.0)
+        strength, score = (frame.closures**2).sum(axis=1) + 1e-60, frame.closures @ whitened
+        self._valves = suspect_valves(strength, score, CLOSURES_TRIED).tolist()
+        self._losses, self._scores = score / strength, score / np.sqrt(strength)
         # Any event as strong as this leak would bring out the model's errors as much.
         self._allowing = frame.ranker.error_whitening(self._level)
 
@@ -37,23 +39,22 @@ class Diagnosis:
         """A shut pipe or a pair of leaks, if either beats one leak, even with a faulty sensor beside it."""
         frame, whitened, rarity = self._frame, self._whitened, np.log(settings.RARE_ODDS)
         causes, snug = [], frame.ranker.likelihood.fits(self._left @ self._left, DOUBTFUL)
-        for pipe in np.argsort(-self._scores)[:CLOSURES_TRIED].tolist():
+        for pipe in self._valves:
             linear_left = whitened @ whitened - self._scores[pipe] ** 2
             if verifier and (
                 not snug or linear_left - (CLOSURE_ERROR * self._scores[pipe]) ** 2 < self._left @ self._left
             ):
                 if np.isfinite(left := whitened - verifier.closure(pipe) @ frame.whitening).all():
-                    causes.append((self._support(left) + rarity + CLEAR_LEAD, self._closure(pipe)))
+                    causes.append((self._support(left) + rarity + settings.CLEAR_LEAD, self._closure(pipe)))
             elif not verifier:
-                causes.append(
-                    (self._support(whitened - self._scores[pipe] * frame.closures[pipe]) + rarity, self._closure(pipe))
-                )
+                left = whitened - self._losses[pipe] * frame.closures[pipe]
+                causes.append((self._support(left) + rarity, self._closure(pipe)))
         if verifier and not snug and (pair := self._two_leaks()):
             causes.append((self._support(pair[1]) + rarity - np.log(len(self._names)), pair[0]))
         best, message = max(causes, default=(-np.inf, ""))
-        if best <= self._support(self._left) + CLEAR_LEAD:
+        if best <= self._support(self._left) + settings.CLEAR_LEAD:
             return None
-        return message if best > self._with_a_rival() + CLEAR_LEAD else None
+        return message if best > self._with_a_rival() + settings.CLEAR_LEAD else None
 
     def _with_a_rival(self) -> float:
         """The support for the best rival, alone or beside the leak."""
@@ -64,8 +65,8 @@ class Diagnosis:
     def likely_cause(self) -> str:
         """A best guess, for a row that nothing fits."""
         total, single = float(self._whitened @ self._whitened), float(self._left @ self._left)
-        if total - self._scores.max() ** 2 < min(single, total / 2):
-            return self._closure(int(self._scores.argmax()))
+        if self._valves and total - self._scores[self._valves[0]] ** 2 < min(single, total / 2):
+            return self._closure(self._valves[0])
         if single < total / 2 and self._flow_lps > 2 * self._frame.ranker.shape.leak_lps[1]:
             return (
                 f"The readings look like an outflow near pipe {self._names[self._pipe]} that is far above the trained "

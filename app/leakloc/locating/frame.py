@@ -21,7 +21,7 @@ from leakloc.inference.signature_error import (
     interpolation_error,
     pipe_error,
 )
-from leakloc.inference.whitening import gram, unit_rows, whiten, whitener
+from leakloc.inference.whitening import gram, whiten, whitener
 from leakloc.locating.signatures import Signatures
 
 
@@ -106,8 +106,8 @@ class Frame:
 
     @cached_property
     def closures(self) -> Floats:
-        """(pipes, readings): the direction in which more resistance in each pipe moves the whitened residual."""
-        return unit_rows(np.hstack([point.to_resistance for point in self.pools.points]) @ self.whitening)
+        """(pipes, readings): the whitened effect of doubling each pipe's head loss."""
+        return np.hstack([point.to_resistance for point in self.pools.points]) @ self.whitening
 
     @cached_property
     def detectable_lps(self) -> float:

@@ -17,7 +17,6 @@ from leakloc.locating.trained import Trained
 from leakloc.locating.verify import SHORTLIST, Verifier
 from leakloc.results.result import ALL_CLEAR, Candidate, Estimate, ModelId, Result, Rmse, SensorFit, withdraw
 
-Z_90 = 1.645
 WOULD_HELP = "More readings with --window, a recent reference or an inflow meter would help to settle it."
 
 
@@ -157,7 +156,7 @@ class Judge:
         result.pipe, _, result.position_m, result.flow_lps = result.candidates[0]
         pressure_m = float(np.interp(fraction, (0, 1), frame.pressure_m[pipe]))
         result.emitter_coefficient = round(flow_lps / max(pressure_m, 0.1) ** 0.5, 8)
-        sides, mean_lps = np.array([-Z_90, Z_90]), ranking.flow_lps[row, 0]
+        sides, mean_lps = np.array([-settings.Z_90, settings.Z_90]), ranking.flow_lps[row, 0]
         hidden = frame.hidden_spread(int(ranking.error_level[row]), pipe, fraction, flow_lps)
         fraction_sd, flow_sd = np.maximum([ranking.fraction_sd[row, 0], ranking.flow_sd[row, 0]], hidden)
         near, far = ranking.fraction[row, 0] + sides * fraction_sd

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +10,6 @@ from leakloc.arrays import Floats
 from leakloc.hydraulics.epanet.solver import State
 from leakloc.inference import settings
 from leakloc.inference.posterior import FRACTION_SD, Ranking
-from leakloc.inference.site import SHUT_RESISTANCE
 from leakloc.locating.frame import Frame
 
 SHORTLIST = 12
@@ -46,13 +44,8 @@ class Verifier:
         return innovations
 
     def closure(self, pipe: int) -> Floats:
-        solver, network = self._site.solver, self._hydraulics.network
-        assert network.resistance is not None
-        solver.adopt(
-            replace(
-                network, resistance=np.where(np.arange(len(network.pipes)) == pipe, SHUT_RESISTANCE, network.resistance)
-            )
-        )
+        solver = self._site.solver
+        solver.adopt(self._hydraulics.with_shut(pipe).network)
         solver.restart()
 
         def solve(_: int, state: State) -> Floats | None:

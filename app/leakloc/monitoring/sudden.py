@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from leakloc.hydraulics.network import PIPE
+from leakloc.inference.valves import suspect_valves
 from leakloc.monitoring.memory import Memory
 from leakloc.monitoring.search import Finding
 from leakloc.monitoring.tracker import Tracker
@@ -92,7 +93,6 @@ class Explainer:
             closures = point.to_resistance @ slopes.whitening
             score += closures @ (found.rows.innovations(point, members).sum(axis=0) @ slopes.whitening)
             strength += len(members) * (closures**2).sum(axis=1)
-        evidence = np.maximum(score, 0.0) ** 2 / (strength + 1e-30) * (network.link_kinds[network.pipes] == PIPE)
-        order = np.argsort(-evidence, kind="stable")[:TRIED_VALVES]
+        pipes = suspect_valves(strength, score * (network.link_kinds[network.pipes] == PIPE), TRIED_VALVES)
         excess = max(float(found.chi_square.sum() - self._memory.row_noise * found.rows.present.sum()), 1.0)
-        return order[evidence[order] > 0].tolist(), float(evidence.max() / excess)
+        return pipes.tolist(), float((score[pipes] ** 2 / strength[pipes]).max(initial=0.0) / excess)

@@ -10,7 +10,7 @@ import numpy as np
 from leakloc.arrays import Flags, Floats
 from leakloc.inference.area import pipe_prior
 from leakloc.inference.baseline import Baseline, Pools
-from leakloc.inference.signature_error import pipe_error, stand_ins
+from leakloc.inference.signature_error import mean_error
 from leakloc.inference.site import Site
 from leakloc.inference.whitening import ROUNDING, whitener
 
@@ -31,8 +31,7 @@ class Evidence:
         """
         baseline, prior = Baseline.assumed(site.as_drawn), pipe_prior(site.network, site.usual.can_leak)
         covariance = baseline.noise_covariance(Pools([site.usual], installed[None] * 1.0, np.zeros(1), timed=True))
-        for pipe, weight in zip(*stand_ins(prior), strict=True):
-            covariance += weight * flow_lps**2 * pipe_error(baseline, [site.usual], pipe, flow_lps)
+        covariance += flow_lps**2 * mean_error(baseline, [site.usual], prior, flow_lps)
         signatures = site.usual.leak_signatures(site.network, site.gauges)
         return cls(signatures, signatures.mean(axis=1), covariance)
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from leakloc.inference.settings import MISFILED_M
 from leakloc.readings.wording import listed
+from leakloc.surveying.balance import Balance
 from leakloc.surveying.fit import Fit
 from leakloc.surveying.night_flow import NightFlow
 from leakloc.surveying.result import SensorFit
@@ -13,19 +14,25 @@ from leakloc.surveying.result import SensorFit
 LARGE_OFFSET_M = 1.0  # more than a hydrant's depth
 HIGH_NIGHT_USE = 0.4  # of the mean: households alone use about a quarter
 FEWEST_DAYS = 3
+SQUEEZED = 0.8  # of their flow; a smaller cut is within the leaks' own intervals
 HIGH_RESISTANCE = 2.5  # times the model's: a Hazen-Williams coefficient of 120 has then fallen to 73
 POOR_FIT_M, POOR_FIT_SHARE = 0.1, 0.1  # a logger's mean day is missed by more than both: metres, and of its range
 
 
-def cautions(fit: Fit, sensors: list[SensorFit], zones: list[NightFlow], emitted_lps: float) -> list[str]:
-    texts = [*_about_night_flow(fit, zones), *_about_loggers(sensors), *_about_resistance(fit)]
+def cautions(fit: Fit, sensors: list[SensorFit], balance: Balance) -> list[str]:
+    texts = [*_about_night_flow(fit, balance.zones), *_about_loggers(sensors), *_about_resistance(fit)]
     if (days := np.ptp(fit.rows.clock.days)) < FEWEST_DAYS - 0.1:
         texts.append(
             f"The readings cover {days:.1f} days, too few to show how days differ. A week gives surer answers."
         )
-    if emitted_lps > 0:
+    if balance.leak_factor < SQUEEZED:
         texts.append(
-            f"The model's own emitters let out {emitted_lps:.3g} L/s. This counts as leakage that is known: "
+            "The pressures suggest larger leaks than the night flow has room for, so their sizes were cut to fit it. "
+            "Check the night use and the meters."
+        )
+    if balance.emitted_lps > 0:
+        texts.append(
+            f"The model's own emitters let out {balance.emitted_lps:.3g} L/s. This counts as leakage that is known: "
             "it is in the total, and is not searched for again."
         )
     return texts

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -37,6 +37,10 @@ class DailyUse:
         night, by_day = night_use_lps / site.space.mean_demand_lps, shape - shape.min()
         scaled = by_day / by_day.mean() * max(1 - night, settings.TOTAL_DEMAND)
         return cls(np.full(len(HOURS), night), scaled, settings.PATTERN, "given")
+
+    def at_level(self, level: float) -> DailyUse:
+        """With this mean, as a model's demands may be several times what the meters show."""
+        return replace(self, scaled=self.scaled / self.scaled.mean() * max(level - self.given.mean(), level / 10))
 
     @property
     def level(self) -> Floats:

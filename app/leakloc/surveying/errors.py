@@ -23,14 +23,14 @@ def assumed_errors(fit: Fit, outflows: Outflows) -> Floats:
     return (
         gram((fit.use.errors() @ fit.hours.T).repeat(len(site.sensors), axis=1) * to_level)
         + fit.use.spread**2 * _in_time(fit) * gram(by_group)
-        + settings.DISTRICT_DEMAND**2 * gram(site.districts @ outflows.of_consumption)
-        + settings.BACKGROUND_SCATTER**2 * gram(site.districts @ background)
+        + settings.DISTRICT_DEMAND**2 * gram(fit.districts @ outflows.of_consumption)
+        + settings.BACKGROUND_SCATTER**2 * gram(fit.districts @ background)
     )
 
 
 def learned_errors(fit: Fit, outflows: Outflows, noise: Floats) -> Floats:
     """(5, readings, readings): noise, the patterns of areas and of junctions, any other misfit, and leaks' effects."""
-    areas, in_time = np.vstack([fit.site.parameters.areas, fit.site.districts]), _in_time(fit)
+    areas, in_time = np.vstack([fit.site.parameters.areas, fit.districts]), _in_time(fit)
     loggers = np.tile(~fit.site.gauges.is_flow, len(fit.points))
     return np.array(
         [
@@ -55,11 +55,5 @@ def _effect_errors(fit: Fit, outflows: Outflows) -> Floats:
     leaks = fit.leak_squares * gram((outflows.of_leaks - mains @ outflows.of_leaks) * np.sqrt(mains)[:, None])
     levels = np.array([point.level for point in fit.points]) + outflows.fitted_lps.sum(axis=1) / mean_lps
     by_night = (1 / np.maximum(levels, 0.1)).repeat(len(fit.site.sensors))
-    # A leak raises a pipe's head loss in proportion to its share of the flow, and that loss is unsure.
-    by_resistance = np.hstack([point.to_resistance for point in fit.points]) * by_night
-    share = settings.RESISTANCE_EFFECT_ERROR * np.sqrt(fit.leak_squares) / mean_lps
-    return (
-        share**2 * gram(by_resistance)
-        + leaks * (settings.EFFECT_ERROR**2 + settings.EFFECT_ERROR_AT_NIGHT**2 * np.outer(by_night, by_night))
-        + settings.EFFECT_ERROR_ALONE**2 * np.diag(np.diag(leaks))
-    )
+    shares = settings.EFFECT_ERROR**2 + settings.EFFECT_ERROR_AT_NIGHT**2 * np.outer(by_night, by_night)
+    return fit.leak_squares * fit.signature_error + leaks * shares

@@ -10,30 +10,29 @@ from leakloc.errors import ReadingsError
 from leakloc.hydraulics.network import Network
 from leakloc.inference.area import placed_leak
 from leakloc.inference.reference import usable_rows
+from leakloc.inference.site import Site
 from leakloc.progress import Progress
 from leakloc.readings import Readings
-from leakloc.surveying import settings
+from leakloc.surveying.balance import Balance, water_balance
 from leakloc.surveying.calibrated import corrections_of
 from leakloc.surveying.cautions import cautions
 from leakloc.surveying.consumption import DailyUse
-from leakloc.surveying.fit import Fit, SurveySite
-from leakloc.surveying.leakage import Source, blurred
-from leakloc.surveying.night_flow import M3_DAY_PER_LPS, hourly, leakage_index, night_flows
-from leakloc.surveying.outflows import Outflows
+from leakloc.surveying.fit import Fit
+from leakloc.surveying.leakage import Source
+from leakloc.surveying.night_flow import M3_DAY_PER_LPS, hourly, leakage_index
 from leakloc.surveying.result import ClosedValve, Inputs, OldLeak, SensorFit, Survey
-from leakloc.surveying.search import solve
+from leakloc.surveying.search import solve, with_leaks
 from leakloc.surveying.start import first_fit
 from leakloc.surveying.valves import Finding
 
 LISTED = 0.25  # the least probability of a leak or a valve that is listed
 LEAST_HOURS = 18  # of the day that the readings must cover: leaks differ from demand only by not following the day
+TIE_BREAK = 1e-4  # leaks that are expected anywhere, so that every pipe has its turn in the search order
 INTERVAL = (0.05, 0.95)
-# The total rests on night use, and few customers depart further from a pattern than many do.
-FEW_JUNCTIONS = 40  # at which the total's interval is doubled
 
 
 def survey_site(
-    site: SurveySite,
+    site: Site,
     readings: Readings,
     inputs: Inputs,
     leak_lps: tuple[float, float],
@@ -45,38 +44,35 @@ def survey_site(
     assert readings.times is not None
     first = first_fit(site, readings.values, readings.times, DailyUse.of(site, night_use_lps), leak_lps)
     solution = solve(first, progress)
-    fit, leakage, network = solution.fit, solution.leakage, site.network
+    balance = water_balance(solution.model.fit, solution.leakage, readings, connections)
+    fit, leakage, network = with_leaks(solution.model, solution.leakage, balance), solution.leakage, site.network
 
-    outflows, lengths_m = Outflows(fit), network.length_m[network.pipes]
-    emitted_lps = float(fit.weights @ outflows.emitted_lps(network.emitters).sum(axis=1))
-    total_lps, background_lps = leakage.total_lps + emitted_lps, float(leakage.background_lps.mean())
-    share = background_lps / max(total_lps.mean(), 1e-9)
-    exponent = float(share * settings.BACKGROUND_EXPONENT + (1 - share) * settings.LEAK_EXPONENT)
-    pressure_m = float(fit.weights @ outflows.pressure_m @ site.parameters.mains_share)
-    lost_m3, mains_km = float(total_lps.mean()) * M3_DAY_PER_LPS, float(lengths_m.sum()) / 1000
-    zones, sensors = night_flows(fit, readings, exponent, connections), _sensor_fits(first, fit, solution.misfiled)
-    leaks = [_leak(network, source) for source in leakage.sources() if source.probability >= LISTED]
-    per_metre = blurred(network, leakage.expected_counts()) / lengths_m
+    lengths_m, sensors = network.length_m[network.pipes], _sensor_fits(first, fit, solution.misfiled)
+    pressure_m = float(fit.weights @ solution.model.outflows.pressure_m @ site.parameters.mains_share)
+    lost_m3, mains_km = balance.leakage_lps * M3_DAY_PER_LPS, float(lengths_m.sum()) / 1000
+    sources = leakage.sources()
+    leaks = [_leak(network, source, balance) for source in sources if source.probability >= LISTED]
+    per_metre = sum((source.probability * source.chances for source in sources), TIE_BREAK * leakage.prior) / lengths_m
     return Survey(
-        leakage_lps=float(total_lps.mean()),
-        leakage_interval_lps=_interval(total_lps, 1 + np.sqrt(FEW_JUNCTIONS / len(network.junctions))),
-        background_lps=background_lps,
-        consumption_lps=float(fit.weights @ [point.consumption_lps.sum() for point in fit.points]),
+        leakage_lps=balance.leakage_lps,
+        leakage_interval_lps=balance.interval_lps,
+        background_lps=float(balance.background_lps.sum()),
+        consumption_lps=balance.consumption_lps,
         ili=None if connections is None else leakage_index(lost_m3, mains_km, connections, pressure_m),
         leaks=sorted(leaks, key=lambda leak: (-round(leak.probability, 2), -leak.flow_lps)),
         search_order=[network.pipe_ids[p] for p in np.argsort(-per_metre, kind="stable")],
         closed_valves=[_valve(network, finding) for finding in solution.valves if finding.probability >= LISTED],
         sensors=sensors,
-        night_flow=zones,
+        night_flow=balance.zones,
         leak_lps=leak_lps,
         period=(str(readings.format_time(0)), str(readings.format_time(-1))),
-        warnings=[*network.notes, *readings.warnings, *cautions(fit, sensors, zones, emitted_lps)],
+        warnings=[*network.notes, *readings.warnings, *cautions(fit, sensors, balance)],
         _inputs=inputs,
         _corrections=corrections_of(fit),
     )
 
 
-def _usable(site: SurveySite, readings: Readings) -> Readings:
+def _usable(site: Site, readings: Readings) -> Readings:
     if readings.times is None:
         raise ReadingsError(
             f"{readings.source}: has no times, and a survey tells leaks from demand by the time of day. "
@@ -94,14 +90,15 @@ def _usable(site: SurveySite, readings: Readings) -> Readings:
     return Readings(values, times, warnings=(*warnings, *check.warnings), source=readings.source)
 
 
-def _interval(samples: Floats, widening: float = 1.0) -> tuple[float, float]:
-    low, high = (samples.mean() + widening * (np.quantile(samples, INTERVAL) - samples.mean())).tolist()
+def _interval(samples: Floats) -> tuple[float, float]:
+    low, high = np.quantile(samples, INTERVAL).tolist()
     return max(low, 0.0), high
 
 
-def _leak(network: Network, source: Source) -> OldLeak:
-    leak = placed_leak(network, blurred(network, source.chances), float(source.flows_lps.mean()))
-    return OldLeak(**vars(leak), probability=source.probability, flow_interval_lps=_interval(source.flows_lps))
+def _leak(network: Network, source: Source, balance: Balance) -> OldLeak:
+    flows_lps = np.minimum(balance.leak_factor * source.flows_lps, balance.most_lps)
+    leak = placed_leak(network, source.chances, float(flows_lps.mean()))
+    return OldLeak(**vars(leak), probability=source.probability, flow_interval_lps=_interval(flows_lps))
 
 
 def _valve(network: Network, finding: Finding) -> ClosedValve:

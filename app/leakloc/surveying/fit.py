@@ -14,32 +14,19 @@ from leakloc.hydraulics.network import Network
 from leakloc.inference.baseline import Baseline
 from leakloc.inference.estimation import Rows, refit
 from leakloc.inference.operating_point import OperatingPoint
-from leakloc.inference.settings import ERRORS
 from leakloc.inference.site import Hydraulics, Site
-from leakloc.readings import Sensor
 from leakloc.surveying import settings
 from leakloc.surveying.consumption import HOURS, DailyUse, slot_of
 
 
-class SurveySite(Site):
-    """With the wider priors of a model that nobody has calibrated."""
-
-    def __init__(self, network: Network, sensors: tuple[Sensor, ...]) -> None:
-        super().__init__(network, sensors)
-        for name, error in settings.ERRORS.items():
-            block = self.parameters.blocks[name]
-            self.parameters.spread[block] *= error.spread / ERRORS[name].spread
-            self.parameters.heavy_tailed[block] = error.heavy_tailed
-
-    @cached_property
-    def districts(self) -> Floats:
-        """(districts, junctions): 1 where a junction is nearest to that one of a few junctions that lie far apart."""
-        graph, junctions, centres = PipeGraph(self.network), self.network.junctions, [0]
-        for _ in range(settings.DISTRICTS):
-            away_m = graph.from_nodes(np.array(centres[1:] or centres)).min(axis=0)[junctions]
-            centres.append(int(away_m.argmax()))
-        chosen = np.unique(centres[1:])
-        return (graph.nearest(chosen)[junctions] == chosen[:, None]) * 1.0
+def districts_of(network: Network) -> Floats:
+    """(districts, junctions): 1 where a junction is nearest to that one of a few junctions that lie far apart."""
+    graph, junctions, centres = PipeGraph(network), network.junctions, [0]
+    for _ in range(settings.DISTRICTS):
+        away_m = graph.from_nodes(np.array(centres[1:] or centres)).min(axis=0)[junctions]
+        centres.append(int(away_m.argmax()))
+    chosen = np.unique(centres[1:])
+    return (graph.nearest(chosen)[junctions] == chosen[:, None]) * 1.0
 
 
 class Valve(NamedTuple):
@@ -55,7 +42,8 @@ class Valve(NamedTuple):
 class Fit:
     """`members` are the rows of each pool, which share an operating point."""
 
-    site: SurveySite
+    site: Site
+    districts: Floats  # see `districts_of`
     baseline: Baseline
     rows: Rows
     members: list[Ints]
@@ -63,6 +51,8 @@ class Fit:
     leak_lps: tuple[float, float]
     valves: tuple[Valve, ...] = ()
     scales: Floats = field(default_factory=lambda: np.ones(5))  # on each covariance of `errors.learned_errors`
+    quality: Floats = field(default_factory=lambda: np.array(settings.UNSURVEYED_QUALITY))  # see `inference.quality`
+    signature_error: Floats | float = 0.0  # (readings, readings): the covariance for 1 L/s anywhere
 
     @property
     def hydraulics(self) -> Hydraulics:

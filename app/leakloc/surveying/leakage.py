@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from leakloc.arrays import Floats
-from leakloc.hydraulics.network import Network
+from leakloc.inference.area import leak_junctions
 from leakloc.surveying import settings
 from leakloc.surveying.linear import Linearised
 from leakloc.surveying.sampling import Candidates, Draw, Kind, sample
@@ -18,7 +18,6 @@ from leakloc.surveying.valves import Shortlist
 CHAINS = 4  # several short ones reach more arrangements of leaks than one long one
 SLIGHT_VALVES = 2
 MATCHINGS = 4
-BLUR_STEPS = 6  # nine walks in ten end within two pipes
 
 
 @dataclass(frozen=True)
@@ -36,15 +35,12 @@ class Leakage:
     background_lps: Floats  # by sample
     junction_lps: Floats  # the leaks' posterior mean, moved to the junctions
     prior: Floats  # (pipes,)
-    effect: Floats  # the posterior mean, on the readings
+    effect: Floats  # of that mean, on the readings
+    temperature: float  # of a leak's place
 
     @property
     def total_lps(self) -> Floats:
         return self.background_lps + [sum(leak.size for leak in leaks) for leaks in self.leaks]
-
-    def expected_counts(self) -> Floats:
-        """Of leaks, in each pipe. The prior breaks ties."""
-        return sum((leak.chances for leaks in self.leaks for leak in leaks), 0.1 * self.prior) / len(self.leaks)
 
     def sources(self) -> list[Source]:
         """Samples list their leaks in no order, so match them to each other (Stephens 2000). Likeliest first."""
@@ -64,6 +60,8 @@ class Leakage:
             member = (labels == np.arange(len(places))[:, None]).astype(chances.dtype)
             found = member.sum(axis=1)
             places, exists = (member @ chances + self.prior) / (found[:, None] + 1), (found + 0.5) / (len(counts) + 1)
+        places = self.prior * (places / self.prior) ** (1 / self.temperature)
+        places /= places.sum(axis=1, keepdims=True)
         order = [label for label in np.argsort(-exists, kind="stable") if found[label]]
         return [Source(float(exists[label]), places[label], flows[labels == label]) for label in order]
 
@@ -78,21 +76,10 @@ def _seeds(chances: Floats, count: int) -> Floats:
     return np.array(seeds)
 
 
-def blurred(network: Network, chances: Floats) -> Floats:
-    """Errors in the leaks' effects move the best fit by a pipe or two, which a sharp posterior does not show.
-
-    So the chances by pipe take a random walk of up to `BLUR_STEPS`, each to one end and into a pipe that meets there.
-    """
-    ends, lengths_m = network.link_nodes[network.pipes], network.length_m[network.pipes]
-    meeting_m, steps = np.bincount(ends.ravel(), lengths_m.repeat(2))[ends], [chances]
-    for _ in range(BLUR_STEPS):
-        steps.append(lengths_m * (np.bincount(ends.ravel(), steps[-1].repeat(2) / 2)[ends] / meeting_m).sum(axis=1))
-    return np.mean(steps, axis=0)
-
-
 def sample_leakage(model: Linearised, signatures: Signatures, valves: Shortlist) -> Leakage:
     """`valves` are too slight to be found alone, yet may pass for a leak."""
-    network, whitening, prior = model.site.network, model.whitening, model.outflows.pipe_prior
+    network, prior = model.site.network, model.outflows.pipe_prior
+    whitening = model.whitening / np.sqrt(model.overdispersion)
     leaks, effects = signatures.leaks(model, whitening), signatures.effects
     sizes, evenly = _background_sizes(model.site.space.mean_demand_lps), model.outflows.of_background.sum(axis=0)
     kinds = [
@@ -104,17 +91,14 @@ def sample_leakage(model: Linearised, signatures: Signatures, valves: Shortlist)
     samples = sample(kinds, model.unexplained @ whitening, CHAINS)
 
     background_lps = np.array([draw.size for (draw,) in samples.draws[0]])
-    at_ends, ends = (
-        samples.sizes[1].reshape(effects.shape[:3]).sum(axis=2) @ signatures.to_ends,
-        network.link_nodes[network.pipes],
-    )
-    ends = np.where(ends < len(network.junctions), ends, ends[:, ::-1])  # a source can hold no emitter
+    at_ends = samples.sizes[1].reshape(effects.shape[:3]).sum(axis=2) @ signatures.to_ends
     return Leakage(
         leaks=samples.draws[1],
         background_lps=background_lps,
-        junction_lps=np.bincount(ends.ravel(), at_ends.ravel(), len(network.node_ids))[network.junctions] * 1.0,
-        effect=samples.sizes[1] @ effects.reshape(-1, len(evenly)) + background_lps.mean() * evenly,
+        junction_lps=np.bincount(leak_junctions(network).ravel(), at_ends.ravel(), len(network.junctions)) * 1.0,
+        effect=samples.sizes[1] @ effects.reshape(-1, len(evenly)),
         prior=prior,
+        temperature=model.fit.baseline.temperature("survey"),
     )
 
 

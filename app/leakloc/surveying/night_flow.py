@@ -7,6 +7,7 @@ ILI           = daily losses / ((18 * km of mains + 0.8 * connections) * P litre
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,9 +17,10 @@ from leakloc.hydraulics.inp.syntax import parse
 from leakloc.hydraulics.network import RESERVOIR, metres_per_length_unit
 from leakloc.inference.clock import Clock
 from leakloc.readings import Readings
-from leakloc.surveying.consumption import HOURS, DailyUse, pattern_lps, slot_of
+from leakloc.surveying.consumption import HOURS, TYPICAL_DAY, DailyUse, pattern_lps, slot_of
 from leakloc.surveying.fit import Fit
 from leakloc.surveying.outflows import Outflows
+from leakloc.surveying.settings import NIGHT_USE
 
 M3_DAY_PER_LPS = 86.4
 NIGHT_HOURS = 3.0  # on each side of the hour of least use
@@ -47,17 +49,22 @@ class NightFlow:
     hourly_inflow_lps: list[float | None]  # the mean day, from midnight
 
 
-def night_flows(fit: Fit, readings: Readings, exponent: float, connections: int | None) -> list[NightFlow]:
-    """One for each zone with customers whose net inflow was measured at night."""
+def night_flows(
+    fit: Fit, readings: Readings, exponent: float, connections: int | None, found_lps: Floats
+) -> Iterator[tuple[Flags, NightFlow]]:
+    """For each zone with customers whose net inflow was measured at night: its junctions, and its analysis.
+
+    `found_lps` is what the pressures show to leak at each junction. An estimated night use leaves room for that,
+    down to two spreads below what households use.
+    """
     space, clock = fit.site.space, Clock.of(readings.times, len(readings.values))
-    zones = []
     for zone in np.unique(space.node_zones[: space.shares.shape[1]]).tolist():
         nodes = space.node_zones == zone
-        if pattern_lps(fit.site, nodes[fit.site.network.junctions]).any():
+        if pattern_lps(fit.site, junctions := nodes[fit.site.network.junctions]).any():
             inflow_lps, meters = _net_inflow(fit, nodes, readings.values, clock)
             if nights := _night_minima(inflow_lps, clock, fit.use.night_hour):
-                zones.append(_analyse(fit, nodes, meters, inflow_lps, clock, nights, exponent, connections))
-    return zones
+                given = inflow_lps, clock, nights, exponent, connections, float(found_lps[junctions].sum())
+                yield junctions, _analyse(fit, nodes, meters, *given)
 
 
 def leakage_index(lost_m3_day: float, mains_km: float, connections: float, pressure_m: float) -> float:
@@ -124,6 +131,7 @@ def _analyse(
     nights: list[tuple[float, float]],
     exponent: float,
     connections: int | None,
+    found_lps: float,
 ) -> NightFlow:
     site, network, space = fit.site, fit.site.network, fit.site.space
     junctions = nodes[network.junctions]
@@ -147,7 +155,10 @@ def _analyse(
         # The pattern gives night use as a share of mean use, which is the inflow less the leakage that is sought.
         ratio, by_day = DailyUse.of(site, None, junctions).night_ratio, factor_h / 24
         used_lps = mean_lps - transfer_lps.mean() - by_day * (least_lps - night_transfer_lps)
-        use_lps = min(ratio * used_lps / max(1 - ratio * by_day, 0.1), max(least_lps - night_transfer_lps, 0.0))
+        used_lps /= max(1 - ratio * by_day, 0.1)
+        least_use_lps = (1 - 2 * NIGHT_USE) * min(ratio, TYPICAL_DAY.min()) * used_lps
+        room_lps = least_lps - night_transfer_lps - found_lps / by_day
+        use_lps = max(min(ratio * used_lps, room_lps), least_use_lps, 0.0)
     leakage_lps = max(least_lps - use_lps - night_transfer_lps, 0.0)
     lost_m3, mean_m = 3.6 * leakage_lps * factor_h, float(fit.weights @ pressure_m)
     mains_km = float(mains.sum() * network.length_m[network.pipes].sum() / 1000)

@@ -13,6 +13,7 @@ import numpy as np
 
 from leakloc.arrays import Floats
 from leakloc.inference.cache import ArrayCache
+from leakloc.inference.likelihood import log_bayes_factors
 
 LEAST_SHARE = 0.25  # of a cell's mean size, below which its prior ends
 SWEEPS, BURN_IN = 100, 15  # of a chain
@@ -49,20 +50,6 @@ class Samples:
 
     draws: list[list[list[Draw]]]  # kind, sample, cause
     sizes: list[Floats] = field(default_factory=list)  # each candidate's posterior mean size, 0 when absent
-
-
-def log_bayes_factors(strength: Floats, score: Floats, size: Floats, size_sd: Floats) -> tuple[Floats, Floats, Floats]:
-    """The log Bayes factor of a cause, and the posterior mean and variance of its size.
-
-    With a whitened effect s and residual r, `strength` is s.s and `score` is s.r.
-    """
-    variance = size_sd**2 / (1 + size_sd**2 * strength)
-    left = score - size * strength
-    return (
-        size * (score + left) / 2 + (left**2 * variance + np.log(variance / size_sd**2)) / 2,
-        size + variance * left,
-        variance,
-    )
 
 
 Cause = tuple[int, int]  # kind, candidate

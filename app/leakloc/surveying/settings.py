@@ -1,21 +1,11 @@
 """What a survey assumes beyond `inference.settings`, with the reasons. Spreads are standard deviations."""
 
-from leakloc.inference.settings import Error
-
-# A model that nobody has calibrated. These take the place of the same entries of `inference.settings.ERRORS`.
-ERRORS = {
-    "pipe_resistance": Error(0.35, False),  # log; 20 % in a Hazen-Williams coefficient. Valves are hypotheses instead
-    "class_resistance": Error(0.25, False),  # log; tables of roughness by material and age are often far off
-    "junction_demand": Error(0.2, False),  # log; billing is a year old, and is given to the nearest node
-    "area_demand": Error(0.12, False),
-    "sensor_gain": Error(0.02, False),  # a heavy tail would hide a valve beside a logger
-    "outflow": Error(0.0, False),  # leaks and background leakage take its place
-}
 DISTRICTS, DISTRICT_DEMAND = 6, 0.1  # larger parts of the network, and the error that the demands of one share
 
 # Consumption against the model's daily pattern, as shares of the consumption at that hour
 TOTAL_DEMAND = 0.3  # a model may hold the peak day's demand, or last decade's
 PATTERN = 0.12  # of a whole zone: the usual allowances for night use differ by about this
+NIGHT_USE = 0.25  # of the least hour's use, where that comes from a pattern: it is the hour that patterns miss most
 NO_PATTERN = 0.4  # the same where a typical day stands in for a pattern
 PATTERN_SHIFT_HOURS = 0.75  # people rise earlier or later than the pattern says, and not all at once
 PATTERN_HOURS = 4.0  # for which a departure from the pattern lasts
@@ -30,13 +20,15 @@ LEAK_EXPONENT = 0.5  # N1 of a hole
 BACKGROUND_SHARE, BACKGROUND_FACTOR = 0.05, 2.2  # of mean demand, log-normal: the median, and one spread as a factor
 BACKGROUND_EXPONENT = 1.15  # N1: between the 0.5 of a rigid hole and the 1.5 of joints, as field tests average
 BACKGROUND_SCATTER = 0.5  # between districts
-# How wrong a leak's linear effect is, as the roughness on its way is unknown and leaks act on each other. These are
-# shares of a typical leak's effect, twice those of maximum likelihood on simulated surveys whose leaks were known.
-EFFECT_ERROR, EFFECT_ERROR_AT_NIGHT, EFFECT_ERROR_ALONE = 0.5, 0.25, 0.006
-RESISTANCE_EFFECT_ERROR = 1.4  # of each pipe's head loss, for a leak as large as the flow
+# Leaks act on each other, which no signature holds. These are shares of a typical leak's effect. They were chosen on
+# simulated surveys, and a district's readings correct them.
+EFFECT_ERROR, EFFECT_ERROR_AT_NIGHT = 0.35, 0.18
 SOLVED_EFFECT_VARIANCE = 0.5  # the share of that variance which is left once EPANET has solved the leaks
 
 # Valves that the model has open, expected in a district
 SHUT_COUNT, THROTTLED_COUNT = 0.5, 0.1
 MOST_VALVES = 4
 THROTTLE_SPREAD = 1.0  # log, of a throttled pipe's resistance about its first estimate
+# Until the valves are known, the readings cannot show a model to be better than tables of roughness, which miss a
+# Hazen-Williams coefficient by about 20 %. These are the factors on the errors of `FAMILIES` until then.
+UNSURVEYED_QUALITY = (1.75, 1.0, 1.0)

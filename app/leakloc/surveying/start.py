@@ -7,38 +7,38 @@ from dataclasses import replace
 import numpy as np
 
 from leakloc.arrays import Flags, Floats, Ints
-from leakloc.inference.baseline import Baseline
-from leakloc.inference.estimation import Rows, estimate
+from leakloc.inference.estimation import Rows
 from leakloc.inference.grouping import Clusters, equal_rows
-from leakloc.inference.profile import Expectation, Profile
-from leakloc.inference.reference import UNMEASURED_TRANSFER, find_weekday, learn_noise, with_gross_offsets
+from leakloc.inference.profile import Expectation
+from leakloc.inference.reference import (
+    first_estimate,
+    learn_noise,
+    measured_boundaries,
+    misfiled_loggers,
+)
 from leakloc.inference.screening import spikes
-from leakloc.inference.settings import MISFILED_M, PROFILE_SCATTER
+from leakloc.inference.settings import PROFILE_SCATTER
 from leakloc.inference.site import Site
-from leakloc.inference.state import AVERAGE_DAY
 from leakloc.readings.records import Times
 from leakloc.surveying.consumption import DailyUse, slot_of
-from leakloc.surveying.fit import Fit, SurveySite
+from leakloc.surveying.fit import Fit, districts_of
 
 MOST_READINGS = 500  # of all pools together, as the work grows with their square
 FEWEST_LEVELS, MOST_LEVELS = 4, 8  # an offset, a leak and a roughness take three to tell apart
 FIRST_POINTS = 3  # enough to find each row's state roughly
 
 
-def first_fit(site: SurveySite, values: Floats, times: Times, use: DailyUse, leak_lps: tuple[float, float]) -> Fit:
+def first_fit(site: Site, values: Floats, times: Times, use: DailyUse, leak_lps: tuple[float, float]) -> Fit:
     """The model as drawn, with each row's state."""
-    space = site.space
-    free = np.where(_measured(site, values), space.free_spread, UNMEASURED_TRANSFER * space.units * space.is_transfer)
-    baseline = Baseline.assumed(with_gross_offsets(site.as_drawn, values))
-    baseline = replace(baseline, profile=Profile.blank(free, len(site.sensors)))
-    rows = estimate(baseline, values, times, Clusters(FIRST_POINTS))
-    if (weekday := find_weekday(baseline, rows, times)) != AVERAGE_DAY:
-        baseline = replace(baseline, weekday=weekday)
-        rows = estimate(baseline, values, times, Clusters(FIRST_POINTS))
+    baseline, rows = first_estimate(site.as_drawn, values, times, Clusters(FIRST_POINTS))
+    if site.gauges.is_flow.any():
+        use = use.at_level(float(site.space.level_of(rows.boundaries(site)).mean()))
     members = _by_usual_level(site, rows)
     used = np.sort(np.concatenate(members))
     rows = _expecting(rows.take(used), use, None)
-    fit = Fit(site, baseline, rows, [used.searchsorted(pool) for pool in members], use, leak_lps)
+    fit = Fit(
+        site, districts_of(site.network), baseline, rows, [used.searchsorted(pool) for pool in members], use, leak_lps
+    )
     fit = fit.moved(baseline.hydraulics.vector, None, (), rows)
     return replace(fit, baseline=replace(fit.baseline, uncertainty=None))
 
@@ -64,18 +64,14 @@ def _by_usual_level(site: Site, rows: Rows) -> list[Ints]:
 def with_learned_noise(fit: Fit) -> tuple[Fit, Flags]:
     """Leave out spikes and the loggers that are somewhere else, and learn the noise. Also returns those loggers."""
     site, rows = fit.site, fit.rows
-    offsets_m = fit.hydraulics.vector[site.parameters.blocks["sensor_offset"]] * ~site.gauges.is_flow
-    misfiled = np.abs(offsets_m) > MISFILED_M
+    misfiled = misfiled_loggers(fit.hydraulics)
     bad = misfiled | spikes(fit.baseline, rows)
     rows = replace(rows, values=np.where(bad, np.nan, rows.values), present=rows.present & ~bad)
-    learned = learn_noise(fit.baseline, replace(rows, residual=rows.residual * ~bad), _measured(site, rows.values))
+    measured = measured_boundaries(site, rows.values)
+    learned = learn_noise(fit.baseline, replace(rows, residual=rows.residual * ~bad), measured)
     rows = _expecting(rows, fit.use, learned.profile.at(rows.clock).level_scatter)
     fit = replace(fit, baseline=replace(learned, profile=fit.baseline.profile), rows=rows)
     return fit, misfiled
-
-
-def _measured(site: Site, values: Floats) -> Flags:
-    return site.space.measured_by @ np.isfinite(values).any(axis=0)
 
 
 def _expecting(rows: Rows, use: DailyUse, scatter: Floats | None) -> Rows:

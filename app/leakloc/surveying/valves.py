@@ -7,22 +7,22 @@ EPANET solve each, and the best few are each given a fit of their own, whose evi
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from leakloc.arrays import Floats, Ints
+from leakloc.inference.likelihood import log_bayes_factors
 from leakloc.inference.posterior import log_sum_exp
-from leakloc.inference.site import Hydraulics
+from leakloc.inference.valves import EXTRA_LOSSES, suspect_valves, throttling
 from leakloc.surveying import settings
 from leakloc.surveying.fit import Valve
 from leakloc.surveying.linear import Linearised
-from leakloc.surveying.sampling import Candidates, log_bayes_factors, log_evidence
+from leakloc.surveying.sampling import Candidates, log_evidence
 from leakloc.surveying.signatures import Signatures
 
-SHORTLIST, REFITTED = 40, 6
+SHORTLIST, REFITTED = 40, 10
 RIVAL_LEAKS = 3
-# Extra head loss in a throttled pipe, in multiples of its own: from more than age explains to a valve barely open.
-EXTRA_LOSSES = 3.0 ** np.arange(1, 8)
 SHUT_ERROR = 0.25  # of the effect of shutting a pipe, as the rest of the model is unsure
 WORTH_A_REFIT = 0.1  # odds by the linear model
 NEGLIGIBLE = 12.0  # log odds below the best candidate
@@ -39,6 +39,14 @@ class Finding:
     @property
     def probability(self) -> float:
         return float(np.exp(-np.logaddexp(0.0, -np.logaddexp.reduce(self.log_odds))))
+
+
+class Suspect(NamedTuple):
+    """By the linear model."""
+
+    valve: Valve
+    effect: Floats
+    log_odds: float
 
 
 @dataclass(frozen=True)
@@ -61,15 +69,13 @@ def shortlist(model: Linearised) -> Shortlist:
     by_pool = np.array([point.to_resistance for point in points]).transpose(1, 0, 2)
     by_pool[[valve.pipe for valve in fit.valves]] = 0.0
     effects = by_pool.reshape(len(by_pool), -1)
-    pipes = np.argsort(-log_sum_exp(_throttled(model, effects)[0]), kind="stable")[:SHORTLIST]
-    pipes = pipes[effects[pipes].any(axis=1)]
+    pipes = suspect_valves(*_products(model, effects), SHORTLIST)
 
     # Shut each at peak demand. At other times the effect is taken to shrink as the pipe's head loss does.
     peak, hydraulics = max(range(len(points)), key=lambda k: points[k].level * fit.weights[k]), fit.hydraulics
     point, changes = points[peak], np.zeros((len(pipes), len(site.sensors)))
     for row, pipe in enumerate(pipes.tolist()):
-        shut = Hydraulics(site, hydraulics.vector, hydraulics.leaks_lps, np.r_[hydraulics.shut, pipe].astype(int))
-        values = shut.simulate(point.regime, point.boundaries)
+        values = hydraulics.with_shut(pipe).simulate(point.regime, point.boundaries)
         if np.isfinite(values).all() and not _cuts_off(model, pipe, point.junction_pressure_m):
             changes[row] = np.where(point.blind, 0.0, values - point.values)
     at_peak = by_pool[pipes, peak]
@@ -88,53 +94,74 @@ def _cuts_off(model: Linearised, pipe: int, before_m: Floats) -> bool:
     return any(model.site.solver.pressure_m(node) < before_m[node] - CUT_OFF_M for node in ends)
 
 
-def _throttled(model: Linearised, effects: Floats) -> tuple[Floats, Floats]:
-    """(pipes, extra losses) each: the log Bayes factor, and the most probable extra loss."""
+def _products(model: Linearised, effects: Floats) -> tuple[Floats, Floats]:
+    """Of each whitened effect with itself, and with the residual."""
     whitened = effects @ model.diffuse_whitening
-    strength, score = (whitened**2).sum(axis=1), whitened @ model.diffuse_residual
-    return log_bayes_factors(strength[:, None], score[:, None], EXTRA_LOSSES, EXTRA_LOSSES / 2)[:2]
+    return (whitened**2).sum(axis=1), whitened @ model.diffuse_residual
 
 
-def next_valve(
-    model: Linearised, signatures: Signatures, known: tuple[Valve, Linearised] | None = None
-) -> tuple[Finding, Linearised]:
-    """The evidence for one more valve, and the fit with the likeliest. `known` is one that has its fit already."""
-    listed, pipe_count = shortlist(model), len(model.site.network.pipes)
-    whitened = listed.shut_effects @ model.diffuse_whitening
-    strength, score = (whitened**2).sum(axis=1), whitened @ model.diffuse_residual
-    shut = log_bayes_factors(strength, score, np.ones(1), np.full(1, SHUT_ERROR))[0]
-    shut_prior, throttled_prior = np.log(np.array([settings.SHUT_COUNT, settings.THROTTLED_COUNT]) / pipe_count)
-    shut = np.where(strength > 0, shut + shut_prior, -np.inf)
-    by_loss, losses = _throttled(model, listed.loss_effects)
+def next_valve(model: Linearised, signatures: Signatures) -> tuple[Finding, Linearised]:
+    """The evidence for one more valve, and the fit with the likeliest."""
+    suspects = _suspects(model)
+    if np.logaddexp.reduce([suspect.log_odds for suspect in suspects]) < np.log(WORTH_A_REFIT):
+        return Finding([], np.empty(0)), model
+    least = min(suspects[0].log_odds / 2, suspects[0].log_odds - NEGLIGIBLE)
+    tried = [suspect for suspect in suspects[:REFITTED] if suspect.log_odds >= least]
+    fits = {s.valve: model.diffuse_step((*model.fit.valves, s.valve), s.effect) for s in tried}
+    return _compare(model, fits, signatures)
+
+
+def choose_again(model: Linearised, earlier: Finding, signatures: Signatures) -> tuple[Finding, Linearised]:
+    """For a valve that the fit has. Returns the fit with the likeliest, or with none if that is likelier."""
+    known, network = earlier.valves[0], model.site.network
+    others = tuple(valve for valve in model.fit.valves if valve != known)
+    without, ends = model.diffuse_step(others), network.link_nodes[network.pipes]
+    suspects = [suspect.valve for suspect in _suspects(without)]
+    adjoining = [valve for valve in suspects if np.isin(ends[valve.pipe], ends[known.pipe]).any()]
+    fits = {known: model}
+    for valve in [*earlier.valves[: REFITTED // 2], *adjoining, *suspects]:
+        tried = any((valve.pipe, valve.shut) == (rival.pipe, rival.shut) for rival in fits)
+        if len(fits) < REFITTED and not tried and all(valve.pipe != other.pipe for other in others):
+            # From the known one's fit, or that one would win by having been fitted longer.
+            fits[valve] = model.with_valves((*others, valve)).diffuse_step()
+    finding, best = _compare(without, fits, signatures)
+    return finding, best if finding.probability >= 0.5 else without
+
+
+def _suspects(model: Linearised) -> list[Suspect]:
+    """The shortlisted pipes, each shut or throttled as the linear model finds likelier. Best first."""
+    listed, suspects = shortlist(model), []
+    strength, score = _products(model, listed.shut_effects)
+    shut = np.where(strength > 0, log_bayes_factors(strength, score, np.ones(1), np.full(1, SHUT_ERROR))[0], -np.inf)
+    by_loss, losses = throttling(*_products(model, listed.loss_effects))
     by_loss = np.where((losses > 1) & (losses < listed.most_loss[:, None]), by_loss, -1e300)
-    throttled = log_sum_exp(by_loss) - np.log(len(EXTRA_LOSSES)) + throttled_prior
-    # A valve that the readings cannot show is no finding.
-    odds = np.where(
-        np.maximum(shut - shut_prior, throttled - throttled_prior) > 1, np.logaddexp(shut, throttled), -np.inf
-    )
-    worth_a_fit = np.logaddexp.reduce(odds) > np.log(WORTH_A_REFIT)
-
-    fits = [] if known is None else [known]
-    for row in np.argsort(-odds, kind="stable")[: REFITTED * worth_a_fit].tolist():
-        if odds[row] < min(odds.max() / 2, odds.max() - NEGLIGIBLE):
-            break
+    throttled = log_sum_exp(by_loss) - np.log(len(EXTRA_LOSSES))
+    for row in np.flatnonzero(np.maximum(shut, throttled) > 1).tolist():  # the readings cannot show the others
         pipe, loss = int(listed.pipes[row]), losses[row, by_loss[row].argmax()]
-        if shut[row] >= throttled[row]:
+        odds = np.array([shut[row], throttled[row]]) + _log_priors(model)
+        if odds[0] >= odds[1]:
             valve, effect = Valve(pipe), listed.shut_effects[row]
         else:
             # The flow falls as the resistance grows, and reaches 0 at the loss of a shut valve.
             factor = 1 + loss / max(1 - loss / listed.most_loss[row], 0.05) ** 2
             valve, effect = Valve(pipe, float(np.log(factor))), loss * listed.loss_effects[row]
-        if known is None or (pipe, valve.shut) != (known[0].pipe, known[0].shut):
-            fits.append((valve, model.diffuse_step((*model.fit.valves, valve), effect)))
-    log_odds = np.array(
-        [_log_evidence(fit, signatures) + (shut_prior if valve.shut else throttled_prior - 1) for valve, fit in fits]
-    )
+        suspects.append(Suspect(valve, effect, float(np.logaddexp(*odds))))
+    return sorted(suspects, key=lambda suspect: -suspect.log_odds)
+
+
+def _log_priors(model: Linearised) -> Floats:
+    """That one pipe is shut, and that it is throttled."""
+    return np.log(np.array([settings.SHUT_COUNT, settings.THROTTLED_COUNT]) / len(model.site.network.pipes))
+
+
+def _compare(without: Linearised, fits: dict[Valve, Linearised], signatures: Signatures) -> tuple[Finding, Linearised]:
+    """Where the readings hold errors that nothing describes, a valve may stand in for them, so it counts less."""
+    valves, (shut, throttled) = list(fits), _log_priors(without)
+    gains = np.array([_log_evidence(fit, signatures) for fit in fits.values()]) - _log_evidence(without, signatures)
+    priors = np.array([shut if valve.shut else throttled - 1 for valve in valves])  # it pays for its fitted loss
+    log_odds = gains / fits[valves[np.argmax(gains + priors)]].with_learned_errors().overdispersion + priors
     order = np.argsort(-log_odds, kind="stable")
-    finding = Finding(
-        [fits[each][0] for each in order], log_odds[order] - (_log_evidence(model, signatures) if fits else 0.0)
-    )
-    return finding, fits[order[0]][1] if fits else model
+    return Finding([valves[each] for each in order], log_odds[order]), fits[valves[order[0]]]
 
 
 def _log_evidence(model: Linearised, signatures: Signatures) -> float:
