@@ -79,7 +79,8 @@ def test_given_night_use_overrides_a_pattern_that_counts_leakage_as_demand():
     told = leakloc.survey(from_inflow, readings, sensors=sensors, leak_lps=LEAK_LPS, night_use_lps=5.4 * daily.min())
     assert told.leakage_interval_lps[0] < leak_lps < told.leakage_interval_lps[1]
     assert told.night_flow[0].night_leakage_lps == pytest.approx(leak_lps, rel=0.25)
-    assert fooled.night_flow[0].night_leakage_lps < leak_lps / 3
+    # The pattern has no room for any leakage, but the pressures show these leaks.
+    assert fooled.night_flow[0].night_leakage_lps == pytest.approx(leak_lps, rel=0.25)
 
 
 def test_without_a_meter_it_says_what_it_cannot_tell():
