@@ -90,3 +90,12 @@ def test_the_command(estate_folder, whole, capsys):
     assert main([*command, "--reference", str(bundled_file("estate-reference.csv"))]) == 0
     text = capsys.readouterr().out
     assert "Alarm 1: raised 2025-03-11 15:30:00" in text and "pipe P16" in text and "Sensor J7" in text
+
+
+def test_the_latest_estimate_still_acts_as_the_named_tuple_that_was_released(whole):
+    latest = whole[0].latest
+    at, pipe, probability, flow_lps, search_area = latest
+    assert (at, pipe, probability, flow_lps) == (latest.at, latest.pipe, latest.probability, latest.flow_lps)
+    assert latest[-1] == search_area == latest.search_area and latest[:2] == (at, pipe)
+    assert list(latest._asdict()) == ["at", "pipe", "probability", "flow_lps", "search_area"]
+    assert latest._replace(flow_lps=9.0).flow_lps == 9.0 and latest._replace() == latest

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
-from typing import Any, Literal
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, ClassVar, Literal
 
 from leakloc.reporting.formats import percent
 from leakloc.results.leak import Leak, SearchArea
@@ -15,10 +15,23 @@ FaultKind = Literal["silent", "dead", "stuck", "wild", "drifting", "unexplained"
 
 @dataclass(frozen=True, kw_only=True)
 class Estimate(Leak):
-    """A leak as it was known at one time."""
+    """A leak as it was known at one time. It was released as a named tuple of `_fields`, and still acts as one."""
 
     at: str
     probability: float  # that it is in this very pipe
+    _fields: ClassVar = ("at", "pipe", "probability", "flow_lps", "search_area")
+
+    def __getitem__(self, index: int | slice) -> Any:
+        return tuple(self._asdict().values())[index]
+
+    def __len__(self) -> int:
+        return len(self._fields)
+
+    def _asdict(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self._fields}
+
+    def _replace(self, **changes: Any) -> Estimate:
+        return replace(self, **changes)
 
     @classmethod
     def of(cls, leak: Leak, at: str) -> Estimate:
