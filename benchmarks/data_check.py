@@ -12,7 +12,7 @@ import numpy as np
 
 from leakloc.checking import check_readings
 from leakloc.hydraulics.epanet.loading import load_network
-from leakloc.inference.site import Site
+from leakloc.inference.model.site import Site
 from leakloc.readings import read_readings, read_sensors
 
 PSI_PER_M, ATMOSPHERE_M, HOUR = 1.42233, 10.33, np.timedelta64(1, "h")

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from leakloc.cli.common import number_range
-from leakloc.evaluation.simulator import NO_ERRORS, NO_VARIATION, Leak, Simulator
+from leakloc.evaluation.simulator import NO_ERRORS, NO_VARIATION, SimulatedLeak, Simulator
 from leakloc.hydraulics.epanet.loading import load_network
 from leakloc.hydraulics.network import RESERVOIR, Network
 from leakloc.readings import Sensor
@@ -45,7 +45,7 @@ def draw_case(simulator: Simulator, sizes: tuple[float, float] | None, exact: bo
     for _ in range(MOST_DRAWS):
         link, fraction = int(rng.choice(network.pipes)), rng.uniform(0.03, 0.97)
         size = sizes and {"emitter" if exact else "flow_lps": rng.uniform(*sizes)}
-        values, flow_lps = simulator.snapshot(size and Leak(network.link_ids[link], fraction, **size))
+        values, flow_lps = simulator.snapshot(size and SimulatedLeak(network.link_ids[link], fraction, **size))
         if not np.isfinite(values).all():
             continue
         if not sizes:

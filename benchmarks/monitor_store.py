@@ -20,7 +20,7 @@ import pandas as pd
 
 import leakloc
 from leakloc.cli.common import number_range
-from leakloc.evaluation.simulator import Errors, Leak, Simulator, Variation
+from leakloc.evaluation.simulator import ModelErrors, SimulatedLeak, Simulator, Variation
 from leakloc.hydraulics.epanet.loading import load_network
 from leakloc.service.monitor.streams import Streams
 from leakloc.service.settings import Settings
@@ -37,8 +37,8 @@ def simulate(options):
     model = leakloc.train(
         options.network, sensors=pd.DataFrame({"tag": tags, "sigma": 0.02}), leak_lps=options.leak_lps
     )
-    simulator = Simulator(network, model.sensors, Errors(), Variation(0.1, area=0.02, day=0.03), seed=options.seed)
-    burst = Leak(random.choice(network.pipe_ids), 0.5, np.mean(options.leak_lps), start_day=options.days / 2)
+    simulator = Simulator(network, model.sensors, ModelErrors(), Variation(0.1, area=0.02, day=0.03), seed=options.seed)
+    burst = SimulatedLeak(random.choice(network.pipe_ids), 0.5, np.mean(options.leak_lps), start_day=options.days / 2)
     readings, _ = simulator.series("2025-01-01", REFERENCE_DAYS + options.days, [burst], step_s=86400 // ROWS_A_DAY)
     first = REFERENCE_DAYS * ROWS_A_DAY
     return model, readings.take(slice(first)), readings.take(slice(first, None))

@@ -13,14 +13,14 @@ import numpy as np
 import pandas as pd
 
 from leakloc.cli.common import number_range
-from leakloc.evaluation.simulator import Errors, Leak, Simulator, Variation
+from leakloc.evaluation.simulator import ModelErrors, SimulatedLeak, Simulator, Variation
 from leakloc.hydraulics.epanet.loading import load_network
 from leakloc.readings import read_sensors
 from leakloc.readings.units import to_si
 
 HISTORY_DAYS, YEAR_STARTS = 56, pd.Timestamp("2019-01-01")
 FIRST_DAY = YEAR_STARTS - pd.Timedelta(days=HISTORY_DAYS)
-ERRORS = Errors(roughness=0.1, bore=0.05, demand=0.1, offset_m=0.1, pattern=0.03)
+ERRORS = ModelErrors(roughness=0.1, bore=0.05, demand=0.1, offset_m=0.1, pattern=0.03)
 
 
 def schedule(pipes, days, count, leak_lps, random):
@@ -34,7 +34,7 @@ def schedule(pipes, days, count, leak_lps, random):
         growth = 0.0 if abrupt else random.uniform(20, 85)
         end = start + growth + random.uniform(14, 50) if flow > np.sqrt(low * high) * 1.2 else np.inf
         start_day, end_day = HISTORY_DAYS + start, HISTORY_DAYS + min(end, days)
-        leaks.append(Leak(pipe, flow_lps=flow, start_day=start_day, growth_days=growth, end_day=end_day))
+        leaks.append(SimulatedLeak(pipe, flow_lps=flow, start_day=start_day, growth_days=growth, end_day=end_day))
     return leaks
 
 

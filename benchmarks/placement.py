@@ -17,7 +17,7 @@ from make_site import draw_case, inflow_meters, logger
 
 import leakloc
 from leakloc.cli.common import number_range
-from leakloc.evaluation.simulator import Leak, Simulator
+from leakloc.evaluation.simulator import SimulatedLeak, Simulator
 from leakloc.hydraulics.epanet.loading import load_network
 from leakloc.hydraulics.graph import PipeGraph
 from leakloc.placement.sites import spread_evenly
@@ -79,7 +79,7 @@ def move(site, count):
     model, results = site.train(every, only=site.even), {}
     for truth, placement in zip(site.truth, placements, strict=True):
         fraction = truth["position_m"] / site.network.length_m[site.network.link_index[truth["pipe"]]]
-        values = site.simulator.snapshot(Leak(truth["pipe"], fraction, emitter=truth["emitter"])).values
+        values = site.simulator.snapshot(SimulatedLeak(truth["pipe"], fraction, emitter=truth["emitter"])).values
         moved = [sensor for sensor in placement.sensors if sensor.tag not in placement.spare]
         reference = site.seen(site.normal, every, placement.sensors)
         layouts = {"as before": site.even, "moved": moved, "added": placement.sensors}

@@ -13,11 +13,11 @@ import numpy as np
 
 import leakloc
 from leakloc.hydraulics.epanet.loading import load_network
-from leakloc.inference.baseline import Baseline
-from leakloc.inference.estimation import estimate
-from leakloc.inference.grouping import Clusters
-from leakloc.inference.reference import usable_rows
-from leakloc.inference.site import Site
+from leakloc.inference.learning.baseline import Baseline
+from leakloc.inference.learning.estimation import estimate
+from leakloc.inference.learning.reference import usable_rows
+from leakloc.inference.model.grouping import Clusters
+from leakloc.inference.model.site import Site
 from leakloc.readings import Readings, read_readings, read_sensors
 from leakloc.surveying.text import survey_text
 

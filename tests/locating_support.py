@@ -7,7 +7,7 @@ import numpy as np
 
 import leakloc
 from leakloc.bundled import bundled_file
-from leakloc.evaluation.simulator import Errors, Leak, Simulator, Variation
+from leakloc.evaluation.simulator import ModelErrors, SimulatedLeak, Simulator, Variation
 from leakloc.hydraulics.epanet.loading import load_network
 from leakloc.hydraulics.epanet.solver import State
 from leakloc.readings import read_sensors
@@ -23,13 +23,13 @@ class Field(Simulator):
     def __init__(self, network=ESTATE, sensors=SENSORS, seed=0, demand_noise=0.1, error=0.1):
         network = load_network(network)
         sensors = [replace(sensor, sigma=0.01) for sensor in read_sensors(sensors, network)]
-        errors, variation = Errors(error, 0.3 * error, error), Variation(demand_noise, levels=(0.6, 1.2))
+        errors, variation = ModelErrors(error, 0.3 * error, error), Variation(demand_noise, levels=(0.6, 1.2))
         super().__init__(network, sensors, errors, variation, seed=99, rng=np.random.default_rng(seed))
         self.offsets *= [sensor.kind == "pressure" for sensor in sensors]
 
     def row(self, pipe=None, fraction=0.5, flow_lps=0.0, state=None):
         """One snapshot, in the sensors' own units. `state` holds the arguments of `State.scaled`."""
-        leak = pipe and Leak(pipe, fraction, flow_lps)
+        leak = pipe and SimulatedLeak(pipe, fraction, flow_lps)
         values = self.snapshot(leak, state and State.scaled(self.network, *state)).values
         assert np.isfinite(values).all()
         return values / [to_si(sensor.unit, sensor.kind) for sensor in self.sensors]

@@ -105,7 +105,7 @@ def estate_folder(tmp_path_factory):
     folder.parent.mkdir(exist_ok=True)
     with FileLock(folder.with_suffix(".lock")):
         if not folder.exists():
-            from leakloc.training import train_bundled
+            from leakloc.api.train import train_bundled
 
             train_bundled().save(folder)
     return folder

@@ -5,7 +5,7 @@ from functools import cache
 
 import leakloc
 from leakloc.bundled import bundled_file
-from leakloc.evaluation.simulator import Errors, Simulator, Variation
+from leakloc.evaluation.simulator import ModelErrors, Simulator, Variation
 from leakloc.hydraulics.epanet.loading import load_network
 from leakloc.readings import read_sensors
 
@@ -22,6 +22,6 @@ def simulated(leaks=(), *, source=ESTATE, sensors=SENSORS, seed=0, **truth):
     """Return a network, its sensors, three days of readings from a copy that differs from it, and the leaks' flow."""
     network = load_network(source)
     gauges = tuple(replace(sensor, sigma=0.01) for sensor in read_sensors(sensors, network))
-    simulator = Simulator(network, gauges, Errors(pattern=0.03), Variation(0.1, day=0.02), seed=seed, **truth)
+    simulator = Simulator(network, gauges, ModelErrors(pattern=0.03), Variation(0.1, day=0.02), seed=seed, **truth)
     readings, flows_lps = simulator.series("2025-03-10", days=3, step_s=1800, leaks=leaks)
     return network, gauges, readings, float(flows_lps.mean(axis=0).sum())

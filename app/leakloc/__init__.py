@@ -10,18 +10,18 @@ from leakloc._version import __version__
 from leakloc.errors import InputError, LeaklocError, ModelError, NetworkError, ReadingsError, TooLargeError
 
 if TYPE_CHECKING:
-    from leakloc.dataset import sweep
+    from leakloc.api.inspect import inspect
+    from leakloc.api.model import Model, load
+    from leakloc.api.place import place
+    from leakloc.api.survey import survey
+    from leakloc.api.sweep import sweep
+    from leakloc.api.train import train
     from leakloc.evaluation.report import Report
     from leakloc.hydraulics.inspection import Inspection
-    from leakloc.inspecting import inspect
-    from leakloc.model import Model, load
     from leakloc.placement.plan import Placement
-    from leakloc.placing import place
     from leakloc.results.alarm import Alarm
     from leakloc.results.result import Result
     from leakloc.surveying.result import Survey
-    from leakloc.surveys import survey
-    from leakloc.training import train
 
 __all__ = [
     "Alarm",
@@ -50,17 +50,17 @@ __all__ = [
 _HOMES = {
     "Alarm": "results.alarm",
     "Inspection": "hydraulics.inspection",
-    "Model": "model",
+    "Model": "api.model",
     "Placement": "placement.plan",
     "Report": "evaluation.report",
     "Result": "results.result",
     "Survey": "surveying.result",
-    "inspect": "inspecting",
-    "load": "model",
-    "place": "placing",
-    "survey": "surveys",
-    "sweep": "dataset",
-    "train": "training",
+    "inspect": "api.inspect",
+    "load": "api.model",
+    "place": "api.place",
+    "survey": "api.survey",
+    "sweep": "api.sweep",
+    "train": "api.train",
 }
 
 if not TYPE_CHECKING:

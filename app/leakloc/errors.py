@@ -1,4 +1,4 @@
-"""Every error that leakloc raises on purpose. A message names the file, the place, the cause and the mend."""
+"""Every error that leakloc raises on purpose. A message names the file, the place, the cause and the remedy."""
 
 
 class LeaklocError(Exception):

@@ -20,8 +20,8 @@ class InUseError(PermissionError):
 
     def __init__(self, path: Path, kept: Path | None = None) -> None:
         cause = "cannot be replaced: another program has it open, or it is read-only."
-        mend = f"It is unchanged, and the new one is saved as {kept}" if kept else "Close it, and try again."
-        super().__init__(errno.EACCES, f"{cause} {mend}", str(path))
+        remedy = f"It is unchanged, and the new one is saved as {kept}" if kept else "Close it, and try again."
+        super().__init__(errno.EACCES, f"{cause} {remedy}", str(path))
 
 
 def replace_file(source: Path, target: Path) -> None:

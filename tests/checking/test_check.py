@@ -8,9 +8,9 @@ import pytest
 
 import leakloc
 from leakloc.checking import check_readings
-from leakloc.evaluation.simulator import SHUT_RESISTANCE, Errors, Leak, Simulator, Variation
+from leakloc.evaluation.simulator import SHUT_RESISTANCE, ModelErrors, SimulatedLeak, Simulator, Variation
 from leakloc.hydraulics.epanet.loading import load_network
-from leakloc.inference.site import Site
+from leakloc.inference.model.site import Site
 from leakloc.readings import Sensor
 from locating_support import ESTATE
 
@@ -19,13 +19,15 @@ SENSORS = (*LOGGERS, Sensor("inlet", "flow", "P1", "L/s", 0.02))
 TAGS = [sensor.tag for sensor in SENSORS]
 NETWORK = load_network(ESTATE)
 SITE = Site(NETWORK, SENSORS)
-BURST = Leak("P23", 0.5, 1.2, start_day=2.5)
+BURST = SimulatedLeak("P23", 0.5, 1.2, start_day=2.5)
 
 
 @cache
 def series(*leaks, seed=0, days=4, start="2025-03-10", **options):
     variation = Variation(0.1, area=0.02, day=0.03, drift=0.01)
-    simulator = Simulator(NETWORK, SENSORS, Errors(0.1, 0.03, 0.1, 0.2, pattern=0.05), variation, seed=seed, **options)
+    simulator = Simulator(
+        NETWORK, SENSORS, ModelErrors(0.1, 0.03, 0.1, 0.2, pattern=0.05), variation, seed=seed, **options
+    )
     return simulator.series(start, days=days, step_s=1800, leaks=leaks)[0]
 
 
@@ -42,7 +44,7 @@ def found(readings, site=SITE):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_sound_readings_get_no_finding(seed):
-    readings = series(Leak("P30", 0.5, 0.3 * seed + 0.1), seed=seed, start="2025-03-13")
+    readings = series(SimulatedLeak("P30", 0.5, 0.3 * seed + 0.1), seed=seed, start="2025-03-13")
     assert found(readings) == []
     assert found(readings.take(slice(seed * 12, seed * 12 + 4))) == []
     assert found(replace(readings, times=None)) == []
@@ -64,7 +66,7 @@ def test_a_meter_is_believed_when_only_the_models_demand_is_wrong(factor):
 
 
 def test_a_shut_valve_is_no_fault_of_a_sensor():
-    simulator = Simulator(NETWORK, SENSORS, Errors(), Variation(0.1), throttled={"P47": SHUT_RESISTANCE})
+    simulator = Simulator(NETWORK, SENSORS, ModelErrors(), Variation(0.1), throttled={"P47": SHUT_RESISTANCE})
     assert found(simulator.series("2025-03-10", days=2, step_s=1800)[0]) == []
 
 
@@ -114,7 +116,7 @@ def test_a_doubt_never_leaves_out_every_sensor():
 @pytest.mark.parametrize("metered", [True, False])
 @pytest.mark.parametrize(
     ("leak", "kind", "steady"),
-    [(BURST, "burst", slice(0, 120)), (Leak("P23", 0.5, 1.2, end_day=2.5), "repair", slice(120, 192))],
+    [(BURST, "burst", slice(0, 120)), (SimulatedLeak("P23", 0.5, 1.2, end_day=2.5), "repair", slice(120, 192))],
 )
 def test_a_burst_or_a_repair_is_dated_and_its_rows_are_set_apart(metered, leak, kind, steady):
     readings = series(leak) if metered else changed(["inlet"], lambda lps: np.nan, series(leak))
@@ -124,7 +126,7 @@ def test_a_burst_or_a_repair_is_dated_and_its_rows_are_set_apart(metered, leak, 
 
 
 def test_a_hydrant_is_no_burst():
-    assert found(series(Leak("P23", 0.5, 2.0, start_day=2.4, end_day=2.5))) == []
+    assert found(series(SimulatedLeak("P23", 0.5, 2.0, start_day=2.4, end_day=2.5))) == []
 
 
 def trained(reference):

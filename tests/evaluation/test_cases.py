@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from leakloc.evaluation.cases import exact_cases, field_cases
-from leakloc.evaluation.simulator import Leak
-from leakloc.inference.baseline import Baseline
+from leakloc.evaluation.simulator import SimulatedLeak
 from leakloc.inference.hypotheses import rival_count
+from leakloc.inference.learning.baseline import Baseline
 from leakloc.locating.locator import Locator
 from reporting_support import BRANCHED, SENSORS, field_model, rows_by_pipe, train, trial_of
 
@@ -38,7 +38,7 @@ def test_a_leak_acts_on_a_network_that_differs_from_the_model():
     for seed in range(40):
         sound, leaking = (
             field_cases(trial.baseline, trial.usual, [leak], np.random.default_rng(seed))[0].values[0, 0]
-            for leak in (None, Leak("top", 0.5, 2.0))
+            for leak in (None, SimulatedLeak("top", 0.5, 2.0))
         )
         drops.append(sound - leaking)
     assert 0.15 < np.std(drops) / np.mean(drops) < 0.3  # the main's resistance is unsure by a fifth
@@ -49,7 +49,7 @@ def test_the_smallest_detectable_leak_is_mostly_found_and_a_third_of_it_is_not()
     trial, rows = trial_of(model), [row for row in rows_by_pipe(model).values() if row["smallest_leak_lps"]]
 
     def found(share):
-        leaks = [Leak(row["pipe"], 0.5, share * row["smallest_leak_lps"]) for row in rows] * 3
+        leaks = [SimulatedLeak(row["pipe"], 0.5, share * row["smallest_leak_lps"]) for row in rows] * 3
         batches = [field_cases(trial.baseline, trial.usual, leaks, rng)[0] for _ in range(15)]
         return np.mean([r.verdict != "no_leak" for readings in batches for r in model.locate(readings, verify=False)])
 

@@ -9,10 +9,10 @@ import pytest
 
 import leakloc
 from hydraulics_support import NETWORKS
+from leakloc.api.train import train_bundled
 from leakloc.bundled import bundled_file
 from leakloc.evaluation import trial
 from leakloc.evaluation.outcomes import ESTIMATES
-from leakloc.training import train_bundled
 from reporting_support import BRANCHED, exact_model, field_model, report_of, rows_by_pipe, train
 
 
@@ -63,11 +63,11 @@ def test_the_figures_follow_from_the_listed_leaks():
             assert list(group[answer].values()) == pytest.approx([len(given), *expected], rel=1e-3)
 
 
-def test_spoilt_elms_show_in_the_reported_errors_and_in_nothing_else():
-    sound, spoilt = exact_model(), copy.copy(exact_model())
+def test_damaged_elms_show_in_the_reported_errors_and_in_nothing_else():
+    sound, damaged = exact_model(), copy.copy(exact_model())
     elms = replace(sound.trained.elms, intercept=sound.trained.elms.intercept + np.array([2.0, 0.0]))
-    spoilt.trained = replace(sound.trained, elms=elms)  # which now put every leak at the end of its pipe
-    before, after = report_of(sound).to_dict(), spoilt.report().to_dict()
+    damaged.trained = replace(sound.trained, elms=elms)  # which now put every leak at the end of its pipe
+    before, after = report_of(sound).to_dict(), damaged.report().to_dict()
     for answer in ("elm", "refined"):
         assert before["determined"][answer]["position_nrmse"] < 0.01
         assert after["determined"][answer]["position_nrmse"] == pytest.approx(3**-0.5, abs=0.02)

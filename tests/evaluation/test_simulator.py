@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from hydraulics_support import NETWORKS, every_sensor, inp, load, wntr_leak, wntr_model
-from leakloc.evaluation.simulator import NO_ERRORS, NO_VARIATION, Closure, Errors, Leak, Simulator
-from leakloc.inference.site import SHUT_RESISTANCE
+from leakloc.evaluation.simulator import NO_ERRORS, NO_VARIATION, Closure, ModelErrors, SimulatedLeak, Simulator
+from leakloc.inference.model.site import SHUT_RESISTANCE
 
 MONDAY = "2025-03-10"
 PUMPED = inp(
@@ -35,11 +35,11 @@ def simulator_of(content=NETWORKS["hazen-williams"], errors=NO_ERRORS, variation
 
 def test_a_snapshot_matches_wntr():
     simulator, _ = simulator_of()
-    values, flow_lps = simulator.snapshot(Leak("bottom", 0.37, emitter=0.08))
+    values, flow_lps = simulator.snapshot(SimulatedLeak("bottom", 0.37, emitter=0.08))
     heads, outflows, _ = wntr_leak(inp(), "bottom", 0.37, 0.08)
     assert values[:4] == pytest.approx(heads[list("ABCD")].to_numpy() - (10, 14, 8, 12), abs=1e-3)
     assert flow_lps == pytest.approx(outflows["leak"], rel=1e-3)
-    assert np.isnan(simulator.snapshot(Leak("spur", 0.9, 60.0)).values).all()
+    assert np.isnan(simulator.snapshot(SimulatedLeak("spur", 0.9, 60.0)).values).all()
 
 
 def test_a_series_with_a_tank_and_controls_matches_wntr(tmp_path):
@@ -51,7 +51,7 @@ def test_a_series_with_a_tank_and_controls_matches_wntr(tmp_path):
     model.get_node("D").emitter_coefficient = 0.2 / 1000
     expected = wntr.sim.EpanetSimulator(model).run_sim(str(tmp_path / "run"))
     simulator, column = simulator_of(PUMPED)
-    values = simulator.series(MONDAY, 2, [Leak("spur", 0.0, emitter=0.2)]).readings.values
+    values = simulator.series(MONDAY, 2, [SimulatedLeak("spur", 0.0, emitter=0.2)]).readings.values
     assert 0.05 < np.mean(values[:, column("q-pump")] == 0) < 0.95
     assert values[:, :5] == pytest.approx(expected.node["pressure"][list("ABCDE")].to_numpy(), abs=0.01)
 
@@ -67,9 +67,9 @@ def test_a_series_follows_the_wall_clock_whenever_it_starts():
 @pytest.mark.parametrize("name", ["hazen-williams", "us-units", "own-emitters"])
 @pytest.mark.parametrize("background_lps", [0, 0.5])
 def test_a_steady_series_equals_a_snapshot_of_the_same_wrong_network(name, background_lps):
-    errors = Errors(meter_gain=0.02)
+    errors = ModelErrors(meter_gain=0.02)
     simulator, _ = simulator_of(NETWORKS[name], errors, throttled={"left": 3}, background_lps=background_lps)
-    leak = Leak("right", 1.0, emitter=0.1)
+    leak = SimulatedLeak("right", 1.0, emitter=0.1)
     series, snapshot = simulator.series(MONDAY, 0.1, [leak]), simulator.snapshot(leak)
     assert series.readings.values[-1, :6] == pytest.approx(snapshot.values[:6], abs=2e-3)
     assert series.leak_lps[-1, 0] == pytest.approx(snapshot.flow_lps, rel=1e-3)
@@ -78,7 +78,10 @@ def test_a_steady_series_equals_a_snapshot_of_the_same_wrong_network(name, backg
 
 def test_leaks_start_grow_and_stop_and_the_inflow_carries_them():
     simulator, column = simulator_of()
-    leaks = [Leak("top", 0.3, 0.2, start_day=1, growth_days=2), Leak("main", 0.1, 0.3, start_day=2, end_day=3)]
+    leaks = [
+        SimulatedLeak("top", 0.3, 0.2, start_day=1, growth_days=2),
+        SimulatedLeak("main", 0.1, 0.3, start_day=2, end_day=3),
+    ]
     readings, lost = simulator.series(MONDAY, 4, leaks, step_s=43200)
     assert lost[:, 0] == pytest.approx(0.2 * np.array([0, 0, 0, 1 / 16, 1 / 4, 9 / 16, 1, 1]), rel=0.01)
     assert lost[:, 1] == pytest.approx(0.3 * np.array([0, 0, 0, 0, 1, 1, 0, 0]), rel=0.01)
@@ -119,7 +122,9 @@ def test_each_variation_has_its_stated_spread_and_time_scale(kind, size, tag, sp
 
 def test_a_seed_gives_one_network_and_one_series():
     first, again, other = (
-        simulator_of(errors=Errors(), variation={"junction": 0.1}, seed=seed)[0].series(MONDAY, 0.1).readings.values
+        simulator_of(errors=ModelErrors(), variation={"junction": 0.1}, seed=seed)[0]
+        .series(MONDAY, 0.1)
+        .readings.values
         for seed in (1, 1, 2)
     )
     assert (first == again).all()

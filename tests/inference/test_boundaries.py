@@ -6,7 +6,7 @@ import pytest
 
 from district_support import LOGGERS, PUMP, SENSORS, days, district_model, modulated, network, text, trained
 from leakloc.hydraulics.epanet.solver import Solver, State
-from leakloc.inference.site import Hydraulics, Site
+from leakloc.inference.model.site import Hydraulics, Site
 from leakloc.readings import read_sensors
 from locating_support import share
 

@@ -8,16 +8,16 @@ import pytest
 from scipy import stats
 
 import leakloc
-from leakloc.inference import calibration
 from leakloc.inference.area import at_junctions
-from leakloc.inference.baseline import Baseline, Uncertainty
-from leakloc.inference.estimation import estimate
-from leakloc.inference.grouping import Clusters
+from leakloc.inference.learning import calibration
+from leakloc.inference.learning.baseline import Baseline, Uncertainty
+from leakloc.inference.learning.estimation import estimate
+from leakloc.inference.learning.quality import learn_scales
+from leakloc.inference.learning.reference import learn_baseline
+from leakloc.inference.model.grouping import Clusters
+from leakloc.inference.model.site import Hydraulics
 from leakloc.inference.posterior import Cells, LeakShape, Ranker
-from leakloc.inference.quality import learn_scales
-from leakloc.inference.reference import learn_baseline
-from leakloc.inference.signature_error import Errors, Leaks, pipe_error
-from leakloc.inference.site import Hydraulics
+from leakloc.inference.signatures.error import PossibleLeaks, SignatureErrors, pipe_error
 from leakloc.readings import Readings
 from locating_support import ESTATE, LEAK_LPS, SENSORS, Field, field_model, share
 
@@ -111,7 +111,9 @@ def test_the_evidence_with_an_error_matches_a_sum_of_normal_densities():
 def two_pipes(strengths, of_pipe, odds=None):
     """Each pipe shows at one sensor of its own."""
     basis = np.repeat(np.diag(strengths)[:, None], 2, axis=1)
-    return Errors(of_pipe, np.zeros((2, 2)), np.eye(2)).ranker(Leaks(LINEAR, basis, np.full(2, 0.5), 2.0), 1e6, 1, odds)
+    return SignatureErrors(of_pipe, np.zeros((2, 2)), np.eye(2)).ranker(
+        PossibleLeaks(LINEAR, basis, np.full(2, 0.5), 2.0), 1e6, 1, odds
+    )
 
 
 def test_a_leak_that_no_sensor_sees_does_not_magnify_the_errors_of_the_others():

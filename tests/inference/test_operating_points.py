@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hydraulics_support import ALL_NETWORKS, every_sensor, load
-from leakloc.inference.site import Hydraulics, Site
+from leakloc.inference.model.site import Hydraulics, Site
 from leakloc.readings import Sensor
 
 

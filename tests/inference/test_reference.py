@@ -7,8 +7,8 @@ import pytest
 
 import leakloc
 from district_support import SENSORS, days, district_model, modulated, network, text, trained
-from leakloc.inference.noise import DAY
-from leakloc.inference.reference import learn_baseline
+from leakloc.inference.learning.noise import DAY
+from leakloc.inference.learning.reference import learn_baseline
 from leakloc.readings import read_readings
 
 LEAK = "J12-J13", 1.5
@@ -92,8 +92,8 @@ def test_a_loggers_own_elevation_is_used():
 def test_position_and_size_are_the_elms():
     model, today = district_model(), days(8, 1, LEAK, supply=modulated)
     elms = replace(model.trained.elms, intercept=model.trained.elms.intercept + np.array([1.0, 2.0]))
-    spoilt = leakloc.Model("spoilt", "0", replace(model.trained, elms=elms), {})
-    (sound,), (shifted,) = (each.locate(today[20:21]) for each in (model, spoilt))
+    damaged = leakloc.Model("damaged", "0", replace(model.trained, elms=elms), {})
+    (sound,), (shifted,) = (each.locate(today[20:21]) for each in (model, damaged))
     assert (sound.position_m, sound.flow_lps) == sound.elm
     assert shifted.likelihood == sound.likelihood
     assert shifted.position_m > sound.position_m + 10 and shifted.flow_lps > 1.05 * sound.flow_lps

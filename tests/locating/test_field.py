@@ -8,7 +8,7 @@ import pytest
 import leakloc
 from leakloc.hydraulics.epanet.leaks import LeakSolver
 from leakloc.hydraulics.epanet.solver import State
-from leakloc.locating import signature_sweep
+from leakloc.inference.signatures import sweep as signature_sweep
 from locating_support import ESTATE, LEAK_LPS, SENSORS, Field, field_model, share
 
 

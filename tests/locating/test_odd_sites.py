@@ -7,7 +7,7 @@ import pytest
 
 import leakloc
 from hydraulics_support import ALL_NETWORKS, LOOP, inp
-from leakloc.sample import sample_leak
+from leakloc.api.sample import sample_leak
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

@@ -9,9 +9,9 @@ from leakloc.bundled import bundled_file
 from leakloc.hydraulics.epanet.solver import Solver
 from leakloc.hydraulics.epanet.sweeps import sweep_outflows
 from leakloc.hydraulics.sensitivity import sensitivity
-from leakloc.locating import representatives as module
-from leakloc.locating import signature_sweep
-from leakloc.locating.representatives import representatives
+from leakloc.inference.signatures import representatives as module
+from leakloc.inference.signatures import sweep as signature_sweep
+from leakloc.inference.signatures.representatives import representatives
 from leakloc.readings import read_sensors
 
 
@@ -33,7 +33,7 @@ def test_a_branch_without_sensors_is_swept_at_its_root_alone():
 
 @pytest.mark.parametrize("compared", [3, 100])
 @pytest.mark.parametrize("most", [1, 2, 3])
-def test_each_junction_gets_the_likest_of_at_most_so_many(monkeypatch, most, compared):
+def test_each_junction_gets_the_most_alike_of_at_most_so_many(monkeypatch, most, compared):
     monkeypatch.setattr(module, "MOST_COMPARED", compared)
     network, signatures = branched()
     chosen, nearest = representatives(network, signatures, most)

@@ -7,7 +7,7 @@ import pytest
 
 import leakloc
 from hydraulics_support import LOOP, NETWORKS, inp, wntr_model
-from leakloc import training
+from leakloc.api import train as training
 from locating_support import ESTATE, Field, field_model
 
 

@@ -6,11 +6,11 @@ from functools import cache
 import pytest
 
 import leakloc
+from leakloc.api.train import train_bundled
 from leakloc.bundled import bundled_file
-from leakloc.evaluation.simulator import Errors, Leak, Simulator, Variation
+from leakloc.evaluation.simulator import ModelErrors, SimulatedLeak, Simulator, Variation
 from leakloc.hydraulics.epanet.loading import load_network
 from leakloc.readings import read_sensors
-from leakloc.training import train_bundled
 from monitor_support import bundled
 
 estate_model = cache(train_bundled)
@@ -40,11 +40,11 @@ def test_a_leak_beyond_the_trained_range_is_sized_right():
     sensors = [
         replace(sensor, sigma=0.01) for sensor in read_sensors(bundled_file("estate-survey-sensors.csv"), network)
     ]
-    district = Simulator(network, sensors, Errors(pattern=0.03), Variation(0.1, day=0.02))
+    district = Simulator(network, sensors, ModelErrors(pattern=0.03), Variation(0.1, day=0.02))
     reference = district.series("2025-03-03", 5, step_s=1800).readings
     model = leakloc.train(network, sensors=sensors, reference=reference, leak_lps=(0.4, 1.8))
     for pipe in ("P3", "P8"):
-        readings, flows_lps = district.series("2025-03-10", 1, [Leak(pipe, 0.5, 4.6)], step_s=1800)
+        readings, flows_lps = district.series("2025-03-10", 1, [SimulatedLeak(pipe, 0.5, 4.6)], step_s=1800)
         (result,) = model.locate(readings, window=True)
         assert flows_lps.mean() > 3.9 and (result.pipe, result.flow_lps) == (
             pipe,

@@ -5,9 +5,9 @@ from dataclasses import replace
 import pytest
 
 import leakloc
-from leakloc.evaluation.simulator import Errors, Leak, Simulator, Variation
+from leakloc.evaluation.simulator import ModelErrors, SimulatedLeak, Simulator, Variation
 from leakloc.hydraulics.epanet.loading import load_network
-from leakloc.inference.site import SHUT_RESISTANCE
+from leakloc.inference.model.site import SHUT_RESISTANCE
 from leakloc.readings import read_sensors
 from leakloc.results.surveyed import read_survey
 from leakloc.service.monitor import streams
@@ -34,8 +34,10 @@ FOUND = {
 
 
 def series(start, days, *leaks, repaired=99):
-    district = Simulator(NETWORK, GAUGES, Errors(), Variation(0.1, day=0.02), throttled={"P19": SHUT_RESISTANCE})
-    return district.series(start, days, [Leak("P17", 0.5, 0.8, end_day=repaired), *leaks], step_s=1800).readings
+    district = Simulator(NETWORK, GAUGES, ModelErrors(), Variation(0.1, day=0.02), throttled={"P19": SHUT_RESISTANCE})
+    return district.series(
+        start, days, [SimulatedLeak("P17", 0.5, 0.8, end_day=repaired), *leaks], step_s=1800
+    ).readings
 
 
 def train(survey):
@@ -57,7 +59,7 @@ def test_it_keeps_them_and_is_less_bent_than_a_model_without(surveyed):
 
 def test_locate_finds_a_new_leak_beside_the_shut_valve_and_not_the_old_one(surveyed):
     assert surveyed.locate(series("2025-03-10", 1), window=True)[0].verdict == "no_leak"
-    (result,) = surveyed.locate(series("2025-03-10", 1, Leak("P20", 0.5, 0.7)), window=True)
+    (result,) = surveyed.locate(series("2025-03-10", 1, SimulatedLeak("P20", 0.5, 0.7)), window=True)
     assert result.verdict == "leak" and "P20" in result.search_area.pipes
 
 

@@ -81,7 +81,7 @@ def test_a_small_ensemble_learns_is_stored_and_locates(tmp_path, monkeypatch):
         ("cnn.json", b"[", "damaged"),
         ("cnn.npz", (folder / "cnn.npz").read_bytes()[:9999], "damaged"),
     ]:
-        shutil.copytree(folder, tmp_path / "spoilt", dirs_exist_ok=True)
-        (tmp_path / "spoilt" / name).write_bytes(content)
+        shutil.copytree(folder, tmp_path / "damaged", dirs_exist_ok=True)
+        (tmp_path / "damaged" / name).write_bytes(content)
         with pytest.raises(ModelError, match=message):
-            load_cnn(tmp_path / "spoilt")
+            load_cnn(tmp_path / "damaged")

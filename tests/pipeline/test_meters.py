@@ -137,7 +137,7 @@ def test_an_absolute_gauge_on_a_short_pipe_places_no_leak(states):
     assert "absolute pressure" in warnings
 
 
-def spoilt(record, factors=1, order=slice(None)):
+def damaged(record, factors=1, order=slice(None)):
     table = read_table(record)
     names = ("head_in_m", "flow_in_lps", "head_out_m", "flow_out_lps")
     names = names if len(table.columns) == 4 else ("head_m", "flow_lps")
@@ -147,17 +147,17 @@ def spoilt(record, factors=1, order=slice(None)):
 def test_power_checks_its_two_ends_against_each_other():
     record = pumped_main_record(1500, probes=(0, 2000), noise=0.002)
     for factors, named in (([1, -1, 1, 1], "inlet meter is reversed"), ([1, 1, 1, 3.6], "L/s is taken for m3/h")):
-        finding = power(PUMPED_MAIN, spoilt(record, factors))
+        finding = power(PUMPED_MAIN, damaged(record, factors))
         assert finding.position_m == pytest.approx(1500, abs=15)
         assert named in finding.warnings[0]
-    swapped = power(PUMPED_MAIN, spoilt(record, order=[2, 3, 0, 1]))
+    swapped = power(PUMPED_MAIN, damaged(record, order=[2, 3, 0, 1]))
     assert swapped.verdict == "unexplained"
     assert "swapped" in swapped.warnings[-1]
 
 
 @pytest.mark.parametrize("factors", [[1, 3.6], [1, 1 / 3.6], [0.098, 1]])
 def test_power_sees_a_wrong_unit_in_the_wave(factors):
-    finding = power(PUMPED_MAIN, spoilt(pumped_main_record(1500, noise=0.002), factors))
+    finding = power(PUMPED_MAIN, damaged(pumped_main_record(1500, noise=0.002), factors))
     assert finding.verdict == "unexplained"
     assert "Check their units" in finding.warnings[0]
 
@@ -166,7 +166,7 @@ def test_power_sets_aside_a_reference_that_would_mislead():
     record = pumped_main_record(800, noise=0.002)
     for reference, named in (
         (pumped_main_record(1200, noise=0.002, seed=1), "less steady"),
-        (spoilt(pumped_main_record(noise=0.002, seed=1), [1, 0.5]), "another operating point"),
+        (damaged(pumped_main_record(noise=0.002, seed=1), [1, 0.5]), "another operating point"),
     ):
         finding = power(PUMPED_MAIN, record, reference=reference)
         assert finding.position_m == pytest.approx(800, abs=10)

@@ -6,7 +6,7 @@ import pytest
 from playwright.sync_api import expect
 
 import leakloc
-from leakloc.evaluation.simulator import Leak, Simulator
+from leakloc.evaluation.simulator import SimulatedLeak, Simulator
 from leakloc.readings import Upload, read_sensors
 from placement_support import GRID, LEAK_LPS, METER
 from service_support import Server, browser, open_page  # noqa: F401
@@ -51,7 +51,7 @@ def test_bad_input_is_named(town, fields, files, cause):
 def test_on_a_phone_a_result_leads_to_sites_a_chart_and_a_sensors_file(town, browser):  # noqa: F811
     sensors = read_sensors([METER, "J22"], GRID)
     real = Simulator(GRID, sensors)
-    flow_lps, pressure_m = real.snapshot(Leak("h43", 0.5, 3.0)).values
+    flow_lps, pressure_m = real.snapshot(SimulatedLeak("h43", 0.5, 3.0)).values
     readings = {"inflow": 3.6 * flow_lps, "J22": pressure_m}
     town.client.post("/v1/models/town/locate", json={"readings": readings})
     (result,) = town.client.get("/v1/models/town/history").json()["entries"]

@@ -7,13 +7,13 @@ import pytest
 
 import leakloc
 from hydraulics_support import NETWORKS, inp, load
-from leakloc.evaluation.simulator import Leak, Simulator
+from leakloc.evaluation.simulator import SimulatedLeak, Simulator
 from leakloc.hydraulics.graph import PipeGraph
-from leakloc.inference.site import Site
+from leakloc.inference.model.site import Site
 from leakloc.placement import sites
 from leakloc.placement.confusion import Confusion
 from leakloc.placement.evidence import Evidence
-from leakloc.placement.search import Search
+from leakloc.placement.search import SiteChooser
 from leakloc.progress import silent
 from leakloc.readings import read_sensors
 from placement_support import GRID, LEAK_LPS, METER, grid_text, result_on
@@ -52,7 +52,7 @@ def test_after_a_result_the_logger_goes_to_its_area_and_the_one_elsewhere_is_spa
 def test_the_search_is_as_good_as_trying_every_pair():
     site = Site(GRID, read_sensors([METER, *GRID.node_ids[:25]], GRID))
     evidence = Evidence.of(site, np.arange(26) < 1, np.mean(LEAK_LPS))
-    search = Search(evidence, Confusion(GRID, np.full(41, 1 / 41), LEAK_LPS), [0], 0)
+    search = SiteChooser(evidence, Confusion(GRID, np.full(41, 1 / 41), LEAK_LPS), [0], 0)
     best_m = min(map(search.miss_m, itertools.combinations(range(1, 26), 2)))
     assert search.miss_m(search.choose(range(1, 26), 2, silent)) < 1.02 * best_m
     added = evidence.added_by([7, 9], [0, 3, 20])
@@ -62,7 +62,7 @@ def test_the_search_is_as_good_as_trying_every_pair():
 def test_placed_loggers_find_simulated_leaks_better_than_evenly_spread_ones():
     placement = leakloc.place(GRID, 3, sensors=[METER], leak_lps=LEAK_LPS)
     graph, rng = PipeGraph(GRID), np.random.default_rng(0)
-    leaks = [Leak(pipe, rng.random(), rng.uniform(*LEAK_LPS)) for pipe in GRID.pipe_ids * 6]
+    leaks = [SimulatedLeak(pipe, rng.random(), rng.uniform(*LEAK_LPS)) for pipe in GRID.pipe_ids * 6]
 
     def measured(nodes):
         sensors = read_sensors([METER, *({"tag": node, "sigma": 0.02} for node in nodes)], GRID)

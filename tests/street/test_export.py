@@ -92,7 +92,7 @@ def test_a_schematic_exports_no_invented_places(tmp_path):
 
 
 def test_the_command_writes_both_files_and_prints_what_it_would_without_them(tmp_path, capsys, monkeypatch):
-    from leakloc.sample import sample_leak
+    from leakloc.api.sample import sample_leak
 
     monkeypatch.chdir(tmp_path)
     (tmp_path / "grid.inp").write_text(grid_text(3))

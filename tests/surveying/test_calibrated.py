@@ -7,7 +7,7 @@ import pytest
 import leakloc
 from hydraulics_support import ALL_NETWORKS, heads, inp, load, wntr_model
 from leakloc.hydraulics.inp.correcting import Corrections, corrected_inp
-from leakloc.inference.site import Site
+from leakloc.inference.model.site import Site
 from leakloc.readings import Sensor
 from leakloc.surveying.calibrated import corrections_of
 from leakloc.surveying.consumption import DailyUse

@@ -9,7 +9,7 @@ import pytest
 
 import leakloc
 from hydraulics_support import inp, load
-from leakloc.evaluation.simulator import Leak
+from leakloc.evaluation.simulator import SimulatedLeak
 from leakloc.readings import Sensor
 from survey_support import ESTATE, LEAK_LPS, READINGS, SENSORS, sample_survey, simulated
 
@@ -71,7 +71,9 @@ def test_a_throttled_inlet_that_passes_for_a_rough_main_is_still_named():
 
 
 def test_given_night_use_overrides_a_pattern_that_counts_leakage_as_demand():
-    network, sensors, readings, leak_lps = simulated([Leak("P17", 0.5, 0.8), Leak("P29", 0.5, 0.7)], seed=3)
+    network, sensors, readings, leak_lps = simulated(
+        [SimulatedLeak("P17", 0.5, 0.8), SimulatedLeak("P29", 0.5, 0.7)], seed=3
+    )
     daily = network.patterns[1]
     from_inflow = replace(network, patterns=(network.patterns[0], daily + leak_lps / 5.4))
     fooled = leakloc.survey(from_inflow, readings, sensors=sensors, leak_lps=LEAK_LPS)
@@ -106,7 +108,7 @@ def test_a_pumped_zone_with_a_tank_has_its_storage_taken_out_of_the_night_flow(t
     )
     sensors = [Sensor(node, "pressure", node, "m") for node in "BCEGH"]
     sensors += [Sensor("T", "level", "T", "m"), *(Sensor(link, "flow", link, "L/s") for link in ("main", "pump"))]
-    network, sensors, readings, leak_lps = simulated([Leak("lane", 0.5, 1.5)], source=path, sensors=sensors)
+    network, sensors, readings, leak_lps = simulated([SimulatedLeak("lane", 0.5, 1.5)], source=path, sensors=sensors)
     survey = leakloc.survey(network, readings, sensors=sensors, leak_lps=(1, 3))
     zones = {tuple(zone.meters): zone for zone in survey.night_flow}
     assert zones["pump", "T"].night_leakage_lps == pytest.approx(leak_lps, abs=0.5)
@@ -144,7 +146,9 @@ def test_leakage_and_consumption_add_up_to_the_inflow_and_agree_with_the_night_f
 
 
 def test_leaks_that_the_night_flow_has_no_room_for_are_cut_to_fit_it():
-    network, sensors, readings, leak_lps = simulated([Leak("P17", 0.5, 0.8), Leak("P29", 0.5, 0.7)], seed=3)
+    network, sensors, readings, leak_lps = simulated(
+        [SimulatedLeak("P17", 0.5, 0.8), SimulatedLeak("P29", 0.5, 0.7)], seed=3
+    )
     night_use_lps = 5.4 * network.patterns[1].min() + 0.7 * leak_lps
     survey = leakloc.survey(network, readings, sensors=sensors, leak_lps=LEAK_LPS, night_use_lps=night_use_lps)
     assert survey.leakage_lps == pytest.approx(0.3 * leak_lps, abs=0.2)

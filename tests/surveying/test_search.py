@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from leakloc.inference.site import Site
+from leakloc.inference.model.site import Site
 from leakloc.surveying.consumption import DailyUse
 from leakloc.surveying.fit import Valve
 from leakloc.surveying.linear import Linearised
 from leakloc.surveying.signatures import solve_signatures
 from leakloc.surveying.start import first_fit, with_learned_noise
-from leakloc.surveying.valves import Finding, choose_again
+from leakloc.surveying.valves import ValveOdds, choose_again
 from survey_support import LEAK_LPS, simulated
 
 
@@ -48,5 +48,5 @@ def test_a_valve_that_was_first_put_on_the_wrong_pipe_is_moved():
     true = ids.index("P40")
     wrong = Valve(next(p for p in range(len(ids)) if p != true and np.isin(ends[p], ends[true]).any()), 3.0)
     model = model.with_valves((wrong,)).settled().with_learned_errors()
-    finding, best = choose_again(model, Finding([wrong], np.zeros(1)), solve_signatures(model))
+    finding, best = choose_again(model, ValveOdds([wrong], np.zeros(1)), solve_signatures(model))
     assert finding.probability > 0.9 and [valve.pipe for valve in best.fit.valves] == [true]

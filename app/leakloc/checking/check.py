@@ -9,10 +9,10 @@ import numpy as np
 from leakloc.arrays import Flags, Floats, Ints
 from leakloc.checking import clocks, loggers, meters
 from leakloc.checking.comparison import Comparison, by_patterns, pattern_levels, sample_rows
-from leakloc.checking.finding import Finding, moment
+from leakloc.checking.finding import DataFault, moment
 from leakloc.checking.outages import outages
 from leakloc.checking.steps import Step, outflow_steps
-from leakloc.inference.site import Hydraulics, Site
+from leakloc.inference.model.site import Hydraulics, Site
 from leakloc.readings import Readings
 from leakloc.readings.plausibility import ATMOSPHERE_M
 from leakloc.readings.records import Times
@@ -23,7 +23,7 @@ STEP_ROWS = 700  # a week of quarter hours, or two of half hours
 
 @dataclass(frozen=True, eq=False)
 class Check:
-    findings: list[Finding]
+    findings: list[DataFault]
     unusable: Flags  # per sensor: would bend a calibration
     readings: Readings  # in time order, without those sensors and without dead readings
     steady: slice  # the rows with the least leakage, where a burst or a repair divides them
@@ -60,16 +60,16 @@ def check_readings(start: Hydraulics, readings: Readings) -> Check:
     return Check(findings, unusable, replace(readings, values=np.where(unusable, np.nan, values)), steady)
 
 
-def left_out(site: Site, findings: list[Finding]) -> Flags:
+def left_out(site: Site, findings: list[DataFault]) -> Flags:
     return _named(site, [finding for finding in findings if finding.left_out])
 
 
-def _named(site: Site, findings: list[Finding]) -> Flags:
+def _named(site: Site, findings: list[DataFault]) -> Flags:
     tags = {tag for finding in findings for tag in finding.tags}
     return np.array([tag in tags for tag in site.tags])
 
 
-def _sensor_faults(start: Hydraulics, values: Floats, times: Times | None) -> tuple[list[Finding], Flags]:
+def _sensor_faults(start: Hydraulics, values: Floats, times: Times | None) -> tuple[list[DataFault], Flags]:
     """Also returns the sensors that the model can be fitted to."""
     site, expected = start.site, by_patterns(start, values, times)
     findings = loggers.shared_units(site, values, expected) + meters.swapped_meters(site, values, expected)
@@ -86,7 +86,9 @@ def _sensor_faults(start: Hydraulics, values: Floats, times: Times | None) -> tu
     return findings + faults, np.isfinite(values).any(axis=0) & near & ~left_out(site, faults)
 
 
-def _by_fitting(start: Hydraulics, values: Floats, times: Times | None, expected: Floats, near: Flags) -> list[Finding]:
+def _by_fitting(
+    start: Hydraulics, values: Floats, times: Times | None, expected: Floats, near: Flags
+) -> list[DataFault]:
     """The loggers that are `near` judge the meters, and then the sound meters judge the loggers."""
     site, trusted = start.site, np.isfinite(values).any(axis=0)
     inflows, transfers = site.gauges.is_flow & ~meters.drives_state(site), meters.doubted(site, values, expected)
@@ -104,18 +106,18 @@ def _by_fitting(start: Hydraulics, values: Floats, times: Times | None, expected
     return findings + clocks.file_clock(comparison, pattern_levels(site, times, len(values)))
 
 
-def _can_show_steps(faults: list[Finding]) -> bool:
+def _can_show_steps(faults: list[DataFault]) -> bool:
     """Without its meter, or with its weekends at the wrong hours, a sound file seems to have steps."""
     return not any(f.kind in ("reversed_meter", "meter_scale") or (f.kind == "clock" and not f.tags) for f in faults)
 
 
-def _step_finding(readings: Readings, row: int, flow_lps: float) -> Finding:
+def _step_finding(readings: Readings, row: int, flow_lps: float) -> DataFault:
     time, when = readings.format_time(row), moment(readings, row)
     if flow_lps > 0:
         message = f"A burst of about {flow_lps:.2g} L/s seems to start at {when}."
     else:
         message = f"A leak of about {-flow_lps:.2g} L/s seems to end at {when}, as after a repair."
-    return Finding("burst" if flow_lps > 0 else "repair", (), message, time=time)
+    return DataFault("burst" if flow_lps > 0 else "repair", (), message, time=time)
 
 
 def _least_leakage(steps: list[Step], sample: Ints, count: int) -> slice:

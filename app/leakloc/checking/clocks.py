@@ -6,8 +6,8 @@ import numpy as np
 
 from leakloc.arrays import Flags, Floats
 from leakloc.checking.comparison import Comparison, correlation
-from leakloc.checking.finding import Finding
-from leakloc.inference.clock import Clock
+from leakloc.checking.finding import DataFault
+from leakloc.inference.model.clock import Clock
 from leakloc.readings.wording import listed
 
 SLOTS = 48  # in a day; time zones differ by whole or half hours
@@ -16,7 +16,7 @@ ALIKE = 0.85  # the correlation that the shifted profiles must reach
 BETTER = 3.0  # and the factor by which the shift must cut what is left, one less the correlation
 SENSOR_HOURS = 1.0  # summer time
 PATTERN_HOURS = 2.5  # a real district may rise an hour or two from its model's pattern
-MEND = "Check the clock and the time zone: write the offset in the time's heading, as in 'Time (UTC)'."
+REMEDY = "Check the clock and the time zone: write the offset in the time's heading, as in 'Time (UTC)'."
 
 
 def daily_profile(clock: Clock, values: Floats) -> Floats:
@@ -44,7 +44,7 @@ def hours_late(clock: Clock, values: Floats, model: Floats, least_hours: float) 
     return hours if plain and abs(hours) >= least_hours else 0.0
 
 
-def sensor_clocks(comparison: Comparison, sensors: Flags) -> list[Finding]:
+def sensor_clocks(comparison: Comparison, sensors: Flags) -> list[DataFault]:
     site, late = comparison.site, dict[float, list[str]]()
     if not comparison.clock.timed:
         return []
@@ -59,26 +59,26 @@ def sensor_clocks(comparison: Comparison, sensors: Flags) -> list[Finding]:
         ):
             late.setdefault(hours, []).append(site.tags[sensor])
     return [
-        Finding(
+        DataFault(
             "clock",
             tuple(tags),
-            f"The clock of {listed(tags)} seems to be {_off(hours)} that of the other sensors. {MEND}",
+            f"The clock of {listed(tags)} seems to be {_off(hours)} that of the other sensors. {REMEDY}",
             left_out=True,
         )
         for hours, tags in late.items()
     ]
 
 
-def file_clock(comparison: Comparison, usual_levels: Floats) -> list[Finding]:
+def file_clock(comparison: Comparison, usual_levels: Floats) -> list[DataFault]:
     if not comparison.clock.timed or np.ptp(usual_levels) < 0.3:
         return []
     if not (hours := hours_late(comparison.clock, comparison.levels, usual_levels, PATTERN_HOURS)):
         return []
     message = (
         f"The clock seems to be {_off(hours)} local time: demand rises and falls that much "
-        f"{'later' if hours > 0 else 'earlier'} than the model's. {MEND} Give the network's zone with --timezone."
+        f"{'later' if hours > 0 else 'earlier'} than the model's. {REMEDY} Give the network's zone with --timezone."
     )
-    return [Finding("clock", (), message)]
+    return [DataFault("clock", (), message)]
 
 
 def _off(hours: float) -> str:

@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from leakloc.arrays import Flags, Floats, Ints
-from leakloc.inference.baseline import Baseline
-from leakloc.inference.clock import Clock
-from leakloc.inference.estimation import Rows, estimate, refit
-from leakloc.inference.grouping import Clusters, equal_rows
-from leakloc.inference.reference import MOST_DAYS, uncalibrated
-from leakloc.inference.screening import medians
-from leakloc.inference.site import Hydraulics, Site
-from leakloc.inference.state import AVERAGE_DAY
+from leakloc.inference.learning.baseline import Baseline
+from leakloc.inference.learning.estimation import Rows, estimate, refit
+from leakloc.inference.learning.reference import MOST_DAYS, uncalibrated
+from leakloc.inference.learning.screening import medians
+from leakloc.inference.model.clock import Clock
+from leakloc.inference.model.grouping import Clusters, equal_rows
+from leakloc.inference.model.site import Hydraulics, Site
+from leakloc.inference.model.state import AVERAGE_DAY
 from leakloc.readings import Readings
 from leakloc.readings.records import Times
 

@@ -24,8 +24,8 @@ Kind = Literal[
 
 
 @dataclass(frozen=True)
-class Finding:
-    """One doubt, with its mend. `left_out` says that its sensors would bend the model, and are not used."""
+class DataFault:
+    """One doubt, with its remedy. `left_out` says that its sensors would bend the model, and are not used."""
 
     kind: Kind
     tags: tuple[str, ...]

@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from leakloc.checking.check import Check, check_readings
-from leakloc.checking.finding import Finding, moment
+from leakloc.checking.finding import DataFault, moment
 from leakloc.checking.loggers import misfiled
 from leakloc.inference import settings
-from leakloc.inference.baseline import Baseline
-from leakloc.inference.reference import learn_baseline
-from leakloc.inference.site import Hydraulics
+from leakloc.inference.learning.baseline import Baseline
+from leakloc.inference.learning.reference import learn_baseline
+from leakloc.inference.model.site import Hydraulics
 from leakloc.progress import Progress, silent
 from leakloc.readings import Readings
 from leakloc.readings.wording import listed
@@ -39,7 +39,7 @@ def calibrate_checked(
     return replace(baseline, misfiled=baseline.misfiled | check.unusable), replace(check, findings=findings), warnings
 
 
-def _calibration_findings(baseline: Baseline, check: Check, start: Hydraulics) -> list[Finding]:
+def _calibration_findings(baseline: Baseline, check: Check, start: Hydraulics) -> list[DataFault]:
     site, vector = baseline.site, baseline.hydraulics.vector
     offsets_m = vector[site.parameters.blocks["sensor_offset"]]
     read = np.isfinite(check.readings.values).any(axis=0) & ~site.gauges.is_flow
@@ -50,7 +50,7 @@ def _calibration_findings(baseline: Baseline, check: Check, start: Hydraulics) -
             f"These loggers do not fit their nodes: {named}. Their offsets are allowed for. "
             "Check each one's node and elevation_m in the sensors file."
         )
-        findings.append(Finding("logger_offset", tuple(site.tags[logger] for logger in loggers), message))
+        findings.append(DataFault("logger_offset", tuple(site.tags[logger] for logger in loggers), message))
     pipes = site.parameters.blocks["pipe_resistance"]
     factors, known = np.exp(vector[pipes]), np.exp(start.vector[pipes]) > settings.THROTTLED
     if throttled := [pipe for pipe in np.argsort(-factors) if factors[pipe] > settings.THROTTLED and not known[pipe]]:
@@ -59,5 +59,5 @@ def _calibration_findings(baseline: Baseline, check: Check, start: Hydraulics) -
             f"Far more head is lost than the model has at or near pipe {named}. "
             "A valve may be throttled there; the calibrated model allows for it."
         )
-        findings.append(Finding("throttled_pipe", (), message))
+        findings.append(DataFault("throttled_pipe", (), message))
     return findings

@@ -6,11 +6,11 @@ import numpy as np
 
 from leakloc.arrays import Flags, Floats, Ints
 from leakloc.checking.comparison import Comparison
-from leakloc.checking.finding import Finding
+from leakloc.checking.finding import DataFault
 from leakloc.checking.swaps import misfit_cost, swapped_tags
 from leakloc.inference import settings
-from leakloc.inference.screening import medians
-from leakloc.inference.site import Site
+from leakloc.inference.learning.screening import medians
+from leakloc.inference.model.site import Site
 from leakloc.readings.plausibility import ABSOLUTE, unit_hint
 
 QUIET_SHARE = 0.2  # of the rows, at each end of the range of demand
@@ -25,7 +25,7 @@ def elevations_m(site: Site) -> Floats:
     return heights
 
 
-def shared_units(site: Site, measured: Floats, expected: Floats) -> list[Finding]:
+def shared_units(site: Site, measured: Floats, expected: Floats) -> list[DataFault]:
     """Loggers that are all in another unit, absolute, or heads. A stated unit is believed, so they stay in use."""
     groups: dict[tuple[str, str], list[int]] = {}
     # The model errs least when pressures are high, if its patterns say when that is.
@@ -47,8 +47,10 @@ def shared_units(site: Site, measured: Floats, expected: Floats) -> list[Finding
     return findings
 
 
-def _unit_finding(tags: tuple[str, ...], hint: str, left_out: bool) -> Finding:
-    return Finding("absolute_pressure" if ABSOLUTE in hint.partition(" Or else")[0] else "units", tags, hint, left_out)
+def _unit_finding(tags: tuple[str, ...], hint: str, left_out: bool) -> DataFault:
+    return DataFault(
+        "absolute_pressure" if ABSOLUTE in hint.partition(" Or else")[0] else "units", tags, hint, left_out
+    )
 
 
 def far_off(site: Site, measured: Floats, expected: Floats) -> Flags:
@@ -59,7 +61,7 @@ def far_off(site: Site, measured: Floats, expected: Floats) -> Flags:
     return np.abs(apart_m) > settings.MISFILED_M + np.abs(site.usual.to_state[0])
 
 
-def misplaced(comparison: Comparison, candidates: Flags) -> list[Finding]:
+def misplaced(comparison: Comparison, candidates: Flags) -> list[DataFault]:
     """Judge each logger by its pressure at low demand, where the model errs least, and by its fall at high demand."""
     site, order = comparison.site, np.argsort(comparison.levels, kind="stable")
     absent = np.isnan(comparison.measured + comparison.modelled)
@@ -122,7 +124,7 @@ def _supply_shifts(site: Site, loggers: Ints, apart_m: Floats, spread_m: float) 
     return shifts
 
 
-def _explained(site: Site, loggers: Ints, measured: Floats, modelled: Floats) -> list[Finding]:
+def _explained(site: Site, loggers: Ints, measured: Floats, modelled: Floats) -> list[DataFault]:
     """Name another unit where one fits, for the loggers that it fits together."""
     hints: dict[str, list[int]] = {}
     for index, logger in enumerate(loggers.tolist()):
@@ -141,7 +143,7 @@ def _explained(site: Site, loggers: Ints, measured: Floats, modelled: Floats) ->
     return findings + misfiled(site, loggers[unknown], (measured - modelled)[unknown])
 
 
-def misfiled(site: Site, loggers: Ints, offsets_m: Floats) -> list[Finding]:
+def misfiled(site: Site, loggers: Ints, offsets_m: Floats) -> list[DataFault]:
     if not len(loggers):
         return []
     tags = tuple(site.tags[logger] for logger in loggers)
@@ -150,4 +152,4 @@ def misfiled(site: Site, loggers: Ints, offsets_m: Floats) -> list[Finding]:
         f"These loggers do not fit their nodes: {named}. Their tags may be swapped with those of loggers elsewhere. "
         "Check each one's node and elevation_m in the sensors file."
     )
-    return [Finding("misfiled_logger", tags, message, left_out=True)]
+    return [DataFault("misfiled_logger", tags, message, left_out=True)]

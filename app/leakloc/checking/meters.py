@@ -10,12 +10,12 @@ import numpy as np
 
 from leakloc.arrays import Flags, Floats
 from leakloc.checking.comparison import Comparison, correlation
-from leakloc.checking.finding import Finding
+from leakloc.checking.finding import DataFault
 from leakloc.checking.swaps import FITS, swapped_tags
 from leakloc.hydraulics.network import CHECK_VALVE_PIPE, PRV, PSV, PUMP
 from leakloc.inference import settings
-from leakloc.inference.reference import UNMEASURED_TRANSFER
-from leakloc.inference.site import Site
+from leakloc.inference.learning.reference import UNMEASURED_TRANSFER
+from leakloc.inference.model.site import Site
 from leakloc.inference.whitening import gram
 from leakloc.readings.plausibility import flow_unit_hint
 
@@ -42,7 +42,7 @@ def _means(measured: Floats, expected: Floats) -> tuple[Floats, Floats]:
     return np.where(both, measured, 0).sum(axis=0) / count, np.where(both, expected, 0).sum(axis=0) / count
 
 
-def swapped_meters(site: Site, measured: Floats, expected: Floats) -> list[Finding]:
+def swapped_meters(site: Site, measured: Floats, expected: Floats) -> list[DataFault]:
     flows, usual = _means(measured, expected)
     meters, least = np.flatnonzero(site.gauges.is_flow & np.isfinite(flows)), SLIGHT * site.space.mean_demand_lps
     if len(meters) < 2:
@@ -52,7 +52,7 @@ def swapped_meters(site: Site, measured: Floats, expected: Floats) -> list[Findi
     return swapped_tags(site, meters, (flows[:, None] - usual - shared * np.sign(usual))[None] / FLOW_SPREAD)
 
 
-def against_one_way_links(site: Site, measured: Floats) -> list[Finding]:
+def against_one_way_links(site: Site, measured: Floats) -> list[DataFault]:
     """Water cannot run back through a pump, a check valve or a valve that holds a pressure."""
     one_way = np.isin(site.network.link_kinds[site.gauges.links], (CHECK_VALVE_PIPE, PUMP, PRV, PSV))
     least, flows = SLIGHT * site.space.mean_demand_lps, _means(measured, measured)[0]
@@ -67,7 +67,7 @@ def doubted(site: Site, measured: Floats, expected: Floats) -> Flags:
     return drives_state(site) & ((ratio > GROSS) | ((ratio < -0.5) & ~either_way))
 
 
-def transfer_faults(without: Comparison, meter: int, expected: Floats) -> list[Finding]:
+def transfer_faults(without: Comparison, meter: int, expected: Floats) -> list[DataFault]:
     """Others operate a transfer, so its meter stands unless the rest of the sensors side with the model."""
     flow, usual = (float(mean[meter]) for mean in _means(without.measured, expected))
     implied = float(_means(without.measured, without.modelled)[1][meter])
@@ -76,7 +76,7 @@ def transfer_faults(without: Comparison, meter: int, expected: Floats) -> list[F
     return [_reversed(without.site, meter, flow) if flow * usual < 0 else _scaled(without.site, meter, flow, usual)]
 
 
-def meter_faults(by_loggers: Comparison, expected: Floats, meters: Flags) -> list[Finding]:
+def meter_faults(by_loggers: Comparison, expected: Floats, meters: Flags) -> list[DataFault]:
     """`by_loggers` was fitted without these meters. `expected` is the model left to its own patterns."""
     site, findings = by_loggers.site, []
     flows, usual = _means(by_loggers.measured, expected)
@@ -143,21 +143,21 @@ def _cannot_be_rerouted(site: Site, excess_lps: Floats) -> Flags:
     return firm
 
 
-def _reversed(site: Site, meter: int, flow_lps: float) -> Finding:
+def _reversed(site: Site, meter: int, flow_lps: float) -> DataFault:
     network, tag = site.network, site.tags[meter]
     start, end = (network.node_ids[node] for node in network.link_nodes[site.gauges.elements[meter]])
     message = (
         f"Meter {tag} seems to be reversed: it reads {flow_lps:.3g} L/s on average, against the model's direction. "
         f"A flow counts as positive from node {start} to node {end}. Change the sign of its readings."
     )
-    return Finding("reversed_meter", (tag,), message, left_out=True)
+    return DataFault("reversed_meter", (tag,), message, left_out=True)
 
 
-def _scaled(site: Site, meter: int, flow_lps: float, usual_lps: float) -> Finding:
+def _scaled(site: Site, meter: int, flow_lps: float, usual_lps: float) -> DataFault:
     sensor, ratio = site.sensors[meter], flow_lps / usual_lps
     message = (
         f"Meter {sensor.tag} seems to be mis-scaled: it reads {flow_lps:.3g} L/s on average, {ratio:.2g} times the "
         "model's flow, and the other sensors do not bear that out. "
     )
-    mend = flow_unit_hint(ratio, sensor.unit, "Its readings", sensor.tag)
-    return Finding("meter_scale", (sensor.tag,), message + (mend or "Check its unit and its pulse value."), True)
+    remedy = flow_unit_hint(ratio, sensor.unit, "Its readings", sensor.tag)
+    return DataFault("meter_scale", (sensor.tag,), message + (remedy or "Check its unit and its pulse value."), True)

@@ -5,17 +5,17 @@ from __future__ import annotations
 import numpy as np
 
 from leakloc.arrays import Flags
-from leakloc.checking.finding import Finding, moment
+from leakloc.checking.finding import DataFault, moment
 from leakloc.hydraulics.graph import PipeGraph
-from leakloc.inference.screening import STUCK_ROWS, dead_readings, stuck_readings
-from leakloc.inference.site import Site
+from leakloc.inference.learning.screening import STUCK_ROWS, dead_readings, stuck_readings
+from leakloc.inference.model.site import Site
 from leakloc.readings import Readings
 
 STOPPED = 0.25  # of the rows: a logger silent for this long up to the end has stopped, and has no mere gap
 IDLE_SHARE = 0.1  # of mean demand: a meter through which the model never passes less cannot be idle
 
 
-def outages(site: Site, readings: Readings) -> tuple[Flags, list[Finding]]:
+def outages(site: Site, readings: Readings) -> tuple[Flags, list[DataFault]]:
     """The readings of dead sensors, and a finding for each sensor that has more than a few, or that stops."""
     values = readings.values
     zeroed = dead_readings(site, values) | ((values == 0) & _dead_meters(site, readings))
@@ -38,7 +38,7 @@ def outages(site: Site, readings: Readings) -> tuple[Flags, list[Finding]]:
                     f"Sensor {tag} {fault} in {rows.sum():,} of {len(values):,} rows, "
                     f"first at {moment(readings, first)}. It may be dead: have it checked."
                 )
-                findings.append(Finding("dead_sensor", (tag,), message, for_good, readings.format_time(first)))
+                findings.append(DataFault("dead_sensor", (tag,), message, for_good, readings.format_time(first)))
     return dead, findings
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from markupsafe import Markup
 
 from leakloc.arrays import Floats
-from leakloc.checking.finding import Finding
+from leakloc.checking.finding import DataFault
 from leakloc.checking.sensor_fits import SensorSeries
 from leakloc.reporting.axes import Axis, axis_around, axis_to, time_axis
 from leakloc.reporting.charts import DASHED, Chart, Pen
@@ -30,7 +30,7 @@ def worth_plotting(sensors: Sequence[SensorSeries]) -> list[SensorSeries]:
     return sorted((series for series in sensors if series.rows), key=lambda series: not series.faults)[:MOST_PLOTS]
 
 
-def picture(sensors: Sequence[SensorSeries], findings: Sequence[Finding], form: str) -> bytes:
+def picture(sensors: Sequence[SensorSeries], findings: Sequence[DataFault], form: str) -> bytes:
     """The plots side by side, as "png", "svg" or "pdf"."""
     from matplotlib.figure import Figure
 
@@ -52,7 +52,7 @@ def picture(sensors: Sequence[SensorSeries], findings: Sequence[Finding], form: 
     return content.getvalue()
 
 
-def _draw(axes: Any, series: SensorSeries, findings: Sequence[Finding]) -> None:
+def _draw(axes: Any, series: SensorSeries, findings: Sequence[DataFault]) -> None:
     x, across, up = _axes(series)
     few = len(series.measured) < FEW_ROWS
     # Lines need neighbours, which a slow logger among fast ones lacks.
@@ -73,7 +73,7 @@ def _draw(axes: Any, series: SensorSeries, findings: Sequence[Finding]) -> None:
 
 
 def page(
-    title: str, about: str, remarks: Sequence[str], sensors: Sequence[SensorSeries], findings: Sequence[Finding]
+    title: str, about: str, remarks: Sequence[str], sensors: Sequence[SensorSeries], findings: Sequence[DataFault]
 ) -> str:
     """One HTML file that needs no other."""
     plots = [(series, data_url(_chart(series, findings))) for series in worth_plotting(sensors)]
@@ -82,7 +82,7 @@ def page(
     return render("checking/page.html", sensors=sensors, plots=plots, **texts, **colours)
 
 
-def _chart(series: SensorSeries, findings: Sequence[Finding]) -> Markup:
+def _chart(series: SensorSeries, findings: Sequence[DataFault]) -> Markup:
     x, across, up = _axes(series)
     chart = Chart(across, up, (420, 200))
     for values, colour in ((series.modelled, MODELLED), (series.measured, MEASURED)):
@@ -102,6 +102,6 @@ def _axes(series: SensorSeries) -> tuple[Floats, Axis, Axis]:
     return x, across, axis_around([series.measured, series.modelled], LEAST_SPAN, series.unit)
 
 
-def _step_times(findings: Sequence[Finding]) -> Floats:
+def _step_times(findings: Sequence[DataFault]) -> Floats:
     times = [finding.time[:19] for finding in findings if finding.time and finding.kind in ("burst", "repair")]
     return np.array(times, "datetime64[s]").astype(float)

@@ -10,7 +10,7 @@ import numpy as np
 from leakloc.arrays import Floats
 from leakloc.checking.check import STEP_ROWS, Check
 from leakloc.checking.comparison import Comparison, sample_rows
-from leakloc.inference.site import Hydraulics
+from leakloc.inference.model.site import Hydraulics
 from leakloc.readings import Readings, Sensor
 from leakloc.readings.records import Times
 

@@ -16,9 +16,9 @@ from leakloc.arrays import Flags, Floats
 from leakloc.checking.comparison import Comparison
 from leakloc.hydraulics.graph import PipeGraph
 from leakloc.inference import settings
-from leakloc.inference.clock import SPELLS_PER_DAY, Clock
-from leakloc.inference.screening import MAD_TO_SD
-from leakloc.inference.site import Hydraulics, Site
+from leakloc.inference.learning.screening import MAD_TO_SD
+from leakloc.inference.model.clock import SPELLS_PER_DAY, Clock
+from leakloc.inference.model.site import Hydraulics, Site
 from leakloc.readings.records import Times
 
 PLAIN = 5.5  # standard deviations: beyond the largest of some hundred heavy-tailed scores

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from leakloc.arrays import Flags, Floats, Ints
-from leakloc.checking.finding import Finding
+from leakloc.checking.finding import DataFault
 from leakloc.inference import settings
-from leakloc.inference.site import Site
+from leakloc.inference.model.site import Site
 from leakloc.readings.wording import listed
 
 FITS = 3.0  # spreads within which a column must lie at its new sensor
@@ -19,7 +19,7 @@ def misfit_cost(scores: Floats) -> Floats:
     return (settings.PRIOR_DEGREES + 1) / 2 * np.log1p(scores**2 / settings.PRIOR_DEGREES)
 
 
-def swapped_tags(site: Site, sensors: Ints, scores: Floats) -> list[Finding]:
+def swapped_tags(site: Site, sensors: Ints, scores: Floats) -> list[DataFault]:
     """A finding for each cycle. `scores` is (features, columns, sensors): each misfit in units of its spread."""
     from scipy.optimize import linear_sum_assignment
 
@@ -38,5 +38,5 @@ def swapped_tags(site: Site, sensors: Ints, scores: Floats) -> list[Finding]:
         else:
             pairs = (f"{tag} reads as {other} should" for tag, other in zip(tags, tags[1:] + tags[:1], strict=True))
             message = f"{len(tags)} tags seem to be swapped among each other: {listed(pairs)}."
-        findings.append(Finding("swapped_tags", tuple(tags), f"{message} Correct the tags.", left_out=True))
+        findings.append(DataFault("swapped_tags", tuple(tags), f"{message} Correct the tags.", left_out=True))
     return findings

@@ -12,10 +12,10 @@ def register(commands: Commands) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    from leakloc.api.train import train_bundled
     from leakloc.bundled import BUNDLED_NAME, bundled_file
     from leakloc.cli.locate import result_text
     from leakloc.cli.train import training_summary
-    from leakloc.training import train_bundled
 
     with progress_bar() as progress:
         model = train_bundled(progress)

@@ -27,7 +27,7 @@ def register(commands: Commands) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from leakloc.inspecting import inspect
+    from leakloc.api.inspect import inspect
 
     if arguments.readings is not None:
         inspection = _check_and_write(arguments)
@@ -43,8 +43,8 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _check_and_write(arguments: argparse.Namespace) -> Inspection:
+    from leakloc.api.inspect import inspect_readings, picture_format
     from leakloc.files import refuse_overwriting, write_whole
-    from leakloc.inspecting import inspect_readings, picture_format
 
     inputs = arguments.network, arguments.sensors, arguments.readings
     for output in (arguments.html, arguments.plot):

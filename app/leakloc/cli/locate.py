@@ -12,7 +12,7 @@ from leakloc.cli.common import Commands, add_files, add_json_option, add_reading
 from leakloc.errors import InputError
 
 if TYPE_CHECKING:
-    from leakloc.model import Model
+    from leakloc.api.model import Model
     from leakloc.results.result import Result
 
 
@@ -32,7 +32,7 @@ def register(commands: Commands) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from leakloc.model import load
+    from leakloc.api.model import load
 
     options = {
         name: getattr(arguments, name) for name in ("reference", "window", "top", "verify", "dayfirst", "columns")

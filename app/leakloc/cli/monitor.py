@@ -45,7 +45,7 @@ def _distance(text: str) -> float:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from leakloc.model import load
+    from leakloc.api.model import load
 
     model = load(arguments.model)
     with progress_bar() as progress:

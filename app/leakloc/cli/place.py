@@ -31,8 +31,8 @@ def register(commands: Commands) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    from leakloc.api.place import place
     from leakloc.files import refuse_overwriting
-    from leakloc.placing import place
 
     out, files = arguments.out, {name: getattr(arguments, name) for name in ("sensors", "candidates", "after")}
     if out.is_dir():

@@ -18,7 +18,7 @@ def register(commands: Commands) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from leakloc.model import load
+    from leakloc.api.model import load
     from leakloc.storage.model_folder import FILES
 
     model, page = load(arguments.model), arguments.html

@@ -37,9 +37,9 @@ def register(commands: Commands) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    from leakloc.api.survey import survey
     from leakloc.street.gis import NO_CRS
     from leakloc.surveying.text import survey_text
-    from leakloc.surveys import survey
 
     _check_outputs(arguments)
     names = ("sensors", "leak_lps", "night_use_lps", "connections", "timezone", "crs", "dayfirst", "columns")

@@ -17,8 +17,8 @@ def register(commands: Commands) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from leakloc.dataset import sweep
-    from leakloc.dataset_files import check_destination, write_dataset
+    from leakloc.api.sweep import sweep
+    from leakloc.api.sweep_files import check_destination, write_dataset
     from leakloc.files import refuse_overwriting
     from leakloc.hydraulics.epanet.sweeps import Tally
 

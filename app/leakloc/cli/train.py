@@ -37,9 +37,9 @@ def register(commands: Commands) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    from leakloc.api.train import train
     from leakloc.files import refuse_overwriting
     from leakloc.storage.model_folder import check_destination
-    from leakloc.training import train
 
     folder = Path(arguments.out)
     check_destination(folder)

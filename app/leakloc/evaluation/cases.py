@@ -9,14 +9,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from leakloc.arrays import Floats
-from leakloc.evaluation.simulator import NO_ERRORS, NO_VARIATION, Errors, Leak, Simulator
+from leakloc.evaluation.simulator import NO_ERRORS, NO_VARIATION, ModelErrors, SimulatedLeak, Simulator
 from leakloc.hydraulics.epanet.switches import DAY_S, Regime
 from leakloc.inference import settings
-from leakloc.inference.baseline import Baseline
-from leakloc.inference.clock import Clock
-from leakloc.inference.grouping import Grid
-from leakloc.inference.operating_point import OperatingPoint
-from leakloc.inference.site import Site
+from leakloc.inference.learning.baseline import Baseline
+from leakloc.inference.model.clock import Clock
+from leakloc.inference.model.grouping import Grid
+from leakloc.inference.model.operating_point import OperatingPoint
+from leakloc.inference.model.site import Site
 from leakloc.readings import Readings
 from leakloc.readings.records import Times
 
@@ -43,13 +43,15 @@ class Moment:
 
 def draw_leaks(
     pipes: Sequence[str], each: int, sizes: Sequence[float], as_emitters: bool, rng: np.random.Generator
-) -> list[Leak]:
+) -> list[SimulatedLeak]:
     """A Latin hypercube per pipe: even a few leaks span its length and the sizes, and none lies on a grid."""
     leaks = []
     for pipe in pipes:
         along, larger = ((rng.permutation(each) + rng.random(each)) / each for _ in range(2))
         for fraction, size in zip(along.tolist(), np.interp(larger, (0, 1), sizes).tolist(), strict=True):
-            leaks.append(Leak(pipe, fraction, emitter=size) if as_emitters else Leak(pipe, fraction, size))
+            leaks.append(
+                SimulatedLeak(pipe, fraction, emitter=size) if as_emitters else SimulatedLeak(pipe, fraction, size)
+            )
     return leaks
 
 
@@ -74,7 +76,7 @@ def draw_moments(baseline: Baseline, count: int, rng: np.random.Generator) -> li
     return moments
 
 
-def exact_cases(site: Site, leaks: Sequence[Leak | None], rng: np.random.Generator) -> tuple[Readings, Floats]:
+def exact_cases(site: Site, leaks: Sequence[SimulatedLeak | None], rng: np.random.Generator) -> tuple[Readings, Floats]:
     """The model itself at time zero, with noise only on sensors that declare some. Also returns the leaks' flows."""
     with closing(Simulator(site.network, site.sensors, NO_ERRORS, replace(NO_VARIATION, sensor=1.0), rng=rng)) as same:
         values, flows = zip(*map(same.snapshot, leaks), strict=True)
@@ -82,7 +84,7 @@ def exact_cases(site: Site, leaks: Sequence[Leak | None], rng: np.random.Generat
 
 
 def field_cases(
-    baseline: Baseline, moment: Moment, leaks: Sequence[Leak | None], rng: np.random.Generator
+    baseline: Baseline, moment: Moment, leaks: Sequence[SimulatedLeak | None], rng: np.random.Generator
 ) -> tuple[Readings, Floats]:
     """The calibrated model's readings with the baseline's noise, plus what each leak changes in a wrong network."""
     site, hydraulics, point = baseline.site, baseline.hydraulics, moment.point(baseline)
@@ -92,7 +94,7 @@ def field_cases(
     values += moment.residual + errors
 
     resistance, demand = (np.sqrt(3) * settings.ERRORS[kind].spread for kind in ("pipe_resistance", "junction_demand"))
-    wrong = Errors(0.0, resistance / BORE_POWER[site.network.headloss], demand, 0.0)  # uniform, with those spreads
+    wrong = ModelErrors(0.0, resistance / BORE_POWER[site.network.headloss], demand, 0.0)  # uniform, with those spreads
     seed = int(rng.integers(1 << 32))
     real = Simulator(hydraulics.network, site.sensors, wrong, NO_VARIATION, seed=seed, accuracy=site.accuracy)
     with closing(real):

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from leakloc.results.result import Estimate, Result
+from leakloc.results.result import PipeEstimate, Result
 
 PROBABILITY_BANDS = (0.0, 0.25, 0.5, 0.75, 0.95, 1.0)
 ESTIMATES = ("linear", "elm", "likelihood", "refined", "cross_check")
@@ -20,10 +20,10 @@ class Outcome:
     pipe: str
     length_m: float
     span_lps: float  # the range of flows that the trained sizes give at this leak
-    truth: Estimate
-    linear: Estimate  # this and the next two are told the pipe
-    elm: Estimate
-    likelihood: Estimate
+    truth: PipeEstimate
+    linear: PipeEstimate  # this and the next two are told the pipe
+    elm: PipeEstimate
+    likelihood: PipeEstimate
     result: Result
     distance_m: float  # along the pipes, from the best candidate to the leak
 
@@ -32,17 +32,17 @@ class Outcome:
         return self.result.candidates[0].pipe == self.pipe
 
     @property
-    def refined(self) -> Estimate | None:
+    def refined(self) -> PipeEstimate | None:
         """What `locate` reports, if it names the right pipe."""
         best = self.result.candidates[0]
-        return Estimate(best.position_m, best.flow_lps) if self.right else None
+        return PipeEstimate(best.position_m, best.flow_lps) if self.right else None
 
     @property
-    def cross_check(self) -> Estimate | None:
+    def cross_check(self) -> PipeEstimate | None:
         return self.result.likelihood if self.right else None
 
     def to_dict(self) -> dict[str, Any]:
-        def plain(estimate: Estimate | None) -> dict[str, float | None] | None:
+        def plain(estimate: PipeEstimate | None) -> dict[str, float | None] | None:
             return None if estimate is None else {name: tidy(value) for name, value in estimate._asdict().items()}
 
         return {
@@ -65,7 +65,7 @@ def accuracy(outcomes: Sequence[Outcome]) -> dict[str, Any]:
     }
 
 
-def _errors(answers: list[tuple[Outcome, Estimate]]) -> dict[str, Any]:
+def _errors(answers: list[tuple[Outcome, PipeEstimate]]) -> dict[str, Any]:
     """RMSE, and the same over the range of the true values, as in equation 2 of Salam et al."""
     position = [(estimate.position_m - o.truth.position_m, o.length_m) for o, estimate in answers]
     flow = [(estimate.flow_lps - o.truth.flow_lps, o.span_lps) for o, estimate in answers]

@@ -19,8 +19,8 @@ from leakloc.hydraulics.epanet.switches import DAY_S
 from leakloc.hydraulics.gauges import Gauges
 from leakloc.hydraulics.graph import PipeGraph
 from leakloc.hydraulics.network import Network
-from leakloc.inference.site import SHUT_RESISTANCE
-from leakloc.inference.state import A_MONDAY
+from leakloc.inference.model.site import SHUT_RESISTANCE
+from leakloc.inference.model.state import A_MONDAY
 from leakloc.readings import Readings, Sensor
 from leakloc.readings.records import Times
 
@@ -30,7 +30,7 @@ LEAST_PRESSURE_M = 1.0  # for turning a flow into an emitter
 
 
 @dataclass(frozen=True)
-class Errors:
+class ModelErrors:
     """What is wrong with the model and stays wrong. Each is uniform within these bounds, and a share unless in m."""
 
     roughness: float = 0.1
@@ -54,11 +54,11 @@ class Variation:
     levels: tuple[float, float] = (0.6, 1.0)  # of demand, for a snapshot that is given no state
 
 
-NO_ERRORS = Errors(0.0, 0.0, 0.0, 0.0)
+NO_ERRORS = ModelErrors(0.0, 0.0, 0.0, 0.0)
 NO_VARIATION = Variation(junction=0.0, sensor=0.0, levels=(1.0, 1.0))
 
 
-class Leak(NamedTuple):
+class SimulatedLeak(NamedTuple):
     """Days count from the start of a series. In a series the flow follows the root of the pressure."""
 
     pipe: str
@@ -106,7 +106,7 @@ class Simulator:
         self,
         network: Network,
         sensors: Sequence[Sensor],
-        errors: Errors = Errors(),
+        errors: ModelErrors = ModelErrors(),
         variation: Variation = Variation(),
         *,
         seed: int = 0,
@@ -167,7 +167,7 @@ class Simulator:
         emitters[network.junctions] += mains * flow_lps / (mains @ pressure_m**exponent)
         return replace(network, emitters=emitters, emitter_exponent=exponent)
 
-    def snapshot(self, leak: Leak | None = None, state: State | None = None) -> Snapshot:
+    def snapshot(self, leak: SimulatedLeak | None = None, state: State | None = None) -> Snapshot:
         """`state` is as the model has it; by default that of time zero, at a level within `variation.levels`."""
         solver, variation = self.solver, self.variation
         factors = self._demand_factors()
@@ -189,7 +189,7 @@ class Simulator:
         self,
         start: str | np.datetime64,
         days: float,
-        leaks: Sequence[Leak] = (),
+        leaks: Sequence[SimulatedLeak] = (),
         closures: Sequence[Closure] = (),
         step_s: int = 900,
     ) -> Series:
@@ -247,7 +247,7 @@ class Simulator:
         knots, angle = self.rng.standard_normal((int(whole[-1]) + 2, AREAS)), np.pi / 2 * part[:, None]
         return knots[whole.astype(int)] * np.cos(angle) + knots[whole.astype(int) + 1] * np.sin(angle)
 
-    def _leak_emitters(self, leaks: Sequence[Leak]) -> tuple[Ints, Floats]:
+    def _leak_emitters(self, leaks: Sequence[SimulatedLeak]) -> tuple[Ints, Floats]:
         """Each of shape (leaks, 2): junctions, and their coefficients. A source's share goes to the other end."""
         network = self.network
         ends = network.link_nodes[np.array([network.link_index[leak.pipe] for leak in leaks], int)]

@@ -12,7 +12,7 @@ from leakloc.arrays import Floats, Ints
 from leakloc.evaluation.cases import draw_leaks, draw_moments, exact_cases, field_cases
 from leakloc.evaluation.detection import smallest_leaks
 from leakloc.evaluation.outcomes import Outcome
-from leakloc.evaluation.simulator import Leak
+from leakloc.evaluation.simulator import SimulatedLeak
 from leakloc.hydraulics.epanet.sweeps import solve_seconds
 from leakloc.hydraulics.graph import PipeGraph
 from leakloc.inference.hypotheses import rival_count
@@ -22,7 +22,7 @@ from leakloc.locating.locator import Locator
 from leakloc.locating.trained import Trained
 from leakloc.progress import Progress
 from leakloc.readings import Readings
-from leakloc.results.result import Estimate, ModelId, Verdict
+from leakloc.results.result import ModelId, PipeEstimate, Verdict
 
 STREAM = 1 << 40  # training seeds its generators with (seed, link), so no link has this number
 BUDGET_S, SOLVES_PER_LEAK = 20.0, 120  # a leak's cost is estimated and never timed, so every machine draws the same
@@ -71,7 +71,7 @@ class Trial:
         leaks, findings = draw_leaks([names[p] for p in pipes], each, self._sizes, site.exact, rng), Findings(pipes)
         for batch, moment in enumerate(self.moments):
             progress("Locating simulated leaks", batch, batches)
-            planned: list[Leak | None] = [*leaks[batch::batches]]
+            planned: list[SimulatedLeak | None] = [*leaks[batch::batches]]
             planned += [None] * (len(planned) // 2 + 1)
             cases = exact_cases(site, planned, rng) if site.exact else field_cases(self.baseline, moment, planned, rng)
             self._record(planned, *cases, findings)
@@ -92,7 +92,9 @@ class Trial:
                 return smallest_leaks(locate, self.frame, self.can_leak, quiet.take(solved), self._rng)
         return np.full(len(self.can_leak), np.nan)
 
-    def _record(self, planned: list[Leak | None], readings: Readings, flows: Floats, findings: Findings) -> None:
+    def _record(
+        self, planned: list[SimulatedLeak | None], readings: Readings, flows: Floats, findings: Findings
+    ) -> None:
         network, solved = self.site.network, np.flatnonzero(np.isfinite(readings.values).all(axis=1))
         findings.left_out += len(planned) - len(solved)
         leaks = {row: leak for row in solved.tolist() if (leak := planned[row]) is not None}
@@ -107,8 +109,8 @@ class Trial:
             length_m, named_m = (float(network.length_m[network.link_index[name]]) for name in (leak.pipe, best.pipe))
             distance_m = self._graph.between((leak.pipe, leak.fraction), (best.pipe, best.position_m / named_m))
             span_lps = (self._sizes[1] - self._sizes[0]) * flow / (leak.emitter or leak.flow_lps)
-            truth = Estimate(leak.fraction * length_m, flow)
-            linear, elm, likelihood = (Estimate(*pair) for pair in (found * (length_m, 1)).tolist())
+            truth = PipeEstimate(leak.fraction * length_m, flow)
+            linear, elm, likelihood = (PipeEstimate(*pair) for pair in (found * (length_m, 1)).tolist())
             findings.outcomes.append(
                 Outcome(leak.pipe, length_m, span_lps, truth, linear, elm, likelihood, result, distance_m)
             )

@@ -13,9 +13,9 @@ import numpy as np
 
 from leakloc.arrays import Flags, Floats, Ints
 from leakloc.inference import settings
-from leakloc.inference.baseline import Pools
+from leakloc.inference.learning.baseline import Pools
+from leakloc.inference.model.site import Site
 from leakloc.inference.posterior import Ranker, Ranking, log_sum_exp
-from leakloc.inference.site import Site
 from leakloc.inference.whitening import gram
 
 CLEAR = 4.0  # standard deviations that a rival must explain before it is acted on

@@ -6,8 +6,8 @@ import numpy as np
 
 from leakloc.arrays import Floats
 from leakloc.inference import settings
-from leakloc.inference.baseline import Baseline
-from leakloc.inference.estimation import Rows
+from leakloc.inference.learning.baseline import Baseline
+from leakloc.inference.learning.estimation import Rows
 
 LEAST_ROWS = 3  # so that one or two odd rows never make a leak
 LEVEL_DOUBT = 2.0  # times the demand level's scatter, as that lasts from one row to the next

@@ -22,15 +22,15 @@ from leakloc.hydraulics.epanet.sweeps import (
 )
 from leakloc.hydraulics.gauges import Gauge
 from leakloc.hydraulics.network import Network
-from leakloc.inference.baseline import Baseline
+from leakloc.inference.learning.baseline import Baseline
 from leakloc.inference.posterior import LeakShape
+from leakloc.inference.signatures.table import Signatures
 from leakloc.inference.threads import one_thread
 from leakloc.locating.elm_bank import ELMBank
 from leakloc.locating.examples import Examples
 from leakloc.locating.features import Features, LinearFit
 from leakloc.locating.frame import Frame
 from leakloc.locating.locator import Locator
-from leakloc.locating.signatures import Signatures
 from leakloc.locating.trained import Trained
 from leakloc.progress import Progress, steps
 from leakloc.workers import Workers, pieces

@@ -11,9 +11,9 @@ from leakloc.arrays import Floats
 from leakloc.inference.area import leak_junctions
 from leakloc.inference.cache import ArrayCache
 from leakloc.inference.posterior import Cells
+from leakloc.inference.signatures.table import Signatures
 from leakloc.locating.features import Features, features_of
 from leakloc.locating.frame import Frame
-from leakloc.locating.signatures import Signatures
 
 NETWORKS = 64
 

@@ -11,18 +11,18 @@ import numpy as np
 
 from leakloc.arrays import Flags, Floats
 from leakloc.inference.area import pipe_prior
-from leakloc.inference.baseline import Baseline, Pools
 from leakloc.inference.hypotheses import Rivals, allowance, rival_families
-from leakloc.inference.operating_point import OperatingPoint
+from leakloc.inference.learning.baseline import Baseline, Pools
+from leakloc.inference.model.operating_point import OperatingPoint
 from leakloc.inference.posterior import FRACTION_SD
-from leakloc.inference.signature_error import (
-    Errors,
-    Leaks,
+from leakloc.inference.signatures.error import (
+    PossibleLeaks,
+    SignatureErrors,
     interpolation_error,
     pipe_error,
 )
+from leakloc.inference.signatures.table import Signatures
 from leakloc.inference.whitening import gram, whiten, whitener
-from leakloc.locating.signatures import Signatures
 
 
 class Suspect(NamedTuple):
@@ -73,9 +73,11 @@ class Frame:
     def _look(self, basis: Floats, suspect: Suspect) -> None:
         baseline, (points, odds, flow_lps, share), site = self.baseline, suspect, self.baseline.site
         prior = pipe_prior(site.network, self.pools.can_leak)
-        leaks = Leaks(self._shape, whiten(basis, self.whitening), prior, flow_lps)
+        leaks = PossibleLeaks(self._shape, whiten(basis, self.whitening), prior, flow_lps)
         interpolation = interpolation_error(site, self._shape.middles(basis, flow_lps) / flow_lps, share)
-        errors = Errors(partial(pipe_error, baseline, points, flow_lps=flow_lps), interpolation, self.whitening)
+        errors = SignatureErrors(
+            partial(pipe_error, baseline, points, flow_lps=flow_lps), interpolation, self.whitening
+        )
         strength = self._shape.strengths(leaks.basis, flow_lps) @ prior + 1e-30
         self.interpolation_spread = np.sqrt(np.diag(interpolation) / strength)  # per unit of a whitened length
         is_row = self.pools.counts.sum(axis=0).max() <= 1

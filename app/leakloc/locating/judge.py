@@ -15,7 +15,7 @@ from leakloc.locating.features import features_of
 from leakloc.locating.frame import Frame
 from leakloc.locating.trained import Trained
 from leakloc.locating.verify import SHORTLIST, Verifier
-from leakloc.results.result import ALL_CLEAR, Candidate, Estimate, ModelId, Result, Rmse, SensorFit, withdraw
+from leakloc.results.result import ALL_CLEAR, Candidate, ModelId, PipeEstimate, Result, Rmse, SensorFit, withdraw
 
 WOULD_HELP = "More readings with --window, a recent reference or an inflow meter would help to settle it."
 
@@ -140,7 +140,7 @@ class Judge:
             warnings=[],
             demand_level=round(level, 4),
             detectable_lps=float(f"{smallest:.3g}") if np.isfinite(smallest) else None,
-            elm=Estimate(*candidates[0][2:]),
+            elm=PipeEstimate(*candidates[0][2:]),
             likelihood=_estimate(length_m[best], float(ranking.fraction[row, 0]), float(ranking.flow_lps[row, 0])),
         )
         if result.verdict == "leak":
@@ -192,5 +192,5 @@ class Judge:
         )
 
 
-def _estimate(length_m: float, fraction: float, flow_lps: float) -> Estimate:
-    return Estimate(min(round(float(fraction * length_m), 3), float(length_m)), round(float(flow_lps), 7))
+def _estimate(length_m: float, fraction: float, flow_lps: float) -> PipeEstimate:
+    return PipeEstimate(min(round(float(fraction * length_m), 3), float(length_m)), round(float(flow_lps), 7))

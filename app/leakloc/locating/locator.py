@@ -9,17 +9,17 @@ import numpy as np
 
 from leakloc.arrays import Flags, Floats, Ints
 from leakloc.inference import settings
-from leakloc.inference.baseline import Baseline, Pools
 from leakloc.inference.cache import ArrayCache
-from leakloc.inference.estimation import Rows, estimate
-from leakloc.inference.grouping import Clusters, Grid
 from leakloc.inference.hypotheses import rival_count
+from leakloc.inference.learning.baseline import Baseline, Pools
+from leakloc.inference.learning.estimation import Rows, estimate
+from leakloc.inference.learning.screening import dead_readings, medians, spikes, stuck_readings, wrong_units
+from leakloc.inference.model.grouping import Clusters, Grid
+from leakloc.inference.model.operating_point import OperatingPoint
 from leakloc.inference.onset import first_leaking_row
-from leakloc.inference.operating_point import OperatingPoint
-from leakloc.inference.screening import dead_readings, medians, spikes, stuck_readings, wrong_units
+from leakloc.inference.signatures.table import Signatures
 from leakloc.locating.frame import Frame
 from leakloc.locating.judge import Cases, Judge
-from leakloc.locating.signatures import Signatures
 from leakloc.locating.window import window_case
 from leakloc.readings import Readings
 from leakloc.readings.records import Times

@@ -5,10 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 from leakloc.arrays import Floats
-from leakloc.inference.baseline import Baseline
-from leakloc.inference.site import Site
+from leakloc.inference.learning.baseline import Baseline
+from leakloc.inference.model.site import Site
+from leakloc.inference.signatures.table import Signatures
 from leakloc.locating.elm_bank import ELMBank
-from leakloc.locating.signatures import Signatures
 
 
 @dataclass(frozen=True)

@@ -8,14 +8,14 @@ from leakloc.arrays import Flags
 from leakloc.hydraulics.epanet.sweeps import solve_seconds
 from leakloc.inference import settings
 from leakloc.inference.area import at_junctions
-from leakloc.inference.baseline import Baseline
-from leakloc.inference.estimation import Rows
-from leakloc.inference.pooling import by_time_of_day, central_points, pool
+from leakloc.inference.learning.baseline import Baseline
+from leakloc.inference.learning.estimation import Rows
+from leakloc.inference.learning.pooling import by_time_of_day, central_points, pool
 from leakloc.inference.posterior import Ranking
-from leakloc.inference.signature_error import widened
+from leakloc.inference.signatures.error import widened
+from leakloc.inference.signatures.table import Signatures
 from leakloc.locating.frame import Frame, Suspect
 from leakloc.locating.judge import Cases
-from leakloc.locating.signatures import Signatures
 from leakloc.locating.verify import Verifier
 from leakloc.readings.records import average_groups
 

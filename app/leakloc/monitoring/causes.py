@@ -13,11 +13,11 @@ import numpy as np
 from leakloc.arrays import Floats
 from leakloc.inference import settings
 from leakloc.inference.area import leak_junctions
-from leakloc.inference.baseline import Baseline, Pools
-from leakloc.inference.clock import SPELLS_PER_DAY, Clock
 from leakloc.inference.hypotheses import Family, rival_count
-from leakloc.inference.operating_point import OperatingPoint
-from leakloc.inference.site import Site
+from leakloc.inference.learning.baseline import Baseline, Pools
+from leakloc.inference.model.clock import SPELLS_PER_DAY, Clock
+from leakloc.inference.model.operating_point import OperatingPoint
+from leakloc.inference.model.site import Site
 from leakloc.inference.whitening import gram, whitener
 
 BACKGROUND_SHARE = 0.1  # of the mean demand: the spread of all leakage that the baseline does not hold

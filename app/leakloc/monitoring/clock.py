@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from leakloc.arrays import Floats
-from leakloc.inference.clock import DAY_MS
+from leakloc.inference.model.clock import DAY_MS
 from leakloc.readings import Readings, Sensor, choose_step, on_grid
 
 MINUTE, HOUR = 1 / 1440, 1 / 24

@@ -8,11 +8,11 @@ import numpy as np
 
 from leakloc.arrays import Flags
 from leakloc.inference import settings
-from leakloc.inference.screening import SPIKE
+from leakloc.inference.learning.screening import SPIKE
 from leakloc.monitoring.clock import HOUR, covered
 from leakloc.monitoring.memory import Memory
 from leakloc.monitoring.rows import DEAD, OFF_TAPPING_M, SILENT, SOUND, STUCK, WILD, Checked, repeats
-from leakloc.monitoring.search import EVIDENCE, Finding
+from leakloc.monitoring.search import EVIDENCE, Detection
 from leakloc.monitoring.tracker import Tracker
 from leakloc.readings import Readings
 from leakloc.results.alarm import Fault, FaultKind, News
@@ -61,7 +61,7 @@ class Faults:
                 self._report("stuck", None, "Every reading has stayed the same for hours. Check the telemetry.")
             memory.frozen = frozen
 
-    def note(self, finding: Finding) -> None:
+    def note(self, finding: Detection) -> None:
         """Report a finding that is no leak."""
         memory, sensor = self._memory, finding.index
         if finding.cause == "sensor":
@@ -77,7 +77,7 @@ class Faults:
                 "The readings from now on are taken as the new normal."
             )
 
-    def is_wild(self, finding: Finding) -> bool:
+    def is_wild(self, finding: Detection) -> bool:
         """Whether a logger has jumped by more than any drift."""
         if finding.cause != "sensor" or self._site.gauges.is_flow[finding.index]:
             return False

@@ -60,7 +60,7 @@ class _Solution(NamedTuple):
     residuals: Floats  # (blocks, causes): the information that is left
 
 
-class Fit:
+class BlockFit:
     def __init__(
         self,
         causes: Causes,

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from leakloc.arrays import Flags, Floats
-from leakloc.inference.baseline import Baseline
+from leakloc.inference.learning.baseline import Baseline
 from leakloc.monitoring.blocks import Block
 from leakloc.monitoring.causes import Bases, Causes
 from leakloc.monitoring.clock import NEVER, written

@@ -11,9 +11,9 @@ import numpy as np
 from leakloc.checking import check_readings
 from leakloc.checking.learning import calibrate_checked
 from leakloc.errors import InputError, ReadingsError, TooLargeError
-from leakloc.inference.baseline import Baseline
-from leakloc.inference.screening import dead_readings, wrong_units
-from leakloc.inference.site import Hydraulics, Site
+from leakloc.inference.learning.baseline import Baseline
+from leakloc.inference.learning.screening import dead_readings, wrong_units
+from leakloc.inference.model.site import Hydraulics, Site
 from leakloc.locating.trained import Trained
 from leakloc.monitoring import start
 from leakloc.monitoring.announce import as_alarm, estimate

@@ -8,12 +8,12 @@ from leakloc.arrays import Floats, Ints
 from leakloc.hydraulics.graph import PipeGraph
 from leakloc.inference import settings
 from leakloc.inference.area import likeliest, pipe_prior
-from leakloc.inference.baseline import Baseline
 from leakloc.inference.cache import ArrayCache
+from leakloc.inference.learning.baseline import Baseline
 from leakloc.inference.posterior import LeakShape, Ranker, Ranking
-from leakloc.inference.signature_error import (
-    Errors,
-    Leaks,
+from leakloc.inference.signatures.error import (
+    PossibleLeaks,
+    SignatureErrors,
     interpolation_error,
     pipe_error,
     widened,
@@ -70,8 +70,8 @@ class Places:
         """`earlier` is each pipe's probability at an earlier look. It says whose signature error to allow for."""
         causes, whitening = self._causes, change.whitened[0][self._causes.outflows]
         basis = (causes.at_junctions @ whitening)[causes.pipe_ends].astype(np.float32)
-        return Errors(self._error_of, self._interpolation, whitening).ranker(
-            Leaks(self._shape, basis, self._prior, 1.0),
+        return SignatureErrors(self._error_of, self._interpolation, whitening).ranker(
+            PossibleLeaks(self._shape, basis, self._prior, 1.0),
             settings.WINDOW_DEGREES,
             self._baseline.temperature("monitor"),
             None if earlier is None else widened(earlier),

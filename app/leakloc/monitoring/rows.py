@@ -15,15 +15,15 @@ import numpy as np
 
 from leakloc.arrays import Flags, Floats, Ints
 from leakloc.inference import settings
-from leakloc.inference.baseline import Baseline, Uncertainty
 from leakloc.inference.cache import ArrayCache
-from leakloc.inference.estimation import Rows, estimate
-from leakloc.inference.grouping import Grid
-from leakloc.inference.noise import DAY
-from leakloc.inference.operating_point import OperatingPoint
-from leakloc.inference.pooling import by_time_of_day, pool
-from leakloc.inference.screening import SPIKE, dead_readings, deletion_scores
-from leakloc.inference.site import Hydraulics
+from leakloc.inference.learning.baseline import Baseline, Uncertainty
+from leakloc.inference.learning.estimation import Rows, estimate
+from leakloc.inference.learning.noise import DAY
+from leakloc.inference.learning.pooling import by_time_of_day, pool
+from leakloc.inference.learning.screening import SPIKE, dead_readings, deletion_scores
+from leakloc.inference.model.grouping import Grid
+from leakloc.inference.model.operating_point import OperatingPoint
+from leakloc.inference.model.site import Hydraulics
 from leakloc.inference.whitening import gram, whitener
 from leakloc.monitoring.blocks import Block
 from leakloc.monitoring.causes import Causes, habit_levels

@@ -13,7 +13,7 @@ from leakloc.inference.hypotheses import Rivals, rival_count
 from leakloc.monitoring.blocks import Block
 from leakloc.monitoring.causes import Causes
 from leakloc.monitoring.clock import GAP_DAYS
-from leakloc.monitoring.fit import Change, Fit
+from leakloc.monitoring.fit import BlockFit, Change
 from leakloc.monitoring.places import Places
 
 EVIDENCE = 25.0  # chi-square, five standard deviations: from here on a change is followed
@@ -25,7 +25,7 @@ LASTING_DAYS = 3.0  # after which unusual demand is the new habit; a long weeken
 
 
 @dataclass(frozen=True)
-class Finding:
+class Detection:
     cause: Literal["pipe", "sensor", "supply", "demand"]
     index: int  # of the pipe, the sensor or the boundary
     size: float  # in the latest block: L/s for a pipe, and m or L/s for a sensor or a supply
@@ -37,7 +37,7 @@ class Finding:
     probability: Floats  # per pipe, were it a leak
 
 
-class Search:
+class ChangeSearch:
     def __init__(self, causes: Causes, places: Places, sensor_noise: Floats, least_lps: float) -> None:
         self._causes, self._places, self._least_lps = causes, places, least_lps
         self._families, self._each = causes.families(), np.eye(causes.habits.stop)
@@ -47,7 +47,7 @@ class Search:
             2 * sensor_noise / causes.offset_units, hunting, np.zeros(len(self._each[causes.habits]))
         ]
 
-    def __call__(self, fit: Fit, blocks: list[Block], sudden: bool, doubt: Floats) -> Finding | None:
+    def __call__(self, fit: BlockFit, blocks: list[Block], sudden: bool, doubt: Floats) -> Detection | None:
         """With `sudden`, only a step at the start of the latest block is tried.
 
         `doubt` is the covariance of the outflows that the known leaks' own errors may pass for.
@@ -73,7 +73,7 @@ class Search:
             return self._weigh(Change(free.information, free.precision), onset, course, step)
         return finding
 
-    def _try(self, fit: Fit, doubt: Floats, onset: float, step: bool) -> tuple[float, float, bool, Floats, Change]:
+    def _try(self, fit: BlockFit, doubt: Floats, onset: float, step: bool) -> tuple[float, float, bool, Floats, Change]:
         """First comes the most chi-square that one cause takes away, or 0 if that cause is too small to matter."""
         causes, times = self._causes, fit.times
         course = (times >= onset) * 1.0 if step else np.maximum(times - onset, 0.0) / (times[-1] - onset)
@@ -88,7 +88,7 @@ class Search:
         )
         return float(evidence.max() * matters[evidence.argmax()]) - RAMP_COST * (not step), onset, step, course, change
 
-    def _weigh(self, change: Change, onset: float, course: Floats, step: bool) -> Finding | None:
+    def _weigh(self, change: Change, onset: float, course: Floats, step: bool) -> Detection | None:
         causes, site = self._causes, self._causes.site
         flows, by_pipe = change.along(causes.at_pipes)
         sign = np.sign(flows[by_pipe.argmax()])  # a repair is weighed as the leak that it ends
@@ -112,7 +112,7 @@ class Search:
             entry = causes.entries(cause, index)[0]
             (size,), (evidence,) = (each.tolist() for each in change.along(self._each[entry][None]))
             size *= causes.offset_units[index] if cause == "sensor" else settings.FAULT_M
-        finding = Finding(cause, index, size, evidence, onset, course, step, change, ranking.probability[0])
+        finding = Detection(cause, index, size, evidence, onset, course, step, change, ranking.probability[0])
         return finding if evidence >= EVIDENCE else None
 
 

@@ -10,8 +10,8 @@ import numpy as np
 from leakloc.arrays import Floats
 from leakloc.hydraulics.network import Network
 from leakloc.inference.area import at_junctions, pipe_probabilities, placed_leak
-from leakloc.inference.baseline import Baseline
-from leakloc.inference.clock import DAY_MS, Clock
+from leakloc.inference.learning.baseline import Baseline
+from leakloc.inference.model.clock import DAY_MS, Clock
 from leakloc.monitoring.blocks import Block
 from leakloc.monitoring.clock import GAP_DAYS, NEVER, ages, day_of, days_of
 from leakloc.monitoring.memory import Memory

@@ -12,7 +12,7 @@ import numpy as np
 from leakloc.hydraulics.network import PIPE
 from leakloc.inference.valves import suspect_valves
 from leakloc.monitoring.memory import Memory
-from leakloc.monitoring.search import Finding
+from leakloc.monitoring.search import Detection
 from leakloc.monitoring.tracker import Tracker
 from leakloc.readings import Readings
 
@@ -30,7 +30,7 @@ VALVE_MARGIN = 0.05  # of a change: what shutting a valve must explain beyond a 
 class Explanation:
     memory: Memory
     left: float
-    findings: list[Finding] = field(default_factory=list)
+    findings: list[Detection] = field(default_factory=list)
     valve: int | None = None  # the pipe that was shut or opened
 
 

@@ -12,11 +12,11 @@ from leakloc.inference.area import at_junctions
 from leakloc.monitoring.blocks import Block, compact
 from leakloc.monitoring.causes import Causes
 from leakloc.monitoring.clock import NEVER
-from leakloc.monitoring.fit import Change, Fit
+from leakloc.monitoring.fit import BlockFit, Change
 from leakloc.monitoring.memory import Memory, Setup
 from leakloc.monitoring.places import Places
 from leakloc.monitoring.rows import Checker
-from leakloc.monitoring.search import EVIDENCE, Finding, Search, clear_evidence
+from leakloc.monitoring.search import EVIDENCE, ChangeSearch, Detection, clear_evidence
 from leakloc.monitoring.track import Track
 
 # Shares of the smallest leak that the model was trained for.
@@ -40,7 +40,7 @@ class Tracker:
         self.causes = causes = Causes(baseline.site, setup.bases)
         self.checker, self.places = Checker(baseline, causes), Places(baseline, causes, leak_lps, reach_m)
         self.sensor_noise = baseline.disturbances.sensor_noise(baseline.variances.sum(axis=0))
-        self._search = Search(causes, self.places, self.sensor_noise, FOLLOWED * self.smallest_lps)
+        self._search = ChangeSearch(causes, self.places, self.sensor_noise, FOLLOWED * self.smallest_lps)
 
     def remember(self, memory: Memory, block: Block) -> None:
         changes = [time for track in memory.tracks for time in (*track.steps, track.ended)]
@@ -48,7 +48,7 @@ class Tracker:
 
     def take(
         self, memory: Memory, make_block: Callable[[], Block], sudden: bool, searching: bool = True
-    ) -> list[Finding]:
+    ) -> list[Detection]:
         """`make_block` reads the rows against the memory as it then stands. Returns what was found, leak or not."""
         self.remember(memory, make_block())
         fit, findings = self.fit(memory), []
@@ -86,13 +86,15 @@ class Tracker:
             memory.blocks = memory.blocks[:1] + [block for block in memory.blocks[1:] if block.end < start]
             self.expect(memory, self.fit(memory), exactly=True)
 
-    def fit(self, memory: Memory) -> Fit:
-        fit = Fit(self.causes, memory.blocks, max(memory.row_noise, memory.day_noise), memory.tracks, self._leak_lps)
+    def fit(self, memory: Memory) -> BlockFit:
+        fit = BlockFit(
+            self.causes, memory.blocks, max(memory.row_noise, memory.day_noise), memory.tracks, self._leak_lps
+        )
         for track, flows in zip(memory.tracks, fit.flows, strict=True):
             track.update(fit.times, flows)
         return fit
 
-    def expect(self, memory: Memory, fit: Fit, exactly: bool = False) -> None:
+    def expect(self, memory: Memory, fit: BlockFit, exactly: bool = False) -> None:
         """Take the latest block's causes as those of the next rows."""
         memory.expected, leaks_lps = fit.latest, self.leaks_lps(memory)
         if np.abs(leaks_lps - memory.leaks_lps).max() > RESOLVE * self.smallest_lps / (8 if exactly else 2):
@@ -113,7 +115,7 @@ class Tracker:
             doubt += (UNSTEADY * np.ptp(track.history[1])) ** 2 * self.places.misplacement(track.pipe)
         return doubt
 
-    def _accept(self, memory: Memory, finding: Finding) -> None:
+    def _accept(self, memory: Memory, finding: Detection) -> None:
         if finding.cause != "pipe":
             entries = self.causes.entries(finding.cause, finding.index)
             earlier = len(memory.blocks) - 1 if finding.cause == "sensor" else int((finding.course < 0.5).sum())
@@ -134,7 +136,7 @@ class Tracker:
             track.growth_lps = max(track.growth_lps, abs(finding.size) / max(times[-1] - finding.onset, 3.0))
         track.changed = memory.now
 
-    def _known_track(self, memory: Memory, finding: Finding) -> Track | None:
+    def _known_track(self, memory: Memory, finding: Detection) -> Track | None:
         """The leak that this change belongs to, if it can be one already known."""
         (sizes, evidence), best, least = finding.change.along(self.causes.at_pipes), None, np.inf
         most, leftover = evidence.max(), evidence.max() / finding.evidence
@@ -159,7 +161,7 @@ class Tracker:
                 best, least = track, shortfall
         return best
 
-    def _relocate(self, memory: Memory, fit: Fit, only_changed: bool = False) -> Fit:
+    def _relocate(self, memory: Memory, fit: BlockFit, only_changed: bool = False) -> BlockFit:
         """Place each leak that has changed lately again, with all the others in the model."""
         moved, lost = False, []
         for index, track in enumerate(memory.tracks):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from leakloc.inference.clock import Clock
+from leakloc.inference.model.clock import Clock
 from leakloc.inference.onset import LEAST_ROWS
 from leakloc.monitoring.announce import WORTH_RISING, announce, is_waiting, total_leakage, transient_days
 from leakloc.monitoring.clock import GAP_DAYS, HOUR, MINUTE, NEVER, SEARCHED_DAYS, covered, days_of, known_days
@@ -125,7 +125,7 @@ class Watch:
             self._faults.switched(found.valve, shut)
             memory.opened_at = -NEVER if shut else memory.now
         elif wild := [finding for finding in found.findings if self._faults.is_wild(finding)]:
-            self._faults.set_aside(wild[0].index, rows)  # its earlier readings stay good for when it is mended
+            self._faults.set_aside(wild[0].index, rows)  # its earlier readings stay good for when it is repaired
         elif not found.findings and covered(days_of(rows)) > SEARCHED_DAYS:
             self._routine(rows)
         else:

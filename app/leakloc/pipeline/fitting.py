@@ -54,7 +54,7 @@ def leak_area_mm2(pipe: Pipe, strength: Values, speed_m_s: Values, head_m: Value
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class TraceFit:
     parameters: Floats
     residuals: Floats  # measured less simulated, in units of the rise
 
@@ -139,7 +139,7 @@ class TraceModel:
         heads = self.simulated(trials, coarse=coarse)
         return (heads[:-1] - heads[-1]).T / steps
 
-    def fit(self, start: Floats, free: Sequence[P], *, coarse: bool = False) -> Fit:
+    def fit(self, start: Floats, free: Sequence[P], *, coarse: bool = False) -> TraceFit:
         """Adjust the free parameters by bounded least squares."""
         index = list(free)
 
@@ -157,12 +157,12 @@ class TraceModel:
             ftol=1e-3,
             max_nfev=12 if coarse else 30,
         )
-        return Fit(whole(solution.x), -solution.fun)
+        return TraceFit(whole(solution.x), -solution.fun)
 
-    def fit_intact(self) -> Fit:
+    def fit_intact(self) -> TraceFit:
         return self.fit(self.fit(self.first_guess(), INTACT, coarse=True).parameters, INTACT)
 
-    def rival_intact(self, intact: Fit, leaking: Fit) -> Fit:
+    def rival_intact(self, intact: TraceFit, leaking: TraceFit) -> TraceFit:
         """Give the intact pipe a second start from all else that the leak's fit found, so the contest is fair."""
         if leaking.misfit < 0.2 * intact.misfit:
             return intact
@@ -170,14 +170,14 @@ class TraceModel:
         start[P.STRENGTH] = 0
         return min(intact, self.fit(start, INTACT), key=lambda fit: fit.misfit)
 
-    def position_deviation_m(self, fit: Fit) -> float:
+    def position_deviation_m(self, fit: TraceFit) -> float:
         """Return the standard deviation of the position, with every other parameter unknown too."""
         slopes = self.jacobian(fit.parameters, tuple(P))
         variance = max(fit.misfit, MODEL_ERROR) ** 2 * len(fit.residuals) / fit.independent_samples
         information = slopes.T @ slopes / variance + np.diag(12 / (UPPER - LOWER) ** 2)
         return float(np.sqrt(np.linalg.inv(information)[P.POSITION, P.POSITION]) * self.pipe.length_m)
 
-    def plot(self, intact: Fit, leaking: Fit | None) -> Plot:
+    def plot(self, intact: TraceFit, leaking: TraceFit | None) -> Plot:
         def in_metres(name: str, scaled: Floats) -> Series:
             return Series(name, self.time_s, self.closure.steady_head_m + scaled * self.closure.rise_m)
 
@@ -190,7 +190,7 @@ class TraceModel:
         return Plot("Head at the valve, measured and simulated", "Time (s)", "Head (m)", tuple(series), marks)
 
 
-def fit_evidence(worse: Fit, better: Fit) -> float:
+def fit_evidence(worse: TraceFit, better: TraceFit) -> float:
     """Return twice the log likelihood ratio of two fits, counting correlated residuals once."""
     gain = (worse.misfit**2 + MODEL_ERROR**2) / (better.misfit**2 + MODEL_ERROR**2)
     return float(better.independent_samples * np.log(gain))

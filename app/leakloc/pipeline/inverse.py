@@ -4,7 +4,7 @@ import numpy as np
 
 from leakloc.arrays import Floats
 from leakloc.pipeline.finding import Z90, Finding, Plot, Series, interval_within
-from leakloc.pipeline.fitting import INTACT, Fit, P, TraceModel, fit_evidence
+from leakloc.pipeline.fitting import INTACT, P, TraceFit, TraceModel, fit_evidence
 from leakloc.pipeline.verification import verified_finding
 
 _POSITIONS = np.linspace(0.02, 0.98, 49)
@@ -49,7 +49,7 @@ def _unexplained(residuals: Floats, slopes: Floats) -> Floats:
     return residuals - (residuals @ basis) @ basis.T
 
 
-def _small_leak_start(model: TraceModel, intact: Fit) -> Floats:
+def _small_leak_start(model: TraceModel, intact: TraceFit) -> Floats:
     """Match the intact fit's residuals against a faint echo from each position."""
     probe = 0.01
     trials = _with_leaks(intact.parameters, _POSITIONS, probe)
@@ -81,7 +81,7 @@ def _large_leak_starts(model: TraceModel) -> list[Floats]:
     return starts
 
 
-def _misfit_plot(model: TraceModel, leaking: Fit) -> Plot:
+def _misfit_plot(model: TraceModel, leaking: TraceFit) -> Plot:
     positions = np.sort(np.append(_POSITIONS, leaking.parameters[P.POSITION]))
     trials = _with_leaks(leaking.parameters, positions, leaking.parameters[P.STRENGTH])
     misfit = np.sqrt(((model.simulated(trials) - model.measured) ** 2).mean(axis=1)) * model.closure.rise_m

@@ -63,7 +63,7 @@ def leak_free_part(reference: Record, found: Measurements) -> Record:
 
 
 def scales_from(reference: Record, found: Measurements) -> tuple[float, float]:
-    """Return the factors for the inlet and the outlet meter that mend a gross disagreement in a leak-free record."""
+    """Return the factors for the inlet and the outlet meter that correct a gross disagreement in a leak-free record."""
     inflow, outflow = float(np.median(reference.flow_in)), float(np.median(reference.flow_out))
     if outflow <= 0:
         raise found.error("the outlet meter reads no flow. Give a reference in which both meters work.")

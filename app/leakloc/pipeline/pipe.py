@@ -135,20 +135,20 @@ def read_pipe(source: PipeSource) -> Pipe:
 
 
 def _parse(name: str, data: bytes) -> dict[str, Any]:
-    mend = "A pipe file has lines such as `length_m = 37.2`, with a decimal point."
+    remedy = "A pipe file has lines such as `length_m = 37.2`, with a decimal point."
     if len(data) > _MAX_FILE_BYTES:
-        raise InputError(f"{name}: this is too long to be a pipe file. {mend}")
+        raise InputError(f"{name}: this is too long to be a pipe file. {remedy}")
     wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     # Only comments and the name can hold text outside ASCII, so a legacy code page does no harm.
     text = data.decode("utf-16" if wide else "utf-8-sig", errors="replace")
     lines = text.replace("\xa0", " ").rstrip("\0\x1a").splitlines()
     for number, line in enumerate(lines, 1):
         if len(re.findall(r"\.+", line)) > _MAX_DOTS_IN_A_LINE:
-            raise InputError(f"{name}: line {number} has over {_MAX_DOTS_IN_A_LINE} parts joined by dots. {mend}")
+            raise InputError(f"{name}: line {number} has over {_MAX_DOTS_IN_A_LINE} parts joined by dots. {remedy}")
     try:
         keys = tomllib.loads("\n".join(lines))
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{name}: not valid TOML: {str(error)[:200]}. {mend}") from error
+        raise InputError(f"{name}: not valid TOML: {str(error)[:200]}. {remedy}") from error
     return keys["pipe"] if list(keys) == ["pipe"] and isinstance(keys["pipe"], dict) else keys
 
 
@@ -157,8 +157,8 @@ def _from_keys(name: str, keys: Mapping[str, Any]) -> Pipe:
     for key in keys:
         if key not in known:
             close = difflib.get_close_matches(str(key)[:100].lower(), known, n=1)
-            mend = f"Did you mean {close[0]}?" if close else f"The keys are {', '.join(known)}."
-            raise InputError(f"{name}: unknown key {_shown(key)}. {mend}")
+            remedy = f"Did you mean {close[0]}?" if close else f"The keys are {', '.join(known)}."
+            raise InputError(f"{name}: unknown key {_shown(key)}. {remedy}")
     for key in ("length_m", "diameter_mm"):
         if key not in keys:
             raise InputError(f"{name}: {key} is missing. Add a line such as `{key} = 100`.")

@@ -158,13 +158,13 @@ def _place_leak(finding: Finding, fits: list[SteadyFit], *, referenced: bool, su
     chance = (chance - chance[0]) / (chance[-1] - chance[0])
     low, position, high = np.interp([0.05, 0.5, 0.95], chance, shares).tolist()
     if high - low > _UNDETERMINED:
-        mend = (
+        remedy = (
             "The head loss is too small beside the gauges' errors: record at a higher flow."
             if referenced
             else "Friction and position cannot both be had from so narrow a range of flow: give a leak-free "
             "reference, or record at several very different flows."
         )
-        warning = f"The position is undetermined. {mend} Until then, a mis-scaled meter is not ruled out."
+        warning = f"The position is undetermined. {remedy} Until then, a mis-scaled meter is not ruled out."
         return unexplained if suspected else _warned(leak, warning)
 
     near_an_end = low < _END_ZONE or high > 1 - _END_ZONE

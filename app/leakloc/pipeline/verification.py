@@ -3,7 +3,7 @@
 import numpy as np
 
 from leakloc.pipeline.finding import Finding, Plot
-from leakloc.pipeline.fitting import MAX_MISFIT, MODEL_ERROR, Fit, P, TraceModel, fit_evidence
+from leakloc.pipeline.fitting import MAX_MISFIT, MODEL_ERROR, P, TraceFit, TraceModel, fit_evidence
 from leakloc.pipeline.physics import jet_velocity_m_s
 
 # Chance alone gives about 10 when the best of some fifty positions is taken.
@@ -13,7 +13,7 @@ _PLAIN_MISFIT = 0.015  # of the rise
 
 
 def verified_finding(
-    method: str, model: TraceModel, intact: Fit, leaking: Fit, interval_m: tuple[float, float], *plots: Plot
+    method: str, model: TraceModel, intact: TraceFit, leaking: TraceFit, interval_m: tuple[float, float], *plots: Plot
 ) -> Finding:
     intact = model.rival_intact(intact, leaking)
     closure, strength = model.closure, leaking.parameters[P.STRENGTH]
@@ -59,17 +59,17 @@ def verified_finding(
     )
 
 
-def _leak_evidence(model: TraceModel, intact: Fit, leaking: Fit) -> float:
+def _leak_evidence(model: TraceModel, intact: TraceFit, leaking: TraceFit) -> float:
     """Weigh the misfits as they are, and as changes over one closure, which a gauge's slow drift cannot swamp.
 
     Changes count for half, since they magnify the simulation's errors at the fronts.
     """
     lag = int(np.clip(model.closure.duration_s / (model.time_s[1] - model.time_s[0]), 2, len(model.time_s) / 10))
-    changes = (Fit(fit.parameters, fit.residuals[lag:] - fit.residuals[:-lag]) for fit in (intact, leaking))
+    changes = (TraceFit(fit.parameters, fit.residuals[lag:] - fit.residuals[:-lag]) for fit in (intact, leaking))
     return max(fit_evidence(intact, leaking), fit_evidence(*changes) / 2)
 
 
-def _shows_in_first_wave(model: TraceModel, intact: Fit, leaking: Fit) -> bool:
+def _shows_in_first_wave(model: TraceModel, intact: TraceFit, leaking: TraceFit) -> bool:
     """Say whether a faint leak's own echo is seen, apart from the tank's.
 
     Friction and creep shape the later fronts, and a faint leak can stand in for small errors in simulating them.
@@ -80,5 +80,5 @@ def _shows_in_first_wave(model: TraceModel, intact: Fit, leaking: Fit) -> bool:
     after_front = first & (model.time_s > model.closure.middle_s)
     if not apart or after_front.sum() < 4:
         return False
-    early = (Fit(fit.parameters, fit.residuals[after_front]) for fit in (intact, leaking))
+    early = (TraceFit(fit.parameters, fit.residuals[after_front]) for fit in (intact, leaking))
     return fit_evidence(*early) > _MIN_EARLY_EVIDENCE

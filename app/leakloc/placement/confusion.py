@@ -26,7 +26,7 @@ GOLDEN = (5**0.5 - 1) / 2  # its multiples, modulo 1, are evenly spread in any r
 
 
 @dataclass(frozen=True)
-class Leaks:
+class TrialLeaks:
     """Equally likely ones."""
 
     pipes: Ints
@@ -34,7 +34,7 @@ class Leaks:
     flow_lps: Floats
 
     @classmethod
-    def spread(cls, prior: Floats, leak_lps: tuple[float, float], count: int) -> Leaks:
+    def spread(cls, prior: Floats, leak_lps: tuple[float, float], count: int) -> TrialLeaks:
         """Evenly and not at random, so that few are needed and the answer is always the same."""
         steps = np.arange(count) + 0.5
         pipes = np.minimum(prior.cumsum().searchsorted(steps / count), len(prior) - 1)
@@ -45,7 +45,7 @@ class Confusion:
     """`whitened` is always (pipes, readings): the signature of 1 L/s, in standard deviations."""
 
     def __init__(self, network: Network, prior: Floats, leak_lps: tuple[float, float]) -> None:
-        leaks = Leaks.spread(prior, leak_lps, int(np.clip(MOST_PAIRS // len(prior), FEWEST_LEAKS, MOST_LEAKS)))
+        leaks = TrialLeaks.spread(prior, leak_lps, int(np.clip(MOST_PAIRS // len(prior), FEWEST_LEAKS, MOST_LEAKS)))
         self._prior, self._pipes, self._flow_lps = prior, leaks.pipes, SHARPENING * leaks.flow_lps[:, None]
         self._size_precision = 12 / (SHARPENING * max(leak_lps[1] - leak_lps[0], 0.1 * leak_lps[1])) ** 2
         apart_m = PipeGraph(network).between_pipes(leaks.pipes, np.arange(len(prior)))

@@ -9,9 +9,9 @@ import numpy as np
 
 from leakloc.arrays import Flags, Floats
 from leakloc.inference.area import pipe_prior
-from leakloc.inference.baseline import Baseline, Pools
-from leakloc.inference.signature_error import mean_error
-from leakloc.inference.site import Site
+from leakloc.inference.learning.baseline import Baseline, Pools
+from leakloc.inference.model.site import Site
+from leakloc.inference.signatures.error import mean_error
 from leakloc.inference.whitening import ROUNDING, whitener
 
 

@@ -12,8 +12,8 @@ from leakloc.hydraulics.network import Network
 from leakloc.inference import settings
 from leakloc.inference.area import search_area
 from leakloc.inference.posterior import LeakShape, Ranker
-from leakloc.placement.confusion import Leaks
-from leakloc.placement.search import Search
+from leakloc.placement.confusion import TrialLeaks
+from leakloc.placement.search import SiteChooser
 from leakloc.progress import Progress
 
 MOST_LEAKS, FEWEST_LEAKS, MOST_PAIRS = 400, 50, 150_000  # pairs of a leak and a pipe
@@ -26,7 +26,7 @@ class Forecast(NamedTuple):
 
 
 def forecast(
-    search: Search,
+    search: SiteChooser,
     chosen: Sequence[int],
     prior: Floats,
     leak_lps: tuple[float, float],
@@ -36,7 +36,7 @@ def forecast(
     """Every point has the same leaks and the same noise, so that differences between points are real."""
     sensors, shape = [*search.installed, *chosen], LeakShape(leak_lps, np.ones(1))
     basis = (search.evidence.signatures[..., sensors] @ search.evidence.whitening(sensors))[..., search.counted :]
-    leaks = Leaks.spread(prior, leak_lps, int(np.clip(MOST_PAIRS // len(prior), FEWEST_LEAKS, MOST_LEAKS)))
+    leaks = TrialLeaks.spread(prior, leak_lps, int(np.clip(MOST_PAIRS // len(prior), FEWEST_LEAKS, MOST_LEAKS)))
     signals = np.einsum("lb,lbs->ls", shape.weights(leaks.fraction, leaks.flow_lps), basis[leaks.pipes])
     noise = np.random.default_rng(0).standard_normal(signals.T.shape).T
     counts, points = np.unique(np.linspace(0, len(chosen), MOST_POINTS).round().astype(int)).tolist(), []

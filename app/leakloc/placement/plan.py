@@ -16,11 +16,11 @@ from leakloc.errors import InputError, NetworkError
 from leakloc.files import refuse_overwriting, write_whole
 from leakloc.hydraulics.network import Network
 from leakloc.inference.area import area_pipes, pipe_prior
-from leakloc.inference.site import MEND_NETWORK, Site
+from leakloc.inference.model.site import FIX_NETWORK, Site
 from leakloc.placement.confusion import Confusion
 from leakloc.placement.evidence import Evidence
 from leakloc.placement.forecast import Forecast, forecast
-from leakloc.placement.search import Search
+from leakloc.placement.search import SiteChooser
 from leakloc.placement.sites import shortlist
 from leakloc.progress import Progress
 from leakloc.readings import Sensor
@@ -96,7 +96,9 @@ def plan(
     evidence = Evidence.of(site, np.arange(len(site.sensors)) < known, sum(leak_lps) / 2)
     prior = pipe_prior(network, site.usual.can_leak) if suspicion is None else suspicion
     working = np.flatnonzero(~site.usual.blind[:known]).tolist()
-    search = Search(evidence, Confusion(network, prior, leak_lps), working, 0 if suspicion is None else len(working))
+    search = SiteChooser(
+        evidence, Confusion(network, prior, leak_lps), working, 0 if suspicion is None else len(working)
+    )
     chosen, spare = search.choose(range(known, len(site.sensors)), count, progress), []
     if suspicion is not None:
         measures_supply = site.space.measured_by[site.space.is_supply].any(axis=0)
@@ -115,7 +117,7 @@ def _worth_trying(
     """Those with pressure, and on a large network only some of them. Also returns warnings."""
     point = Site(network, ()).usual
     if point.can_leak.mean() < 0.5:
-        raise NetworkError(f"{network.name}: most pipes have negative pressure or no supply. {MEND_NETWORK}")
+        raise NetworkError(f"{network.name}: most pipes have negative pressure or no supply. {FIX_NETWORK}")
     nodes = np.array([network.node_index[candidate.element] for candidate in candidates], int)
     supplied = np.isin(nodes, network.link_nodes[network.pipes[point.can_leak & ~point.shut]])
     wet = np.flatnonzero(supplied & (point.junction_pressure_m[nodes] > 0))

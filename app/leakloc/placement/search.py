@@ -17,7 +17,7 @@ WORTH_SWAPPING = 0.998  # of the miss
 
 
 @dataclass(frozen=True)
-class Search:
+class SiteChooser:
     """The first `counted` of the `installed` sensors are in the prior already, and only take out shared noise."""
 
     evidence: Evidence

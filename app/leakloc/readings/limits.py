@@ -19,8 +19,8 @@ CELLS_PER_ITEM = 10  # that are empty
 ITEMS_PER_ELEMENT = 2  # an element of a workbook takes about as long to read as two lines of text
 
 
-def too_large(name: str, excess: str, mend: str = "Split it into shorter periods or fewer sensors.") -> TooLargeError:
-    return TooLargeError(f"{name}: {excess}, which is the limit. {mend}")
+def too_large(name: str, excess: str, remedy: str = "Split it into shorter periods or fewer sensors.") -> TooLargeError:
+    return TooLargeError(f"{name}: {excess}, which is the limit. {remedy}")
 
 
 class Allowance:

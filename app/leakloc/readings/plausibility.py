@@ -67,25 +67,25 @@ def _pressure_hint(
         return _single_sensor_hint(values, expected, in_unit, unit, tags)
     if kind == "level" and 0.2 < np.median(values / expected) < 5:
         return None  # a tank fills and empties
-    guesses = {_other_unit(subject, other, unit, tags[0]): mended for other, mended in in_unit.items()}
+    guesses = {_other_unit(subject, other, unit, tags[0]): corrected for other, corrected in in_unit.items()}
     if kind == "head":
         message = f"{subject} look like pressures, without the elevation. Set their kind to pressure."
         guesses[message] = values + elevations_m
     else:
-        heads, mend = (
+        heads, remedy = (
             f"{subject} look like heads",
             "with the elevation included. Set their kind to head, or subtract it.",
         )
-        guesses[f"{heads}, {mend}"] = values - elevations_m
-        guesses |= {f"{heads} in {u}, {mend}": in_unit[u] - elevations_m for u in ("m", "ft") if u in in_unit}
+        guesses[f"{heads}, {remedy}"] = values - elevations_m
+        guesses |= {f"{heads} in {u}, {remedy}": in_unit[u] - elevations_m for u in ("m", "ft") if u in in_unit}
     allowed = min(_NEAR, misfit / _BETTER)
     # A retuned valve shifts all pressures alike, so an explanation must not scatter them much more than they are.
     widest = 2 * _scatter(values - expected) + _NEAR_ALONE * np.median(abs(expected)) / 4
     doubts = {
-        hint: _doubt(mended - expected)
-        for hint, mended in guesses.items()
-        if _scatter(mended - expected) <= widest
-        and _misfit(mended, expected) < (_NEAR if _BETTER * _scatter(mended - expected) < widest / 2 else allowed)
+        hint: _doubt(corrected - expected)
+        for hint, corrected in guesses.items()
+        if _scatter(corrected - expected) <= widest
+        and _misfit(corrected, expected) < (_NEAR if _BETTER * _scatter(corrected - expected) < widest / 2 else allowed)
     }
     if raised:
         absolute = (
@@ -112,8 +112,8 @@ def _single_sensor_hint(
     """Name sensors that fit in another unit while the rest fit as they are."""
     ratio = values / expected
     beyond_a_leak = (ratio > 1.3) | (ratio < 0.2)
-    for other, mended in in_unit.items():
-        odd = [tags[i] for i in np.flatnonzero(beyond_a_leak & (abs(mended / expected - 1) < _NEAR_ALONE))]
+    for other, corrected in in_unit.items():
+        odd = [tags[i] for i in np.flatnonzero(beyond_a_leak & (abs(corrected / expected - 1) < _NEAR_ALONE))]
         if odd:
             return _other_unit(f"The readings of {listed(odd)}", other, unit, odd[0])
     return None

@@ -32,7 +32,7 @@ class ModelId(NamedTuple):
     version: str
 
 
-class Estimate(NamedTuple):
+class PipeEstimate(NamedTuple):
     """Of a leak in the likeliest pipe."""
 
     position_m: float
@@ -72,8 +72,8 @@ class Result:
     sensors: tuple[SensorFit, ...] = ()
     conclusive: bool = True  # False for a "no_leak" that is no all-clear, and for "unexplained"
     detectable_lps: float | None = None  # the smallest leak that these readings would show, in half of the pipes
-    elm: Estimate | None = None  # the source of the position and the flow
-    likelihood: Estimate | None = None  # the same from the likelihood, as a check
+    elm: PipeEstimate | None = None  # the source of the position and the flow
+    likelihood: PipeEstimate | None = None  # the same from the likelihood, as a check
     longitude: float | None = None  # of a leak, in WGS 84, if the model has a coordinate system
     latitude: float | None = None
 

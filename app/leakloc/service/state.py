@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from filelock import FileLock, Timeout
 
+from leakloc.api.train import train_bundled
 from leakloc.bundled import BUNDLED_NAME
 from leakloc.errors import InputError
 from leakloc.service.jobs.reports import Reports
@@ -23,7 +24,6 @@ from leakloc.service.storage.models import ModelStore
 from leakloc.service.storage.surveys import SurveyStore
 from leakloc.service.storage.versions import Versions
 from leakloc.storage.database import Database
-from leakloc.training import train_bundled
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Service:
 
 @contextmanager
 def open_service(settings: Settings) -> Iterator[Service]:
-    """Take the models folder, mend what a killed server left, load the models and start taking jobs."""
+    """Take the models folder, repair what a killed server left, load the models and start taking jobs."""
     settings.data_dir.mkdir(parents=True, exist_ok=True)
     with _only_server(settings), ExitStack() as opened:
         database = opened.enter_context(closing(Database(settings.data_dir / "service.sqlite3", migrations.SERVICE)))

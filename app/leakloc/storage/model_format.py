@@ -2,8 +2,8 @@
 
 Format 3 may also hold old leaks and shut pipes, and its field ELMs take the inputs of `locating.features`.
 
-The parameters and variances are stored by kind. What a kind's entries mean follows from `inference.state` and
-`inference.parameters`, so a change to how those group demands, areas or pipes needs a new format and a migration.
+The parameters and variances are stored by kind. What a kind's entries mean follows from `inference.model.state` and
+`inference.model.parameters`, so a change to how those group demands, areas or pipes needs a new format and a migration.
 """
 
 from __future__ import annotations
@@ -15,13 +15,13 @@ import numpy as np
 from leakloc.arrays import Floats
 from leakloc.hydraulics.epanet.switches import Operation, Regime
 from leakloc.hydraulics.network import Network
-from leakloc.inference.baseline import Baseline, Uncertainty
-from leakloc.inference.noise import Disturbances
+from leakloc.inference.learning.baseline import Baseline, Uncertainty
+from leakloc.inference.learning.noise import Disturbances
+from leakloc.inference.learning.profile import Profile
+from leakloc.inference.model.site import Hydraulics, Site
 from leakloc.inference.posterior import LeakShape
-from leakloc.inference.profile import Profile
-from leakloc.inference.site import Hydraulics, Site
+from leakloc.inference.signatures.table import Signatures
 from leakloc.locating.elm_bank import ELMBank
-from leakloc.locating.signatures import Signatures
 from leakloc.locating.trained import Trained
 from leakloc.readings import Sensor
 

@@ -12,11 +12,11 @@ import numpy as np
 
 from leakloc.arrays import Floats
 from leakloc.hydraulics.network import Network
-from leakloc.inference.baseline import Baseline
-from leakloc.inference.noise import ROW
-from leakloc.inference.reference import exact_baseline, learn_baseline
-from leakloc.inference.site import Hydraulics
-from leakloc.inference.state import AVERAGE_DAY
+from leakloc.inference.learning.baseline import Baseline
+from leakloc.inference.learning.noise import ROW
+from leakloc.inference.learning.reference import exact_baseline, learn_baseline
+from leakloc.inference.model.site import Hydraulics
+from leakloc.inference.model.state import AVERAGE_DAY
 from leakloc.locating.elm_bank import ELMBank
 from leakloc.locating.trained import Trained
 from leakloc.readings import Readings, Sensor

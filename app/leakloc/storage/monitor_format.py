@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from leakloc.errors import ModelError
-from leakloc.inference.site import Site
+from leakloc.inference.model.site import Site
 from leakloc.monitoring.blocks import Block
 from leakloc.monitoring.causes import Bases
 from leakloc.monitoring.memory import Memory, Setup

@@ -14,7 +14,7 @@ from leakloc.arrays import Floats
 from leakloc.inference.settings import Z_90
 from leakloc.readings import Readings
 from leakloc.surveying import settings
-from leakloc.surveying.fit import Fit
+from leakloc.surveying.fit import SurveyFit
 from leakloc.surveying.leakage import Leakage
 from leakloc.surveying.night_flow import M3_DAY_PER_LPS, NightFlow, night_flows
 from leakloc.surveying.outflows import Outflows
@@ -40,7 +40,7 @@ class Balance:
         return max(low, 0.0), max(min(high, self.most_lps), self.leakage_lps)
 
 
-def water_balance(fit: Fit, leakage: Leakage, readings: Readings, connections: int | None) -> Balance:
+def water_balance(fit: SurveyFit, leakage: Leakage, readings: Readings, connections: int | None) -> Balance:
     outflows = Outflows(fit)
     emitted_lps = fit.weights @ outflows.emitted_lps(fit.site.network.emitters)
     found_lps, background_lps = emitted_lps + leakage.junction_lps, leakage.background_lps.mean() * outflows.even_share

@@ -10,16 +10,16 @@ from leakloc.arrays import Floats
 from leakloc.hydraulics.headloss import GRAVITY_M_S2, pipe_loss_m
 from leakloc.hydraulics.inp.correcting import Corrections
 from leakloc.hydraulics.network import PRV, PSV, RESERVOIR, Network
-from leakloc.inference.operating_point import HAZEN_WILLIAMS_POWER
+from leakloc.inference.model.operating_point import HAZEN_WILLIAMS_POWER
 from leakloc.surveying.consumption import HOURS, pattern_lps, slot_of
-from leakloc.surveying.fit import Fit
+from leakloc.surveying.fit import SurveyFit
 
 LEAST_SPEED_M_S = 0.1  # at which a still pipe's head loss is matched
 LEAST_CHANGE_M = 0.01
 ROUGHNESS_RANGE = 100.0  # Darcy-Weisbach: the most that a roughness is multiplied or divided by
 
 
-def corrections_of(fit: Fit) -> Corrections:
+def corrections_of(fit: SurveyFit) -> Corrections:
     site, hydraulics = fit.site, fit.hydraulics
     network, space = site.network, site.space
     junction_ids = np.array(network.node_ids, object)[network.junctions]
@@ -54,7 +54,7 @@ def corrections_of(fit: Fit) -> Corrections:
     )
 
 
-def _daily_factor(fit: Fit, zone: int) -> tuple[float, Floats]:
+def _daily_factor(fit: SurveyFit, zone: int) -> tuple[float, Floats]:
     """A zone's fitted consumption over the model's: that of the whole day, and what remains at each time of day."""
     site, space = fit.site, fit.site.space
     groups = space.is_consumer[space.groups] & (space.node_zones[space.shares.argmax(axis=1)] == zone)
@@ -69,7 +69,7 @@ def _daily_factor(fit: Fit, zone: int) -> tuple[float, Floats]:
     return mean, np.divide(np.maximum(fitted, 0.0), mean * modelled, out=np.ones(len(HOURS)), where=modelled > 0)
 
 
-def _pipe_corrections(fit: Fit) -> Corrections:
+def _pipe_corrections(fit: SurveyFit) -> Corrections:
     """Resistance goes into the roughness, and a throttled valve's into the minor loss."""
     site, network = fit.site, fit.site.network
     pipes, ids, vector = network.pipes, np.array(network.pipe_ids, object), fit.hydraulics.vector

@@ -7,7 +7,7 @@ import numpy as np
 from leakloc.inference.settings import MISFILED_M
 from leakloc.readings.wording import listed
 from leakloc.surveying.balance import Balance
-from leakloc.surveying.fit import Fit
+from leakloc.surveying.fit import SurveyFit
 from leakloc.surveying.night_flow import NightFlow
 from leakloc.surveying.result import SensorFit
 
@@ -19,7 +19,7 @@ HIGH_RESISTANCE = 2.5  # times the model's: a Hazen-Williams coefficient of 120 
 POOR_FIT_M, POOR_FIT_SHARE = 0.1, 0.1  # a logger's mean day is missed by more than both: metres, and of its range
 
 
-def cautions(fit: Fit, sensors: list[SensorFit], balance: Balance) -> list[str]:
+def cautions(fit: SurveyFit, sensors: list[SensorFit], balance: Balance) -> list[str]:
     texts = [*_about_night_flow(fit, balance.zones), *_about_loggers(sensors), *_about_resistance(fit)]
     if (days := np.ptp(fit.rows.clock.days)) < FEWEST_DAYS - 0.1:
         texts.append(
@@ -38,7 +38,7 @@ def cautions(fit: Fit, sensors: list[SensorFit], balance: Balance) -> list[str]:
     return texts
 
 
-def _about_night_flow(fit: Fit, zones: list[NightFlow]) -> list[str]:
+def _about_night_flow(fit: SurveyFit, zones: list[NightFlow]) -> list[str]:
     if not zones:
         return [
             "No flow meter gives the net inflow of a zone at night, so there is no night-flow analysis. "
@@ -87,7 +87,7 @@ def _about_loggers(sensors: list[SensorFit]) -> list[str]:
     return texts
 
 
-def _about_resistance(fit: Fit) -> list[str]:
+def _about_resistance(fit: SurveyFit) -> list[str]:
     """A valve that is throttled a little looks like a rough stretch of main, and the fit may take it for one."""
     factors = np.exp(fit.site.parameters.log_resistance(fit.hydraulics.vector))
     factors[[valve.pipe for valve in fit.valves]] = 1.0

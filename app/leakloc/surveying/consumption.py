@@ -8,8 +8,8 @@ import numpy as np
 
 from leakloc.arrays import Flags, Floats, Ints
 from leakloc.hydraulics.epanet.switches import DAY_S
+from leakloc.inference.model.site import Site
 from leakloc.inference.settings import SPELL_HOURS
-from leakloc.inference.site import Site
 from leakloc.surveying import settings
 
 HOURS = (np.arange(96) + 0.5) / 4

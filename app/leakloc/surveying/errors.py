@@ -7,14 +7,14 @@ import numpy as np
 from leakloc.arrays import Floats
 from leakloc.inference.whitening import gram
 from leakloc.surveying import consumption, settings
-from leakloc.surveying.fit import Fit
+from leakloc.surveying.fit import SurveyFit
 from leakloc.surveying.outflows import Outflows
 
 # On the variances of `learned_errors`. A worse fit is a misfit, or else leakage could hide in the others.
 LARGEST_SCALES = np.array([10.0, 10.0, 10.0, np.inf, 4.0])
 
 
-def assumed_errors(fit: Fit, outflows: Outflows) -> Floats:
+def assumed_errors(fit: SurveyFit, outflows: Outflows) -> Floats:
     """(readings, readings): those that can pass for leakage, and whose size one survey cannot show."""
     site, consumers = fit.site, fit.site.space.is_consumer
     to_level = np.concatenate([point.to_state[0] for point in fit.points])
@@ -28,7 +28,7 @@ def assumed_errors(fit: Fit, outflows: Outflows) -> Floats:
     )
 
 
-def learned_errors(fit: Fit, outflows: Outflows, noise: Floats) -> Floats:
+def learned_errors(fit: SurveyFit, outflows: Outflows, noise: Floats) -> Floats:
     """(5, readings, readings): noise, the patterns of areas and of junctions, any other misfit, and leaks' effects."""
     areas, in_time = np.vstack([fit.site.parameters.areas, fit.districts]), _in_time(fit)
     loggers = np.tile(~fit.site.gauges.is_flow, len(fit.points))
@@ -43,12 +43,12 @@ def learned_errors(fit: Fit, outflows: Outflows, noise: Floats) -> Floats:
     )
 
 
-def _in_time(fit: Fit) -> Floats:
+def _in_time(fit: SurveyFit) -> Floats:
     """The correlation of a departure from the pattern."""
     return np.kron(fit.hours @ consumption.correlation() @ fit.hours.T, np.ones((len(fit.site.sensors),) * 2))
 
 
-def _effect_errors(fit: Fit, outflows: Outflows) -> Floats:
+def _effect_errors(fit: SurveyFit, outflows: Outflows) -> Floats:
     """A leak is a larger share of the flow at night, so the linear model errs most then."""
     mean_lps, mains = fit.site.space.mean_demand_lps, fit.site.parameters.mains_share
     # Only what differs between places can be wrong: every leak adds its whole flow to the inflow.

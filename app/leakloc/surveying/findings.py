@@ -9,21 +9,21 @@ from leakloc.checking.check import check_readings
 from leakloc.errors import ReadingsError
 from leakloc.hydraulics.network import Network
 from leakloc.inference.area import placed_leak
-from leakloc.inference.reference import usable_rows
-from leakloc.inference.site import Site
+from leakloc.inference.learning.reference import usable_rows
+from leakloc.inference.model.site import Site
 from leakloc.progress import Progress
 from leakloc.readings import Readings
 from leakloc.surveying.balance import Balance, water_balance
 from leakloc.surveying.calibrated import corrections_of
 from leakloc.surveying.cautions import cautions
 from leakloc.surveying.consumption import DailyUse
-from leakloc.surveying.fit import Fit
+from leakloc.surveying.fit import SurveyFit
 from leakloc.surveying.leakage import Source
 from leakloc.surveying.night_flow import M3_DAY_PER_LPS, hourly, leakage_index
 from leakloc.surveying.result import ClosedValve, Inputs, OldLeak, SensorFit, Survey
 from leakloc.surveying.search import solve, with_leaks
 from leakloc.surveying.start import first_fit
-from leakloc.surveying.valves import Finding
+from leakloc.surveying.valves import ValveOdds
 
 LISTED = 0.25  # the least probability of a leak or a valve that is listed
 LEAST_HOURS = 18  # of the day that the readings must cover: leaks differ from demand only by not following the day
@@ -101,14 +101,14 @@ def _leak(network: Network, source: Source, balance: Balance) -> OldLeak:
     return OldLeak(**vars(leak), probability=source.probability, flow_interval_lps=_interval(flows_lps))
 
 
-def _valve(network: Network, finding: Finding) -> ClosedValve:
+def _valve(network: Network, finding: ValveOdds) -> ClosedValve:
     pipes = list(dict.fromkeys(network.pipe_ids[valve.pipe] for valve in finding.valves))
     return ClosedValve(
         pipes=pipes, probability=finding.probability, state="shut" if finding.valves[0].shut else "throttled"
     )
 
 
-def _sensor_fits(first: Fit, last: Fit, misfiled: Flags) -> list[SensorFit]:
+def _sensor_fits(first: SurveyFit, last: SurveyFit, misfiled: Flags) -> list[SensorFit]:
     site, measured, clock = last.site, np.where(first.rows.present, first.rows.values, np.nan), last.rows.clock
     before, after = first.true_values(), last.true_values()
     fits = []

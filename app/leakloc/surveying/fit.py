@@ -11,10 +11,10 @@ import numpy as np
 from leakloc.arrays import Floats, Ints
 from leakloc.hydraulics.graph import PipeGraph
 from leakloc.hydraulics.network import Network
-from leakloc.inference.baseline import Baseline
-from leakloc.inference.estimation import Rows, refit
-from leakloc.inference.operating_point import OperatingPoint
-from leakloc.inference.site import Hydraulics, Site
+from leakloc.inference.learning.baseline import Baseline
+from leakloc.inference.learning.estimation import Rows, refit
+from leakloc.inference.model.operating_point import OperatingPoint
+from leakloc.inference.model.site import Hydraulics, Site
 from leakloc.surveying import settings
 from leakloc.surveying.consumption import HOURS, DailyUse, slot_of
 
@@ -39,7 +39,7 @@ class Valve(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class SurveyFit:
     """`members` are the rows of each pool, which share an operating point."""
 
     site: Site
@@ -51,7 +51,9 @@ class Fit:
     leak_lps: tuple[float, float]
     valves: tuple[Valve, ...] = ()
     scales: Floats = field(default_factory=lambda: np.ones(5))  # on each covariance of `errors.learned_errors`
-    quality: Floats = field(default_factory=lambda: np.array(settings.UNSURVEYED_QUALITY))  # see `inference.quality`
+    quality: Floats = field(
+        default_factory=lambda: np.array(settings.UNSURVEYED_QUALITY)
+    )  # see `inference.learning.quality`
     signature_error: Floats | float = 0.0  # (readings, readings): the covariance for 1 L/s anywhere
 
     @property
@@ -88,7 +90,7 @@ class Fit:
             values[pool] = point.predict(boundaries[pool])
         return values
 
-    def moved(self, vector: Floats, leaks_lps: Floats | None, valves: tuple[Valve, ...], rows: Rows) -> Fit:
+    def moved(self, vector: Floats, leaks_lps: Floats | None, valves: tuple[Valve, ...], rows: Rows) -> SurveyFit:
         """With other parameters, leaks or valves. Each pool's operating point moves to the mean state of its `rows`."""
         shut = np.array([valve.pipe for valve in valves if valve.shut], int)
         baseline = replace(self.baseline, hydraulics=Hydraulics(self.site, vector, leaks_lps, shut))

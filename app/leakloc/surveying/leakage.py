@@ -12,7 +12,7 @@ from leakloc.inference.area import leak_junctions
 from leakloc.surveying import settings
 from leakloc.surveying.linear import Linearised
 from leakloc.surveying.sampling import Candidates, Draw, Kind, sample
-from leakloc.surveying.signatures import Signatures
+from leakloc.surveying.signatures import SolvedLeaks
 from leakloc.surveying.valves import Shortlist
 
 CHAINS = 4  # several short ones reach more arrangements of leaks than one long one
@@ -76,7 +76,7 @@ def _seeds(chances: Floats, count: int) -> Floats:
     return np.array(seeds)
 
 
-def sample_leakage(model: Linearised, signatures: Signatures, valves: Shortlist) -> Leakage:
+def sample_leakage(model: Linearised, signatures: SolvedLeaks, valves: Shortlist) -> Leakage:
     """`valves` are too slight to be found alone, yet may pass for a leak."""
     network, prior = model.site.network, model.outflows.pipe_prior
     whitening = model.whitening / np.sqrt(model.overdispersion)

@@ -13,15 +13,15 @@ from functools import cached_property
 import numpy as np
 
 from leakloc.arrays import Flags, Floats
-from leakloc.inference.calibration import HALVINGS, most_probable, tails, trusted_share, uncertainty_after
-from leakloc.inference.pooling import pool
-from leakloc.inference.quality import learn_scales
+from leakloc.inference.learning.calibration import HALVINGS, most_probable, tails, trusted_share, uncertainty_after
+from leakloc.inference.learning.pooling import pool
+from leakloc.inference.learning.quality import learn_scales
 from leakloc.inference.settings import LEVEL_RANGE, MEMBER_WEIGHT, PRIOR_DEGREES, QUALITY_RANGE
-from leakloc.inference.signature_error import mean_error
+from leakloc.inference.signatures.error import mean_error
 from leakloc.inference.whitening import gram, log_determinant, whitener
 from leakloc.surveying import settings
 from leakloc.surveying.errors import LARGEST_SCALES, assumed_errors, learned_errors
-from leakloc.surveying.fit import Fit, Valve
+from leakloc.surveying.fit import SurveyFit, Valve
 from leakloc.surveying.outflows import Outflows
 
 SCALE_STEPS = 8
@@ -33,7 +33,7 @@ SETTLED = 2.0  # the change in log evidence at which a further step is not worth
 class Linearised:
     """Its "diffuse" members take leakage as normal, with the mean and the covariance of its real prior."""
 
-    def __init__(self, fit: Fit) -> None:
+    def __init__(self, fit: SurveyFit) -> None:
         self.fit, self.site, self.outflows = fit, fit.site, Outflows(fit)
         self.pools, innovations = pool(fit.baseline, fit.rows, fit.members, fit.points)
         self._effects = fit.baseline.parameter_effects(fit.points)
@@ -177,11 +177,11 @@ class Linearised:
         fit = self.fit
         return Linearised(fit.moved(fit.centre(valves) + departure, fit.hydraulics.leaks_lps, valves, fit.rows))
 
-    def known_step(self, effect: Floats, leaks_lps: Floats) -> Fit:
+    def known_step(self, effect: Floats, leaks_lps: Floats) -> SurveyFit:
         """One step for leakage that has this effect on the readings. The fit gets `leaks_lps` at its junctions."""
         return self._moved(self.whitening @ ((self.unexplained - effect) @ self.whitening), leaks_lps, self.fit.valves)
 
-    def _moved(self, scores: Floats, leaks_lps: Floats, valves: tuple[Valve, ...], share: float = 1.0) -> Fit:
+    def _moved(self, scores: Floats, leaks_lps: Floats, valves: tuple[Valve, ...], share: float = 1.0) -> SurveyFit:
         """`scores` are the residual times the inverse of its covariance."""
         fit, site, outflows = self.fit, self.site, self.outflows
         step = (self._usual_spread * self._growth) ** 2 * (self._effects @ scores) - self._departure

@@ -15,10 +15,10 @@ import numpy as np
 from leakloc.arrays import Flags, Floats
 from leakloc.hydraulics.inp.syntax import parse
 from leakloc.hydraulics.network import RESERVOIR, metres_per_length_unit
-from leakloc.inference.clock import Clock
+from leakloc.inference.model.clock import Clock
 from leakloc.readings import Readings
 from leakloc.surveying.consumption import HOURS, TYPICAL_DAY, DailyUse, pattern_lps, slot_of
-from leakloc.surveying.fit import Fit
+from leakloc.surveying.fit import SurveyFit
 from leakloc.surveying.outflows import Outflows
 from leakloc.surveying.settings import NIGHT_USE
 
@@ -50,7 +50,7 @@ class NightFlow:
 
 
 def night_flows(
-    fit: Fit, readings: Readings, exponent: float, connections: int | None, found_lps: Floats
+    fit: SurveyFit, readings: Readings, exponent: float, connections: int | None, found_lps: Floats
 ) -> Iterator[tuple[Flags, NightFlow]]:
     """For each zone with customers whose net inflow was measured at night: its junctions, and its analysis.
 
@@ -80,7 +80,7 @@ def hourly(values: Floats, clock: Clock) -> list[float | None]:
     return [round(total / count, 3) if count else None for total, count in zip(sums, counts, strict=True)]
 
 
-def _net_inflow(fit: Fit, nodes: Flags, values: Floats, clock: Clock) -> tuple[Floats, list[str]]:
+def _net_inflow(fit: SurveyFit, nodes: Flags, values: Floats, clock: Clock) -> tuple[Floats, list[str]]:
     """Through the meters, less what tanks store. NaN if water can enter unmeasured."""
     site, network, gauges = fit.site, fit.site.network, fit.site.gauges
     inflow_lps, used = np.zeros(len(values)), []
@@ -97,7 +97,7 @@ def _net_inflow(fit: Fit, nodes: Flags, values: Floats, clock: Clock) -> tuple[F
     return inflow_lps if used else inflow_lps * np.nan, [site.tags[sensor] for sensor in used]
 
 
-def _tank_area_m2(fit: Fit, tank: int) -> float:
+def _tank_area_m2(fit: SurveyFit, tank: int) -> float:
     """NaN for a tank that is no cylinder."""
     network = fit.site.network
     line = parse(network.name, network.text.encode())[0].lines("TANKS")[int(network.tanks.searchsorted(tank))]
@@ -123,7 +123,7 @@ def _night_minima(inflow_lps: Floats, clock: Clock, night_hour: float) -> list[t
 
 
 def _analyse(
-    fit: Fit,
+    fit: SurveyFit,
     nodes: Flags,
     meters: list[str],
     inflow_lps: Floats,

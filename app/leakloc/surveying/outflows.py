@@ -8,14 +8,14 @@ import numpy as np
 
 from leakloc.arrays import Floats
 from leakloc.inference.area import pipe_prior
-from leakloc.inference.operating_point import LEAST_PRESSURE_M, at_pipe_ends
+from leakloc.inference.model.operating_point import LEAST_PRESSURE_M, at_pipe_ends
 from leakloc.inference.whitening import gram
 from leakloc.surveying import settings
-from leakloc.surveying.fit import Fit
+from leakloc.surveying.fit import SurveyFit
 
 
 class Outflows:
-    def __init__(self, fit: Fit) -> None:
+    def __init__(self, fit: SurveyFit) -> None:
         self._fit, self._site = fit, fit.site
         self._to_outflow = np.hstack([point.to_outflow for point in fit.points])
         self.pressure_m = np.maximum([point.junction_pressure_m for point in fit.points], LEAST_PRESSURE_M)

@@ -10,12 +10,12 @@ from leakloc.arrays import Flags
 from leakloc.progress import Progress
 from leakloc.surveying import settings
 from leakloc.surveying.balance import Balance
-from leakloc.surveying.fit import Fit
+from leakloc.surveying.fit import SurveyFit
 from leakloc.surveying.leakage import Leakage, sample_leakage
 from leakloc.surveying.linear import Linearised
-from leakloc.surveying.signatures import Signatures, solve_signatures
+from leakloc.surveying.signatures import SolvedLeaks, solve_signatures
 from leakloc.surveying.start import with_learned_noise
-from leakloc.surveying.valves import Finding, choose_again, next_valve, shortlist
+from leakloc.surveying.valves import ValveOdds, choose_again, next_valve, shortlist
 
 STAGE, STEPS = "Surveying", 3  # the model, the valves, the leaks
 
@@ -24,11 +24,11 @@ STAGE, STEPS = "Surveying", 3  # the model, the valves, the leaks
 class Solution:
     model: Linearised  # with its leakage spread evenly
     leakage: Leakage
-    valves: list[Finding]
+    valves: list[ValveOdds]
     misfiled: Flags  # per sensor
 
 
-def solve(fit: Fit, progress: Progress) -> Solution:
+def solve(fit: SurveyFit, progress: Progress) -> Solution:
     progress(STAGE, 0, STEPS)
     model, misfiled = _relearn(Linearised(fit).with_learned_errors().settled())
     progress(STAGE, 1, STEPS)
@@ -50,8 +50,8 @@ def solve(fit: Fit, progress: Progress) -> Solution:
 
 
 def _choose_again(
-    model: Linearised, signatures: Signatures, earlier: list[Finding]
-) -> tuple[Linearised, list[Finding]]:
+    model: Linearised, signatures: SolvedLeaks, earlier: list[ValveOdds]
+) -> tuple[Linearised, list[ValveOdds]]:
     """Each valve was chosen before the later ones and the noise were known."""
     findings = []
     for first in earlier[: len(model.fit.valves)]:
@@ -61,7 +61,7 @@ def _choose_again(
     return model, findings
 
 
-def with_leaks(model: Linearised, leakage: Leakage, balance: Balance) -> Fit:
+def with_leaks(model: Linearised, leakage: Leakage, balance: Balance) -> SurveyFit:
     """The fit that has the balance's leakage, each leak where it may be."""
     found_lps = balance.leak_factor * leakage.junction_lps
     leaks_lps, shares = (
@@ -78,7 +78,9 @@ def _relearn(model: Linearised) -> tuple[Linearised, Flags]:
     return Linearised(fit).with_learned_errors(), misfiled
 
 
-def _add_valves(model: Linearised, signatures: Signatures, findings: list[Finding]) -> tuple[Linearised, list[Finding]]:
+def _add_valves(
+    model: Linearised, signatures: SolvedLeaks, findings: list[ValveOdds]
+) -> tuple[Linearised, list[ValveOdds]]:
     """For as long as one more is likelier than not. The last finding may be one that fell short."""
     while len(model.fit.valves) < settings.MOST_VALVES:
         finding, best = next_valve(model, signatures)

@@ -25,7 +25,7 @@ GROWTH = 0.4  # the correction per L/s grows with this power of the flow: 0.85 i
 
 
 @dataclass(frozen=True)
-class Signatures:
+class SolvedLeaks:
     """Per L/s. They keep the linear effects that they were solved beside, which change abruptly in still pipes."""
 
     to_ends: Floats  # (places, 2): how near each place along a pipe is to its start and to its end
@@ -49,7 +49,7 @@ def _leak_sizes(low: float, high: float) -> tuple[Floats, Floats, Floats]:
     return (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 3, np.log(shares)
 
 
-def solve_signatures(model: Linearised) -> Signatures:
+def solve_signatures(model: Linearised) -> SolvedLeaks:
     site, outflows, flow_lps = model.site, model.outflows, float(np.mean(model.fit.leak_lps))
     network, solver, hydraulics = site.network, site.leak_solver, model.fit.hydraulics
     count = int(np.clip(MOST_PLACES // len(network.pipes), 1, MOST_PER_PIPE))
@@ -83,7 +83,7 @@ def solve_signatures(model: Linearised) -> Signatures:
     corrections = np.concatenate(np.nan_to_num(solved - linear), axis=2)[nearest] / flow_lps
     growth = (_leak_sizes(*model.fit.leak_lps)[0][:, None] / flow_lps) ** GROWTH
     effects = (_to_ends(along) @ outflows.of_pipe_ends)[:, :, None] + corrections[:, :, None] * growth
-    return Signatures(_to_ends(along), effects)
+    return SolvedLeaks(_to_ends(along), effects)
 
 
 def _to_ends(fractions: Floats) -> Floats:

@@ -7,28 +7,28 @@ from dataclasses import replace
 import numpy as np
 
 from leakloc.arrays import Flags, Floats, Ints
-from leakloc.inference.estimation import Rows
-from leakloc.inference.grouping import Clusters, equal_rows
-from leakloc.inference.profile import Expectation
-from leakloc.inference.reference import (
+from leakloc.inference.learning.estimation import Rows
+from leakloc.inference.learning.profile import Expectation
+from leakloc.inference.learning.reference import (
     first_estimate,
     learn_noise,
     measured_boundaries,
     misfiled_loggers,
 )
-from leakloc.inference.screening import spikes
+from leakloc.inference.learning.screening import spikes
+from leakloc.inference.model.grouping import Clusters, equal_rows
+from leakloc.inference.model.site import Site
 from leakloc.inference.settings import PROFILE_SCATTER
-from leakloc.inference.site import Site
 from leakloc.readings.records import Times
 from leakloc.surveying.consumption import DailyUse, slot_of
-from leakloc.surveying.fit import Fit, districts_of
+from leakloc.surveying.fit import SurveyFit, districts_of
 
 MOST_READINGS = 500  # of all pools together, as the work grows with their square
 FEWEST_LEVELS, MOST_LEVELS = 4, 8  # an offset, a leak and a roughness take three to tell apart
 FIRST_POINTS = 3  # enough to find each row's state roughly
 
 
-def first_fit(site: Site, values: Floats, times: Times, use: DailyUse, leak_lps: tuple[float, float]) -> Fit:
+def first_fit(site: Site, values: Floats, times: Times, use: DailyUse, leak_lps: tuple[float, float]) -> SurveyFit:
     """The model as drawn, with each row's state."""
     baseline, rows = first_estimate(site.as_drawn, values, times, Clusters(FIRST_POINTS))
     if site.gauges.is_flow.any():
@@ -36,7 +36,7 @@ def first_fit(site: Site, values: Floats, times: Times, use: DailyUse, leak_lps:
     members = _by_usual_level(site, rows)
     used = np.sort(np.concatenate(members))
     rows = _expecting(rows.take(used), use, None)
-    fit = Fit(
+    fit = SurveyFit(
         site, districts_of(site.network), baseline, rows, [used.searchsorted(pool) for pool in members], use, leak_lps
     )
     fit = fit.moved(baseline.hydraulics.vector, None, (), rows)
@@ -61,7 +61,7 @@ def _by_usual_level(site: Site, rows: Rows) -> list[Ints]:
     return sorted(pools, key=lambda pool: (rows.regime[pool[0]], band[pool[0]]))
 
 
-def with_learned_noise(fit: Fit) -> tuple[Fit, Flags]:
+def with_learned_noise(fit: SurveyFit) -> tuple[SurveyFit, Flags]:
     """Leave out spikes and the loggers that are somewhere else, and learn the noise. Also returns those loggers."""
     site, rows = fit.site, fit.rows
     misfiled = misfiled_loggers(fit.hydraulics)

@@ -19,7 +19,7 @@ from leakloc.surveying import settings
 from leakloc.surveying.fit import Valve
 from leakloc.surveying.linear import Linearised
 from leakloc.surveying.sampling import Candidates, log_evidence
-from leakloc.surveying.signatures import Signatures
+from leakloc.surveying.signatures import SolvedLeaks
 
 SHORTLIST, REFITTED = 40, 10
 RIVAL_LEAKS = 3
@@ -30,7 +30,7 @@ CUT_OFF_M = 200.0  # a shut pipe that takes this much from any junction's pressu
 
 
 @dataclass(frozen=True)
-class Finding:
+class ValveOdds:
     """One valve, with the pipes that it may be on, best first."""
 
     valves: list[Valve]
@@ -100,18 +100,18 @@ def _products(model: Linearised, effects: Floats) -> tuple[Floats, Floats]:
     return (whitened**2).sum(axis=1), whitened @ model.diffuse_residual
 
 
-def next_valve(model: Linearised, signatures: Signatures) -> tuple[Finding, Linearised]:
+def next_valve(model: Linearised, signatures: SolvedLeaks) -> tuple[ValveOdds, Linearised]:
     """The evidence for one more valve, and the fit with the likeliest."""
     suspects = _suspects(model)
     if np.logaddexp.reduce([suspect.log_odds for suspect in suspects]) < np.log(WORTH_A_REFIT):
-        return Finding([], np.empty(0)), model
+        return ValveOdds([], np.empty(0)), model
     least = min(suspects[0].log_odds / 2, suspects[0].log_odds - NEGLIGIBLE)
     tried = [suspect for suspect in suspects[:REFITTED] if suspect.log_odds >= least]
     fits = {s.valve: model.diffuse_step((*model.fit.valves, s.valve), s.effect) for s in tried}
     return _compare(model, fits, signatures)
 
 
-def choose_again(model: Linearised, earlier: Finding, signatures: Signatures) -> tuple[Finding, Linearised]:
+def choose_again(model: Linearised, earlier: ValveOdds, signatures: SolvedLeaks) -> tuple[ValveOdds, Linearised]:
     """For a valve that the fit has. Returns the fit with the likeliest, or with none if that is likelier."""
     known, network = earlier.valves[0], model.site.network
     others = tuple(valve for valve in model.fit.valves if valve != known)
@@ -154,17 +154,19 @@ def _log_priors(model: Linearised) -> Floats:
     return np.log(np.array([settings.SHUT_COUNT, settings.THROTTLED_COUNT]) / len(model.site.network.pipes))
 
 
-def _compare(without: Linearised, fits: dict[Valve, Linearised], signatures: Signatures) -> tuple[Finding, Linearised]:
+def _compare(
+    without: Linearised, fits: dict[Valve, Linearised], signatures: SolvedLeaks
+) -> tuple[ValveOdds, Linearised]:
     """Where the readings hold errors that nothing describes, a valve may stand in for them, so it counts less."""
     valves, (shut, throttled) = list(fits), _log_priors(without)
     gains = np.array([_log_evidence(fit, signatures) for fit in fits.values()]) - _log_evidence(without, signatures)
     priors = np.array([shut if valve.shut else throttled - 1 for valve in valves])  # it pays for its fitted loss
     log_odds = gains / fits[valves[np.argmax(gains + priors)]].with_learned_errors().overdispersion + priors
     order = np.argsort(-log_odds, kind="stable")
-    return Finding([valves[each] for each in order], log_odds[order]), fits[valves[order[0]]]
+    return ValveOdds([valves[each] for each in order], log_odds[order]), fits[valves[order[0]]]
 
 
-def _log_evidence(model: Linearised, signatures: Signatures) -> float:
+def _log_evidence(model: Linearised, signatures: SolvedLeaks) -> float:
     """A normal prior makes a large leak at one place too surprising, so that a valve would be blamed for it."""
     leaks = signatures.leaks(model, model.diffuse_whitening)
     return model.log_evidence + log_evidence(leaks, model.diffuse_residual, RIVAL_LEAKS)

@@ -1,4 +1,4 @@
-"""The faults of a network model that would spoil a result, each as a sentence with its mend."""
+"""The faults of a network model that would spoil a result, each as a sentence with its remedy."""
 
 from __future__ import annotations
 
@@ -136,7 +136,7 @@ def _first_day(network: Network, watched: Flags) -> Iterator[str]:
 def _data(network: Network) -> Iterator[str]:
     if not len(network.pipes):
         yield "The network has no pipes, so there is nowhere to look for a leak."
-    for quantity, values, (low, high), mend in (
+    for quantity, values, (low, high), remedy in (
         ("Diameter", network.diameter_mm, BORES_MM, "Check the file's UNITS; design problems hold stand-in values."),
         (f"{network.headloss} roughness", network.roughness, ROUGHNESS[network.headloss], "Check HEADLOSS."),
     ):
@@ -144,7 +144,7 @@ def _data(network: Network) -> Iterator[str]:
         if (odd := (of_pipes < low) | (of_pipes > high)).any():
             example = f"{of_pipes[odd][0]:.4g}{' mm' if quantity == 'Diameter' else ''}"
             pipes = _some("pipe", network.pipe_ids, odd)
-            yield f"{quantity} unlike any real pipe's in {pipes}, such as {example}. {mend}"
+            yield f"{quantity} unlike any real pipe's in {pipes}, such as {example}. {remedy}"
     if (one_level := network.tank_levels_m[:, 1] == network.tank_levels_m[:, 2]).any():
         tanks = _some("tank", tuple(network.node_ids[tank] for tank in network.tanks), one_level)
         yield (

@@ -144,7 +144,7 @@ class Solver:
             linked = set(self.network.link_nodes.ravel().tolist())
             loose = [name for node, name in enumerate(self.network.node_ids) if node not in linked]
             cause = f"no link reaches node {', '.join(loose[:5])}" if loose else str(error)
-            raise NetworkError(f"{self.network.name}: cannot be solved: {cause}. Mend the network model.") from None
+            raise NetworkError(f"{self.network.name}: cannot be solved: {cause}. Fix the network model.") from None
         self.restart()
 
     def _reachable(self, wanted: float) -> float:

@@ -1,4 +1,4 @@
-"""Find the lines that EPANET's report complains of, and say how to mend them."""
+"""Find the lines that EPANET's report complains of, and say how to fix them."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ _ERROR = re.compile(
 
 # These errors end with an ID, and quote no line.
 _SECTION_OF_ID = {225: "TANKS", 226: "PUMPS", 227: "PUMPS", 230: "CURVES", 233: "JUNCTIONS"}
-_MENDS = {
+_REMEDIES = {
     201: "Check the line for missing or misspelt values.",
     202: "Write numbers with a decimal point; lengths, diameters and roughness must be above zero.",
     203: "Correct the ID, define the node, or delete the line.",
@@ -51,9 +51,9 @@ def describe_errors(name: str, text: str, line_numbers: Sequence[int], code: int
     lines = list(_lines(text, line_numbers))
     errors = [error for error in _ERROR.findall(report.replace("\r", "")) if int(error[0]) != _SUMMARY_CODE]
     if not errors:
-        return f"{name}: EPANET cannot open it (error {code}). {_MENDS.get(code, 'Open it in EPANET to see why.')}"
+        return f"{name}: EPANET cannot open it (error {code}). {_REMEDIES.get(code, 'Open it in EPANET to see why.')}"
 
-    shown, mends = [], []
+    shown, remedies = [], []
     for number, reason, section, rule, quoted in errors[:_MOST_SHOWN]:
         error_code = int(number)
         found = _find(lines, error_code, reason, section, rule, " ".join(quoted.split()))
@@ -63,10 +63,10 @@ def describe_errors(name: str, text: str, line_numbers: Sequence[int], code: int
         else:
             lines.remove(found)
             shown.append(f"line {found.number}, in [{found.section}]: {reason}: {found.text[:100]}")
-        mends.append(_MENDS.get(error_code, ""))
+        remedies.append(_REMEDIES.get(error_code, ""))
     if len(errors) > _MOST_SHOWN:
         shown.append("and more")
-    message = "\n  ".join([f"{name}: EPANET cannot open it:", *shown, " ".join(dict.fromkeys(filter(None, mends)))])
+    message = "\n  ".join([f"{name}: EPANET cannot open it:", *shown, " ".join(dict.fromkeys(filter(None, remedies)))])
     # Words of the file are quoted, and a terminal would obey the control characters in them.
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", message.rstrip())
 

@@ -108,9 +108,9 @@ def _is_manifest(path: Path) -> bool:
 
 def load_cnn(folder: str | os.PathLike[str]) -> CnnModel:
     """Read the folder that `CnnModel.save` wrote."""
-    folder, mend = Path(folder), "Make one with `leakloc pipeline train`."
+    folder, remedy = Path(folder), "Make one with `leakloc pipeline train`."
     if not (folder / MANIFEST).is_file():
-        raise ModelError(f"{folder}: there is no pipeline model here. {mend}")
+        raise ModelError(f"{folder}: there is no pipeline model here. {remedy}")
     try:
         if json.loads((folder / MANIFEST).read_text())["format"] > FORMAT_VERSION:
             raise ModelError(f"{folder}: a newer release wrote this model. Upgrade leakloc, or train it again.")
@@ -127,4 +127,4 @@ def load_cnn(folder: str | os.PathLike[str]) -> CnnModel:
             raise ValueError("its arrays have the wrong shapes or values")
         return CnnModel(Pipe(length_m=length, diameter_mm=diameter, wave_speed_m_s=speed), layers, errors)
     except (OSError, ValueError, LookupError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
-        raise ModelError(f"{folder}: the model is damaged ({error}). {mend}") from error
+        raise ModelError(f"{folder}: the model is damaged ({error}). {remedy}") from error

@@ -48,7 +48,7 @@ def delimited_rows(name: str, text: IO[str]) -> NumberedRows:
             yield line, row
     except csv.Error:
         raise ReadingsError(
-            f'{name}, line {line + 1}: a quotation mark (") is never closed, or a cell is far too long. Mend that cell.'
+            f'{name}, line {line + 1}: a quotation mark (") is never closed, or a cell is far too long. Fix that cell.'
         ) from None
 
 

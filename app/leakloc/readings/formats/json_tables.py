@@ -161,7 +161,7 @@ def _stream(name: str, text: IO[str]) -> Iterator[Any]:
         except json.JSONDecodeError as error:
             if ended:
                 line = lines_before + error.lineno
-                raise ReadingsError(f"{name}, line {line}: this is not valid JSON ({error.msg}). Mend it.") from None
+                raise ReadingsError(f"{name}, line {line}: this is not valid JSON ({error.msg}). Fix it.") from None
         except ReadingsError:
             raise
         except (RecursionError, ValueError):

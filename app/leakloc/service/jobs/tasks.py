@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 import leakloc
+from leakloc.api.inspect import inspect_readings
 from leakloc.files import write_whole
-from leakloc.inspecting import inspect_readings
 from leakloc.progress import Progress
 from leakloc.readings import Upload
 from leakloc.service.storage.origins import Origin, origin_of_job

@@ -11,7 +11,7 @@ import numpy as np
 
 from leakloc import Model
 from leakloc.errors import ModelError, ReadingsError
-from leakloc.inference.clock import DAY_MS
+from leakloc.inference.model.clock import DAY_MS
 from leakloc.monitoring.clock import CADENCE_DAYS, HOUR, NEVER, STEP_RANGE_S, Cadence, covered, day_of, days_of
 from leakloc.monitoring.memory import Memory
 from leakloc.monitoring.monitor import CALIBRATION_DAYS, LEARNING_DAYS, LEARNS_FROM_STREAM, STILL_LEARNING, Monitor

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, File, Query, Response, UploadFile
 from pydantic import BaseModel, ConfigDict, Field
 
+from leakloc.api.train import checked_range
 from leakloc.errors import InputError
 from leakloc.readings import checked_timezone
 from leakloc.service.routes.dependencies import (
@@ -20,7 +21,6 @@ from leakloc.service.routes.schemas import ERRORS, Jobs, JobStatus, Problem
 from leakloc.service.state import Service
 from leakloc.service.storage.jobs import Job
 from leakloc.street.crs import normal_name
-from leakloc.training import checked_range
 
 router = APIRouter(prefix="/v1", tags=["Training"], responses=ERRORS)
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Query, Response
 from pydantic_core import to_json
 
-from leakloc.sample import sample_leak
+from leakloc.api.sample import sample_leak
 from leakloc.service.errors import ConflictError, NotFoundError
 from leakloc.service.geojson import network_geojson
 from leakloc.service.logs import log_event

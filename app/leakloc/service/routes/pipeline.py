@@ -121,9 +121,9 @@ def _cnn_folder(models_dir: FilePath, name: str | None) -> FilePath:
     folders = {manifest.parent.name: manifest.parent for manifest in models_dir.glob(f"*/{MANIFEST}")}
     if name in folders:
         return folders[name]
-    mend = f"Choose from {', '.join(sorted(folders))}."
+    remedy = f"Choose from {', '.join(sorted(folders))}."
     if not folders:
-        mend = "Put a folder that `leakloc pipeline train` wrote into the models folder."
+        remedy = "Put a folder that `leakloc pipeline train` wrote into the models folder."
     if name is None:
-        raise InputError(f"The cnn method needs the name of a model. {mend}")
-    raise NotFoundError(f"There is no pipeline model {name[:130]!r}. {mend}")
+        raise InputError(f"The cnn method needs the name of a model. {remedy}")
+    raise NotFoundError(f"There is no pipeline model {name[:130]!r}. {remedy}")

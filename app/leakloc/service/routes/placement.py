@@ -6,10 +6,10 @@ from typing import Annotated, Any
 from fastapi import APIRouter, File, UploadFile
 from pydantic import BaseModel, ConfigDict, Field
 
+from leakloc.api.train import checked_range
 from leakloc.service.errors import BusyError
 from leakloc.service.routes.dependencies import ModelDep, optional_upload
 from leakloc.service.routes.schemas import ERRORS, Problem, SensorInfo
-from leakloc.training import checked_range
 
 router = APIRouter(prefix="/v1/models/{name}", tags=["Placement"], responses=ERRORS)
 
@@ -51,7 +51,7 @@ class Placement(BaseModel):
 )
 def place_loggers(model: ModelDep, form: Annotated[PlacementForm, File()]) -> Any:
     """Nothing is stored, and the model stays as it is."""
-    from leakloc.placing import place  # SciPy would slow the server's start
+    from leakloc.api.place import place  # SciPy would slow the server's start
 
     after, kept = optional_upload(form.after), [s for s in model.sensors if form.keep_loggers or s.kind != "pressure"]
     leak_lps = checked_range("leak_lps", form.leak_lps.split(":") if form.leak_lps else None)

@@ -8,7 +8,7 @@ Verdict = Literal["leak", "no_leak", "unexplained"]
 
 
 class Problem(BaseModel):
-    detail: str = Field(description="What is wrong, where, and how to mend it.")
+    detail: str = Field(description="What is wrong, where, and how to fix it.")
 
 
 ERRORS: dict[int | str, dict[str, Any]] = {

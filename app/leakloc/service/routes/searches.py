@@ -27,7 +27,7 @@ _GIS_TYPES = {"geojson": "application/geo+json", "gpkg": "application/geopackage
 _LEAST_CANDIDATES = 200  # enough to colour a map beyond the search area
 
 
-class Finding(NamedTuple):
+class SoughtLeak(NamedTuple):
     subject: str  # names it for good, in the crew's log
     label: str
     content: dict[str, Any]  # as `search_for` takes it
@@ -37,24 +37,24 @@ def result_subject(entry: int) -> str:
     return f"result {entry}"
 
 
-def _result(name: ModelName, id: RecordId, service: ServiceDep) -> Finding:
-    return Finding(result_subject(id), f"Result {id}", service.history.result(name, id, all_candidates=True))
+def _result(name: ModelName, id: RecordId, service: ServiceDep) -> SoughtLeak:
+    return SoughtLeak(result_subject(id), f"Result {id}", service.history.result(name, id, all_candidates=True))
 
 
-def _alarm(name: ModelName, id: RecordId, service: ServiceDep) -> Finding:
+def _alarm(name: ModelName, id: RecordId, service: ServiceDep) -> SoughtLeak:
     for alarm in service.streams.store.alarms(name):
         if alarm["id"] == id:  # numbers start again when a monitor is deleted, so the subject has the time too
-            return Finding(f"alarm {id} at {alarm['raised_at']}", f"Alarm {id}", alarm)
+            return SoughtLeak(f"alarm {id} at {alarm['raised_at']}", f"Alarm {id}", alarm)
     raise NotFoundError(f"Model {name!r} has no alarm {id}.")
 
 
-def _as_it_stands(finding: Finding, name: str, model: Model, service: Service) -> Search:
+def _as_it_stands(finding: SoughtLeak, name: str, model: Model, service: Service) -> Search:
     stored = service.crew.of(name, finding.subject)
     reports = [CrewReport(entry["outcome"], entry["pipes"], entry["miss_probability"]) for entry in stored]
     return after_reports(search_for(finding.content, model.network, finding.label), reports, model.network)
 
 
-def _status(finding: Finding, name: str, model: Model, service: Service) -> dict[str, Any]:
+def _status(finding: SoughtLeak, name: str, model: Model, service: Service) -> dict[str, Any]:
     search, geography = _as_it_stands(finding, name, model, service), geography_of(model.network, model.crs)
     place = geography.coordinates(geography.place(search.pipe, search.position_m))
     likeliest = islice(search.probabilities.items(), max(len(search.area), _LEAST_CANDIDATES))
@@ -71,18 +71,18 @@ def _status(finding: Finding, name: str, model: Model, service: Service) -> dict
     }
 
 
-def add_search_routes(to: APIRouter, path: str, noun: str, find: Callable[..., Finding]) -> None:
+def add_search_routes(to: APIRouter, path: str, noun: str, find: Callable[..., SoughtLeak]) -> None:
     """Give one kind of finding its routes under `path`. `find` is a dependency, which takes the path's parameters."""
     found = Depends(find)
 
     @to.get(f"{path}/search", name=f"get_{noun}_search", response_model=SearchStatus)
-    def get_search(name: ModelName, model: ModelDep, service: ServiceDep, finding: Finding = found) -> Any:
+    def get_search(name: ModelName, model: ModelDep, service: ServiceDep, finding: SoughtLeak = found) -> Any:
         """Where to search, in walking order, after the crew's reports so far."""
         return _status(finding, name, model, service)
 
     @to.post(f"{path}/reports", name=f"report_on_{noun}", response_model=SearchStatus, status_code=201)
     def add_report(
-        name: ModelName, model: ModelDep, service: ServiceDep, body: NewReport, finding: Finding = found
+        name: ModelName, model: ModelDep, service: ServiceDep, body: NewReport, finding: SoughtLeak = found
     ) -> Any:
         """Pipes were searched and nothing was found, or the leak was found on one."""
         if unknown := set(body.pipes) - set(model.network.pipe_ids):
@@ -98,7 +98,7 @@ def add_search_routes(to: APIRouter, path: str, noun: str, find: Callable[..., F
         report: Annotated[int, Path(ge=1, le=2**53)],
         model: ModelDep,
         service: ServiceDep,
-        finding: Finding = found,
+        finding: SoughtLeak = found,
     ) -> Any:
         """Take back a report that was made by mistake."""
         service.crew.remove(name, finding.subject, report)
@@ -110,7 +110,7 @@ def add_search_routes(to: APIRouter, path: str, noun: str, find: Callable[..., F
         response_class=Response,
         responses={200: {"content": {"text/html": {}}}},
     )
-    def get_work_order(name: ModelName, model: ModelDep, service: ServiceDep, finding: Finding = found) -> Response:
+    def get_work_order(name: ModelName, model: ModelDep, service: ServiceDep, finding: SoughtLeak = found) -> Response:
         """One or two pages to print."""
         search, geography = _as_it_stands(finding, name, model, service), geography_of(model.network, model.crs)
         return HTMLResponse(work_order([search], geography, site=name, tiles=service.settings.tiles))
@@ -127,7 +127,7 @@ def add_search_routes(to: APIRouter, path: str, noun: str, find: Callable[..., F
         service: ServiceDep,
         format: Format = "geojson",
         whole: Annotated[bool, Query(description="Include the nodes, and the pipes outside the search area.")] = True,
-        finding: Finding = found,
+        finding: SoughtLeak = found,
     ) -> Response:
         """The search area and the pipes' probabilities, as GeoJSON or GeoPackage."""
         search, geography = _as_it_stands(finding, name, model, service), geography_of(model.network, model.crs)

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, File, Response, UploadFile
 from pydantic import BaseModel, ConfigDict, Field
 
+from leakloc.api.train import checked_range
 from leakloc.bundled import BUNDLED_NAME, bundled_file
 from leakloc.errors import InputError
 from leakloc.readings import Upload, checked_timezone
@@ -16,7 +17,6 @@ from leakloc.service.state import Service
 from leakloc.service.storage.jobs import Job
 from leakloc.service.storage.surveys import DOCUMENT, MEDIA_TYPES
 from leakloc.street.crs import normal_name
-from leakloc.training import checked_range
 
 router = APIRouter(prefix="/v1/surveys", tags=["Surveys"], responses=ERRORS)
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from leakloc.arrays import Flags, Floats
-from leakloc.inference.clock import DAY_MS
+from leakloc.inference.model.clock import DAY_MS
 from leakloc.monitoring.clock import NEVER, days_of
 from leakloc.readings import Readings
 from leakloc.storage.database import Database

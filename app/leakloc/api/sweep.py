@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from leakloc.api.train import checked_range
 from leakloc.errors import InputError, TooLargeError
 from leakloc.hydraulics.epanet.loading import load_network
 from leakloc.hydraulics.epanet.sweeps import (
@@ -21,7 +22,6 @@ from leakloc.hydraulics.epanet.sweeps import (
 from leakloc.progress import Progress
 from leakloc.readings import read_sensors
 from leakloc.readings.units import to_si
-from leakloc.training import checked_range
 from leakloc.workers import Workers, pieces
 
 if TYPE_CHECKING:

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from leakloc.checking import Finding, check_readings, plots
+from leakloc.api.train import check_sensor_count
+from leakloc.checking import DataFault, check_readings, plots
 from leakloc.checking.finding import moment
 from leakloc.checking.learning import calibrate_checked
 from leakloc.checking.sensor_fits import SensorSeries, sensor_series
@@ -17,12 +18,11 @@ from leakloc.errors import InputError, ReadingsError
 from leakloc.files import write_whole
 from leakloc.hydraulics.epanet.loading import NetworkSource, load_network
 from leakloc.hydraulics.inspection import Inspection, bullets, inspect_network
-from leakloc.inference.site import Site
+from leakloc.inference.model.site import Site
 from leakloc.inference.threads import one_thread
 from leakloc.inputs import Columns, ReadingsSource, SensorsSource
 from leakloc.readings import read_readings, read_sensors
 from leakloc.readings.wording import counted
-from leakloc.training import check_sensor_count
 
 PICTURES = (".png", ".svg", ".pdf")
 
@@ -34,7 +34,7 @@ class ReadingsInspection(Inspection):
     source: str
     rows: int
     period: str
-    findings: tuple[Finding, ...]
+    findings: tuple[DataFault, ...]
     sensors: tuple[SensorSeries, ...]
 
     def to_dict(self) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from leakloc.hydraulics.headloss import LEAST_FLOW_LPS, pipe_loss_m
 from leakloc.hydraulics.network import PIPE, TCV, Network
 from leakloc.hydraulics.sensitivity import Jacobian
 from leakloc.inference import settings
-from leakloc.inference.state import StateSpace
+from leakloc.inference.model.state import StateSpace
 
 HAZEN_WILLIAMS_POWER = 1.852
 LEAST_PRESSURE_M = 0.1  # keeps ratios of pressures finite

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from leakloc.arrays import Flags, Floats
-from leakloc.inference.baseline import Baseline
-from leakloc.inference.estimation import Rows
-from leakloc.inference.site import Site
+from leakloc.inference.learning.baseline import Baseline
+from leakloc.inference.learning.estimation import Rows
+from leakloc.inference.model.site import Site
 from leakloc.readings.plausibility import unit_hint
 
 ABSURD = 1e7  # m or L/s

@@ -12,12 +12,12 @@ from leakloc.arrays import Flags, Floats
 from leakloc.hydraulics.epanet.switches import Regime
 from leakloc.inference import settings
 from leakloc.inference.cache import ArrayCache
-from leakloc.inference.clock import Clock
-from leakloc.inference.noise import DAY, ROW, SPELL, Disturbances
-from leakloc.inference.operating_point import OperatingPoint
-from leakloc.inference.profile import Expectation, Profile
-from leakloc.inference.site import Hydraulics, Site
-from leakloc.inference.state import AVERAGE_DAY
+from leakloc.inference.learning.noise import DAY, ROW, SPELL, Disturbances
+from leakloc.inference.learning.profile import Expectation, Profile
+from leakloc.inference.model.clock import Clock
+from leakloc.inference.model.operating_point import OperatingPoint
+from leakloc.inference.model.site import Hydraulics, Site
+from leakloc.inference.model.state import AVERAGE_DAY
 from leakloc.inference.whitening import gram, whitener
 
 USUAL_LEVELS = (0.4, 0.7, 1.0, 1.25, 1.5)  # of demand over a day, where no reference says otherwise

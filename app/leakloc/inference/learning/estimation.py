@@ -11,12 +11,12 @@ import numpy as np
 from leakloc.arrays import Flags, Floats, Ints
 from leakloc.hydraulics.epanet.switches import SHUT, Regime
 from leakloc.inference import settings
-from leakloc.inference.baseline import Baseline
-from leakloc.inference.clock import Clock
-from leakloc.inference.grouping import LOW_LEVEL, Clusters, Grid, equal_rows
-from leakloc.inference.operating_point import OperatingPoint
-from leakloc.inference.profile import Expectation
-from leakloc.inference.site import Site
+from leakloc.inference.learning.baseline import Baseline
+from leakloc.inference.learning.profile import Expectation
+from leakloc.inference.model.clock import Clock
+from leakloc.inference.model.grouping import LOW_LEVEL, Clusters, Grid, equal_rows
+from leakloc.inference.model.operating_point import OperatingPoint
+from leakloc.inference.model.site import Site
 from leakloc.inference.whitening import log_determinant
 from leakloc.readings.records import Times
 

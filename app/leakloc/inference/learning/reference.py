@@ -11,15 +11,15 @@ from leakloc.arrays import Flags, Floats
 from leakloc.errors import ReadingsError
 from leakloc.hydraulics.epanet.solver import State
 from leakloc.inference import settings
-from leakloc.inference.baseline import Baseline
-from leakloc.inference.calibration import calibrate
-from leakloc.inference.estimation import Rows, estimate, refit
-from leakloc.inference.grouping import Clusters, equal_rows
-from leakloc.inference.profile import Profile, learn_profile
-from leakloc.inference.screening import dead_readings, medians, spikes, stuck_readings
-from leakloc.inference.site import Hydraulics, Site
-from leakloc.inference.state import AVERAGE_DAY
-from leakloc.inference.variances import learn_lasting_noise, learn_row_noise
+from leakloc.inference.learning.baseline import Baseline
+from leakloc.inference.learning.calibration import calibrate
+from leakloc.inference.learning.estimation import Rows, estimate, refit
+from leakloc.inference.learning.profile import Profile, learn_profile
+from leakloc.inference.learning.screening import dead_readings, medians, spikes, stuck_readings
+from leakloc.inference.learning.variances import learn_lasting_noise, learn_row_noise
+from leakloc.inference.model.grouping import Clusters, equal_rows
+from leakloc.inference.model.site import Hydraulics, Site
+from leakloc.inference.model.state import AVERAGE_DAY
 from leakloc.progress import Progress, silent
 from leakloc.readings import Readings
 from leakloc.readings.records import Times

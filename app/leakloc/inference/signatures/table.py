@@ -16,9 +16,9 @@ from leakloc.hydraulics.epanet.sweeps import solve_outflows
 from leakloc.hydraulics.epanet.switches import Regime
 from leakloc.inference import settings
 from leakloc.inference.cache import ArrayCache
-from leakloc.inference.operating_point import OperatingPoint, at_pipe_ends
+from leakloc.inference.model.operating_point import OperatingPoint, at_pipe_ends
+from leakloc.inference.model.site import Hydraulics
 from leakloc.inference.posterior import LeakShape, interpolation_weights
-from leakloc.inference.site import Hydraulics
 
 LEVEL_STEP = (0.1, 0.7)  # shares of the level, between which a second point is taken where a middling leak puts it
 
@@ -32,8 +32,8 @@ class Signatures:
     boundaries: Floats  # (regimes, levels, boundaries)
     table: Floats  # (regimes, levels, junctions then perhaps pipes' middles, flows, sensors), per L/s
     junctions: Ints  # that were swept
-    nearest: Ints  # for every junction, the likest of those
-    unlikeness: float  # how far junctions typically are from their likest, as a share of their signature
+    nearest: Ints  # for every junction, the most alike of those
+    unlikeness: float  # how far junctions typically are from their closest match, as a share of their signature
 
     def interpolation_share(self, regime: Regime) -> float:
         if self.hydraulics.site.exact:

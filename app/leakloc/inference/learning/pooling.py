@@ -8,12 +8,12 @@ import numpy as np
 
 from leakloc.arrays import Floats, Ints
 from leakloc.inference import settings
-from leakloc.inference.baseline import Baseline, Pools
-from leakloc.inference.clock import SPELLS_PER_DAY
-from leakloc.inference.estimation import Rows
-from leakloc.inference.grouping import equal_rows
-from leakloc.inference.operating_point import OperatingPoint
-from leakloc.inference.site import Site
+from leakloc.inference.learning.baseline import Baseline, Pools
+from leakloc.inference.learning.estimation import Rows
+from leakloc.inference.model.clock import SPELLS_PER_DAY
+from leakloc.inference.model.grouping import equal_rows
+from leakloc.inference.model.operating_point import OperatingPoint
+from leakloc.inference.model.site import Site
 
 OUTLIER = 5.0  # times the median chi-square
 FEWEST_ROWS = 6  # from which a median can be told

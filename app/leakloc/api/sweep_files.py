@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, BinaryIO
 
 import numpy as np
 
-from leakloc.dataset import LABELS
+from leakloc.api.sweep import LABELS
 from leakloc.errors import InputError, TooLargeError
 from leakloc.files import open_whole
 from leakloc.progress import Progress

@@ -8,9 +8,10 @@ from dataclasses import replace
 from numbers import Integral, Real
 from pathlib import Path
 
+from leakloc.api.train import Range, check_supply, checked_range, suitable_leaks
 from leakloc.errors import InputError, NetworkError, ReadingsError, TooLargeError
 from leakloc.hydraulics.epanet.loading import NetworkSource, load_network
-from leakloc.inference.site import Site
+from leakloc.inference.model.site import Site
 from leakloc.inference.threads import one_thread
 from leakloc.inputs import Columns, ReadingsSource, SensorsSource
 from leakloc.progress import Progress, silent
@@ -18,7 +19,6 @@ from leakloc.readings import read_readings, read_sensors
 from leakloc.street.geography import checked_crs
 from leakloc.surveying.findings import survey_site
 from leakloc.surveying.result import Inputs, Survey
-from leakloc.training import Range, check_supply, checked_range, suitable_leaks
 
 MOST_SENSORS = 500  # the work grows with the cube of their number
 

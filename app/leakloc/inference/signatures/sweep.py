@@ -14,11 +14,11 @@ from leakloc.hydraulics.epanet.sweeps import Tally, solve_seconds, sweep_outflow
 from leakloc.hydraulics.epanet.switches import Regime
 from leakloc.hydraulics.sensitivity import CUT_OFF_DROP_M
 from leakloc.inference import settings
-from leakloc.inference.baseline import Baseline
-from leakloc.inference.operating_point import HAZEN_WILLIAMS_POWER, OperatingPoint
+from leakloc.inference.learning.baseline import Baseline
+from leakloc.inference.model.operating_point import HAZEN_WILLIAMS_POWER, OperatingPoint
 from leakloc.inference.posterior import LeakShape
-from leakloc.locating.representatives import representatives
-from leakloc.locating.signatures import Signatures
+from leakloc.inference.signatures.representatives import representatives
+from leakloc.inference.signatures.table import Signatures
 from leakloc.progress import Progress, steps
 from leakloc.workers import Workers, pieces
 

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from leakloc.api.train import Range, checked_range, suitable_leaks
 from leakloc.errors import InputError, ReadingsError, TooLargeError
 from leakloc.hydraulics.epanet.loading import NetworkSource, load_network
 from leakloc.hydraulics.network import Network
@@ -19,7 +20,6 @@ from leakloc.placement.plan import Placement, plan
 from leakloc.placement.suspicion import read_suspicion
 from leakloc.progress import Progress, silent
 from leakloc.readings import Sensor, read_sensors
-from leakloc.training import Range, checked_range, suitable_leaks
 
 if TYPE_CHECKING:
     from leakloc.inputs import File, SensorsSource

@@ -17,13 +17,13 @@ from leakloc.hydraulics.gauges import Gauges
 from leakloc.hydraulics.network import Network
 from leakloc.inference import settings
 from leakloc.inference.cache import ArrayCache
-from leakloc.inference.operating_point import OperatingPoint
-from leakloc.inference.parameters import Parameters
-from leakloc.inference.state import StateSpace
+from leakloc.inference.model.operating_point import OperatingPoint
+from leakloc.inference.model.parameters import Parameters
+from leakloc.inference.model.state import StateSpace
 from leakloc.readings import Sensor
 
 SHUT_RESISTANCE = 1e9  # lets about as much through as a pipe that EPANET has closed
-MEND_NETWORK = "Run `leakloc inspect` on it, and mend the model."
+FIX_NETWORK = "Run `leakloc inspect` on it, and fix the model."
 
 
 class Site:
@@ -154,7 +154,7 @@ class Hydraulics:
                 )
         if self is not site.as_drawn:  # corrections that EPANET cannot solve are no fault of the user's model
             return site.as_drawn.point(regime, wanted)
-        raise NetworkError(f"{site.network.name}: the hydraulics do not converge. {MEND_NETWORK}")
+        raise NetworkError(f"{site.network.name}: the hydraulics do not converge. {FIX_NETWORK}")
 
     def _possible(self, boundaries: Floats) -> Floats:
         """Consumers draw water, and tanks stay short of full and empty, at which EPANET would shut them."""

@@ -15,7 +15,7 @@ from leakloc.checking.repairs import RepairAwareJudge
 from leakloc.errors import InputError, ModelError, ReadingsError
 from leakloc.hydraulics.epanet.loading import load_network
 from leakloc.hydraulics.network import Network
-from leakloc.inference.screening import wrong_units
+from leakloc.inference.learning.screening import wrong_units
 from leakloc.inference.threads import one_thread
 from leakloc.inputs import Columns, ReadingsSource
 from leakloc.locating.locator import Locator

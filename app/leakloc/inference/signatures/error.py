@@ -16,10 +16,10 @@ import numpy as np
 from leakloc.arrays import Floats, Ints
 from leakloc.inference import settings
 from leakloc.inference.area import at_junctions, pipe_prior
-from leakloc.inference.baseline import Baseline
-from leakloc.inference.operating_point import OperatingPoint
+from leakloc.inference.learning.baseline import Baseline
+from leakloc.inference.model.operating_point import OperatingPoint
+from leakloc.inference.model.site import Site
 from leakloc.inference.posterior import ONE_SCALE, LeakShape, Ranker
-from leakloc.inference.site import Site
 from leakloc.inference.whitening import gram, unit_rows
 
 DRAWS = 12  # pipes that stand for all those where the leak may be
@@ -45,7 +45,7 @@ def mean_error(baseline: Baseline, points: Sequence[OperatingPoint], odds: Float
     return reduce(np.add, (weight * pipe_error(baseline, points, pipe, flow_lps) for pipe, weight in pairs))
 
 
-class Leaks(NamedTuple):
+class PossibleLeaks(NamedTuple):
     """Those that may be."""
 
     shape: LeakShape
@@ -55,14 +55,14 @@ class Leaks(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Errors:
+class SignatureErrors:
     """Covariances of signatures, per (L/s)^2 and before `whitening`."""
 
     of_pipe: Callable[[int], Floats]  # see `pipe_error`
     interpolation: Floats  # see `interpolation_error`
     whitening: Floats
 
-    def ranker(self, leaks: Leaks, degrees: float, temperature: float, odds: Floats | None = None) -> Ranker:
+    def ranker(self, leaks: PossibleLeaks, degrees: float, temperature: float, odds: Floats | None = None) -> Ranker:
         """At a first look all pipes share one error. With the `odds` from that, each gets its stand-in's own."""
         signatures = leaks.shape.middles(leaks.basis, leaks.flow_lps) / leaks.flow_lps
         strengths, chances = (signatures**2).sum(axis=1), leaks.prior if odds is None else odds

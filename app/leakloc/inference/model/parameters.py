@@ -8,8 +8,8 @@ from leakloc.arrays import Floats
 from leakloc.hydraulics.gauges import Gauges
 from leakloc.hydraulics.graph import PipeGraph
 from leakloc.inference import settings
-from leakloc.inference.operating_point import OperatingPoint
-from leakloc.inference.state import StateSpace
+from leakloc.inference.model.operating_point import OperatingPoint
+from leakloc.inference.model.state import StateSpace
 
 ROUGHNESS_CLASSES = 5  # the commonest values; a model has about one for each material
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from leakloc.arrays import Flags, Floats, Ints
 from leakloc.inference import settings
-from leakloc.inference.site import Site
+from leakloc.inference.model.site import Site
 
 LOW_LEVEL = 0.3  # below it head losses are so small that steps need shrink no further
 K_MEANS_STEPS = 5

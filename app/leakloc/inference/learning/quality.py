@@ -10,7 +10,7 @@ import numpy as np
 
 from leakloc.arrays import Floats
 from leakloc.inference import settings
-from leakloc.inference.parameters import Parameters
+from leakloc.inference.model.parameters import Parameters
 from leakloc.inference.whitening import gram
 
 STEPS = np.linspace(-3, 3, 25)  # of a scale's log, in spreads of its prior

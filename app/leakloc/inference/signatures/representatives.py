@@ -19,7 +19,7 @@ SAME = 1e-3  # of the median length: signatures this close are taken as equal
 
 
 def representatives(network: Network, signatures: Floats, most: int) -> tuple[Ints, Ints]:
-    """Return at most so many junctions, and for every junction the place of its likest among them.
+    """Return at most so many junctions, and for every junction the place of the most alike among them.
 
     `signatures` has one row per junction. Of equal ones, that nearest to a source is taken: it is the root of their
     branch, and can deliver the largest leak.

@@ -12,12 +12,12 @@ import numpy as np
 
 from leakloc.arrays import Flags, Floats, Ints
 from leakloc.inference import settings
-from leakloc.inference.baseline import Baseline, Pools, Uncertainty
-from leakloc.inference.estimation import Rows, refit
-from leakloc.inference.grouping import equal_rows
-from leakloc.inference.pooling import pool, without_outliers
-from leakloc.inference.quality import learn_scales
-from leakloc.inference.site import Site
+from leakloc.inference.learning.baseline import Baseline, Pools, Uncertainty
+from leakloc.inference.learning.estimation import Rows, refit
+from leakloc.inference.learning.pooling import pool, without_outliers
+from leakloc.inference.learning.quality import learn_scales
+from leakloc.inference.model.grouping import equal_rows
+from leakloc.inference.model.site import Site
 from leakloc.inference.whitening import gram, whitener
 
 REWEIGHTINGS = 3  # of the heavy-tailed priors within one step

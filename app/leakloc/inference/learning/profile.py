@@ -8,7 +8,7 @@ import numpy as np
 
 from leakloc.arrays import Flags, Floats, Ints
 from leakloc.inference import settings
-from leakloc.inference.clock import Clock
+from leakloc.inference.model.clock import Clock
 
 KNOT_HOURS = np.arange(0, 24, settings.SCHEDULE_HOURS)
 SCATTER_HOURS = 1.5  # the level's scatter is smoothed further, as a few days give few samples of it

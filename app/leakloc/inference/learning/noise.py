@@ -12,8 +12,8 @@ import numpy as np
 
 from leakloc.arrays import Floats
 from leakloc.inference import settings
-from leakloc.inference.operating_point import OperatingPoint
-from leakloc.inference.site import Site
+from leakloc.inference.model.operating_point import OperatingPoint
+from leakloc.inference.model.site import Site
 
 ROW, SPELL, DAY = range(3)
 

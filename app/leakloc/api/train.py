@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from leakloc._version import __version__
+from leakloc.api.model import EXACT_IGNORES_REFERENCE, Model
 from leakloc.bundled import BUNDLED_NAME, bundled_file
 from leakloc.checking import learn_checked
 from leakloc.errors import InputError, NetworkError, TooLargeError
@@ -18,13 +19,12 @@ from leakloc.hydraulics.epanet.loading import NetworkSource, load_network
 from leakloc.hydraulics.epanet.sweeps import PAPER_EMITTERS
 from leakloc.hydraulics.network import Network
 from leakloc.inference.area import at_junctions
-from leakloc.inference.baseline import Baseline
-from leakloc.inference.reference import exact_baseline
-from leakloc.inference.site import MEND_NETWORK, Hydraulics, Site
+from leakloc.inference.learning.baseline import Baseline
+from leakloc.inference.learning.reference import exact_baseline
+from leakloc.inference.model.site import FIX_NETWORK, Hydraulics, Site
+from leakloc.inference.signatures.sweep import sweep_signatures
 from leakloc.inference.threads import one_thread
 from leakloc.inputs import Columns, ReadingsSource, SensorsSource
-from leakloc.locating.signature_sweep import sweep_signatures
-from leakloc.model import EXACT_IGNORES_REFERENCE, Model
 from leakloc.progress import Progress
 from leakloc.readings import Readings, Sensor, read_reference, read_sensors
 from leakloc.results.surveyed import Surveyed, read_survey
@@ -157,7 +157,7 @@ def check_supply(site: Site) -> list[str]:
     dry = [name for name, wet in zip(network.pipe_ids, site.usual.can_leak, strict=True) if not wet]
     trouble = f"{len(dry)} of {len(network.pipes)} pipes have negative pressure or no supply"
     if len(dry) > len(network.pipes) / 2:
-        raise NetworkError(f"{network.name}: {trouble}, and cannot leak. {MEND_NETWORK}")
+        raise NetworkError(f"{network.name}: {trouble}, and cannot leak. {FIX_NETWORK}")
     notes = [f"{trouble} at mean demand, and are not searched then: {', '.join(dry[:10])}."] if dry else []
     switching = [pump for slot, pump in enumerate(network.pumps) if len({regime[slot] for regime in site.regimes}) > 1]
     if unmetered := [network.link_ids[pump] for pump in switching if pump not in site.gauges.links]:

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from leakloc.api.model import Model
 from leakloc.errors import NetworkError
-from leakloc.inference.noise import ROW
+from leakloc.inference.learning.noise import ROW
 from leakloc.locating.locator import Locator
-from leakloc.model import Model
 from leakloc.readings.units import to_si
 
 TRIES = 20

@@ -1,0 +1,1 @@
+"""The public functions, and the trained model that `train` returns."""

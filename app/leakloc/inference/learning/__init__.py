@@ -1,0 +1,1 @@
+"""What readings teach: each row's state, the noise, the calibration and the model's quality."""

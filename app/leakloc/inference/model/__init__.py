@@ -1,0 +1,1 @@
+"""The network as the readings see it: its state, its parameters and their derivatives."""

@@ -1,0 +1,1 @@
+"""What a leak does to the readings, and how wrong that may be."""
