@@ -13,6 +13,7 @@ from leakloc.errors import InputError
 
 # 2.5 s in all: longer than a reader or a virus scanner holds a file. A spreadsheet holds it until it is closed.
 RETRY_PAUSES_S = (0.01, 0.02, 0.04, 0.08, 0.15, 0.3, 0.6, 1.3)
+PICTURES = (".png", ".svg", ".pdf")
 
 
 class InUseError(PermissionError):
@@ -110,3 +111,12 @@ def _lies_in(path: str | os.PathLike[str], place: str | os.PathLike[str]) -> boo
     """Say whether `path` is `place`, or is inside it."""
     real = Path(path).resolve()
     return any(each.exists() and each.samefile(place) for each in (real, *real.parents))
+
+
+def picture_format(path: str | os.PathLike[str]) -> str:
+    """Of a plot that is to be saved there. Ask before the work, so that a bad name costs none."""
+    if (suffix := Path(path).suffix.lower()) not in PICTURES:
+        raise InputError(f"{path}: a plot's name must end in {', '.join(PICTURES)}.")
+    if not Path(path).parent.is_dir():
+        raise InputError(f"{path}: the folder does not exist. Make it first.")
+    return suffix[1:]

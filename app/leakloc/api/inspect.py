@@ -14,8 +14,8 @@ from leakloc.checking import DataFault, check_readings, plots
 from leakloc.checking.finding import moment
 from leakloc.checking.learning import calibrate_checked
 from leakloc.checking.sensor_fits import SensorSeries, sensor_series
-from leakloc.errors import InputError, ReadingsError
-from leakloc.files import write_whole
+from leakloc.errors import ReadingsError
+from leakloc.files import picture_format, write_whole
 from leakloc.hydraulics.epanet.loading import NetworkSource, load_network
 from leakloc.hydraulics.inspection import Inspection, bullets, inspect_network
 from leakloc.inference.model.site import Site
@@ -23,8 +23,6 @@ from leakloc.inference.threads import one_thread
 from leakloc.inputs import Columns, ReadingsSource, SensorsSource
 from leakloc.readings import read_readings, read_sensors
 from leakloc.readings.wording import counted
-
-PICTURES = (".png", ".svg", ".pdf")
 
 
 @dataclass(frozen=True)
@@ -74,12 +72,6 @@ class ReadingsInspection(Inspection):
     @property
     def _remarks(self) -> tuple[str, ...]:
         return self.warnings[: len(self.warnings) - len(self.findings)]
-
-
-def picture_format(path: str | os.PathLike[str]) -> str:
-    if (suffix := Path(path).suffix.lower()) not in PICTURES:
-        raise InputError(f"{path}: a plot's name must end in {', '.join(PICTURES)}.")
-    return suffix[1:]
 
 
 def inspect(

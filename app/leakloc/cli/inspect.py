@@ -43,8 +43,8 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _check_and_write(arguments: argparse.Namespace) -> Inspection:
-    from leakloc.api.inspect import inspect_readings, picture_format
-    from leakloc.files import refuse_overwriting, write_whole
+    from leakloc.api.inspect import inspect_readings
+    from leakloc.files import picture_format, refuse_overwriting, write_whole
 
     inputs = arguments.network, arguments.sensors, arguments.readings
     for output in (arguments.html, arguments.plot):

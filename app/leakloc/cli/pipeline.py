@@ -100,10 +100,10 @@ def _report_on_record(arguments: argparse.Namespace, method: Callable[..., "Find
 
 
 def _report(arguments: argparse.Namespace, find: Callable[[], "Finding"]) -> None:
-    from leakloc.pipeline.plotting import check_plot_path
+    from leakloc.files import picture_format
 
     if arguments.plot:
-        check_plot_path(arguments.plot)
+        picture_format(arguments.plot)
     finding = find()
     print_warnings(finding.warnings)
     if arguments.json:

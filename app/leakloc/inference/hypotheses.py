@@ -16,11 +16,8 @@ from leakloc.inference import settings
 from leakloc.inference.learning.baseline import Pools
 from leakloc.inference.model.site import Site
 from leakloc.inference.posterior import Ranker, Ranking, log_sum_exp
+from leakloc.inference.settings import CLEAR, EXACT_CLEAR, OWN_SHARE
 from leakloc.inference.whitening import gram
-
-CLEAR = 4.0  # standard deviations that a rival must explain before it is acted on
-EXACT_CLEAR = 100.0  # as the stored signatures' own error is far above exact readings' noise
-OWN_SHARE = 0.5  # how wrong a leak's signature may be at one sensor, as it is most wrong at the nearest
 
 
 class Family(NamedTuple):

@@ -7,15 +7,13 @@ import numpy as np
 from leakloc.arrays import Floats
 from leakloc.inference import settings
 from leakloc.inference.posterior import Ranking
+from leakloc.inference.settings import DOUBTFUL, LEAST_SECOND_LEAK, SHUT_ERROR
 from leakloc.inference.valves import suspect_valves
 from leakloc.inference.whitening import unit_rows
 from leakloc.locating.frame import Frame
 from leakloc.locating.verify import Verifier
 
-DOUBTFUL = 0.01  # a leak that fits as poorly as this share of true ones gets a second opinion
 CLOSURES_TRIED = 4
-CLOSURE_ERROR = 0.25  # of its linear account, as closing a pipe is far from linear
-LEAST_SECOND_LEAK = 0.25  # of the first; a smaller one may be no more than the first one's signature error
 PAIRS_TRIED = 200  # the likeliest pipes, each with every other
 
 
@@ -42,7 +40,7 @@ class Diagnosis:
         for pipe in self._valves:
             linear_left = whitened @ whitened - self._scores[pipe] ** 2
             if verifier and (
-                not snug or linear_left - (CLOSURE_ERROR * self._scores[pipe]) ** 2 < self._left @ self._left
+                not snug or linear_left - (SHUT_ERROR * self._scores[pipe]) ** 2 < self._left @ self._left
             ):
                 if np.isfinite(left := whitened - verifier.closure(pipe) @ frame.whitening).all():
                     causes.append((self._support(left) + rarity + settings.CLEAR_LEAD, self._closure(pipe)))

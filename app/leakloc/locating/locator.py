@@ -17,6 +17,7 @@ from leakloc.inference.learning.screening import dead_readings, medians, spikes,
 from leakloc.inference.model.grouping import Clusters, Grid
 from leakloc.inference.model.operating_point import OperatingPoint
 from leakloc.inference.onset import first_leaking_row
+from leakloc.inference.settings import FAULTY_SHARE, MOST_ADMITTED, SURE_OF_A_START
 from leakloc.inference.signatures.table import Signatures
 from leakloc.locating.frame import Frame
 from leakloc.locating.judge import Cases, Judge
@@ -27,8 +28,6 @@ from leakloc.results.result import Result, withdraw
 
 BATCH_ENTRIES = 200_000  # rows times pipes that are judged at once
 WINDOW_POINTS = 12
-SURE_OF_A_START = 0.99  # the probability that a leak needs if it is in the last rows only, as many starts were tried
-FAULTY_SHARE, MOST_ADMITTED = 1 / 4, 8  # when more sensors than this disagree, the network is the likelier culprit
 BEYOND_REFERENCE = 1.5  # times its range of demand, from which a warning is given
 NO_REFERENCE = (
     "No reference was given, so sensor offsets and model errors are unknown and the answer is wide. "

@@ -7,24 +7,27 @@ from dataclasses import replace
 import numpy as np
 
 from leakloc.inference.area import placed_leak
+from leakloc.inference.settings.monitor import (
+    CERTAINTY,
+    EVIDENCE,
+    FALSE_START_MARGIN,
+    FRESH_DAYS,
+    GROWTH_DAYS,
+    HOPELESS,
+    LASTING_DAYS,
+    PATIENCE_DAYS,
+    RISING_SHARE,
+    STEADY_DEGREES,
+    SUDDEN_EVIDENCE,
+    TRANSIENT_DAYS,
+    WORTH_ALARM,
+    WORTH_RISING,
+)
 from leakloc.monitoring.clock import NEVER, SEARCHED_DAYS
 from leakloc.monitoring.memory import Memory
-from leakloc.monitoring.search import EVIDENCE, SUDDEN_EVIDENCE
-from leakloc.monitoring.track import FRESH_DAYS, GROWTH_DAYS, Track
+from leakloc.monitoring.track import Track
 from leakloc.monitoring.tracker import Tracker
-from leakloc.monitoring.trigger import FALSE_START_MARGIN
 from leakloc.results.alarm import Alarm, Estimate, News, Onset
-
-# Shares of the smallest leak that the model was trained for. A burst, or a leak that is rising, will soon be in range.
-WORTH_ALARM, WORTH_RISING = 0.85, 0.5
-LASTING_DAYS = (0.25, 1.0)  # over which the evidence needed falls, as to have lasted is evidence too
-STEADY_DEGREES, TRANSIENT_DAYS = 15.0, 0.5  # of freedom of a row's Student-t; and the wait if there were none
-RISING_SHARE = 0.08  # of its flow, in a few days
-CERTAINTY = (0.97, 0.7)  # that the leak lies within reach of the pipe named: at first, and as patience runs out
-# A leak that cannot be placed so well is announced with its wide search area, the sooner the larger it is.
-# For the smallest leak, the wait is so many days; it falls with the cube of the size.
-PATIENCE_DAYS = {"sudden": 0.5, "gradual": 120.0}
-HOPELESS = 0.35  # a plain leak that is less surely within reach has too few sensors near it for waiting to help
 
 
 def transient_days(tracker: Tracker, track: Track) -> float:

@@ -9,10 +9,10 @@ from itertools import pairwise
 import numpy as np
 
 from leakloc.arrays import Floats
+from leakloc.inference.settings.monitor import MEMORY_DAYS
 from leakloc.monitoring.clock import GAP_DAYS
 
 MOST_BLOCKS = 20
-MEMORY_DAYS = 45.0  # of readings, gaps not counted; a leak must grow noticeably within this time
 
 
 @dataclass(frozen=True, eq=False)

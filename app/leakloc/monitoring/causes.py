@@ -18,13 +18,11 @@ from leakloc.inference.learning.baseline import Baseline, Pools
 from leakloc.inference.model.clock import SPELLS_PER_DAY, Clock
 from leakloc.inference.model.operating_point import OperatingPoint
 from leakloc.inference.model.site import Site
+from leakloc.inference.settings.monitor import HABIT_DRIFT, UNKNOWN_LEAKAGE, WEEKEND_CHANGE
 from leakloc.inference.whitening import gram, whitener
 
-BACKGROUND_SHARE = 0.1  # of the mean demand: the spread of all leakage that the baseline does not hold
 MOST_POINTS, MOST_OUTFLOWS, MOST_ERRORS, MOST_DRIFTS = 8, 80, 50, 30  # the work of a day grows with their cubes
 FAINTEST = 0.003  # the weakest combination kept, in standard deviations of one row
-HABIT_DRIFT = 0.03  # of the demand in one spell of the day, in a month: mornings follow the sunrise
-WEEKEND_CHANGE = 0.25  # of the demand above the night's, in each spell: people rise late, and stay at home
 USUAL_SCATTER = np.array([settings.PROFILE_SCATTER])
 SEASONAL = ("level", "night_flow", "group")  # disturbances whose monthly drift is certain, and need not be shown
 
@@ -162,7 +160,7 @@ def _leak_effects(site: Site, point: OperatingPoint, usual_m: Floats) -> Floats:
 
 
 def _outflow_sd(site: Site) -> float:
-    return BACKGROUND_SHARE * max(site.space.mean_demand_lps, 1.0) / len(site.network.junctions) ** 0.5
+    return UNKNOWN_LEAKAGE * max(site.space.mean_demand_lps, 1.0) / len(site.network.junctions) ** 0.5
 
 
 def _leading(effects: Floats, most: int) -> Floats:

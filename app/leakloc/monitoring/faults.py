@@ -9,18 +9,17 @@ import numpy as np
 from leakloc.arrays import Flags
 from leakloc.inference import settings
 from leakloc.inference.learning.screening import SPIKE
+from leakloc.inference.settings.monitor import EVIDENCE, NEW_ZERO_DAYS, SENSOR_DRIFT
 from leakloc.monitoring.clock import HOUR, covered
 from leakloc.monitoring.memory import Memory
 from leakloc.monitoring.rows import DEAD, OFF_TAPPING_M, SILENT, SOUND, STUCK, WILD, Checked, repeats
-from leakloc.monitoring.search import EVIDENCE, Detection
+from leakloc.monitoring.search import Detection
 from leakloc.monitoring.tracker import Tracker
 from leakloc.readings import Readings
 from leakloc.results.alarm import Fault, FaultKind, News
 
 FAULTY_ROWS = 4
 SILENT_DAYS = 6 * HOUR
-LASTING_DAYS = 7.0  # after this a steady shift is the sensor's new zero, and a drift that has ceased is over
-DRIFT = 10.0  # times a sensor's own noise; less may as well be the model's error
 RETUNED_M = settings.ERRORS["boundary"].spread
 KINDS: dict[int, FaultKind] = {DEAD: "dead", STUCK: "stuck", WILD: "wild"}
 PROBLEMS = {
@@ -68,7 +67,10 @@ class Faults:
             own = np.arange(len(memory.shifts)) == sensor
             memory.shifts = memory.shifts + own * finding.size * self._is_calm()
             memory.faulty_since = np.where(own, memory.now, memory.faulty_since)
-            if sensor not in memory.faults and abs(memory.shifts[sensor]) > DRIFT * self._tracker.sensor_noise[sensor]:
+            if (
+                sensor not in memory.faults
+                and abs(memory.shifts[sensor]) > SENSOR_DRIFT * self._tracker.sensor_noise[sensor]
+            ):
                 memory.shifts = memory.shifts * ~own
                 self._open(sensor, "drifting")
         elif finding.cause == "supply" and finding.evidence > 3 * EVIDENCE and abs(finding.size) > RETUNED_M:
@@ -81,7 +83,7 @@ class Faults:
         """Whether a logger has jumped by more than any drift."""
         if finding.cause != "sensor" or self._site.gauges.is_flow[finding.index]:
             return False
-        most_m = DRIFT * self._tracker.sensor_noise[finding.index] if self._is_calm() else settings.MISPLACED_M
+        most_m = SENSOR_DRIFT * self._tracker.sensor_noise[finding.index] if self._is_calm() else settings.MISPLACED_M
         return bool(abs(finding.size) > most_m)
 
     def _is_calm(self) -> bool:
@@ -100,7 +102,7 @@ class Faults:
 
     def _is_mended(self, sensor: int, rows: Readings, long: bool) -> bool:
         memory, kind = self._memory, self._memory.faults[sensor].kind
-        lasting = memory.now - memory.faulty_since[sensor] > LASTING_DAYS
+        lasting = memory.now - memory.faulty_since[sensor] > NEW_ZERO_DAYS
         if kind in ("silent", "drifting"):
             return kind == "silent" or lasting
         column = rows.values[np.isfinite(rows.values[:, sensor]), sensor]

@@ -14,15 +14,14 @@ from leakloc.errors import InputError, ReadingsError, TooLargeError
 from leakloc.inference.learning.baseline import Baseline
 from leakloc.inference.learning.screening import dead_readings, wrong_units
 from leakloc.inference.model.site import Hydraulics, Site
+from leakloc.inference.settings.monitor import FOLLOWED, MEMORY_DAYS, REACH_M
 from leakloc.locating.trained import Trained
 from leakloc.monitoring import start
 from leakloc.monitoring.announce import as_alarm, estimate
-from leakloc.monitoring.blocks import MEMORY_DAYS
 from leakloc.monitoring.causes import Bases
 from leakloc.monitoring.clock import NEVER, Cadence, ages, covered, days_of, known_days
 from leakloc.monitoring.memory import Memory, Setup
-from leakloc.monitoring.places import REACH_M
-from leakloc.monitoring.tracker import FOLLOWED, Tracker
+from leakloc.monitoring.tracker import Tracker
 from leakloc.monitoring.watch import Watch
 from leakloc.progress import Progress, silent
 from leakloc.readings import Readings

@@ -11,6 +11,7 @@ from leakloc.inference.area import likeliest, pipe_prior
 from leakloc.inference.cache import ArrayCache
 from leakloc.inference.learning.baseline import Baseline
 from leakloc.inference.posterior import LeakShape, Ranker, Ranking
+from leakloc.inference.settings.monitor import NEAR_JUNCTIONS, NEARBY_SHARE, REACH_M
 from leakloc.inference.signatures.error import (
     PossibleLeaks,
     SignatureErrors,
@@ -22,9 +23,7 @@ from leakloc.inference.whitening import gram
 from leakloc.monitoring.causes import FAINTEST, Causes, usual_points
 from leakloc.monitoring.fit import Change
 
-REACH_M = 300.0  # along the pipes: what a crew covers from the named pipe, as in BattLeDIM (Vrachimis et al. 2022)
 SPREAD_DIRECTIONS = 6
-NEAR_JUNCTIONS, NEARBY_SHARE = 50, 0.25  # the slopes err as if this share were drawn from junctions nearby
 ERROR_POINTS = 4  # from night to peak
 SHORTLIST, PLACED_PIPES = 150, 20
 

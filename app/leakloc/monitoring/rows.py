@@ -24,6 +24,7 @@ from leakloc.inference.learning.screening import SPIKE, dead_readings, deletion_
 from leakloc.inference.model.grouping import Grid
 from leakloc.inference.model.operating_point import OperatingPoint
 from leakloc.inference.model.site import Hydraulics
+from leakloc.inference.settings.monitor import SOLE_MARGIN
 from leakloc.inference.whitening import gram, whitener
 from leakloc.monitoring.blocks import Block
 from leakloc.monitoring.causes import Causes, habit_levels
@@ -35,7 +36,6 @@ SOUND, SILENT, DEAD, STUCK, WILD = range(5)  # what a reading is
 GRID = Grid(3.5)  # coarse, as the points are solved again whenever a leak changes
 MOST_READINGS = 320  # of a block's pools; the work grows with their square
 POOR_FIT = 4.0  # times a row's usual reduced chi-square: worth a look at its sensors
-SOLE_MARGIN = 0.1  # of the chi-square: by this much a lone sensor must beat every leak to be called wild at once
 MOST_WILD = 4
 OFF_TAPPING_M = 1.0  # what a logger may read in the open air
 SETTLING_DAYS = 0.5  # of readings after a gap, until which the expected causes are as unsure as the gap made them

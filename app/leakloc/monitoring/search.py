@@ -10,18 +10,14 @@ import numpy as np
 from leakloc.arrays import Floats
 from leakloc.inference import settings
 from leakloc.inference.hypotheses import Rivals, rival_count
+from leakloc.inference.settings.monitor import EVIDENCE, HABIT_DAYS, MOST_NOISE, RAMP_COST, SUDDEN_EVIDENCE
 from leakloc.monitoring.blocks import Block
 from leakloc.monitoring.causes import Causes
 from leakloc.monitoring.clock import GAP_DAYS
 from leakloc.monitoring.fit import BlockFit, Change
 from leakloc.monitoring.places import Places
 
-EVIDENCE = 25.0  # chi-square, five standard deviations: from here on a change is followed
-SUDDEN_EVIDENCE = 40.0  # from a few rows, as there are many more of those than days
 STEP_AGES, RAMP_AGES = (1, 3), (4, 10, 19)  # in blocks
-RAMP_COST = 1.0  # chi-square: a step is the simpler account
-MOST_NOISE = 4.0  # times the assumed variance; a poorer fit is the doing of a large leak's own error
-LASTING_DAYS = 3.0  # after which unusual demand is the new habit; a long weekend is not
 
 
 @dataclass(frozen=True)
@@ -68,7 +64,7 @@ class ChangeSearch:
         if evidence < EVIDENCE:
             return None
         finding = self._weigh(change, onset, course, step)
-        if finding and finding.cause == "demand" and times[-1] - onset < LASTING_DAYS:
+        if finding and finding.cause == "demand" and times[-1] - onset < HABIT_DAYS:
             free = Block(0, 0, 0, change.precision, change.information).without(self._causes.entries("demand", 0))
             return self._weigh(Change(free.information, free.precision), onset, course, step)
         return finding

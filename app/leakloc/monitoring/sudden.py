@@ -10,20 +10,16 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from leakloc.hydraulics.network import PIPE
+from leakloc.inference.settings.monitor import BEARABLE, BEARABLE_SHARE, BY_CHANCE, VALVE_MARGIN, VALVE_SHARE
 from leakloc.inference.valves import suspect_valves
 from leakloc.monitoring.memory import Memory
 from leakloc.monitoring.search import Detection
 from leakloc.monitoring.tracker import Tracker
 from leakloc.readings import Readings
 
-# What is left of a change is its rows' reduced chi-square beyond the usual, in multiples of the usual.
-BEARABLE, BEARABLE_SHARE = 4.0, 0.25  # an explanation may leave this much, or this share of the change
-BY_CHANCE = 0.002  # the share of ordinary rows that may pass for a change: about one in five days
 TIE = 0.5
 MOST_AT_ONCE = 2
-VALVE_SHARE = 0.6  # of a change: what the slopes must promise for a valve to be tried
 TRIED_VALVES, MOST_SHUT = 4, 8
-VALVE_MARGIN = 0.05  # of a change: what shutting a valve must explain beyond a leak, which is the likelier
 
 
 @dataclass

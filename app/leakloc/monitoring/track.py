@@ -7,11 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from leakloc.arrays import Flags, Floats
+from leakloc.inference.settings.monitor import FRESH_DAYS, GROWTH_DAYS
 from leakloc.monitoring.clock import NEVER
 from leakloc.results.alarm import Alarm
-
-FRESH_DAYS = 2.0  # for which a burst is new: its size and place take a night or two to settle
-GROWTH_DAYS = 4.0  # over which growth is measured: a few days average out the daily noise
 
 
 @dataclass(eq=False)

@@ -9,6 +9,19 @@ import numpy as np
 from leakloc.arrays import Floats
 from leakloc.inference import settings
 from leakloc.inference.area import at_junctions
+from leakloc.inference.settings.monitor import (
+    ACTIVE_DAYS,
+    EVIDENCE,
+    FADED_SHARE,
+    FOLLOWED,
+    REPAIRED_SHARE,
+    SAME_PLACE,
+    SETTLED_SHARE,
+    SETTLING_DAYS,
+    SLIGHT,
+    STAYING_ODDS,
+    UNSTEADY,
+)
 from leakloc.monitoring.blocks import Block, compact
 from leakloc.monitoring.causes import Causes
 from leakloc.monitoring.clock import NEVER
@@ -16,22 +29,13 @@ from leakloc.monitoring.fit import BlockFit, Change
 from leakloc.monitoring.memory import Memory, Setup
 from leakloc.monitoring.places import Places
 from leakloc.monitoring.rows import Checker
-from leakloc.monitoring.search import EVIDENCE, ChangeSearch, Detection, clear_evidence
+from leakloc.monitoring.search import ChangeSearch, Detection, clear_evidence
 from leakloc.monitoring.track import Track
 
-# Shares of the smallest leak that the model was trained for.
-FOLLOWED = 0.25  # a change this large is followed as a leak
-RESOLVE = 0.4  # once a leak has changed by this much, EPANET solves the network again
+RESOLVE = 0.4  # of the smallest trained leak: once a leak has changed by this much, EPANET solves the network again
 
 MOST_FINDINGS, MOST_TRACKS, REREADINGS = 3, 60, 2
-SAME_PLACE = 15.0  # chi-square, within which a change may be at a known leak
 ELSEWHERE = np.log(settings.RARE_ODDS)
-UNSTEADY = 0.5  # the share of a signature's error that changes from one block to another
-ACTIVE_DAYS = 14.0  # after a leak last changed, further change at its place is the same leak
-STAYING_ODDS = 0.2  # against the likeliest pipe, below which a leak is moved there
-SLIGHT = 0.3  # of its flow
-SETTLING_DAYS, SETTLED_SHARE = 8.0, 0.03
-REPAIRED_SHARE, FADED_SHARE = 0.4, 0.2  # of its peak: below this it has stopped, after a jump and without one
 
 
 class Tracker:

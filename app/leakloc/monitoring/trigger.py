@@ -6,14 +6,12 @@ import numpy as np
 
 from leakloc.arrays import Floats, Ints
 from leakloc.inference.onset import LEAST_ROWS, row_evidence
+from leakloc.inference.settings.monitor import FALSE_START_MARGIN, SUDDEN_EVIDENCE, SUPPORT
 from leakloc.monitoring.clock import MINUTE
 from leakloc.monitoring.rows import Checked, Checker
 
 LEAST_DAYS = 20 * MINUTE
 SPANS = (1, 3, 8)  # times the least
-EVIDENCE = 40.0  # chi-square
-FALSE_START_MARGIN = 2.0  # a place with erratic demand needs this many times what it has lately shown without a leak
-SUPPORT = 0.4  # of the change, which each third of the rows must show
 
 
 class Trigger:
@@ -43,7 +41,10 @@ class Trigger:
         """The row at which a change began, and the one at which it is clear."""
         scores, strengths = self._scores, self._strengths
         floor = np.where(np.arange(scores.shape[1]) < self._pipes, least_lps, 0.0)
-        needed, clear = np.maximum(EVIDENCE * noise, FALSE_START_MARGIN * false_starts), np.full(len(self._least), -1)
+        needed, clear = (
+            np.maximum(SUDDEN_EVIDENCE * noise, FALSE_START_MARGIN * false_starts),
+            np.full(len(self._least), -1),
+        )
         for span in SPANS:
             start, end, score, strength = self._spans(span)
             evidence = score**2 / strength

@@ -6,7 +6,8 @@ import numpy as np
 
 from leakloc.inference.model.clock import Clock
 from leakloc.inference.onset import LEAST_ROWS
-from leakloc.monitoring.announce import WORTH_RISING, announce, is_waiting, total_leakage, transient_days
+from leakloc.inference.settings.monitor import FALSE_STARTS_KEPT, NO_FIT, WORTH_RISING
+from leakloc.monitoring.announce import announce, is_waiting, total_leakage, transient_days
 from leakloc.monitoring.clock import GAP_DAYS, HOUR, MINUTE, NEVER, SEARCHED_DAYS, covered, days_of, known_days
 from leakloc.monitoring.faults import FAULTY_ROWS, Faults, failed
 from leakloc.monitoring.memory import Memory
@@ -17,9 +18,7 @@ from leakloc.monitoring.trigger import Trigger
 from leakloc.readings import Readings
 from leakloc.results.alarm import News
 
-NO_FIT = 16.0  # times the usual reduced chi-square, through a whole block
 MOST_CAUTION = 8.0
-FALSE_STARTS_KEPT = 0.95  # from one day to the next, so that a weekly habit is remembered
 NIGHT_ENDS = 6 * HOUR  # by the wall clock: the day's search comes as soon as the night's flow is known
 UNEXPLAINED = (
     "The readings have changed in a way that no leak explains. Check the sensors, valves and pumps. "

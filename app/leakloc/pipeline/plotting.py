@@ -6,24 +6,14 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from leakloc.errors import InputError
-from leakloc.files import open_whole
-
-FORMATS = (".png", ".svg", ".pdf")
-
-
-def check_plot_path(path: str | os.PathLike[str]) -> None:
-    if Path(path).suffix.lower() not in FORMATS:
-        raise InputError(f"{path}: a plot's name must end in {', '.join(FORMATS)}.")
-    if not Path(path).parent.is_dir():
-        raise InputError(f"{path}: the folder does not exist. Make it first.")
+from leakloc.files import open_whole, picture_format
 
 
 def save_plots(title: str, plots: Sequence[Mapping[str, Any]], path: str | os.PathLike[str]) -> None:
     """Draw plots, as `Plot.to_dict` gives them, one below the other."""
     from matplotlib.figure import Figure
 
-    check_plot_path(path)
+    picture_format(path)
     figure = Figure(figsize=(9, 0.6 + 3 * len(plots)), layout="constrained")
     figure.suptitle(textwrap.fill(title, 100), fontsize=11)
     for row, plot in enumerate(plots, start=1):

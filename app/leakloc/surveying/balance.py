@@ -12,8 +12,8 @@ import numpy as np
 
 from leakloc.arrays import Floats
 from leakloc.inference.settings import Z_90
+from leakloc.inference.settings import survey as settings
 from leakloc.readings import Readings
-from leakloc.surveying import settings
 from leakloc.surveying.fit import SurveyFit
 from leakloc.surveying.leakage import Leakage
 from leakloc.surveying.night_flow import M3_DAY_PER_LPS, NightFlow, night_flows

@@ -10,7 +10,7 @@ from leakloc.arrays import Flags, Floats, Ints
 from leakloc.hydraulics.epanet.switches import DAY_S
 from leakloc.inference.model.site import Site
 from leakloc.inference.settings import SPELL_HOURS
-from leakloc.surveying import settings
+from leakloc.inference.settings import survey as settings
 
 HOURS = (np.arange(96) + 0.5) / 4
 # Of households, from midnight: a quarter of the mean at night, and peaks at breakfast and in the evening.

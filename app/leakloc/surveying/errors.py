@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from leakloc.arrays import Floats
+from leakloc.inference.settings import survey as settings
 from leakloc.inference.whitening import gram
-from leakloc.surveying import consumption, settings
+from leakloc.surveying import consumption
 from leakloc.surveying.fit import SurveyFit
 from leakloc.surveying.outflows import Outflows
 

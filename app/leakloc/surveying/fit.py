@@ -15,7 +15,7 @@ from leakloc.inference.learning.baseline import Baseline
 from leakloc.inference.learning.estimation import Rows, refit
 from leakloc.inference.model.operating_point import OperatingPoint
 from leakloc.inference.model.site import Hydraulics, Site
-from leakloc.surveying import settings
+from leakloc.inference.settings import survey as settings
 from leakloc.surveying.consumption import HOURS, DailyUse, slot_of
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from leakloc.arrays import Floats
 from leakloc.inference.area import leak_junctions
-from leakloc.surveying import settings
+from leakloc.inference.settings import survey as settings
 from leakloc.surveying.linear import Linearised
 from leakloc.surveying.sampling import Candidates, Draw, Kind, sample
 from leakloc.surveying.signatures import SolvedLeaks

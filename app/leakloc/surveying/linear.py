@@ -17,9 +17,9 @@ from leakloc.inference.learning.calibration import HALVINGS, most_probable, tail
 from leakloc.inference.learning.pooling import pool
 from leakloc.inference.learning.quality import learn_scales
 from leakloc.inference.settings import LEVEL_RANGE, MEMBER_WEIGHT, PRIOR_DEGREES, QUALITY_RANGE
+from leakloc.inference.settings import survey as settings
 from leakloc.inference.signatures.error import mean_error
 from leakloc.inference.whitening import gram, log_determinant, whitener
-from leakloc.surveying import settings
 from leakloc.surveying.errors import LARGEST_SCALES, assumed_errors, learned_errors
 from leakloc.surveying.fit import SurveyFit, Valve
 from leakloc.surveying.outflows import Outflows

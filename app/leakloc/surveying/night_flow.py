@@ -16,11 +16,11 @@ from leakloc.arrays import Flags, Floats
 from leakloc.hydraulics.inp.syntax import parse
 from leakloc.hydraulics.network import RESERVOIR, metres_per_length_unit
 from leakloc.inference.model.clock import Clock
+from leakloc.inference.settings.survey import NIGHT_USE
 from leakloc.readings import Readings
 from leakloc.surveying.consumption import HOURS, TYPICAL_DAY, DailyUse, pattern_lps, slot_of
 from leakloc.surveying.fit import SurveyFit
 from leakloc.surveying.outflows import Outflows
-from leakloc.surveying.settings import NIGHT_USE
 
 M3_DAY_PER_LPS = 86.4
 NIGHT_HOURS = 3.0  # on each side of the hour of least use

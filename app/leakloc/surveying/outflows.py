@@ -9,8 +9,8 @@ import numpy as np
 from leakloc.arrays import Floats
 from leakloc.inference.area import pipe_prior
 from leakloc.inference.model.operating_point import LEAST_PRESSURE_M, at_pipe_ends
+from leakloc.inference.settings import survey as settings
 from leakloc.inference.whitening import gram
-from leakloc.surveying import settings
 from leakloc.surveying.fit import SurveyFit
 
 

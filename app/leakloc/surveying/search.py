@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from leakloc.arrays import Flags
+from leakloc.inference.settings import survey as settings
 from leakloc.progress import Progress
-from leakloc.surveying import settings
 from leakloc.surveying.balance import Balance
 from leakloc.surveying.fit import SurveyFit
 from leakloc.surveying.leakage import Leakage, sample_leakage

@@ -15,7 +15,7 @@ from leakloc.arrays import Floats, Ints
 from leakloc.hydraulics.graph import PipeGraph
 from leakloc.hydraulics.network import Network
 from leakloc.inference.settings import ABOVE_RANGE, BEYOND_RANGE
-from leakloc.surveying import settings
+from leakloc.inference.settings import survey as settings
 from leakloc.surveying.linear import Linearised
 from leakloc.surveying.sampling import Candidates, Kind
 

@@ -14,8 +14,9 @@ import numpy as np
 from leakloc.arrays import Floats, Ints
 from leakloc.inference.likelihood import log_bayes_factors
 from leakloc.inference.posterior import log_sum_exp
+from leakloc.inference.settings import SHUT_ERROR
+from leakloc.inference.settings import survey as settings
 from leakloc.inference.valves import EXTRA_LOSSES, suspect_valves, throttling
-from leakloc.surveying import settings
 from leakloc.surveying.fit import Valve
 from leakloc.surveying.linear import Linearised
 from leakloc.surveying.sampling import Candidates, log_evidence
@@ -23,7 +24,6 @@ from leakloc.surveying.signatures import SolvedLeaks
 
 SHORTLIST, REFITTED = 40, 10
 RIVAL_LEAKS = 3
-SHUT_ERROR = 0.25  # of the effect of shutting a pipe, as the rest of the model is unsure
 WORTH_A_REFIT = 0.1  # odds by the linear model
 NEGLIGIBLE = 12.0  # log odds below the best candidate
 CUT_OFF_M = 200.0  # a shut pipe that takes this much from any junction's pressure has cut its supply

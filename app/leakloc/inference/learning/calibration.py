@@ -18,13 +18,13 @@ from leakloc.inference.learning.pooling import pool, without_outliers
 from leakloc.inference.learning.quality import learn_scales
 from leakloc.inference.model.grouping import equal_rows
 from leakloc.inference.model.site import Site
+from leakloc.inference.settings import RECURRING
 from leakloc.inference.whitening import gram, whitener
 
 REWEIGHTINGS = 3  # of the heavy-tailed priors within one step
 HALVINGS = 3
 SETTLED = 0.03  # the fall in cost, per reading, below which a further step is not worth its time
 FAR_OFF = 2.0  # the reduced chi-square above which the readings are trusted less, in proportion
-RECURRING = 0.25  # of a spell's variance: the part that is taken to come again every day
 FAINTEST = 0.1  # standard deviations; a direction seen less well than this keeps its prior
 
 

@@ -1,4 +1,7 @@
-"""Every assumption of the statistical model, with its reason. Spreads are standard deviations."""
+"""Every assumption of the statistical model, with its reason. Spreads are standard deviations.
+
+`survey` and `monitor` hold what those searches add. Limits on work and numerical tolerances stand beside their code.
+"""
 
 from typing import NamedTuple
 
@@ -18,6 +21,7 @@ HEAD_STEP_M = 5.0  # and at most this in any head, as emitters and valves follow
 SPELL_HOURS = 3
 UNTIMED_SPELL_ROWS = 12  # rows without times are taken to be 15 minutes apart, as most loggers' are
 SPELL_SHARE, DAY_SHARE = 0.05, 0.02  # of a row's variance, taken to last that long until a reference says otherwise
+RECURRING = 0.25  # of a spell's variance: the part that is taken to come again every day
 DRIFT_DAYS = 14.0  # in this time, errors drift by as much as they scatter between days
 MONTH_DAYS = 30.0
 SCHEDULE_HOURS = 0.5  # between the knots of the daily profile: the morning rise takes about two hours
@@ -95,6 +99,13 @@ SUPPLY_ODDS = 0.05  # that an unmeasured valve, pump or source was retuned
 DEMAND_ODDS = 0.05  # that demand is unusual: a heat wave, a holiday, a month of fasting
 RARE_ODDS = 0.01  # of a wrongly shut valve, or of a second leak
 CLEAR_LEAD = 2.0  # log odds by which a rival must win to overrule a leak: a wrong diagnosis sends the wrong crew
+CLEAR = 4.0  # standard deviations that a rival must explain before it is acted on
+EXACT_CLEAR = 100.0  # as the stored signatures' own error is far above exact readings' noise
+OWN_SHARE = 0.5  # how wrong a leak's signature may be at one sensor, as it is most wrong at the nearest
+SURE_OF_A_START = 0.99  # the probability that a leak needs if it is in the last rows only, as many starts were tried
+FAULTY_SHARE, MOST_ADMITTED = 1 / 4, 8  # when more sensors than this disagree, the network is the likelier culprit
+DOUBTFUL = 0.01  # a leak that fits as poorly as this share of true ones gets a second opinion
+LEAST_SECOND_LEAK = 0.25  # of the first; a smaller one may be no more than the first one's signature error
 FAULT_M, FAULT_SHARE = 1.0, 0.1  # the scale of a fault: of a head, and of a flow
 UNUSUAL_DEMAND = 0.25  # the spread of unusual demand, as a share of the usual
 LEAK_THRESHOLD = 0.75  # three to one: a false alarm costs more than waiting for another reading
@@ -109,6 +120,7 @@ BELOW_RANGE, ABOVE_RANGE = 0.15, 0.04  # the prior of a leak outside the trained
 # the local losses at a logger. These are assumed.
 SWEPT_ERROR, BORROWED_ERROR, EXACT_ERROR = 0.05, 0.2, 0.002  # in a swept regime, in another, and with --exact
 LINEAR_ERROR = 0.1  # the same of one that follows the slopes, as in the monitor
+SHUT_ERROR = 0.25  # of the effect of shutting a pipe, which is far from linear
 MISPLACED_CORRECTION = 0.7  # of calibration's change to one pipe: the error if, at even odds, the fault is elsewhere
 OWN_ERROR = 0.9  # the share of a pipe's error that is its stand-in's; the rest is the mean, as no two are quite alike
 

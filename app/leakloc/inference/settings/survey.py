@@ -27,7 +27,7 @@ SOLVED_EFFECT_VARIANCE = 0.5  # the share of that variance which is left once EP
 
 # Valves that the model has open, expected in a district
 SHUT_COUNT, THROTTLED_COUNT = 0.5, 0.1
-MOST_VALVES = 4
+MOST_VALVES = 4  # as many as a week of pressures can tell apart
 THROTTLE_SPREAD = 1.0  # log, of a throttled pipe's resistance about its first estimate
 # Until the valves are known, the readings cannot show a model to be better than tables of roughness, which miss a
 # Hazen-Williams coefficient by about 20 %. These are the factors on the errors of `FAMILIES` until then.
