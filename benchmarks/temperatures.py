@@ -2,6 +2,7 @@
 
 Each folder has `network.inp`, `sensors.csv` and `truth.csv` (district, case, grade, pipe, flow_lps). For each district
 it has `DISTRICT-reference.csv.gz`, and for each case a stream `DISTRICT-CASE.csv.gz` whose leak runs all its last day.
+A folder of `--surveys` has a week `CASE.csv.gz` for each case, and its `truth.csv` has case, kind and element.
 A score is the mean log of the true pipe's probability over its prior. Keep a network out, to test the result on.
 """
 
@@ -14,6 +15,7 @@ import pandas as pd
 
 import leakloc
 from leakloc.cli.common import number_range
+from leakloc.hydraulics.epanet.loading import load_network
 from leakloc.inference import settings
 from leakloc.inference.area import area_pipes, pipe_prior
 
@@ -54,15 +56,33 @@ def district(folder: Path, leak_lps: tuple[float, float], cases: pd.DataFrame) -
     return found
 
 
+def survey(folder: Path, leak_lps: tuple[float, float], truth: pd.DataFrame) -> list[dict]:
+    """Each likely leak is scored on the true one that it favours most."""
+    network, pipes = load_network(folder / "network.inp"), truth.element.tolist()
+    readings = folder / f"{truth.case.iloc[0]}.csv.gz"
+    prior = dict(zip(network.pipe_ids, pipe_prior(network), strict=True))
+    found = []
+    for leak in leakloc.survey(network, readings, sensors=folder / "sensors.csv", leak_lps=leak_lps).likely_leaks:
+        favoured = np.argmax([leak.candidates.get(pipe, 0.0) / prior[pipe] for pipe in pipes])
+        found += scores(network, "survey", dict(leak.candidates), pipes[favoured])
+    return found
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--set", nargs=2, action="append", required=True, metavar=("FOLDER", "MIN:MAX"))
-    work = []
-    for folder, leak_lps in parser.parse_args().set:
+    for option in ("--set", "--surveys"):
+        parser.add_argument(option, nargs=2, action="append", default=[], metavar=("FOLDER", "MIN:MAX"))
+    arguments, work = parser.parse_args(), []
+    for folder, leak_lps in arguments.set:
         truth = pd.read_csv(Path(folder, "truth.csv"), dtype={"pipe": str}).dropna(subset="pipe")
-        work += [(Path(folder), number_range(leak_lps), cases) for _, cases in truth.groupby("district")]
+        work += [(district, Path(folder), number_range(leak_lps), cases) for _, cases in truth.groupby("district")]
+    for folder, leak_lps in arguments.surveys:
+        truth = pd.read_csv(Path(folder, "truth.csv"), dtype=str).query("kind == 'leak'")
+        work += [(survey, Path(folder), number_range(leak_lps), leaks) for _, leaks in truth.groupby("case")]
+    if not work:
+        parser.error("give --set or --surveys")
     with ProcessPoolExecutor() as pool:
-        table = pd.DataFrame([row for rows in pool.map(district, *zip(*work, strict=True)) for row in rows])
+        table = pd.DataFrame([row for task in [pool.submit(*each) for each in work] for row in task.result()])
     means = table.groupby(["search", "temperature"]).mean()
     tied = means[means.score >= means.score.groupby("search").transform("max") - TIE]
     print(means.round(3).to_string(), "\n", tied.reset_index().groupby("search").temperature.max().to_dict())

@@ -115,7 +115,7 @@ def choose_again(model: Linearised, earlier: ValveOdds, signatures: SolvedLeaks)
     """For a valve that the fit has. Returns the fit with the likeliest, or with none if that is likelier."""
     known, network = earlier.valves[0], model.site.network
     others = tuple(valve for valve in model.fit.valves if valve != known)
-    without, ends = model.diffuse_step(others), network.link_nodes[network.pipes]
+    without, ends = model.diffuse_step(others).settled(), network.link_nodes[network.pipes]
     suspects = [suspect.valve for suspect in _suspects(without)]
     adjoining = [valve for valve in suspects if np.isin(ends[valve.pipe], ends[known.pipe]).any()]
     fits = {known: model}
@@ -157,11 +157,15 @@ def _log_priors(model: Linearised) -> Floats:
 def _compare(
     without: Linearised, fits: dict[Valve, Linearised], signatures: SolvedLeaks
 ) -> tuple[ValveOdds, Linearised]:
-    """Where the readings hold errors that nothing describes, a valve may stand in for them, so it counts less."""
+    """The valves against each other under the same errors, and the best against none with each one's own errors."""
     valves, (shut, throttled) = list(fits), _log_priors(without)
-    gains = np.array([_log_evidence(fit, signatures) for fit in fits.values()]) - _log_evidence(without, signatures)
+    evidence = np.array([_log_evidence(fit, signatures) for fit in fits.values()])
     priors = np.array([shut if valve.shut else throttled - 1 for valve in valves])  # it pays for its fitted loss
-    log_odds = gains / fits[valves[np.argmax(gains + priors)]].with_learned_errors().overdispersion + priors
+    first = int(np.argmax(evidence + priors))
+    best = fits[valves[first]].with_learned_errors()
+    gain = _log_evidence(best, signatures) - _log_evidence(without.with_learned_errors(), signatures)
+    # A valve may stand in for errors that nothing describes, so it counts less where those are large.
+    log_odds = (gain + evidence - evidence[first]) / best.overdispersion + priors
     order = np.argsort(-log_odds, kind="stable")
     return ValveOdds([valves[each] for each in order], log_odds[order]), fits[valves[order[0]]]
 
