@@ -95,17 +95,30 @@ def test_the_evidence_with_an_error_matches_a_sum_of_normal_densities():
     basis, wrong = 3 * rng.normal(size=(3, 2, 5)), 0.2 * rng.normal(size=(5, 5))
     seen, cells = LINEAR.middles(basis, 2.0)[0] + rng.normal(size=5), Cells.over(LINEAR.leak_lps)
     found = Ranker(LINEAR, basis, np.full(3, 1 / 3), wrong.T @ wrong, 1e7).log_evidence(seen[None])[0]
-    expected = np.zeros(3)
+    shown = max(seen @ middle / np.linalg.norm(middle) for middle in basis.mean(axis=1))
+    expected, strength = np.zeros(3), 2 ** np.round(np.log2(shown**2))
     for pipe, (start, end) in enumerate(basis):
-        for fraction, flow, fraction_sd, flow_sd, log_prior, _ in zip(
-            *map(np.ravel, vars(cells).values()), strict=True
-        ):
-            per_lps, strength = start + fraction * (end - start), np.sum((flow * (start + end) / 2) ** 2)
+        for fraction, flow, fraction_sd, flow_sd, log_prior in zip(*vars(cells).values(), strict=True):
+            per_lps = start + fraction * (end - start)
             causes = np.vstack(
                 [flow_sd * per_lps, fraction_sd * flow * (end - start), strength**0.5 * wrong, np.eye(5)]
             )
             expected[pipe] += np.exp(log_prior) * stats.multivariate_normal(flow * per_lps, causes.T @ causes).pdf(seen)
     assert found - found[0] == pytest.approx(np.log(expected / expected[0]), abs=1e-3)
+
+
+def test_a_leak_at_a_junction_is_not_given_to_the_pipe_with_the_weaker_signature():
+    junction, apart = 300 * np.eye(40)[:2]
+    basis = np.array([[0.6 * junction + 0.1 * apart, junction], [junction, 1.4 * junction + 0.1 * apart]])
+    ranker = Ranker(LINEAR, basis, np.full(2, 0.5), 1e-4 * np.eye(40), 1e6)
+    for flow_lps in np.linspace(*LINEAR.leak_lps, 7)[1:-1]:
+        assert ranker.rank(flow_lps * junction[None], 1).probability[0] == pytest.approx(0.5, abs=0.15)
+
+
+def test_ordinary_corrections_are_not_taken_for_gross_ones():
+    parameters = field_model().trained.site.parameters
+    assert not parameters.gross(-0.9 * parameters.spread).any()
+    assert parameters.gross(-10 * parameters.spread) == pytest.approx(10 * parameters.spread, rel=0.01)
 
 
 def two_pipes(strengths, of_pipe, odds=None):

@@ -6,7 +6,7 @@ from scipy import stats
 
 from leakloc.inference.cache import ArrayCache
 from leakloc.inference.likelihood import Likelihood
-from leakloc.inference.posterior import Cells, LeakShape, Ranker
+from leakloc.inference.posterior import LeakShape, Ranker
 
 LINEAR = LeakShape((1.0, 3.0), np.ones(1))
 
@@ -17,7 +17,7 @@ def test_evidence_and_moments_match_sampling_the_prior(strength):
     basis = strength * (rng.normal(size=8) + 0.5 * rng.normal(size=(4, 2, 8)))
     ranker = Ranker(LINEAR, basis, np.full(4, 0.25), error=np.zeros((8, 8)), degrees=1e6)
     seen = LINEAR.weights(np.array(0.4), np.array(2.0)) @ basis[2] + rng.normal(size=8)
-    ranking, cells = ranker.rank(seen[None], 4), Cells(*(array.ravel() for array in vars(ranker.cells).values()))
+    ranking, cells = ranker.rank(seen[None], 4), ranker.cells
 
     cell = rng.choice(len(cells.fraction), 300_000, p=np.exp(cells.log_prior))
     fraction = rng.normal(cells.fraction[cell], cells.fraction_sd[cell])

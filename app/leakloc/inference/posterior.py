@@ -2,18 +2,20 @@
 
 The prior over a pipe's positions and sizes is a mixture of normal cells, and within a cell the signature is taken as
 linear. The integral then has a closed form that holds at any signal-to-noise ratio, where a grid of points would be too
-coarse for a strong leak. The error of a signature grows with its strength, so each band of sizes in each pipe has its
-own covariance.
+coarse for a strong leak. The error of a signature grows with its strength. All pipes are given the strength that the
+readings show: were each given its own, the weaker of two pipes would win a leak at the junction between them.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from leakloc.arrays import Floats, Ints
 from leakloc.inference import settings
+from leakloc.inference.cache import ArrayCache
 from leakloc.inference.likelihood import Likelihood
 from leakloc.inference.whitening import whiten
 
@@ -22,7 +24,7 @@ CELL_SPREAD = 0.45  # of a cell's width: wide enough for neighbours to add up to
 CHUNK = 100_000  # cells times rows, which keeps the working arrays in the processor's cache
 ONE_SCALE = np.ones(1)
 FRACTION_SD = 12**-0.5  # of a position that could be anywhere
-ERROR_STEP = 2.0  # between levels of error variance; the best leak's is rounded to one, so that rows share the work
+ERROR_STEP = 2.0  # between levels of error variance; a row's is rounded to one, so that rows share the work
 
 
 @dataclass(frozen=True)
@@ -61,28 +63,27 @@ def interpolation_weights(knots: Floats, at: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Cells:
-    """Each array has the shape (bands, positions). A band is a range of sizes with one scale of a signature's error."""
+    """Normal patches of a pipe's positions and sizes. Each array has one value for each cell."""
 
     fraction: Floats
     flow_lps: Floats
     fraction_sd: Floats
     flow_sd: Floats
     log_prior: Floats
-    error_scale: Floats
 
     @classmethod
-    def over(cls, leak_lps: tuple[float, float], scales: Floats = ONE_SCALE) -> Cells:
+    def over(cls, leak_lps: tuple[float, float]) -> Cells:
         """Every position is equally likely, and so is every size within the range."""
         low, high = min(leak_lps[0], leak_lps[1] / 1.1), leak_lps[1]
         inside = np.linspace(np.sqrt(low), np.sqrt(high), SIZE_CELLS + 1) ** 2
         edges = np.array([low / 3, *inside, high * np.sqrt(settings.BEYOND_RANGE), high * settings.BEYOND_RANGE])
         below, above = settings.BELOW_RANGE, settings.ABOVE_RANGE
         shares = np.r_[below, np.diff(inside) / (high - low) * (1 - below - above), above / 2, above / 2]
-        by_size = (edges[1:] + edges[:-1]) / 2, CELL_SPREAD * np.diff(edges), shares / POSITION_CELLS / len(scales)
-        flow, flow_sd, prior = (np.tile(values, len(scales))[:, None] for values in by_size)
-        fraction, scale = (np.arange(POSITION_CELLS) + 0.5) / POSITION_CELLS, scales.repeat(len(shares))[:, None]
-        arrays = fraction, flow, CELL_SPREAD / POSITION_CELLS, flow_sd, np.log(prior), scale
-        return cls(*np.broadcast_arrays(*arrays))
+        by_size = (edges[1:] + edges[:-1]) / 2, CELL_SPREAD * np.diff(edges), shares / POSITION_CELLS
+        flow, flow_sd, prior = (values[:, None] for values in by_size)
+        fraction = (np.arange(POSITION_CELLS) + 0.5) / POSITION_CELLS
+        arrays = fraction, flow, CELL_SPREAD / POSITION_CELLS, flow_sd, np.log(prior)
+        return cls(*map(np.ravel, np.broadcast_arrays(*arrays)))
 
 
 @dataclass
@@ -129,31 +130,54 @@ class Ranker:
         self.likelihood = Likelihood(degrees, basis.shape[2])
         self.parts: list[tuple[Ints, Ranker]] = []
         self.gram = (basis @ basis.transpose(0, 2, 1)).astype(float)  # by the noise alone
-        self.cells = cells = Cells.over(shape.leak_lps, scales)
+        self.cells, self._scales = (cells := Cells.over(shape.leak_lps)), scales
 
         def at(along: float, larger: float) -> Floats:
             return shape.weights(cells.fraction + along * cells.fraction_sd, cells.flow_lps + larger * cells.flow_sd)
 
-        # Each cell's signature at its centre, and its slopes by size and by place: (3, bands, positions, basis).
+        # Each cell's signature at its centre, and its slopes by size and by place: (3, cells, basis).
         self._weights = np.array([at(0, 0), (at(0, 1) - at(0, -1)) / 2, (at(1, 0) - at(-1, 0)) / 2])
-        middles = self._weights[0].mean(axis=1)
-        self._error_sizes = ((middles @ self.gram) * middles).sum(axis=2) * cells.error_scale[:, 0]  # (pipes, bands)
-
-        # Along the error's own axes every covariance is diagonal: the precisions are (pipes, bands, readings).
+        # Along the error's own axes every covariance is diagonal.
         variances, self._axes = np.linalg.eigh(error)
         self._error_variances, self._turned = np.maximum(variances, 0.0), whiten(basis, self._axes)
-        self._precision = (1 / (1 + self._error_sizes[..., None] * self._error_variances)).astype(basis.dtype)
-        across = self._turned.transpose(0, 2, 1)
-        grams = np.array([self._turned * band[:, None] @ across for band in self._precision.transpose(1, 0, 2)])
-        pairs = self._weights[:, None, ..., :, None] * self._weights[None, ..., None, :]
-        # Their products with each other: (3, 3, bands, positions, pipes).
-        products = pairs.reshape(*pairs.shape[:4], -1) @ grams.reshape(*grams.shape[:2], -1).transpose(0, 2, 1)
-        # The Cholesky factor [[a, 0], [b, c]] of the precision of size and place.
-        a = np.sqrt(1 + np.maximum(products[1, 1], 0.0))
-        b = products[1, 2] / a
-        c = np.sqrt(1 + np.maximum(products[2, 2] - b**2, 0.0))
-        by_band = cells.log_prior[..., None] + np.log(self._precision).sum(axis=2, dtype=float).T[:, None] / 2
-        self._per_pipe = np.array([*products[0], a, b, c, by_band - np.log(a * c)])
+        self._terms_by_level: ArrayCache[Floats] = ArrayCache(2)
+
+    def _precision(self, level: int) -> Floats:
+        """(scales, readings): along the error's axes."""
+        return 1 / (1 + ERROR_STEP**level * np.outer(self._scales, self._error_variances))
+
+    def _terms(self, level: int) -> Floats:
+        """(7, scales, cells, pipes): what `_fit_cells` needs that is the same for all rows of a level."""
+
+        def make() -> Floats:
+            precision, across = self._precision(level), self._turned.transpose(0, 2, 1)
+            grams = np.array([self._turned * each.astype(across.dtype) @ across for each in precision])
+            pairs = self._weights[:, None, None, :, :, None] * self._weights[None, :, None, :, None, :]
+            # Of each cell's signature and slopes with each other: (3, 3, scales, cells, pipes).
+            products = pairs.reshape(*pairs.shape[:4], -1) @ grams.reshape(*grams.shape[:2], -1).transpose(0, 2, 1)
+            # The Cholesky factor [[a, 0], [b, c]] of the precision of size and place.
+            a = np.sqrt(1 + np.maximum(products[1, 1], 0.0))
+            b = products[1, 2] / a
+            c = np.sqrt(1 + np.maximum(products[2, 2] - b**2, 0.0))
+            by_scale = np.log(precision).sum(axis=1) / 2 - np.log(len(precision))
+            log_weight = np.add.outer(by_scale, self.cells.log_prior)[..., None] - np.log(a * c)
+            return np.array([*products[0], a, b, c, log_weight])
+
+        return self._terms_by_level.get(level, make)
+
+    def _levels(self, whitened: Floats) -> Ints:
+        """(rows,): the `error_level` of the strongest leak that each row could hold."""
+        largest = settings.BEYOND_RANGE * self.middles(self.shape.leak_lps[1])
+        lengths = np.linalg.norm(largest, axis=1) + 1e-30
+        shown = np.minimum(whitened @ largest.T / lengths, lengths).max(axis=1)
+        return error_level(np.maximum(shown, 1.0) ** 2)
+
+    def _batches(self, levels: Ints, pipes: int) -> Iterator[tuple[int, Ints]]:
+        """Rows of one level, few enough to be fitted to so many pipes at once."""
+        for level in np.unique(levels).tolist():
+            rows = np.flatnonzero(levels == level)
+            count = 1 + len(rows) * pipes * len(self._scales) * len(self.cells.flow_lps) // CHUNK
+            yield from ((level, batch) for batch in np.array_split(rows, min(count, len(rows))))
 
     def error_whitening(self, level: int) -> Floats:
         """(readings, readings): whitens a whitened residual further, for a signature's error of this level."""
@@ -163,68 +187,69 @@ class Ranker:
         """(rows, top, basis): of each row on the basis of each of its pipes, by the noise alone."""
         return np.einsum("rtbd,rd->rtb", self.basis[pipes], whitened)
 
-    def _fit_cells(self, whitened: Floats, pipes: Ints | None) -> tuple[Floats, Floats, Floats, Floats]:
+    def _fit_cells(self, whitened: Floats, level: int, pipes: Ints | None) -> tuple[Floats, Floats, Floats, Floats]:
         """Each cell's log posterior, its chi-square, and its best size and place in the Cholesky factor's terms.
 
-        All have the shape (bands, positions, rows, pipes). `pipes` are each row's own, or else all.
+        All have the shape (scales, cells, rows, pipes). `pipes` are each row's own, or else all.
         """
-        turned = (whitened @ self._axes).astype(self._turned.dtype)
+        turned = whitened @ self._axes
+        weighted = (self._precision(level)[:, None] * turned).astype(self._turned.dtype)  # (scales, rows, readings)
         if pipes is None:
-            weighted = self._precision[:, :, None] * turned  # (pipes, bands, rows, readings)
-            count, bands, rows, readings = weighted.shape
-            flat = weighted.reshape(count, bands * rows, readings) @ self._turned.transpose(0, 2, 1)
-            projections = flat.reshape(count, bands, rows, -1).transpose(1, 3, 2, 0)
-            squares = (self._precision @ turned.T**2).transpose(1, 2, 0)
+            projections = np.tensordot(weighted, self._turned, (2, 2)).transpose(0, 3, 1, 2)
         else:
-            weighted = self._precision[pipes] * turned[:, None, None]  # (rows, pipes, bands, readings)
-            projections = (weighted @ self._turned[pipes].swapaxes(2, 3)).transpose(2, 3, 0, 1)
-            squares = (weighted @ turned[:, None, :, None])[..., 0].transpose(2, 0, 1)
-        products = self._weights @ projections.reshape(*projections.shape[:2], -1)
+            projections = np.einsum("srd,rpbd->sbrp", weighted, self._turned[pipes])
+        products = self._weights[:, None] @ projections.reshape(*projections.shape[:2], -1)
         on_centre, on_size, on_place = products.reshape(*products.shape[:3], *projections.shape[2:])
-        own, by_size, by_place, a, b, c, log_weight = (
-            self._per_pipe[..., None, :] if pipes is None else self._per_pipe[..., pipes]
-        )
+        terms, squares = self._terms(level), (weighted * turned).sum(axis=2)[:, None, :, None]
+        own, by_size, by_place, a, b, c, log_weight = terms[..., None, :] if pipes is None else terms[..., pipes]
         size = (on_size - by_size) / a
         place = (on_place - by_place - b * size) / c
-        chi_square = np.maximum(squares[:, None] - 2 * on_centre + own - size**2 - place**2, 0.0)
+        chi_square = np.maximum(squares - 2 * on_centre + own - size**2 - place**2, 0.0)
         return log_weight + self.likelihood.log(chi_square), chi_square, size, place
 
-    def log_evidence(self, whitened: Floats) -> Floats:
-        """(rows, pipes), without the pipes' prior."""
+    def log_evidence(self, whitened: Floats, levels: Ints | None = None) -> Floats:
+        """(rows, pipes), without the pipes' prior. A part is given the `levels` of the whole."""
+        levels = self._levels(whitened) if levels is None else levels
+        found = np.empty((len(whitened), len(self.prior)))
         if self.parts:
-            order = np.argsort(np.concatenate([pipes for pipes, _ in self.parts]))
-            return np.hstack([part.log_evidence(whitened) for _, part in self.parts])[:, order]
-        chunks = np.array_split(whitened, min(1 + len(whitened) * self._per_pipe[0].size // CHUNK, len(whitened)))
-        return np.concatenate([log_sum_exp(self._fit_cells(rows, None)[0], axis=(0, 1)) for rows in chunks])
+            for pipes, part in self.parts:
+                found[:, pipes] = part.log_evidence(whitened, levels)
+            return found
+        for level, rows in self._batches(levels, len(self.prior)):
+            found[rows] = log_sum_exp(self._fit_cells(whitened[rows], level, None)[0], axis=(0, 1))
+        return found
 
     def size(self, whitened: Floats, pipes: Ints) -> Sizing:
         """Of a leak in each row's own pipes, which have the shape (rows, pipes given)."""
-        return self._size(whitened, pipes)[0]
+        return self._size(whitened, self._levels(whitened), pipes)[0]
 
-    def _size(self, whitened: Floats, pipes: Ints) -> tuple[Sizing, Ints, Floats, Floats]:
-        """Also the band, the fraction and the flow of the best cell of each row's first pipe."""
-        logs, chi_square, size, place = self._fit_cells(whitened, pipes)
-        shares, (a, b, c) = np.exp(logs - log_sum_exp(logs, axis=(0, 1))), self._per_pipe[3:6, ..., pipes]
-        cells = Cells(*(array[..., None, None] for array in vars(self.cells).values()))
-        fraction = cells.fraction + cells.fraction_sd * place / c
-        flow_lps = cells.flow_lps + cells.flow_sd * (size - b * place / c) / a
-        variance = self.likelihood.variance(chi_square) * self._temperature / c**2
-        mean_fraction, fraction_sd = _moments(shares, fraction, variance * cells.fraction_sd**2)
-        mean_flow, flow_sd = _moments(shares, flow_lps, variance * (b**2 + c**2) * (cells.flow_sd / a) ** 2)
-        sizing = Sizing(
-            np.clip(mean_fraction, 0, 1), fraction_sd, np.maximum(mean_flow, cells.flow_lps.min() / 10), flow_sd
-        )
-        band, position = np.divmod(shares[..., 0].reshape(-1, len(pipes)).argmax(axis=0), POSITION_CELLS)
-        best = band, position, np.arange(len(pipes)), 0
-        return sizing, band, np.clip(fraction[best], 0, 1), np.maximum(flow_lps[best], 0)
+    def _size(self, whitened: Floats, levels: Ints, pipes: Ints) -> tuple[Sizing, Floats]:
+        """Also (3, rows): the error's scale, the fraction and the flow of the best cell of each row's first pipe."""
+        moments, best = np.empty((4, *pipes.shape)), np.empty((3, len(pipes)))
+        cells = Cells(*(array[:, None, None] for array in vars(self.cells).values()))
+        for level, rows in self._batches(levels, pipes.shape[1]):
+            logs, chi_square, size, place = self._fit_cells(whitened[rows], level, pipes[rows])
+            shares, (a, b, c) = np.exp(logs - log_sum_exp(logs, axis=(0, 1))), self._terms(level)[3:6, ..., pipes[rows]]
+            fraction = cells.fraction + cells.fraction_sd * place / c
+            flow_lps = cells.flow_lps + cells.flow_sd * (size - b * place / c) / a
+            variance = self.likelihood.variance(chi_square) * self._temperature / c**2
+            moments[:2, rows] = _moments(shares, fraction, variance * cells.fraction_sd**2)
+            moments[2:, rows] = _moments(shares, flow_lps, variance * (b**2 + c**2) * (cells.flow_sd / a) ** 2)
+            scale, cell = np.divmod(shares[..., 0].reshape(-1, len(rows)).argmax(axis=0), len(cells.flow_lps))
+            at = scale, cell, np.arange(len(rows)), 0
+            best[:, rows] = self._scales[scale], np.clip(fraction[at], 0, 1), np.maximum(flow_lps[at], 0)
+        least_lps = cells.flow_lps.min() / 10
+        return Sizing(np.clip(moments[0], 0, 1), moments[1], np.maximum(moments[2], least_lps), moments[3]), best
 
     def rank(self, whitened: Floats, top: int) -> Ranking:
-        by_pipe, log_prior = self.log_evidence(whitened), np.log(self.prior)
+        levels = self._levels(whitened)
+        by_pipe, log_prior = self.log_evidence(whitened, levels), np.log(self.prior)
         tempered = by_pipe / self._temperature + log_prior
         pipes = np.argsort(-tempered, axis=1, kind="stable")[:, :top]
-        sizing, band, fraction, flow_lps = self._size(whitened, pipes)
+        sizing, (scale, fraction, flow_lps) = self._size(whitened, levels, pipes)
         leftover = whitened - np.einsum("rb,rbd->rd", self.shape.weights(fraction, flow_lps), self.basis[pipes[:, 0]])
-        level = error_level(self._error_sizes[pipes[:, 0], band])
+        recognised = self.shape.weights(fraction, np.minimum(flow_lps, settings.BEYOND_RANGE * self.shape.leak_lps[1]))
+        level = error_level(scale * np.einsum("ra,rab,rb->r", recognised, self.gram[pipes[:, 0]], recognised))
         return Ranking(
             **vars(sizing),
             pipes=pipes,

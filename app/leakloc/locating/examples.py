@@ -35,8 +35,8 @@ class Examples:
         """What the pipe's ELM is shown, and the true leaks. The last `in_range` lie within the trained range."""
         rng, shape = np.random.default_rng([self._seed, pipe]), self._frames[0].ranker.shape
         (low, high), cells = shape.leak_lps, Cells.over(shape.leak_lps)
-        band = rng.choice(len(cells.flow_lps), count, p=np.exp(cells.log_prior).sum(axis=1))
-        flow_lps = cells.flow_lps[band, 0] + cells.flow_sd[band, 0] * rng.uniform(-1, 1, count)
+        cell = rng.choice(len(cells.flow_lps), count, p=np.exp(cells.log_prior))
+        flow_lps = cells.flow_lps[cell] + cells.flow_sd[cell] * rng.uniform(-1, 1, count)
         flow_lps[count - in_range :] = rng.uniform(low, high, in_range)
         leaks, parts = np.column_stack([rng.random(count), flow_lps / high]), np.empty((count, 8))
         for first, frame in enumerate(self._frames):

@@ -115,7 +115,8 @@ class Linearised:
         whitening, spread = self._noise_whitening, self._usual_spread
         effects = self._effects * (spread > 0)[:, None] @ whitening
         left = (self.unexplained - self._diffuse_mean) @ whitening
-        quality = learn_scales(self.site.parameters, effects, left, tails(self._departure, self._heavy_tailed))
+        gross = tails(self.site.parameters.gross(self._departure), self._heavy_tailed)
+        quality = learn_scales(self.site.parameters, effects, left, gross)
         return Linearised(replace(self.fit, quality=np.minimum(quality, QUALITY_RANGE)))
 
     def with_learned_errors(self) -> Linearised:

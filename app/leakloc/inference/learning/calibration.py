@@ -45,7 +45,8 @@ def calibrate(baseline: Baseline, rows: Rows, centre: Floats, most_steps: int) -
         whitening /= np.sqrt(max(np.sum((innovations @ whitening) ** 2) / max(whitening.shape[1], 1) / FAR_OFF, 1.0))
         effects, whitened = baseline.parameter_effects(pools.points) @ whitening, innovations @ whitening
         # The model's quality shows in how far the readings are from it as drawn, whatever was calibrated before.
-        scales = learn_scales(site.parameters, effects, whitened + vector @ effects, tails(vector, heavy))
+        as_drawn = whitened + vector @ effects
+        scales = learn_scales(site.parameters, effects, as_drawn, tails(site.parameters.gross(vector), heavy))
         # A misfit beyond the assumed errors is mostly of kinds that no parameter holds, such as a wrongly drawn main.
         # So it widens what stays unknown, but a fit that chased it would bend the signatures.
         prior = site.parameters.scaled_spread(np.minimum(scales, 1.0))

@@ -121,7 +121,7 @@ BELOW_RANGE, ABOVE_RANGE = 0.15, 0.04  # the prior of a leak outside the trained
 SWEPT_ERROR, BORROWED_ERROR, EXACT_ERROR = 0.05, 0.2, 0.002  # in a swept regime, in another, and with --exact
 LINEAR_ERROR = 0.1  # the same of one that follows the slopes, as in the monitor
 SHUT_ERROR = 0.25  # of the effect of shutting a pipe, which is far from linear
-MISPLACED_CORRECTION = 0.7  # of calibration's change to one pipe: the error if, at even odds, the fault is elsewhere
+MISPLACED_CORRECTION = 0.7  # of a gross change to one pipe: the error if, at even odds, the fault is elsewhere
 OWN_ERROR = 0.9  # the share of a pipe's error that is its stand-in's; the rest is the mean, as no two are quite alike
 
 # What the model of errors still lacks, where a model fits as drawn. `benchmarks/temperatures.py` fits these.
