@@ -58,7 +58,10 @@ def water_balance(fit: SurveyFit, leakage: Leakage, readings: Readings, connecti
     used_lps = fit.weights @ [point.consumption_lps for point in fit.points]
     most_lps = sum(zone.minimum_night_flow_lps * zone.night_day_factor_h / 24 for zone in zones)
     unsure = fit.use.spread if fit.use.basis == "given" else max(fit.use.spread, settings.NIGHT_USE)
-    night_use_error_lps = unsure * sum(zone.night_use_lps for zone in zones)
+    # Where no meter gives the demand, the night use is a share of the model's, which is itself unsure.
+    modelled_lps = fit.use.night_ratio * used_lps[unmetered].sum()
+    night_use_lps = sum(zone.night_use_lps for zone in zones) + modelled_lps
+    night_use_error_lps = float(np.hypot(unsure * night_use_lps, settings.TOTAL_DEMAND * modelled_lps))
     return Balance(
         zones=zones,
         leakage_lps=float(metered_lps + (found_lps + background_lps)[unmetered].sum()),
