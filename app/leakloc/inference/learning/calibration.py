@@ -37,7 +37,7 @@ def calibrate(baseline: Baseline, rows: Rows, centre: Floats, most_steps: int) -
     site, start, share, heavy = baseline.site, baseline.hydraulics, 1.0, baseline.site.parameters.heavy_tailed
     members = [without_outliers(rows, same) for same in equal_rows(rows.regime, rows.anchors)]
     baseline = replace(baseline, uncertainty=None)
-    rows = refit(baseline, rows)
+    rows, scales = refit(baseline, rows), np.ones(len(settings.FAMILIES))
     for _ in range(most_steps):
         vector, (pools, innovations) = baseline.hydraulics.vector, pool_by_point(baseline, rows, members)
         whitening = whitener(baseline.covariance(pools), pools.present)
@@ -46,7 +46,7 @@ def calibrate(baseline: Baseline, rows: Rows, centre: Floats, most_steps: int) -
         effects, whitened = baseline.parameter_effects(pools.points) @ whitening, innovations @ whitening
         # The model's quality shows in how far the readings are from it as drawn, whatever was calibrated before.
         as_drawn = whitened + vector @ effects
-        scales = learn_scales(site.parameters, effects, as_drawn, tails(site.parameters.gross(vector), heavy))
+        scales = learn_scales(site.parameters, effects, as_drawn, tails(site.parameters.gross(vector, scales), heavy))
         # A misfit beyond the assumed errors is mostly of kinds that no parameter holds, such as a wrongly drawn main.
         # So it widens what stays unknown, but a fit that chased it would bend the signatures.
         prior = site.parameters.scaled_spread(np.minimum(scales, 1.0))

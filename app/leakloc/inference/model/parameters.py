@@ -54,9 +54,10 @@ class Parameters:
         """The priors of a model whose families of errors are so many times the assumed ones."""
         return self.spread * np.append(scales, 1.0)[self.family]
 
-    def gross(self, vector: Floats) -> Floats:
-        """How much of each departure the assumed spread does not account for. It is 0 for an ordinary one."""
-        return np.sqrt(np.maximum(vector**2 - self.spread**2, 0.0))
+    def gross(self, vector: Floats, scales: Floats | None = None) -> Floats:
+        """How much of each departure is beyond the assumed spread, or beyond a poor model's own. Ordinary ones give 0."""
+        ordinary = self.spread if scales is None else self.scaled_spread(np.maximum(scales, 1.0))
+        return np.sqrt(np.maximum(vector**2 - ordinary**2, 0.0))
 
     def log_resistance(self, vector: Floats) -> Floats:
         """Per pipe."""
