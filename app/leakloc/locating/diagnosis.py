@@ -14,6 +14,7 @@ from leakloc.locating.frame import Frame
 from leakloc.locating.verify import Verifier
 
 CLOSURES_TRIED = 4
+LEVELS_LESS = 3  # of a signature's error: from the largest of its scales to the smallest
 PAIRS_TRIED = 200  # the likeliest pipes, each with every other
 
 
@@ -22,16 +23,22 @@ class Diagnosis:
 
     def __init__(self, frame: Frame, whitened: Floats, ranking: Ranking, row: int) -> None:
         self._frame, self._whitened, self._names = frame, whitened, frame.baseline.site.network.pipe_ids
-        self._left, self._level = ranking.leftover[row], int(ranking.error_level[row])
+        self._left, level = ranking.leftover[row], int(ranking.error_level[row])
         self._pipe, self._flow_lps = int(ranking.pipes[row, 0]), float(ranking.flow_lps[row, 0])
         strength, score = (frame.closures**2).sum(axis=1) + 1e-60, frame.closures @ whitened
         self._valves = suspect_valves(strength, score, CLOSURES_TRIED).tolist()
         self._losses, self._scores = score / strength, score / np.sqrt(strength)
-        # Any event as strong as this leak would bring out the model's errors as much.
-        self._allowing = frame.ranker.error_whitening(self._level)
+        # Any event as strong as this leak may bring out the model's errors as much. One that needs less gains by it.
+        self._allowing = {each: frame.ranker.error_whitening(each) for each in (level, level - LEVELS_LESS)}
 
     def _support(self, left: Floats) -> float:
-        return float(self._frame.ranker.likelihood.log(np.sum((left @ self._allowing) ** 2)))
+        return max(
+            float(self._log_fit(np.sum((left @ allowing) ** 2), allowing)) for allowing in self._allowing.values()
+        )
+
+    def _log_fit(self, chi_square: Floats, allowing: Floats) -> Floats:
+        """With the cost of the error that was allowed."""
+        return self._frame.ranker.likelihood.log(chi_square) + np.log(np.linalg.norm(allowing, axis=0)).sum()
 
     def better_cause(self, verifier: Verifier | None) -> str | None:
         """A shut pipe or a pair of leaks, if either beats one leak, even with a faulty sensor beside it."""
@@ -56,9 +63,12 @@ class Diagnosis:
 
     def _with_a_rival(self) -> float:
         """The support for the best rival, alone or beside the leak."""
-        residuals = np.array([self._left, self._whitened]) @ self._allowing
-        taken, log_odds = self._frame.rivals.beside(self._frame.ranker, self._level).explained(residuals)
-        return float((self._frame.ranker.likelihood.log((residuals**2).sum(axis=1)[:, None] - taken) + log_odds).max())
+        supports = []
+        for level, allowing in self._allowing.items():
+            residuals = np.array([self._left, self._whitened]) @ allowing
+            taken, log_odds = self._frame.rivals.beside(self._frame.ranker, level).explained(residuals)
+            supports.append(self._log_fit((residuals**2).sum(axis=1)[:, None] - taken, allowing) + log_odds)
+        return float(np.max(supports))
 
     def likely_cause(self) -> str:
         """A best guess, for a row that nothing fits."""
