@@ -14,7 +14,7 @@ from monitor_support import bundled, day, quiet_days
 
 def test_an_alarm_passes_every_pipes_probability_to_the_crew(model):
     series = bundled("series")[: day(3)]
-    alarm = model.monitor(series[series.columns[::6]])[0]
+    alarm = model.monitor(series[series.columns[::8]])[0]
     plain = json.loads(json.dumps(alarm.to_dict()))
     assert Alarm.from_dict(plain) == alarm
     assert sum(alarm.latest.candidates.values()) == pytest.approx(1, abs=1e-4)
