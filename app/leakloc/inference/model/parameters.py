@@ -55,7 +55,7 @@ class Parameters:
         return self.spread * np.append(scales, 1.0)[self.family]
 
     def gross(self, vector: Floats, scales: Floats | None = None) -> Floats:
-        """How much of each departure is beyond the assumed spread, or beyond a poor model's own. Ordinary ones give 0."""
+        """How much of each departure is beyond the assumed spread, or a poor model's own. Ordinary ones give 0."""
         ordinary = self.spread if scales is None else self.scaled_spread(np.maximum(scales, 1.0))
         return np.sqrt(np.maximum(vector**2 - ordinary**2, 0.0))
 
