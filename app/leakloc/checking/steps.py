@@ -32,7 +32,7 @@ FEWEST_LOGGERS = 4  # with fewer, an outflow cannot be told from a fault of one
 EXPLAINED = 0.7  # of a change in the loggers, by one outflow
 DAY_SHARE = settings.VARIATIONS["level"].lasting
 TIMING_HOURS = 1.0  # by which a weekend's morning is later
-WEEKEND, WEEKEND_SHARE = (5, 6), 0.2  # Monday is 0; and by how much its demand at any hour may differ
+WEEKEND_SHARE = 0.2  # by which a weekend's demand at any hour may differ
 FREE = 1e4  # times the noise's variance
 
 
@@ -107,7 +107,7 @@ def _metered_steps(clock: Clock, inflow_lps: Floats) -> list[Step]:
     half_day = np.floor(clock.days * 2)
     days = (clock.day[:, None] == clock.day) * np.outer(usual_lps, usual_lps) * DAY_SHARE**2
     days += (half_day[:, None] == half_day) * np.outer(rise_lps, rise_lps) * TIMING_HOURS**2
-    weekend = np.isin((clock.day + 3) % 7, WEEKEND)
+    weekend = clock.weekend
     hours_apart = np.abs(clock.hour[:, None] - clock.hour)
     days += np.outer(weekend * usual_lps, weekend * usual_lps) * WEEKEND_SHARE**2 * np.exp(-(hours_apart**2) / 4)
     # Small leaks come and go, and the noise of a row lasts for some hours too.

@@ -47,9 +47,8 @@ def rival_families(site: Site, pools: Pools) -> list[Family]:
     retuned = np.hstack([point.to_state[1 + supplies] for point in points]) * space.units[supplies, None]
     families.append(Family(len(sensors) + supplies, retuned[:, None] * settings.FAULT_M, settings.SUPPLY_ODDS))
     if pools.level_scatter.any():
-        families.append(
-            Family(np.array([rival_count(site) - 1]), _unusual_demand(pools)[None], settings.DEMAND_ODDS, False)
-        )
+        odds = settings.DEMAND_ODDS + pools.weekend_share * settings.WEEKEND_ODDS
+        families.append(Family(np.array([rival_count(site) - 1]), _unusual_demand(pools)[None], odds, False))
     return families
 
 

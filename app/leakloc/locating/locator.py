@@ -53,6 +53,7 @@ class Locator:
         level_scatter: float = 0.0,
         age_days: float = 0.0,
         admitted: Flags | None = None,
+        weekend: bool = False,
     ) -> Frame:
         """For single rows."""
         admitted = np.zeros(rival_count(self.site), bool) if admitted is None else admitted
@@ -64,8 +65,9 @@ class Locator:
             level_scatter,
             age_days,
             admitted.tobytes(),
+            weekend,
         )
-        pools = Pools([point], present[None] * 1.0, np.array([level_scatter]), timed, age_days)
+        pools = Pools([point], present[None] * 1.0, np.array([level_scatter]), timed, age_days, float(weekend))
         return self._frames.get(key, lambda: Frame(self.baseline, self.signatures, pools, admitted))
 
     def cases(self, values: Floats, times: Times | None, admitted: Flags) -> Iterator[tuple[Ints, Frame, Cases]]:
@@ -74,11 +76,12 @@ class Locator:
         rows = estimate(self.baseline, np.where(admitted[:, :sensors], np.nan, values), times, Grid())
         levels = site.space.level_of(rows.boundaries(site))
         scatter = _rounded(rows.expected.level_scatter, 1.3)
-        age_days = _rounded(self.baseline.age_days(rows.clock.days) * rows.clock.timed, 2.0)
-        for members, point in rows.alike(self.baseline, scatter, age_days, admitted):
+        timed, weekend = rows.clock.timed, rows.clock.weekend
+        age_days = _rounded(self.baseline.age_days(rows.clock.days) * timed, 2.0)
+        for members, point in rows.alike(self.baseline, scatter, age_days, admitted, weekend):
             first = members[0]
             frame = self.frame(
-                point, rows.present[first], rows.clock.timed, scatter[first], age_days[first], admitted[first]
+                point, rows.present[first], timed, scatter[first], age_days[first], admitted[first], weekend[first]
             )
             for batch in np.array_split(
                 members, min(1 + len(members) * len(site.network.pipes) // BATCH_ENTRIES, len(members))

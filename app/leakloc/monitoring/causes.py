@@ -147,7 +147,7 @@ def habit_levels(clock: Clock, usual_levels: Floats, night_level: float) -> Floa
     """(rows, 2 * spells): what one unit of each cause among `Causes.levels` adds to each row's demand level."""
     apart = np.abs((clock.hour[:, None] / settings.SPELL_HOURS - np.arange(SPELLS_PER_DAY) + 4) % SPELLS_PER_DAY - 4)
     shares, consumed = np.maximum(1 - apart, 0.0), np.maximum(usual_levels - night_level, 0.0)[:, None]
-    is_weekend = (clock.day[:, None] + 3) % 7 >= 5  # 1970 began on a Thursday
+    is_weekend = clock.weekend[:, None]
     return np.hstack(
         [shares * usual_levels[:, None] * settings.UNUSUAL_DEMAND, shares * consumed * is_weekend * WEEKEND_CHANGE]
     )

@@ -62,6 +62,7 @@ class Pools:
     level_scatter: Floats  # (pools,), 0 where the level is free
     timed: bool
     age_days: float = 0.0  # from the reference
+    weekend_share: float = 0.0  # of the rows
     # (pools, pools): the chance that a row of one pool and a row of another are of the same spell, or the same day
     same_spell: Floats = field(default_factory=lambda: np.ones((1, 1)))
     same_day: Floats = field(default_factory=lambda: np.ones((1, 1)))

@@ -71,6 +71,7 @@ def pool(
         level_scatter=np.array([each.mean() if len(each) and each.all() else 0.0 for each in scatter]),
         timed=rows.clock.timed,
         age_days=float(baseline.age_days(rows.clock.days[everyone]).mean()) * rows.clock.timed,
+        weekend_share=float(rows.clock.weekend[everyone].mean()),
         same_spell=_overlap(rows.clock.spell, members),
         # Rows without times may all be of one day.
         same_day=_overlap(rows.clock.day * rows.clock.timed, members),

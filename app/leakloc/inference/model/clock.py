@@ -39,5 +39,9 @@ class Clock:
         return np.floor(self.days).astype(int)
 
     @property
+    def weekend(self) -> Flags:
+        return ((self.day + 3) % 7 >= 5) & self.timed  # 1970 began on a Thursday
+
+    @property
     def spell(self) -> Ints:
         return np.floor(self.days * SPELLS_PER_DAY + 1e-9).astype(int)

@@ -97,6 +97,7 @@ QUIETEST = 0.6  # of the expected variance; readings quieter than this make no a
 FAULT_ODDS = 0.02  # that some sensor is wrong
 SUPPLY_ODDS = 0.05  # that an unmeasured valve, pump or source was retuned
 DEMAND_ODDS = 0.05  # that demand is unusual: a heat wave, a holiday, a month of fasting
+WEEKEND_ODDS = 1.0  # more on Saturday and Sunday, which are as likely as not to differ from the week's mean day
 RARE_ODDS = 0.01  # of a wrongly shut valve, or of a second leak
 CLEAR_LEAD = 2.0  # log odds by which a rival must win to overrule a leak: a wrong diagnosis sends the wrong crew
 CLEAR = 4.0  # standard deviations that a rival must explain before it is acted on

@@ -1,0 +1,1 @@
+from service_support import estate_folder  # noqa: F401
