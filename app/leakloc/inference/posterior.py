@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -146,24 +147,20 @@ class Ranker:
         """(scales, readings): along the error's axes."""
         return 1 / (1 + ERROR_STEP**level * np.outer(self._scales, self._error_variances))
 
-    def _terms(self, level: int) -> Floats:
+    def _terms(self, level: int, pipes: Ints | slice = slice(None)) -> Floats:
         """(7, scales, cells, pipes): what `_fit_cells` needs that is the same for all rows of a level."""
-
-        def make() -> Floats:
-            precision, across = self._precision(level), self._turned.transpose(0, 2, 1)
-            grams = np.array([self._turned * each.astype(across.dtype) @ across for each in precision])
-            pairs = self._weights[:, None, None, :, :, None] * self._weights[None, :, None, :, None, :]
-            # Of each cell's signature and slopes with each other: (3, 3, scales, cells, pipes).
-            products = pairs.reshape(*pairs.shape[:4], -1) @ grams.reshape(*grams.shape[:2], -1).transpose(0, 2, 1)
-            # The Cholesky factor [[a, 0], [b, c]] of the precision of size and place.
-            a = np.sqrt(1 + np.maximum(products[1, 1], 0.0))
-            b = products[1, 2] / a
-            c = np.sqrt(1 + np.maximum(products[2, 2] - b**2, 0.0))
-            by_scale = np.log(precision).sum(axis=1) / 2 - np.log(len(precision))
-            log_weight = np.add.outer(by_scale, self.cells.log_prior)[..., None] - np.log(a * c)
-            return np.array([*products[0], a, b, c, log_weight])
-
-        return self._terms_by_level.get(level, make)
+        precision, turned = self._precision(level), self._turned[pipes]
+        grams = np.array([turned * each.astype(turned.dtype) @ turned.transpose(0, 2, 1) for each in precision])
+        pairs = self._weights[:, None, None, :, :, None] * self._weights[None, :, None, :, None, :]
+        # Of each cell's signature and slopes with each other: (3, 3, scales, cells, pipes).
+        products = pairs.reshape(*pairs.shape[:4], -1) @ grams.reshape(*grams.shape[:2], -1).transpose(0, 2, 1)
+        # The Cholesky factor [[a, 0], [b, c]] of the precision of size and place.
+        a = np.sqrt(1 + np.maximum(products[1, 1], 0.0))
+        b = products[1, 2] / a
+        c = np.sqrt(1 + np.maximum(products[2, 2] - b**2, 0.0))
+        by_scale = np.log(precision).sum(axis=1) / 2 - np.log(len(precision))
+        log_weight = np.add.outer(by_scale, self.cells.log_prior)[..., None] - np.log(a * c)
+        return np.array([*products[0], a, b, c, log_weight])
 
     def _levels(self, whitened: Floats) -> Ints:
         """(rows,): the `error_level` of the strongest leak that each row could hold."""
@@ -187,7 +184,7 @@ class Ranker:
         """(rows, top, basis): of each row on the basis of each of its pipes, by the noise alone."""
         return np.einsum("rtbd,rd->rtb", self.basis[pipes], whitened)
 
-    def _fit_cells(self, whitened: Floats, level: int, pipes: Ints | None) -> tuple[Floats, Floats, Floats, Floats]:
+    def _fit_cells(self, whitened: Floats, level: int, terms: Floats, pipes: Ints | None = None) -> tuple[Floats, ...]:
         """Each cell's log posterior, its chi-square, and its best size and place in the Cholesky factor's terms.
 
         All have the shape (scales, cells, rows, pipes). `pipes` are each row's own, or else all.
@@ -200,8 +197,8 @@ class Ranker:
             projections = np.einsum("srd,rpbd->sbrp", weighted, self._turned[pipes])
         products = self._weights[:, None] @ projections.reshape(*projections.shape[:2], -1)
         on_centre, on_size, on_place = products.reshape(*products.shape[:3], *projections.shape[2:])
-        terms, squares = self._terms(level), (weighted * turned).sum(axis=2)[:, None, :, None]
-        own, by_size, by_place, a, b, c, log_weight = terms[..., None, :] if pipes is None else terms[..., pipes]
+        squares = (weighted * turned).sum(axis=2)[:, None, :, None]
+        own, by_size, by_place, a, b, c, log_weight = terms
         size = (on_size - by_size) / a
         place = (on_place - by_place - b * size) / c
         chi_square = np.maximum(squares - 2 * on_centre + own - size**2 - place**2, 0.0)
@@ -216,7 +213,8 @@ class Ranker:
                 found[:, pipes] = part.log_evidence(whitened, levels)
             return found
         for level, rows in self._batches(levels, len(self.prior)):
-            found[rows] = log_sum_exp(self._fit_cells(whitened[rows], level, None)[0], axis=(0, 1))
+            terms = self._terms_by_level.get(level, partial(self._terms, level))[..., None, :]
+            found[rows] = log_sum_exp(self._fit_cells(whitened[rows], level, terms)[0], axis=(0, 1))
         return found
 
     def size(self, whitened: Floats, pipes: Ints) -> Sizing:
@@ -228,8 +226,10 @@ class Ranker:
         moments, best = np.empty((4, *pipes.shape)), np.empty((3, len(pipes)))
         cells = Cells(*(array[:, None, None] for array in vars(self.cells).values()))
         for level, rows in self._batches(levels, pipes.shape[1]):
-            logs, chi_square, size, place = self._fit_cells(whitened[rows], level, pipes[rows])
-            shares, (a, b, c) = np.exp(logs - log_sum_exp(logs, axis=(0, 1))), self._terms(level)[3:6, ..., pipes[rows]]
+            distinct, which = np.unique(pipes[rows], return_inverse=True)
+            terms = self._terms(level, distinct)[..., which.reshape(len(rows), -1)]
+            logs, chi_square, size, place = self._fit_cells(whitened[rows], level, terms, pipes[rows])
+            shares, (a, b, c) = np.exp(logs - log_sum_exp(logs, axis=(0, 1))), terms[3:6]
             fraction = cells.fraction + cells.fraction_sd * place / c
             flow_lps = cells.flow_lps + cells.flow_sd * (size - b * place / c) / a
             variance = self.likelihood.variance(chi_square) * self._temperature / c**2
