@@ -69,6 +69,17 @@ def test_a_burst_is_announced_within_the_hour_through_pump_cycles_and_a_second_i
     assert any("no reference" in warning for warning in alarms.warnings)
 
 
+def test_a_large_burst_behind_a_tank_is_told_from_a_jump_of_a_logger_there(town):
+    burst = simulate(town.network, town.sensors, 3.6, {"G": lambda days: 0.7 * (days >= 3.3)}, step="15min")
+    alarms = town.monitor(burst)
+    assert [alarm.pipe for alarm in alarms] == ["TG"] and not alarms.faults
+
+    jump = simulate(town.network, town.sensors, 3.6, step="15min")
+    jump.loc[day(3.3) :, "G"] -= 0.6
+    alarms = town.monitor(jump)
+    assert not alarms and [fault.sensor for fault in alarms.faults] == ["G"]
+
+
 def test_a_reference_lets_the_first_day_be_judged(town):
     series = simulate(town.network, town.sensors, 3.5, {"C": lambda days: 0.4 * (days >= 3.2)})
     unaided = town.monitor(series[day(3) :])

@@ -43,8 +43,10 @@ class ChangeSearch:
             2 * sensor_noise / causes.offset_units, hunting, np.zeros(len(self._each[causes.habits]))
         ]
 
-    def __call__(self, fit: BlockFit, blocks: list[Block], sudden: bool, doubt: Floats) -> Detection | None:
-        """With `sudden`, only a step at the start of the latest block is tried.
+    def __call__(
+        self, fit: BlockFit, blocks: list[Block], sudden: bool, doubt: Floats, as_leak: bool = False
+    ) -> Detection | None:
+        """With `sudden`, only a step at the start of the latest block is tried. With `as_leak`, no other cause is.
 
         `doubt` is the covariance of the outflows that the known leaks' own errors may pass for.
         """
@@ -63,7 +65,7 @@ class ChangeSearch:
         evidence, onset, step, course, change = max(trials, key=lambda trial: trial[0])
         if evidence < EVIDENCE:
             return None
-        finding = self._weigh(change, onset, course, step)
+        finding = self._weigh(change, onset, course, step, as_leak)
         if finding and finding.cause == "demand" and times[-1] - onset < HABIT_DAYS:
             free = Block(0, 0, 0, change.precision, change.information).without(self._causes.entries("demand", 0))
             return self._weigh(Change(free.information, free.precision), onset, course, step)
@@ -84,7 +86,9 @@ class ChangeSearch:
         )
         return float(evidence.max() * matters[evidence.argmax()]) - RAMP_COST * (not step), onset, step, course, change
 
-    def _weigh(self, change: Change, onset: float, course: Floats, step: bool) -> Detection | None:
+    def _weigh(
+        self, change: Change, onset: float, course: Floats, step: bool, as_leak: bool = False
+    ) -> Detection | None:
         causes, site = self._causes, self._causes.site
         flows, by_pipe = change.along(causes.at_pipes)
         sign = np.sign(flows[by_pipe.argmax()])  # a repair is weighed as the leak that it ends
@@ -94,7 +98,7 @@ class ChangeSearch:
         weighing, sensors = rivals.weigh(ranker, whitened, ranking), len(site.sensors)
         cause: Literal["pipe", "sensor", "supply", "demand"]
         winner = int(weighing.winner[0])
-        if weighing.leak_probability[0] >= settings.LEAK_THRESHOLD:
+        if as_leak or weighing.leak_probability[0] >= settings.LEAK_THRESHOLD:
             cause, index = "pipe", int(ranking.pipes[0, 0])
             size, evidence = float(flows[index]), clear_evidence(change, float(by_pipe.max()))
             if abs(size) < self._least_lps:

@@ -44,6 +44,9 @@ class Explainer:
 
     def best(self) -> Explanation | None:
         shut, (suspects, promise), best = self._memory.shut, self._suspect_valves(), self._by_findings()
+        # A burst behind a tank moves its zone's loggers alike, as a fault of the tank's sensor would.
+        if any(found.cause == "sensor" for found in best.findings):
+            best = min(best, self._by_findings(as_leak=True), key=lambda explanation: explanation.left)
         bearable = best.left < self._bearable
         one_leak = bearable and [(found.cause, found.size > 0) for found in best.findings] == [("pipe", True)]
         if (opened := self._by_valve(self._memory, list(shut))) and opened.left < best.left + TIE:
@@ -62,12 +65,12 @@ class Explainer:
             return np.inf  # a valve that cuts off most sensors would fit any readings
         return float(np.median(found.misfit)) / memory.row_noise - 1
 
-    def _by_findings(self) -> Explanation:
+    def _by_findings(self, as_leak: bool = False) -> Explanation:
         checker, found = self._checker, Explanation(memory := self._memory.copy(), self._excess)
         for attempt in range(MOST_AT_ONCE):
             del memory.blocks[len(memory.blocks) - bool(attempt) :]
             more = self._tracker.take(
-                memory, lambda: checker.summarise(memory, checker.check(memory, self._rows)), True
+                memory, lambda: checker.summarise(memory, checker.check(memory, self._rows)), True, as_leak=as_leak
             )
             found.findings, found.left = found.findings + more, self._left(memory)
             if not more or found.left < self._bearable:

@@ -51,7 +51,12 @@ class Tracker:
         memory.blocks = compact([*memory.blocks, block], changes)
 
     def take(
-        self, memory: Memory, make_block: Callable[[], Block], sudden: bool, searching: bool = True
+        self,
+        memory: Memory,
+        make_block: Callable[[], Block],
+        sudden: bool,
+        searching: bool = True,
+        as_leak: bool = False,
     ) -> list[Detection]:
         """`make_block` reads the rows against the memory as it then stands. Returns what was found, leak or not."""
         self.remember(memory, make_block())
@@ -59,7 +64,7 @@ class Tracker:
         if not sudden:
             fit = self._relocate(memory, fit)
         for _ in range(searching * (1 if sudden else MOST_FINDINGS)):
-            if not (finding := self._search(fit, memory.blocks, sudden, self._doubt(memory.tracks))):
+            if not (finding := self._search(fit, memory.blocks, sudden, self._doubt(memory.tracks), as_leak)):
                 break
             findings.append(finding)
             self._accept(memory, finding)
