@@ -21,6 +21,7 @@ from leakloc.inference.settings.monitor import (
     SLIGHT,
     STAYING_ODDS,
     UNSTEADY,
+    WORTH_RISING,
 )
 from leakloc.monitoring.blocks import Block, compact
 from leakloc.monitoring.causes import Causes
@@ -77,10 +78,13 @@ class Tracker:
                 fit = self._relocate(memory, self.fit(memory), only_changed=True)
             if not sudden:
                 fit = self._relocate(memory, fit)
-        if self._retire(memory):
+        if stopped := self._retire(memory):
             self.expect(memory, self.fit(memory), exactly=True)
             memory.blocks[-1] = make_block()
             fit = self.fit(memory)
+            for track in stopped:
+                if track.ended not in track.steps and (heir := self._heir(memory, track)):
+                    heir.alarm, track.alarm = track.alarm, None
         daily = np.flatnonzero([0.6 < block.days < 1.5 for block in memory.blocks])
         if len(daily) >= 5 and daily[-1] == len(memory.blocks) - 1:
             memory.day_noise = max(memory.day_noise * fit.scatter(daily) ** 0.12, 1.0)
@@ -141,7 +145,9 @@ class Tracker:
             track.steps = (*track.steps, finding.onset)
         if not finding.sudden or memory.blocks[-1].days > 0.4:  # a day's mean cannot tell a step from fast growth
             early = finding.onset - (not finding.sudden) * (memory.now - finding.onset) / 2
-            track.growing_from, track.growing_until = min(track.growing_from, early), NEVER
+            # No leak heals by itself. A fall that could go on would grow without end against a leak beside it.
+            until = NEVER if track.flow_lps + finding.size > 0 else memory.now
+            track.growing_from, track.growing_until = min(track.growing_from, early), until
             track.growth_lps = max(track.growth_lps, abs(finding.size) / max(times[-1] - finding.onset, 3.0))
         track.changed = memory.now
 
@@ -217,15 +223,14 @@ class Tracker:
         )
         track.evidence = max(evidence, track.evidence) if track.alarm else evidence
 
-    def _retire(self, memory: Memory) -> bool:
-        """Note the leaks that have stopped or stopped growing, and drop those that no block needs any more."""
-        oldest, stopped = memory.blocks[0].middle, False
+    def _retire(self, memory: Memory) -> list[Track]:
+        """Return the leaks that have just stopped, note those that stopped growing, and drop those no block needs."""
+        oldest, stopped = memory.blocks[0].middle, []
         for track in (track for track in memory.tracks if track.running):
             recent = [step for step in track.steps if step > max(track.started, memory.now - 3)]
             if track.alarm and track.flow_lps < (REPAIRED_SHARE if recent else FADED_SHARE) * track.peak_lps:
-                track.ended, stopped = max(recent, default=memory.blocks[-1].start), True
-                if not recent and (heir := self._heir(memory, track)):
-                    heir.alarm, track.alarm = track.alarm, None
+                track.ended = max(recent, default=memory.blocks[-1].start)
+                stopped.append(track)
             track.peak_lps = max(track.peak_lps, track.flow_lps)
             track.steps = tuple(step for step in track.steps if step > oldest)
             if track.growing:
@@ -240,7 +245,8 @@ class Tracker:
 
     def _heir(self, memory: Memory, faded: Track) -> Track | None:
         """A leak that fades while one without an alarm takes up its flow nearby was only in the wrong place."""
-        if not (heirs := [track for track in memory.tracks if not track.alarm and track.flow_lps > faded.peak_lps / 2]):
+        least_lps = min(faded.peak_lps / 2, WORTH_RISING * self.smallest_lps)  # a wrong place gives a wrong size too
+        if not (heirs := [t for t in memory.tracks if t.running and not t.alarm and t.flow_lps > least_lps]):
             return None
-        gaps = self.places.distances(np.array([faded.pipe]), np.array([track.pipe for track in heirs]))[0]
+        gaps = self.places.distances(np.array([faded.named]), np.array([track.named for track in heirs]))[0]
         return heirs[gaps.argmin()] if gaps.min() < 2 else None
