@@ -150,6 +150,17 @@ def test_a_pipe_that_calibration_changed_stays_unsure():
     assert np.diag(pipe_error(changed, [site.usual], pipe, 1.0)).max() > 0
 
 
+def test_a_poor_models_ordinary_corrections_count_once_in_a_signatures_error():
+    site, scales = field_model().trained.site, np.array([4.0, 0.5, 1.0])
+    spread, pipe = site.parameters.scaled_spread(scales), site.network.pipe_ids.index("P23")
+    vector = np.zeros(len(spread))
+    vector[0], spread[1] = 0.9 * spread[0], 10 * spread[1]
+    assert site.parameters.scales_of(spread) == pytest.approx(scales)
+    poor = replace(Baseline.assumed(site.as_drawn), uncertainty=Uncertainty.prior(spread))
+    corrected = replace(poor, hydraulics=Hydraulics(site, vector))
+    assert pipe_error(corrected, [site.usual], pipe, 1.0) == pytest.approx(pipe_error(poor, [site.usual], pipe, 1.0))
+
+
 def test_the_temperature_grows_with_what_calibration_had_to_change():
     good, poor = (model_of(error).trained.baseline.temperature("window") for error in (0.02, 0.4))
     assert poor > 1.15 * good

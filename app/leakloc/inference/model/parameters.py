@@ -54,6 +54,12 @@ class Parameters:
         """The priors of a model whose families of errors are so many times the assumed ones."""
         return self.spread * np.append(scales, 1.0)[self.family]
 
+    def scales_of(self, spread: Floats) -> Floats:
+        """Undo `scaled_spread`. Gross errors may have widened some of a family's priors, so the least one tells."""
+        ratios = np.divide(spread, self.spread, out=np.full(self.size, np.inf), where=self.spread > 0)
+        least = [ratios[self.family == family].min(initial=np.inf) for family in range(len(settings.FAMILIES))]
+        return np.nan_to_num(least, posinf=1.0)
+
     def gross(self, vector: Floats, scales: Floats | None = None) -> Floats:
         """How much of each departure is beyond the assumed spread, or a poor model's own. Ordinary ones give 0."""
         ordinary = self.spread if scales is None else self.scaled_spread(np.maximum(scales, 1.0))

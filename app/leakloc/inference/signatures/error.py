@@ -35,8 +35,8 @@ def pipe_error(baseline: Baseline, points: Sequence[OperatingPoint], pipe: int, 
         return np.zeros((len(points) * len(site.sensors),) * 2)
     outflows_lps = at_junctions(site.network, pipe, flow_lps)
     by_pipe = np.hstack([point.to_resistance_with(outflows_lps) for point in points]) / flow_lps
-    gross = parameters.gross(baseline.hydraulics.vector)[parameters.blocks["pipe_resistance"], None]
-    corrected = settings.MISPLACED_CORRECTION * gross
+    gross = parameters.gross(baseline.hydraulics.vector, parameters.scales_of(baseline.uncertainty.spread))
+    corrected = settings.MISPLACED_CORRECTION * gross[parameters.blocks["pipe_resistance"], None]
     return baseline.uncertainty.covariance(parameters.by_resistances(by_pipe)) + gram(corrected * by_pipe)
 
 
