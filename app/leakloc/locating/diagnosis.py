@@ -36,7 +36,7 @@ class Diagnosis:
             float(self._log_fit(np.sum((left @ allowing) ** 2), allowing)) for allowing in self._allowing.values()
         )
 
-    def _log_fit(self, chi_square: Floats, allowing: Floats) -> Floats:
+    def _log_fit(self, chi_square: Floats | float, allowing: Floats) -> Floats:
         """With the cost of the error that was allowed."""
         return self._frame.ranker.likelihood.log(chi_square) + np.log(np.linalg.norm(allowing, axis=0)).sum()
 

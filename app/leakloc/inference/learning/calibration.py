@@ -37,7 +37,8 @@ def calibrate(baseline: Baseline, rows: Rows, centre: Floats, most_steps: int) -
     site, start, share, heavy = baseline.site, baseline.hydraulics, 1.0, baseline.site.parameters.heavy_tailed
     members = [without_outliers(rows, same) for same in equal_rows(rows.regime, rows.anchors)]
     baseline = replace(baseline, uncertainty=None)
-    rows, scales = refit(baseline, rows), np.ones(len(settings.FAMILIES))
+    rows = refit(baseline, rows)
+    scales: Floats = np.ones(len(settings.FAMILIES))
     for _ in range(most_steps):
         vector, (pools, innovations) = baseline.hydraulics.vector, pool_by_point(baseline, rows, members)
         whitening = whitener(baseline.covariance(pools), pools.present)
