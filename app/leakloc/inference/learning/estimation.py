@@ -126,22 +126,41 @@ def _fit_at(baseline: Baseline, rows: Rows, members: Ints) -> None:
     read = np.isfinite(rows.values[members])
     rows.present[members] = read & ~point.blind
     limit = 5 * np.where(space.is_consumer, space.mean, space.free_spread)  # keeps a wild reading's state solvable
+
+    def predict(group: Ints) -> Floats:
+        return hydraulics.readings(point, space.boundaries(rows.nominal[group], rows.states[group]))
+
     for group in (members[same] for same in equal_rows(read)):
         gain, whitening = baseline.gain(point, rows.present[group[0]], rows.clock.timed)
+        predicted, present = predict(group), rows.present[group]
         for step in range(STEPS_PER_POINT + 1):
-            predicted = hydraulics.readings(point, space.boundaries(rows.nominal[group], rows.states[group]))
-            rows.residual[group] = np.where(rows.present[group], rows.values[group] - predicted, 0.0)
+            rows.residual[group] = np.where(present, rows.values[group] - predicted, 0.0)
             innovations = rows.innovations(point, group)
             if step < STEPS_PER_POINT:
-                states, level = rows.expected.states[group] + innovations @ gain, rows.states[group, 0]
-                rows.states[group, 0] = np.clip(np.clip(states[:, 0], level / 3, level + 1), *settings.LEVEL_RANGE)
+                states, before = rows.expected.states[group] + innovations @ gain, rows.states[group]
+                level = np.clip(states[:, 0], before[:, 0] / 3, before[:, 0] + 1)
+                rows.states[group, 0] = np.clip(level, *settings.LEVEL_RANGE)
                 drawn = np.where(space.is_consumer, rows.nominal[group] * rows.states[group, :1], limit)
                 rows.states[group, 1:] = np.clip(states[:, 1:], -drawn, limit)  # no consumer gives water back
+                change, earlier, predicted = rows.states[group] - before, predicted, predict(group)
+                share = _stable_share(change @ point.to_state * present, (predicted - earlier) * present)
+                if (share < 1).any():
+                    rows.states[group] -= (1 - share[:, None]) * change
+                    predicted = predict(group)
         # Behind a closed link a sensor reads about nothing, but a low point may keep some water: a Cauchy density.
         drained = np.nansum(2 * np.log(DRAINED + rows.values[group][:, point.blind] ** 2 / DRAINED), axis=1)
         chi_square, degrees = ((innovations @ whitening) ** 2).sum(axis=1), settings.LEAST_DEGREES
         fit = (whitening.shape[1] + degrees) * np.log1p(chi_square / degrees)
         rows.cost[group] = fit + log_determinant(whitening) + drained
+
+
+def _stable_share(foreseen: Floats, moved: Floats) -> Floats:
+    """How much of its step each row takes, from how far the slopes said that its readings would move, and they did.
+
+    Head loss has hardly any slope in a still pipe. Steps that overshoot more than twice would swing ever wider.
+    """
+    share = np.linalg.norm(foreseen, axis=1) / np.maximum(np.linalg.norm(moved, axis=1), 1e-12)
+    return np.where((share > 0) & (share < 0.5), share, 1.0)
 
 
 def _possible_regimes(site: Site, values: Floats) -> dict[Regime, Ints]:
