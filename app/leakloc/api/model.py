@@ -61,7 +61,7 @@ class Model:
     @property
     def sensors(self) -> tuple[Sensor, ...]:
         """In the order that a bare row of readings must have."""
-        return self.trained.site.sensors
+        return self.trained.site.installed
 
     @property
     def network(self) -> Network:
@@ -120,7 +120,7 @@ class Model:
                 start = self.trained.baseline.hydraulics
                 baseline, check, warnings = calibrate_checked(start, check_readings(start, leak_free))
                 warnings += check.warnings
-                unlike = check.in_another_unit and not wrong_units(start.site, table.values)
+                unlike = check.in_another_unit and not wrong_units(start.site, start.site.widened(table).values)
                 locator = Locator(baseline, self.trained.signatures)
             table = replace(table, warnings=(*table.warnings, *warnings))
             judge = RepairAwareJudge(self.trained, ModelId(self.name, self.version), top, verify)

@@ -40,7 +40,7 @@ class Check:
 
 def check_readings(start: Hydraulics, readings: Readings) -> Check:
     """Compare readings with a model that need not be calibrated. Some sensor is always left in use."""
-    site, readings = start.site, readings.in_time_order()
+    site, readings = start.site, start.site.widened(readings).in_time_order()
     dead, findings = outages(site, readings)
     values, steady = np.where(dead, np.nan, readings.values), slice(0, len(dead))
     readings = replace(readings, values=values)

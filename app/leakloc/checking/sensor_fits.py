@@ -64,5 +64,5 @@ def sensor_series(start: Hydraulics, readings: Readings, check: Check) -> list[S
             measured=readings.values[rows, index],
             modelled=modelled[:, index],
         )
-        for index, sensor in enumerate(start.site.sensors)
+        for index, sensor in enumerate(start.site.installed)
     ]

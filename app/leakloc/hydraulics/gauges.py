@@ -9,6 +9,8 @@ import numpy as np
 
 from leakloc.hydraulics.network import Network
 
+TANK_INFLOW = "inflow"  # the kind of a gauge that shows a tank's net inflow
+
 
 class Gauge(Protocol):
     """What a solver needs to know of a sensor."""
@@ -24,17 +26,21 @@ class Gauge(Protocol):
 
 
 class Gauges:
-    """Sensors as arrays. A node sensor reads `(head - datum_m) * scale`; a flow sensor reads its link's flow."""
+    """Sensors as arrays. A node sensor reads `(head - datum_m) * scale`; a flow sensor reads its link's flow.
+
+    Those `on_tanks` read a tank's net inflow, and count as flows too.
+    """
 
     def __init__(self, network: Network, sensors: Sequence[Gauge]) -> None:
         kinds = np.array([sensor.kind for sensor in sensors], dtype=str)
-        self.is_flow, self.is_pressure = kinds == "flow", kinds == "pressure"
+        self.is_flow, self.is_pressure = np.isin(kinds, ("flow", TANK_INFLOW)), kinds == "pressure"
         self.elements = np.array(
             [(network.link_index if s.kind == "flow" else network.node_index)[s.element] for s in sensors], dtype=int
         )
-        self.on_nodes, self.on_links = np.flatnonzero(~self.is_flow), np.flatnonzero(self.is_flow)
-        self.nodes, self.links = self.elements[self.on_nodes], self.elements[self.on_links]
-        own_m = np.array([sensor.elevation_m for sensor in sensors if sensor.kind != "flow"], np.float64)
+        self.on_nodes, self.on_links = np.flatnonzero(~self.is_flow), np.flatnonzero(kinds == "flow")
+        self.on_tanks = np.flatnonzero(kinds == TANK_INFLOW)
+        self.nodes, self.links, self.tanks = (self.elements[at] for at in (self.on_nodes, self.on_links, self.on_tanks))
+        own_m = np.array([sensors[sensor].elevation_m for sensor in self.on_nodes], np.float64)
         elevation_m = np.where(np.isnan(own_m), network.elevation_m[self.nodes], own_m)
         self.datum_m = np.where(kinds[self.on_nodes] == "head", 0.0, elevation_m)
         self.scale = np.where(self.is_pressure[self.on_nodes], network.specific_gravity, 1.0)

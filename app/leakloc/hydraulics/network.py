@@ -66,6 +66,7 @@ class Network:
     emitters: Floats  # the network's own, per node, in L/s per m^exponent
     specific_gravity: float
     tank_levels_m: Floats  # (tanks, 3): initial, minimum, maximum
+    tank_curves: tuple[Floats, ...]  # by tank, each (points, 2): its level in m, and its volume in m3
     pressure_unit_m: float  # metres of water in one of the file's pressure units
     viscosity_m2_s: float
     curves: dict[int, Floats]  # by pump or general-purpose valve, each (points, 2): L/s, m

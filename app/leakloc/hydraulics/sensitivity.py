@@ -73,6 +73,8 @@ class Jacobian:
         picks = np.zeros((node_count + len(self.shut), len(gauges)), order="F")
         picks[gauges.nodes, gauges.on_nodes] = gauges.scale
         picks[node_count + gauges.links, gauges.on_links] = 1.0
+        start, end = self._network.link_nodes.T[..., None]
+        picks[node_count:, gauges.on_tanks] = (end == gauges.tanks) * 1.0 - (start == gauges.tanks)
         response = self._transposed.solve(picks)
         response[:, gauges.on_nodes[self.cut_off[gauges.nodes]]] = 0.0
         return Sensitivity(response[:node_count], response[node_count:], self.headloss_m, self.shut, self.cut_off)

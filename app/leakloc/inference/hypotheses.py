@@ -94,7 +94,8 @@ class Rivals:
             self._families.append((family, directions, np.where(np.isinf(strengths), 0.0, strengths)))
         self.numbers = np.concatenate([family.numbers for family in families])
         odds = np.concatenate([np.full(len(f.numbers), f.odds / max(len(f.numbers), 1)) for f in families])
-        self._log_odds = np.where(admitted[self.numbers], -np.inf, np.log(odds))
+        ruled_out = admitted[self.numbers] | np.isin(self.numbers, site.gauges.on_tanks)  # a balance is no instrument
+        self._log_odds = np.where(ruled_out, -np.inf, np.log(odds))
         least = np.concatenate([f.least**2 * strengths.max(axis=1) for f, _, strengths in self._families])
         self._clear = np.maximum(least, (EXACT_CLEAR if site.exact else CLEAR) ** 2)
         self._is_meter = np.isin(self.numbers, site.gauges.on_links)

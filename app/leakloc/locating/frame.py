@@ -107,6 +107,15 @@ class Frame:
         return allowing, whitening.T @ covariance @ whitening
 
     @cached_property
+    def other_regimes(self) -> Floats | None:
+        """(pipes, 2 ends, readings): what pools of several regimes add to a leak of 1 L/s at their own points."""
+        site, points = self.baseline.site, self.pools.points
+        if all(point is point.alone for point in points):
+            return None
+        given = site.network, site.gauges
+        return self.side_by_side([p.leak_signatures(*given) - p.alone.leak_signatures(*given) for p in points])
+
+    @cached_property
     def closures(self) -> Floats:
         """(pipes, readings): the whitened effect of doubling each pipe's head loss."""
         return np.hstack([point.to_resistance for point in self.pools.points]) @ self.whitening

@@ -40,6 +40,8 @@ class Verifier:
             return solver.read() if solved and pressures[pool] > 0 else None
 
         innovations = self._at_true_levels(solve)
+        if (ends := self._frame.other_regimes) is not None:
+            innovations += flow_lps * np.array([1 - fraction, fraction]) @ ends[pipe]
         self.pressure_m = float(np.mean(list(pressures.values())))
         return innovations
 

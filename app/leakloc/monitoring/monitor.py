@@ -58,7 +58,7 @@ class Monitor:
         if not 0 < reach_m < np.inf:
             raise InputError(f"The crew's reach is {reach_m:g} m. Give a distance above 0, such as {REACH_M:g}.")
         # A stream is never at the file's time zero, as the readings of an exact model are.
-        self.site = Site(site.network, site.sensors) if site.exact else site.copy()
+        self.site = Site(site.network, site.installed) if site.exact else site.copy()
         hydraulics = self.site.as_drawn if site.exact else trained.baseline.hydraulics.on(self.site)
         self._trained = replace(trained.baseline, hydraulics=hydraulics, rows=trained.baseline.rows * (not site.exact))
         self.leak_lps, self.reach_m = (max(smallest, largest / 20), largest), reach_m
@@ -78,6 +78,7 @@ class Monitor:
 
     def learn_from_stream(self, rows: Readings, known: Sequence[Alarm], news: News) -> Memory | None:
         """Take the first rows as the reference, and return the memory after them. None if they are too few yet."""
+        rows = self.site.widened(rows)
         rows = rows.take((np.isfinite(rows.values) & ~dead_readings(self.site, rows.values)).sum(axis=1) > 0)
         count = int((ages(days_of(rows)) < LEARNING_DAYS - 1e-6).sum())
         news.warnings += [LEARNS_FROM_STREAM] + [STILL_LEARNING] * (count == len(rows.values))
@@ -95,6 +96,7 @@ class Monitor:
         baseline, later, first, trained = self._trained, None, 0.0, self._trained.hydraulics
         running = [alarm for alarm in known if alarm.onset == "standing" and trained.leaks_lps is not None]
         if reference is not None:
+            reference = self.site.widened(reference)
             if reference.times is not None and len(reference.values):
                 later = Cadence.of(reference, self.site.sensors).rows(reference)
                 age = ages(days_of(later))
@@ -141,7 +143,7 @@ class Monitor:
 
     def advance(self, memory: Memory, rows: Readings, news: News) -> Iterator[int]:
         """Take block after block from the rows after the memory, and give the number of rows left after each."""
-        watch, rows = Watch(self.tracker, memory, news), rows.take(days_of(rows) > memory.position)
+        watch, rows = Watch(self.tracker, memory, news), self.site.widened(rows.take(days_of(rows) > memory.position))
         while len(rows.values) and (used := watch.step(rows)):
             rows = rows.take(slice(used, None))
             yield len(rows.values)
@@ -167,7 +169,7 @@ class Monitor:
 
     def check_first(self, readings: Readings) -> list[str]:
         """Warnings of the first readings. A later change of unit is a fault, and no reason to refuse the rest."""
-        first = readings.take(days_of(readings) < days_of(readings).min() + LEARNING_DAYS)
+        first = self.site.widened(readings.take(days_of(readings) < days_of(readings).min() + LEARNING_DAYS))
         if not len((first := Cadence.of(first, self.site.sensors).rows(first)).values):
             return []
         check = check_readings(self._trained.hydraulics, first)
@@ -198,7 +200,7 @@ def monitor_series(
     """A whole series at once."""
     require_times(readings)
     warnings = [*readings.warnings, *monitor.check_first(readings)]
-    rows, news = Cadence.of(readings, monitor.site.sensors).rows(readings), News(warnings=warnings)
+    rows, news = Cadence.of(readings, monitor.site.installed).rows(readings), News(warnings=warnings)
     if not len(rows.values):
         raise ReadingsError(f"{readings.source}: the readings are too far apart in time. Send one an hour, or more.")
     progress("Learning from the reference", 0, 1)

@@ -21,9 +21,11 @@ from leakloc.inference.learning.estimation import Rows, estimate
 from leakloc.inference.learning.noise import DAY
 from leakloc.inference.learning.pooling import by_time_of_day, pool
 from leakloc.inference.learning.screening import SPIKE, dead_readings, deletion_scores
+from leakloc.inference.model.clock import Clock
 from leakloc.inference.model.grouping import Grid
 from leakloc.inference.model.operating_point import OperatingPoint
 from leakloc.inference.model.site import Hydraulics
+from leakloc.inference.model.tanks import with_balances
 from leakloc.inference.settings.monitor import SOLE_MARGIN
 from leakloc.inference.whitening import gram, whitener
 from leakloc.monitoring.blocks import Block
@@ -117,7 +119,9 @@ class Checker:
         health = np.where(np.isnan(values), SILENT, np.where(dead_readings(self.site, values), DEAD, SOUND))
         repeated = np.r_[False, ((values[1:] == values[:-1]) | (health[1:] == SILENT)).all(axis=1)]
         unused = (health != SOUND) | memory.set_aside() | self.baseline.misfiled
-        readings = replace(readings, values=np.where(unused, np.nan, values - memory.corrections))
+        used = np.where(unused, np.nan, values - memory.corrections)
+        used = with_balances(self.site.network, self.site.gauges, used, Clock(days, timed=True))
+        readings = replace(readings, values=used)
         baseline = self._current(memory, unseen_days(memory, float(days[0])))
         rows, chi_square = self._fit(memory, baseline, readings)
         found = Checked(baseline, rows, days, health, chi_square, repeated)
@@ -132,6 +136,7 @@ class Checker:
                     & (self.site.usual.values > settings.MISFILED_M)
                     & ~self.site.gauges.is_flow
                 )
+                left_out[:, self.site.gauges.on_tanks] = False  # a balance is no instrument
                 health = np.where(left_out, np.where(drained, DEAD, np.where(frozen, STUCK, WILD)), health)
                 found = Checked(baseline, rows, days, health, chi_square, repeated)
         return found

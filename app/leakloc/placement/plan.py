@@ -92,7 +92,7 @@ def plan(
     """`suspicion` is each pipe's probability after a result, which the installed sensors gave."""
     progress("Solving the network", 0, 1)
     candidates, warnings = _worth_trying(network, candidates, count, suspicion)
-    site, known = Site(network, (*installed, *candidates)), len(installed)
+    site, known = Site(network, (*installed, *candidates), balances=False), len(installed)
     evidence = Evidence.of(site, np.arange(len(site.sensors)) < known, sum(leak_lps) / 2)
     prior = pipe_prior(network, site.usual.can_leak) if suspicion is None else suspicion
     working = np.flatnonzero(~site.usual.blind[:known]).tolist()

@@ -1,6 +1,7 @@
 """Formats 2 and 3 of the network model: its arrays, under names that do not follow the code's.
 
-Format 3 may also hold old leaks and shut pipes, and its field ELMs take the inputs of `locating.features`.
+Format 3 may also hold old leaks and shut pipes, and its field ELMs take the inputs of `locating.features`. Its
+regimes say how the tanks stand, and tanks' balances follow its sensors. An earlier sweep lacks those, so goes without.
 
 The parameters and variances are stored by kind. What a kind's entries mean follows from `inference.model.state` and
 `inference.model.parameters`, so a change to how those group demands, areas or pipes needs a new format and a migration.
@@ -13,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from leakloc.arrays import Floats
-from leakloc.hydraulics.epanet.switches import Operation, Regime
+from leakloc.hydraulics.epanet.switches import IN_USE, Operation, Regime
 from leakloc.hydraulics.network import Network
 from leakloc.inference.learning.baseline import Baseline, Uncertainty
 from leakloc.inference.learning.noise import Disturbances
@@ -37,6 +38,7 @@ def pack(trained: Trained) -> Arrays:
     return {
         "regimes": operation.regimes,
         "tank_mean_m": operation.tank_mean_m,
+        "balanced_tanks": trained.site.gauges.tanks,
         "held_out": trained.held_out,
         **pack_baseline(trained.baseline),
         **_pack_parameters("signatures.parameters", trained.site, signatures.hydraulics.vector),
@@ -60,15 +62,18 @@ def unpack(network: Network, sensors: tuple[Sensor, ...], exact: bool, arrays: A
     hydraulics = baseline.hydraulics
     hydraulics = hydraulics if np.array_equal(swept, hydraulics.vector) else hydraulics.with_parameters(swept)
     signatures = unpack_signatures(
-        hydraulics, regimes_of(arrays["signatures.regimes"]), arrays["signatures.boundaries"], arrays
+        hydraulics, regimes_of(site, arrays["signatures.regimes"]), arrays["signatures.boundaries"], arrays
     )
     return Trained(baseline, signatures, unpack_elms(arrays), arrays["held_out"])
 
 
 def unpack_site(network: Network, sensors: tuple[Sensor, ...], exact: bool, arrays: Arrays) -> Site:
-    if arrays["signatures.table"].shape[-1] != len(sensors):
+    width = arrays["regimes"].shape[1] + len(network.tanks) * ("balanced_tanks" not in arrays)
+    operation = Operation(_with_tanks(arrays["regimes"], width), arrays["tank_mean_m"])
+    site = Site(network, sensors, exact, operation, balances=bool(len(arrays.get("balanced_tanks", ()))))
+    if arrays["signatures.table"].shape[-1] != len(site.sensors):
         raise ValueError("its sensors are not those it was trained with")
-    return Site(network, sensors, exact, Operation(regimes_of(arrays["regimes"]), arrays["tank_mean_m"]))
+    return site
 
 
 def unpack_signatures(hydraulics: Hydraulics, regimes: list[Regime], boundaries: Floats, arrays: Arrays) -> Signatures:
@@ -132,14 +137,19 @@ def unpack_baseline(site: Site, arrays: Arrays) -> Baseline:
         rows=int(arrays["reference.rows"]),
         middle_day=float(arrays["reference.middle_day"]),
         misfiled=arrays["reference.misfiled"],
-        usual_regimes=regimes_of(arrays["reference.regimes"]),
+        usual_regimes=regimes_of(site, arrays["reference.regimes"]),
         usual_boundaries=arrays["reference.boundaries"],
         solver_noise=arrays["solver_noise"],
     )
 
 
-def regimes_of(array: Floats) -> list[Regime]:
-    return [tuple(regime) for regime in array.tolist()]
+def regimes_of(site: Site, array: Floats) -> list[Regime]:
+    return _with_tanks(array, len(site.regimes[0]))
+
+
+def _with_tanks(regimes: Floats, width: int) -> list[Regime]:
+    """Before format 3 every tank was in use."""
+    return [(*regime, *[IN_USE] * (width - len(regime))) for regime in regimes.tolist()]
 
 
 def _pack_parameters(prefix: str, site: Site, vector: Floats) -> Arrays:

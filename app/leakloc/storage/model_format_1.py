@@ -62,7 +62,7 @@ def _drawn_rows(swept: Hydraulics, arrays: Arrays, count: int) -> Floats:
 
     site, space, rng = swept.site, swept.site.space, np.random.default_rng(0)
     (lowest, highest), centre = arrays["baseline.level_range"], float(arrays["baseline.centre_level"])
-    coefficients, seen, rows = arrays["baseline.coefficients"], regimes_of(arrays["baseline.regimes"]), []
+    coefficients, seen, rows = arrays["baseline.coefficients"], regimes_of(site, arrays["baseline.regimes"]), []
     known = [regime for regime in seen if regime in site.regimes] or site.regimes[:1]
     for regime in known:
         pairs = -(-count // (2 * len(known)))

@@ -112,7 +112,7 @@ def _sensor_fits(first: SurveyFit, last: SurveyFit, misfiled: Flags) -> list[Sen
     site, measured, clock = last.site, np.where(first.rows.present, first.rows.values, np.nan), last.rows.clock
     before, after = first.true_values(), last.true_values()
     fits = []
-    for index, sensor in enumerate(site.sensors):
+    for index, sensor in enumerate(site.installed):
         read, figures = np.isfinite(measured[:, index]), {}
         values, was, now = (each[read, index] for each in (measured, before, after))
         # A meter's error stays in its misfit, since its readings anchor the sizes of leaks.

@@ -105,6 +105,7 @@ def _copy(project: en.Project, prepared: PreparedInp) -> Network:
         specific_gravity=gravity,
         tank_levels_m=np.stack([of_nodes(code, tanks) for code in (en.TANK_LEVEL, en.MIN_LEVEL, en.MAX_LEVEL)], 1)
         * metres,
+        tank_curves=tuple(_tank_curve(project, tank) * (metres, metres**3) for tank in tanks.tolist()),
         pressure_unit_m=pressure_unit_m,
         viscosity_m2_s=project.number("getoption", en.VISCOSITY) * WATER_VISCOSITY_M2_S,
         curves={link: curve * (lps, metres) for link, curve in _curves(project, link_kinds).items()},
@@ -150,9 +151,20 @@ def _curves(project: en.Project, link_kinds: Any) -> dict[int, Floats]:
     for link in np.flatnonzero(np.isin(link_kinds, (PUMP, GPV))).tolist():
         code = en.HEAD_CURVE if link_kinds[link] == PUMP else en.INITIAL_SETTING
         if curve := int(project.number("getlinkvalue", link + 1, code)):
-            points = range(1, project.integer("getcurvelen", curve) + 1)
-            curves[link] = np.array([project.pair("getcurvevalue", curve, point) for point in points]).reshape(-1, 2)
+            curves[link] = _curve(project, curve)
     return curves
+
+
+def _tank_curve(project: en.Project, tank: int) -> Floats:
+    if curve := int(project.number("getnodevalue", tank, en.VOLUME_CURVE)):
+        return _curve(project, curve)
+    top, diameter = (project.number("getnodevalue", tank, code) for code in (en.MAX_LEVEL, en.TANK_DIAMETER))
+    return np.array([[0.0, 0.0], [top, top * np.pi / 4 * diameter**2]])
+
+
+def _curve(project: en.Project, curve: int) -> Floats:
+    points = range(1, project.integer("getcurvelen", curve) + 1)
+    return np.array([project.pair("getcurvevalue", curve, point) for point in points]).reshape(-1, 2)
 
 
 def _pressure_driven(project: en.Project, pressure_unit_m: float) -> tuple[float, float, float] | None:

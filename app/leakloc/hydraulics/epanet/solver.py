@@ -83,6 +83,7 @@ class Solver:
         self._node_numbers = self._number_nodes()
         self._heads = project.reader("getnodevalue", self._node_numbers[self.gauges.nodes], en.HEAD)
         self._flows = project.reader("getlinkvalue", self.gauges.links + 1, en.FLOW)
+        self._tank_inflows = project.reader("getnodevalue", self._node_numbers[self.gauges.tanks], en.DEMAND)
         self._outflow: tuple[int, float] | None = None  # junction, L/s
         self._start()
         self.accuracy = self._reachable(accuracy)
@@ -272,10 +273,11 @@ class Solver:
         """What each sensor shows, in m or L/s."""
         gauges = self.gauges
         at_nodes = (self._heads() * self._metres - gauges.datum_m) * gauges.scale
-        if not len(gauges.links):
+        if len(at_nodes) == len(gauges):
             return at_nodes
         values = np.empty(len(gauges))
         values[gauges.on_nodes], values[gauges.on_links] = at_nodes, self._flows() * self._lps
+        values[gauges.on_tanks] = self._tank_inflows() * self._lps
         return values
 
     def simulate(self, state: State) -> Floats:

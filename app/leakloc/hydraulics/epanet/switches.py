@@ -1,13 +1,15 @@
 """Links whose status changes in operation: pumps, and whatever a control or a rule acts on.
 
 A snapshot has no past, so controls cannot say how these links stand. Their settings are part of the state instead,
-one number a link: a pump's speed, a valve's setting in the file's units, or SHUT or OPEN. Together they are a regime.
+one number a link: a pump's speed, a valve's setting in the file's units, or SHUT or OPEN. A regime is these, and then
+one number a tank: FULL or EMPTY, at which EPANET lets no more water in or out, or else IN_USE.
 """
 
 from __future__ import annotations
 
 import math
 from collections import Counter
+from collections.abc import Sequence
 from ctypes import byref, c_double, c_int, c_long
 from dataclasses import dataclass
 
@@ -20,11 +22,18 @@ from leakloc.hydraulics.network import FCV, GPV, LPS_PER_FLOW_UNIT, PIPE, PUMP, 
 Regime = tuple[float, ...]
 
 SHUT, OPEN = -math.inf, math.inf
+EMPTY, IN_USE, FULL = -1.0, 0.0, 1.0
 DAY_S = 86400
-MOST_REGIMES = 12  # each is tried for every reading
+MOST_REGIMES = 12  # from which the search for a reading's own starts
 LEAST_SETTING = 1e-3  # EPANET takes no negative speed or setting
 MOST_STEPS = 3000
-TANK_MARGIN = 0.01  # of its range, which a guessed level keeps from the ends: EPANET shuts a full or empty tank
+TANK_MARGIN = 0.01  # of its range, which the level of a tank in use keeps from the ends
+AT_LIMIT_M = 1.5e-4  # EPANET takes a tank as full or empty within this
+
+
+def switches_apart(regimes: Sequence[Regime], others: Sequence[Regime]) -> Floats:
+    """(regimes, others): how many switches and tanks stand differently."""
+    return (np.array(regimes)[:, None] != np.array(others)).sum(axis=2, dtype=float)
 
 
 class Switches:
@@ -64,7 +73,7 @@ class Switches:
 
     def set(self, regime: Regime, adjustments: Floats) -> bool:
         """Add to each regulator's setting its adjustment, in m, L/s or speed. Says whether anything changed."""
-        settings = self._file_settings | dict(zip(self.links, regime, strict=True))
+        settings = self._file_settings | dict(zip(self.links, regime[: len(self.links)], strict=True))
         for link, change in zip(self._regulators, (adjustments * self._file_units).tolist(), strict=True):
             if change and math.isfinite(settings[link]):
                 settings[link] = max(settings[link] + change, LEAST_SETTING)
@@ -97,7 +106,7 @@ def _controlled_links(project: en.Project) -> set[int]:
 class Operation:
     """How the model runs by itself over time."""
 
-    regimes: list[Regime]  # the switches' settings that occur: time zero's, then the longest held first
+    regimes: list[Regime]  # that occur: time zero's, then the longest held first
     tank_mean_m: Floats
 
 
@@ -111,23 +120,24 @@ def observe_operation(network: Network) -> Operation:
         duration = min(max(project.seconds(en.DURATION), DAY_S), 7 * DAY_S)
         project.call("settimeparam", en.DURATION, c_long(duration))
         heads = project.reader("getnodevalue", network.tanks + 1, en.HEAD)
+        metres, (_, low, high) = metres_per_length_unit(network.flow_units), network.tank_levels_m.T
         project.call("openH")
         project.call("initH", en.RESET_FLOWS)
         held: Counter[Regime] = Counter()
-        head_time, clock, step = np.zeros(len(network.tanks)), c_long(), c_long(1)
+        level_time, clock, step = np.zeros(len(network.tanks)), c_long(), c_long(1)
         for _ in range(MOST_STEPS):
             if not step.value or (project.lib.EN_runH(project.handle, byref(clock)) >= en.FIRST_ERROR and held):
                 break
-            regime, now = switches.read(), heads()
+            levels = heads() * metres - network.elevation_m[network.tanks]
+            tanks = np.select([levels > high - AT_LIMIT_M, levels < low + AT_LIMIT_M], [FULL, EMPTY], IN_USE)
+            regime = (*switches.read(), *tanks.tolist())
             project.call("nextH", byref(step))
             held[regime] += max(step.value, 1)
-            head_time += now * max(step.value, 1)
+            level_time += levels * max(step.value, 1)
         first = next(iter(held))
-        mean_head_m = head_time / held.total() * metres_per_length_unit(network.flow_units)
         others = [regime for regime, _ in held.most_common() if regime != first]
-        _, low, high = network.tank_levels_m.T
         margin = TANK_MARGIN * (high - low)
-        levels = np.clip(mean_head_m - network.elevation_m[network.tanks], low + margin, high - margin)
+        levels = np.clip(level_time / held.total(), low + margin, high - margin)
         return Operation([first, *others][:MOST_REGIMES], levels)
     finally:
         project.close()

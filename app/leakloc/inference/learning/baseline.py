@@ -148,6 +148,10 @@ class Baseline:
     def _gains(self) -> ArrayCache[tuple[Floats, Floats]]:
         return ArrayCache(100, entries=1000)
 
+    @cached_property
+    def _covariances(self) -> ArrayCache[tuple[Floats, Floats]]:
+        return ArrayCache(50, entries=1000)
+
     def with_free_boundaries(self, free: Flags) -> Baseline:
         """These follow the readings, as a retuned valve must. Else the rows' demand would take up its change."""
         scatter = np.where(free, self.site.space.free_spread, self.profile.boundary_scatter)
@@ -225,15 +229,23 @@ class Baseline:
 
     def gain(self, point: OperatingPoint, present: Flags, timed: bool) -> tuple[Floats, Floats]:
         """For one row with a free level: the matrix from its innovation to its state's departure, and its whitener."""
+        point = point.alone
+        where = point.regime, point.boundaries.tobytes(), timed
 
-        def make() -> tuple[Floats, Floats]:
-            whitening = whitener(self.covariance(Pools([point], present[None] * 1.0, np.zeros(1), timed)), present)
+        def covariances() -> tuple[Floats, Floats]:
+            """Of the readings with each other, and with the state."""
             loadings = self.disturbances.loadings(point, 0.0)
             spread = np.sqrt(self.variances.sum(axis=0)[self.disturbances.component[: len(loadings)]])
             prior = gram(np.vstack([loadings * spread[:, None], self.free_loadings(point, present, True, timed)]))
-            return whitening @ (point.to_state @ whitening).T @ prior, whitening
+            return self.covariance(Pools([point], present[None] * 1.0, np.zeros(1), timed)), point.to_state.T @ prior
 
-        return self._gains.get((point.regime, point.boundaries.tobytes(), present.tobytes(), timed), make)
+        def make() -> tuple[Floats, Floats]:
+            # Absent sensors change the covariances only where a boundary would follow them.
+            own, with_state = self._covariances.get((*where, (self.site.space.measured_by @ present).tobytes()), covariances)
+            whitening = whitener(own, present)
+            return whitening @ (whitening.T @ with_state), whitening
+
+        return self._gains.get((*where, present.tobytes()), make)
 
     def level_gain(self, point: OperatingPoint, present: Flags, timed: bool) -> Floats:
         """(sensors,): from a change in one row's readings to the change in all consumption that is fitted to it."""

@@ -14,7 +14,14 @@ from leakloc.arrays import Flags, Floats, Ints
 from leakloc.inference import settings
 from leakloc.inference.learning.baseline import Baseline, Pools, Uncertainty
 from leakloc.inference.learning.estimation import Rows, refit
-from leakloc.inference.learning.pooling import pool, without_outliers
+from leakloc.inference.learning.pooling import (
+    at_commonest_points,
+    by_time_of_day,
+    mean_anchor,
+    pool,
+    pool_point,
+    without_outliers,
+)
 from leakloc.inference.learning.quality import learn_scales
 from leakloc.inference.model.grouping import equal_rows
 from leakloc.inference.model.site import Site
@@ -23,6 +30,7 @@ from leakloc.inference.whitening import gram, whitener
 
 REWEIGHTINGS = 3  # of the heavy-tailed priors within one step
 HALVINGS = 3
+MOST_READINGS = 600  # of all pools together, as the work grows with their cube
 SETTLED = 0.03  # the fall in cost, per reading, below which a further step is not worth its time
 FAR_OFF = 2.0  # the reduced chi-square above which the readings are trusted less, in proportion
 FAINTEST = 0.1  # standard deviations; a direction seen less well than this keeps its prior
@@ -35,12 +43,12 @@ def calibrate(baseline: Baseline, rows: Rows, centre: Floats, most_steps: int) -
     rows are fitted anew.
     """
     site, start, share, heavy = baseline.site, baseline.hydraulics, 1.0, baseline.site.parameters.heavy_tailed
-    members = [without_outliers(rows, same) for same in equal_rows(rows.regime, rows.anchors)]
-    baseline = replace(baseline, uncertainty=None)
+    every_row, rows = rows, rows.take(at_commonest_points(rows))
+    members, baseline = calibration_pools(site, rows), replace(baseline, uncertainty=None)
     rows = refit(baseline, rows)
     scales: Floats = np.ones(len(settings.FAMILIES))
     for _ in range(most_steps):
-        vector, (pools, innovations) = baseline.hydraulics.vector, pool_by_point(baseline, rows, members)
+        vector, (pools, innovations) = baseline.hydraulics.vector, _pooled(baseline, rows, members)
         whitening = whitener(baseline.covariance(pools), pools.present)
         # Far from the fit the slopes are poor, and would pin a broad error on some single pipe or logger.
         whitening /= np.sqrt(max(np.sum((innovations @ whitening) ** 2) / max(whitening.shape[1], 1) / FAR_OFF, 1.0))
@@ -67,7 +75,16 @@ def calibrate(baseline: Baseline, rows: Rows, centre: Floats, most_steps: int) -
             share /= 2
         if gained < SETTLED * len(whitened) * min(2 * share, 1.0):
             break
+    rows = rows if len(rows) == len(every_row) else refit(baseline, every_row)
     return replace(baseline, uncertainty=uncertainty_after(effects, spread)), rows
+
+
+def calibration_pools(site: Site, rows: Rows) -> list[Ints]:
+    """One for each operating point that the rows were fitted at, unless those are too many."""
+    by_point = equal_rows(rows.regime, rows.anchors)
+    if len(np.unique(rows.regime)) > 2 and len(by_point) * len(site.sensors) > MOST_READINGS:
+        return by_time_of_day(site, rows, MOST_READINGS)
+    return [without_outliers(rows, same) for same in by_point]
 
 
 def _recentred(site: Site, rows: Rows) -> Rows:
@@ -85,10 +102,8 @@ def _prior_cost(site: Site, departure: Floats, prior: Floats) -> float:
     return float(np.where(parameters.heavy_tailed, degrees * np.log1p(squares / degrees), squares).sum())
 
 
-def pool_by_point(baseline: Baseline, rows: Rows, members: list[Ints] | None = None) -> tuple[Pools, Floats]:
-    """One pool for each operating point that the rows were fitted at."""
-    members = members or [without_outliers(rows, same) for same in equal_rows(rows.regime, rows.anchors)]
-    points = [baseline.hydraulics.point(rows.regimes[rows.regime[m[0]]], rows.anchors[m[0]]) for m in members]
+def _pooled(baseline: Baseline, rows: Rows, members: list[Ints]) -> tuple[Pools, Floats]:
+    points = [pool_point(baseline, rows, each, mean_anchor(rows, each)) for each in members]
     pools, innovations = pool(baseline, rows, members, points)
     # Each area keeps hours of its own, which no parameter holds and no number of days averages away.
     return replace(pools, same_spell=pools.same_spell + RECURRING * np.eye(len(points))), innovations

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from leakloc.arrays import Flags, Floats, Ints
-from leakloc.hydraulics.epanet.switches import SHUT, Regime
+from leakloc.hydraulics.epanet.switches import Regime
 from leakloc.inference import settings
 from leakloc.inference.learning.baseline import Baseline
 from leakloc.inference.learning.profile import Expectation
+from leakloc.inference.learning.regimes import SWITCHING_COST, Options, with_steady_balances
 from leakloc.inference.model.clock import Clock
 from leakloc.inference.model.grouping import LOW_LEVEL, Clusters, Grid, equal_rows
 from leakloc.inference.model.operating_point import OperatingPoint
@@ -21,7 +22,7 @@ from leakloc.inference.whitening import log_determinant
 from leakloc.readings.records import Times
 
 MOST_MOVES, STEPS_PER_POINT = 6, 2  # Newton's method needs three or four moves from mean demand to a still night
-RUNNING_LPS = 0.05  # a pump's meter shows more than this, and more than its own noise, only when it runs
+MOST_SWITCHINGS = 4  # rounds; one may throw several switches
 DRAINED = 0.1  # m or L/s that a sensor shows in a main whose supply is off: little more than its offset
 
 
@@ -50,6 +51,11 @@ class Rows:
         }
         return replace(self, clock=self.clock.take(rows), expected=self.expected.take(rows), **arrays)
 
+    def put(self, rows: Ints, fitted: Rows) -> None:
+        """Take over what was fitted to these rows."""
+        for name in ("present", "regime", "states", "residual", "anchors", "cost"):
+            getattr(self, name)[rows] = getattr(fitted, name)
+
     def boundaries(self, site: Site) -> Floats:
         return site.space.boundaries(self.nominal, self.states)
 
@@ -65,32 +71,65 @@ class Rows:
 
 
 def estimate(baseline: Baseline, values: Floats, times: Times | None, grouping: Grid | Clusters) -> Rows:
-    """Generalised least squares for each row's state, in each regime that its pumps' meters allow."""
+    """Generalised least squares for each row's state, in the regime that fits it best."""
     site, count = baseline.site, len(values)
     clock, space = Clock.of(times, count), site.space
     nominal = np.tile(space.mean, (count, 1)) if times is None or site.exact else space.nominal(times, baseline.weekday)
     expected = baseline.expected(clock)
-    best = Rows(
+    rows = Rows(
         values=values,
         present=np.isfinite(values),
         clock=clock,
         expected=expected,
         nominal=nominal,
-        regimes=[],
+        regimes=site.regimes[:1],
         regime=np.zeros(count, int),
         states=expected.states.copy(),
         residual=np.zeros(values.shape),
         anchors=nominal.copy(),
         cost=np.full(count, np.inf),
     )
-    start = best.take(np.arange(count))
-    for regime, rows in _possible_regimes(site, values).items():
-        best.regimes.append(regime)
-        trial = _fit(baseline, replace(start.take(rows), regime=np.full(len(rows), len(best.regimes) - 1)), grouping)
-        better = ~(trial.cost >= best.cost[rows])
-        for name in ("present", "regime", "states", "residual", "anchors", "cost"):
-            getattr(best, name)[rows[better]] = getattr(trial, name)[better]
-    return best
+    if site.regimes[0]:
+        rows = _in_best_regimes(baseline, rows)
+        rows = replace(rows, values=with_steady_balances(baseline.hydraulics, values, clock, rows.regimes, rows.regime))
+    for members in equal_rows(rows.regime):
+        rows.put(members, _fit(baseline, rows.take(members), grouping.for_share(len(members) / count)))
+    return rows
+
+
+def _in_best_regimes(baseline: Baseline, rows: Rows) -> Rows:
+    """Start from the model's own regimes, and then throw the switches that the readings call for.
+
+    All rows of a regime are fitted at one operating point, so the work depends on the regimes that do occur.
+    """
+    site, start = baseline.site, rows.take(np.arange(len(rows)))
+    start.values[:, site.gauges.on_tanks], start.anchors[:] = np.nan, site.space.mean  # a balance is of the time before
+    numbers: dict[Regime, int] = {}
+
+    def try_regimes(proposed: dict[Regime, Ints], margin: float) -> Flags:
+        improved = np.zeros(len(rows), bool)
+        for regime, members in proposed.items():
+            number = numbers.setdefault(regime, len(numbers))
+            trial = replace(start.take(members), regimes=list(numbers), regime=np.full(len(members), number))
+            _fit_at(baseline, trial, np.arange(len(members)))
+            better = ~(trial.cost >= rows.cost[members] - margin)
+            rows.put(members[better], trial.take(better))
+            improved[members[better]] = True
+        return improved
+
+    options = Options(site, rows.values)
+    unsettled = try_regimes(options.usual(), 0.0)
+    for _ in range(0 if site.exact else MOST_SWITCHINGS):
+        proposed: dict[Regime, list[int]] = {}
+        moving = np.flatnonzero(unsettled)
+        for members, point in replace(rows, regimes=list(numbers)).take(moving).alike(baseline):
+            members = moving[members]
+            whitening = baseline.gain(point, rows.present[members[0]], rows.clock.timed)[1]
+            given = members, rows.innovations(point, members) @ whitening, whitening
+            for row, regime in options.better(baseline.hydraulics, point, *given):
+                proposed.setdefault(regime, []).append(row)
+        unsettled = try_regimes({regime: np.array(members) for regime, members in proposed.items()}, SWITCHING_COST)
+    return replace(rows, regimes=list(numbers))
 
 
 def refit(baseline: Baseline, rows: Rows) -> Rows:
@@ -161,24 +200,3 @@ def _stable_share(foreseen: Floats, moved: Floats) -> Floats:
     """
     share = np.linalg.norm(foreseen, axis=1) / np.maximum(np.linalg.norm(moved, axis=1), 1e-12)
     return np.where((share > 0) & (share < 0.5), share, 1.0)
-
-
-def _possible_regimes(site: Site, values: Floats) -> dict[Regime, Ints]:
-    """The rows that may be in each regime. Where no known regime agrees with the pumps' meters, one is made up."""
-    pumps, gauges = site.network.pumps.tolist(), site.gauges
-    meters = {s: pumps.index(link) for s, link in zip(gauges.on_links, gauges.links, strict=True) if link in pumps}
-    shown = values[:, list(meters)]
-    shown = np.where(np.isnan(shown), -1, shown > np.maximum(5 * site.sensor_noise[list(meters)], RUNNING_LPS))
-    possible: dict[Regime, list[Ints]] = {}
-    for rows in equal_rows(np.zeros(len(values)), shown):
-        running = {pump: bool(on) for pump, on in zip(meters.values(), shown[rows[0]], strict=True) if on >= 0}
-        clashes = [sum((regime[pump] != SHUT) != on for pump, on in running.items()) for regime in site.regimes]
-        regimes = [regime for regime, clash in zip(site.regimes, clashes, strict=True) if not clash or site.exact]
-        if not regimes:
-            nearest = list(site.regimes[int(np.argmin(clashes))])
-            for pump, on in running.items():
-                nearest[pump] = next((r[pump] for r in site.regimes if r[pump] != SHUT), 1.0) if on else SHUT
-            regimes = [tuple(nearest)]
-        for regime in regimes:
-            possible.setdefault(regime, []).append(rows)
-    return {regime: np.sort(np.concatenate(parts)) for regime, parts in possible.items()}

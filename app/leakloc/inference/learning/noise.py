@@ -38,8 +38,8 @@ class Disturbances:
             "junction": self._groups,
             "outflow": np.zeros(len(site.network.junctions), int),
             "logger": np.arange(len(gauges.on_nodes)),
-            "meter": np.arange(len(gauges.on_links)),
-            "meter_gain": np.arange(len(gauges.on_links)),
+            "meter": np.arange(gauges.is_flow.sum()),
+            "meter_gain": np.arange(gauges.is_flow.sum()),
         }
         sizes = [int(numbers.max(initial=-1)) + 1 for numbers in members.values()]
         firsts = np.cumsum([0, *sizes[:-1]])
@@ -67,7 +67,7 @@ class Disturbances:
         """Each sensor's own standard deviation, in m or L/s, for one variance per component."""
         gauges, own = self._site.gauges, self._site.sensor_noise.copy()
         own[gauges.on_nodes] *= np.sqrt(variances[self.kind == "logger"])
-        own[gauges.on_links] *= np.sqrt(variances[self.kind == "meter"])
+        own[gauges.is_flow] *= np.sqrt(variances[self.kind == "meter"])
         return own
 
     def loadings(self, point: OperatingPoint, level_scatter: float) -> Floats:
@@ -106,8 +106,8 @@ class Disturbances:
                 moved[self._served] * junction_lps[:, None],
                 moved * outflow_lps[:, None],
                 own[gauges.on_nodes],
-                own[gauges.on_links],
-                np.diag(point.values)[gauges.on_links],
+                own[gauges.is_flow],
+                np.diag(point.values)[gauges.is_flow],
             ]
         )
 

@@ -7,32 +7,42 @@ from collections.abc import Sequence
 import numpy as np
 
 from leakloc.arrays import Floats, Ints
+from leakloc.hydraulics.epanet.switches import switches_apart
 from leakloc.inference import settings
 from leakloc.inference.learning.baseline import Baseline, Pools
 from leakloc.inference.learning.estimation import Rows
 from leakloc.inference.model.clock import SPELLS_PER_DAY
-from leakloc.inference.model.grouping import equal_rows
+from leakloc.inference.model.grouping import equal_rows, medoids
 from leakloc.inference.model.operating_point import OperatingPoint
 from leakloc.inference.model.site import Site
 
 OUTLIER = 5.0  # times the median chi-square
+TIMES_OF_DAY = 2  # at least, night and day, before further regimes get pools of their own
+MOST_POINTS = 32
 FEWEST_ROWS = 6  # from which a median can be told
 
 
 def by_time_of_day(site: Site, rows: Rows, most_readings: int) -> list[Ints]:
-    """Rows of one regime and of like hours, in pools that hold about this many readings in all.
+    """Rows of like regimes and like hours, in pools that hold about this many readings in all.
 
     The hour, unlike the state, does not depend on the noise, so a pool's demand is not chosen for being high or low.
-    So rows without times make one pool for each regime. The rarest regimes may be left out.
+    So rows without times are pooled by regime alone.
     """
     most, used = max(most_readings // len(site.sensors), 1), np.flatnonzero(rows.present.any(axis=1))
-    used = used if len(used) else np.arange(len(rows))
-    regimes = sorted(equal_rows(rows.regime[used]), key=len, reverse=True)[: max(most, 2)]
-    each, pools = int(np.clip(most // len(regimes), 1, SPELLS_PER_DAY)), []
-    for members in (used[regime] for regime in regimes):
+    families = like_regimes(rows, used if len(used) else np.arange(len(rows)), max(most // TIMES_OF_DAY, 2))
+    each, pools = int(np.clip(most // len(families), 1, SPELLS_PER_DAY)), []
+    for members in families:
         which = rows.clock.spell[members] % SPELLS_PER_DAY * each // SPELLS_PER_DAY * rows.clock.timed
         pools += [members[which == pool] for pool in np.unique(which)]
     return [without_outliers(rows, members) for members in pools]
+
+
+def like_regimes(rows: Rows, members: Ints, most: int) -> list[Ints]:
+    """These rows in at most so many families, the largest first. Within one, few switches stand differently."""
+    seen, which, counts = np.unique(rows.regime[members], return_inverse=True, return_counts=True)
+    apart = switches_apart(*[[rows.regimes[regime] for regime in seen]] * 2)
+    family = apart[medoids(apart, counts, most)].argmin(axis=0)
+    return sorted((members[same] for same in equal_rows(family[which])), key=len, reverse=True)
 
 
 def without_outliers(rows: Rows, members: Ints) -> Ints:
@@ -49,7 +59,46 @@ def central_points(baseline: Baseline, rows: Rows, members: Sequence[Ints]) -> l
     boundaries, hydraulics = rows.boundaries(baseline.site), baseline.hydraulics
     if baseline.site.exact:
         return [hydraulics.point(rows.regimes[0], rows.anchors[0])] * len(members)
-    return [hydraulics.point(rows.regimes[rows.regime[pool[0]]], boundaries[pool].mean(axis=0)) for pool in members]
+    return [pool_point(baseline, rows, pool, boundaries[pool].mean(axis=0)) for pool in members]
+
+
+def pool_point(baseline: Baseline, rows: Rows, members: Ints, boundaries: Floats) -> OperatingPoint:
+    """In the pool's most central regime, with the mean slopes of all its regimes.
+
+    Each row's state is fitted in its own regime, and the pool reads that state by this point's slopes. So what passes
+    for state in another regime is carried over to those.
+    """
+    hydraulics, groups = baseline.hydraulics, [members[same] for same in equal_rows(rows.regime[members])]
+    regimes, counts = [rows.regimes[rows.regime[group[0]]] for group in groups], np.array(list(map(len, groups)))
+    central = int((switches_apart(regimes, regimes) @ counts).argmin())
+    lead = hydraulics.point(regimes[central], boundaries)
+    if len(groups) == 1:
+        return lead
+    to_outflow, to_resistance = np.zeros(lead.to_outflow.shape), np.zeros(lead.to_resistance.shape)
+    for regime, group in zip(regimes, groups, strict=True):
+        point = lead if regime == regimes[central] else hydraulics.point(regime, _central_anchor(rows, group))
+        gain = baseline.gain(point, rows.present[group].any(axis=0) & ~point.blind, rows.clock.timed)[0]
+        carried = (np.eye(len(gain)) + gain @ (lead.to_state - point.to_state)) * len(group) / len(members)
+        to_outflow += point.to_outflow @ carried
+        to_resistance += point.to_resistance @ carried
+    # A meter that is idle here would be taken as exact, which it is not in the rows where its pump runs.
+    return lead.with_slopes(to_outflow, to_resistance, lead.blind | lead.idle)
+
+
+def mean_anchor(rows: Rows, members: Ints) -> Floats:
+    """Exactly the rows' own if they share one, as its operating point has been solved."""
+    return rows.anchors[members[0]] + (rows.anchors[members] - rows.anchors[members[0]]).mean(axis=0)
+
+
+def at_commonest_points(rows: Rows) -> Ints:
+    """The rows to fit again and again. Each point costs a solve every time, and a rare one adds little."""
+    by_point = sorted(equal_rows(rows.regime, rows.anchors), key=len, reverse=True)
+    return np.sort(np.concatenate(by_point[:MOST_POINTS]))
+
+
+def _central_anchor(rows: Rows, members: Ints) -> Floats:
+    anchors = rows.anchors[members]
+    return anchors[np.linalg.norm(anchors - anchors.mean(axis=0), axis=1).argmin()]
 
 
 def pool(

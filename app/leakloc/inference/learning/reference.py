@@ -12,20 +12,22 @@ from leakloc.errors import ReadingsError
 from leakloc.hydraulics.epanet.solver import State
 from leakloc.inference import settings
 from leakloc.inference.learning.baseline import Baseline
-from leakloc.inference.learning.calibration import calibrate
+from leakloc.inference.learning.calibration import MOST_READINGS, calibrate
 from leakloc.inference.learning.estimation import Rows, estimate, refit
 from leakloc.inference.learning.profile import Profile, learn_profile
 from leakloc.inference.learning.screening import dead_readings, medians, spikes, stuck_readings
 from leakloc.inference.learning.variances import learn_lasting_noise, learn_row_noise
+from leakloc.inference.model.clock import Clock
 from leakloc.inference.model.grouping import Clusters, equal_rows
 from leakloc.inference.model.site import Hydraulics, Site
 from leakloc.inference.model.state import AVERAGE_DAY
+from leakloc.inference.model.tanks import with_balances
 from leakloc.progress import Progress, silent
 from leakloc.readings import Readings
 from leakloc.readings.records import Times
 
 MOST_ROWS, MOST_DAYS = 1500, 14  # beyond these, drift and not noise limits what a reference can tell
-MOST_POINTS, MOST_READINGS = 9, 600  # operating points for calibration, and their readings in all
+MOST_POINTS = 9  # operating points of one regime
 UNTIMED_POINTS = 3  # without times, the rows of an extreme level are those with the oddest errors
 ROUGH_STEPS, FINE_STEPS = 8, 10  # of calibration: before the noise is known, and after
 STAGES = 5  # that progress is reported in
@@ -50,7 +52,7 @@ def learn_baseline(start: Hydraulics, reference: Readings, progress: Progress = 
     """
     site, report = start.site, partial(progress, "Learning from the reference")
     report(0, STAGES)
-    values, times, warnings = usable_rows(site, reference.in_time_order())
+    values, times, warnings = usable_rows(site, site.widened(reference).in_time_order())
     most = UNTIMED_POINTS if times is None else MOST_POINTS
     grouping = Clusters(max(2, min(most, MOST_READINGS // (len(site.sensors) * min(len(site.regimes), 2)))))
     baseline, rows = first_estimate(start, values, times, grouping)
@@ -128,7 +130,8 @@ def usable_rows(site: Site, reference: Readings) -> tuple[Floats, Times | None, 
         dates = times[rows].astype("datetime64[D]")
         rows = rows[dates >= np.unique(dates)[-MOST_DAYS:][0]]
     rows = rows[:: -(-len(rows) // MOST_ROWS)]
-    return values[rows], None if times is None else times[rows], warnings
+    times = None if times is None else times[rows]
+    return with_balances(site.network, site.gauges, values[rows], Clock.of(times, len(rows))), times, warnings
 
 
 def with_gross_offsets(start: Hydraulics, values: Floats) -> Hydraulics:

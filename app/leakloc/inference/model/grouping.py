@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import heapq
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,9 @@ class Grid:
 
     coarseness: float = 1.0
 
+    def for_share(self, share: float) -> Grid:
+        return self
+
     def __call__(self, site: Site, boundaries: Floats) -> tuple[Floats, Ints]:
         space, log_step = site.space, self.coarseness * settings.GRID_STEP
         level, departures, _ = _level_and_departures(site, boundaries)
@@ -35,6 +39,10 @@ class Clusters:
     """A few points for many rows, by k-means from the farthest rows. Rows within a grid step need no more."""
 
     most: int
+
+    def for_share(self, share: float) -> Clusters:
+        """For the rows of one regime. Many regimes get about as many points in all as two do, and at least one each."""
+        return Clusters(min(int(np.ceil(2 * share * self.most)), self.most))
 
     def __call__(self, site: Site, boundaries: Floats) -> tuple[Floats, Ints]:
         level, departures, steps = _level_and_departures(site, boundaries)
@@ -69,3 +77,19 @@ def equal_rows(*keys: Floats | Ints | Flags) -> list[Ints]:
     for index, row in enumerate(np.column_stack(keys).astype(float) + 0.0):  # adding 0.0 turns -0.0 into 0.0
         groups.setdefault(row.tobytes(), []).append(index)
     return [np.array(rows) for rows in groups.values()]
+
+
+def medoids(distances: Floats, weights: Ints, most: int) -> list[int]:
+    """Add the point that gains most, in turn. Gains only shrink, so few need to be worked out again (Minoux 1978)."""
+    chosen = [int((distances @ weights).argmin())]
+    left = distances[chosen[0]]
+    queue = [(-np.inf, point) for point in range(len(distances))]
+    while queue and len(chosen) < most:
+        _, point = heapq.heappop(queue)
+        gain = float(np.maximum(left - distances[point], 0.0) @ weights)
+        if queue and gain < -queue[0][0]:
+            heapq.heappush(queue, (-gain, point))
+        elif gain > 0:
+            chosen.append(point)
+            left = np.minimum(left, distances[point])
+    return chosen

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from copy import copy
+
 import numpy as np
 
-from leakloc.arrays import Floats, Ints
+from leakloc.arrays import Flags, Floats, Ints
 from leakloc.hydraulics.epanet.solver import Solution
 from leakloc.hydraulics.epanet.switches import Regime
 from leakloc.hydraulics.gauges import Gauges
@@ -24,6 +26,8 @@ class OperatingPoint:
     `shares` spreads each group's demand over the junctions, as calibrated.
     """
 
+    _alone: OperatingPoint | None = None
+
     def __init__(
         self,
         network: Network,
@@ -41,6 +45,8 @@ class OperatingPoint:
         self.blind = np.zeros(len(gauges), bool)  # behind closed links, where EPANET's head means nothing
         self.blind[gauges.on_nodes] = response.cut_off[gauges.nodes]
         self.blind[gauges.on_links] = response.cut_off[network.link_nodes[gauges.links]].all(axis=1)
+        self.idle = np.zeros(len(gauges), bool)  # meters on closed links
+        self.idle[gauges.on_links] = response.shut[gauges.links]
         self.values = np.where(self.blind, 0.0, values)
 
         supplied = ~response.cut_off[junctions]
@@ -75,6 +81,18 @@ class OperatingPoint:
         self._to_excess = (response.to_link * coefficients[:, None])[passive]
         self._jacobian, self._cause_count, self._passive = jacobian, causes.shape[1], passive
         self._open_pipes = network.link_kinds[passive] <= PIPE
+
+    def with_slopes(self, to_outflow: Floats, to_resistance: Floats, blind: Flags) -> OperatingPoint:
+        """A copy that stands for rows of other regimes too. Only its slopes are theirs."""
+        point = copy(self)
+        point.to_outflow, point.to_resistance, point.blind = to_outflow, to_resistance, blind
+        point._alone = self  # noqa: SLF001
+        return point
+
+    @property
+    def alone(self) -> OperatingPoint:
+        """As EPANET solved it, with its own slopes."""
+        return self._alone or self
 
     def predict(self, boundaries: Floats) -> Floats:
         """(rows, sensors): the readings at other boundaries, to the second order.
@@ -117,6 +135,8 @@ def at_pipe_ends(network: Network, gauges: Gauges, at_junctions: Floats, shut: I
     ends = np.concatenate([at_junctions, at_sources])[network.link_nodes[network.pipes]]
     for sensor, link in zip(gauges.on_links, gauges.links, strict=True):
         ends[network.pipes == link, 0, ..., sensor] += 1.0  # a pipe's meter sits at its start, before any leak
+    for sensor, tank in zip(gauges.on_tanks, gauges.tanks, strict=True):
+        ends[network.link_nodes[network.pipes] == tank, ..., sensor] -= 1.0
     ends[shut, 0] = ends[shut, 1]  # and so does whatever shuts it
     return ends
 

@@ -35,13 +35,16 @@ class Parameters:
             "sensor_offset": np.where(gauges.is_flow, sensor_noise / settings.ERRORS["sensor_offset"].spread, 1.0),
             "sensor_gain": np.ones(len(gauges)),
         }
+        # A tank's balance has no offset: over time it adds up to the change in level.
+        units["sensor_offset"][gauges.on_tanks] = 0.0
+        units["sensor_gain"][gauges.on_tanks] = settings.TANK_AREA / settings.ERRORS["sensor_gain"].spread
         edges = np.cumsum([0, *map(len, units.values())]).tolist()
         self.blocks = dict(zip(units, map(slice, edges, edges[1:]), strict=False))
         self.size = edges[-1]
         self.spread = np.concatenate([unit * settings.ERRORS[name].spread for name, unit in units.items()])
         self.heavy_tailed = np.repeat([settings.ERRORS[name].heavy_tailed for name in units], np.diff(edges))
         # Meters anchor the sizes of leaks. A wrong network explains a misfit as well as a wrong meter does.
-        self.heavy_tailed[self.blocks["sensor_gain"]] &= ~gauges.is_flow
+        self.heavy_tailed[self.blocks["sensor_gain"]][gauges.on_links] = False
         self.family = np.full(self.size, -1)  # into `settings.FAMILIES`
         for family, names in enumerate(settings.FAMILIES.values()):
             for name in names:

@@ -12,38 +12,51 @@ from leakloc.arrays import Floats, Ints
 from leakloc.errors import NetworkError
 from leakloc.hydraulics.epanet.leaks import LeakSolver
 from leakloc.hydraulics.epanet.solver import FIELD_ACCURACY, FINE_ACCURACY, Solver, State
-from leakloc.hydraulics.epanet.switches import TANK_MARGIN, Operation, Regime, observe_operation
+from leakloc.hydraulics.epanet.switches import EMPTY, FULL, IN_USE, TANK_MARGIN, Operation, Regime, observe_operation
 from leakloc.hydraulics.gauges import Gauges
 from leakloc.hydraulics.network import Network
+from leakloc.hydraulics.sensitivity import CUT_OFF_DROP_M
 from leakloc.inference import settings
 from leakloc.inference.cache import ArrayCache
 from leakloc.inference.model.operating_point import OperatingPoint
 from leakloc.inference.model.parameters import Parameters
 from leakloc.inference.model.state import StateSpace
-from leakloc.readings import Sensor
+from leakloc.inference.model.tanks import balance_gauges
+from leakloc.readings import Readings, Sensor
 
 SHUT_RESISTANCE = 1e9  # lets about as much through as a pipe that EPANET has closed
 FIX_NETWORK = "Run `leakloc inspect` on it, and fix the model."
 
 
 class Site:
-    """Not for two threads at once. With `exact`, the only state is the file's own at time zero."""
+    """Not for two threads at once. With `exact`, the only state is the file's own at time zero.
+
+    Its `sensors` are the `installed` ones, followed by the tanks' water balances unless `balances` is false.
+    """
 
     def __init__(
-        self, network: Network, sensors: tuple[Sensor, ...], exact: bool = False, operation: Operation | None = None
+        self,
+        network: Network,
+        installed: tuple[Sensor, ...],
+        exact: bool = False,
+        operation: Operation | None = None,
+        balances: bool = True,
     ) -> None:
         if not len(network.pipes) or not len(network.junctions):
             raise NetworkError(f"{network.name}: needs at least one pipe and one junction to look for leaks in.")
-        self.network, self.sensors, self.exact = network, sensors, exact
+        sensors = (*installed, *(balance_gauges(network, installed) if balances and not exact else ()))
+        self.network, self.installed, self.sensors, self.exact = network, installed, sensors, exact
         self.gauges, self.tags = Gauges(network, sensors), [sensor.tag for sensor in sensors]
         self.accuracy = FINE_ACCURACY if exact else FIELD_ACCURACY
         if exact:
-            self.operation = operation or Operation([self.solver.initial_regime], network.tank_levels_m[:, 0])
+            tanks, levels_m = (IN_USE,) * len(network.tanks), network.tank_levels_m[:, 0]
+            self.operation = operation or Operation([self.solver.initial_regime + tanks], levels_m)
             multipliers = network.multipliers_at(np.zeros(1, int))[0]
         else:
             self.operation = operation or observe_operation(network)
             multipliers = np.array([pattern.mean() for pattern in network.patterns])
         self.regimes = self.operation.regimes
+        self.switch_count = len(self.regimes[0]) - len(network.tanks)
         self.space = StateSpace(network, self.gauges, multipliers, self.operation.tank_mean_m)
         default = settings.EXACT_NOISE if exact else settings.SENSOR_NOISE
         self.sensor_noise = np.array([default if s.sigma is None else max(s.sigma, 1e-9) for s in sensors])
@@ -51,7 +64,12 @@ class Site:
 
     def copy(self) -> Site:
         """The same site with EPANET projects of its own, for another thread."""
-        return Site(self.network, self.sensors, self.exact, self.operation)
+        return Site(self.network, self.installed, self.exact, self.operation, bool(len(self.gauges.tanks)))
+
+    def widened(self, readings: Readings) -> Readings:
+        """With an empty column for each tank's balance, if they have none yet."""
+        lacking = len(self.sensors) - readings.values.shape[1]
+        return replace(readings, values=np.pad(readings.values, ((0, 0), (0, lacking)), constant_values=np.nan))
 
     @cached_property
     def solver(self) -> Solver:
@@ -104,7 +122,8 @@ class Hydraulics:
         self.network = replace(network, resistance=resistance, emitters=emitters)
         factors = np.where(space.is_consumer[space.groups, None], np.exp(parameters.log_demand(vector)), 1.0)
         self._shares, self._offsets = space.shares * factors, vector[parameters.blocks["boundary"]]
-        self._points: ArrayCache[OperatingPoint] = ArrayCache(300, entries=400)
+        self._points: ArrayCache[OperatingPoint] = ArrayCache(300, entries=1000)
+        self._switchings: ArrayCache[Floats] = ArrayCache(10, entries=10_000)
 
     def with_parameters(self, vector: Floats) -> Hydraulics:
         return Hydraulics(self.site, vector, self.leaks_lps, self.shut)
@@ -125,7 +144,7 @@ class Hydraulics:
 
     def state(self, regime: Regime, boundaries: Floats) -> State:
         """What EPANET is given for these boundaries."""
-        space, actual = self.site.space, boundaries + self._offsets
+        space, actual = self.site.space, self._within_tanks(regime, boundaries) + self._offsets
         demand_lps = actual[space.groups] @ self._shares + self._outflow_lps
         return State(demand_lps, actual[space.sources], regime, actual[space.regulators])
 
@@ -137,16 +156,30 @@ class Hydraulics:
         solver.restart()
         return solver.read() if solver.solve() else np.full(len(self.site.sensors), np.nan)
 
+    def switching(self, point: OperatingPoint, slot: int, setting: float) -> Floats:
+        """(sensors,): what another setting of one switch or tank does to the readings; 0 if EPANET cannot solve it."""
+        site, regime = self.site, (*point.regime[:slot], setting, *point.regime[slot + 1 :])
+
+        def make() -> Floats:
+            values = self.simulate(regime, point.boundaries)
+            values[values < -CUT_OFF_DROP_M] = 0.0  # its main has drained
+            # Only a tank's flow counts here, and not that its level is at the limit.
+            moved = (self._within_tanks(regime, point.boundaries) - point.boundaries)[site.space.is_tank]
+            return np.nan_to_num(values - point.values - moved @ point.to_state[1:][site.space.is_tank])
+
+        return self._switchings.get((point.regime, point.boundaries.tobytes(), regime), make)
+
     def point(self, regime: Regime, boundaries: Floats) -> OperatingPoint:
         """The operating point at these boundaries, or as near them as EPANET can solve."""
         return self._points.get((regime, boundaries.tobytes()), lambda: self._linearise(regime, boundaries))
 
     def _linearise(self, regime: Regime, wanted: Floats) -> OperatingPoint:
         site, space = self.site, self.site.space
-        wanted = self._possible(wanted)
+        if not site.exact:  # consumers draw water
+            wanted = np.where(space.is_consumer, np.maximum(wanted, settings.LEVEL_RANGE[0] * space.mean), wanted)
         # A regime may have no solution, as when a shut main leaves a district without a source. Another then stands in.
         for tried, share in product(dict.fromkeys([regime, *site.regimes]), (1.0, 0.9, 0.5, 0.0)):
-            boundaries = space.mean + share * (wanted - space.mean)
+            boundaries = self._within_tanks(tried, space.mean + share * (wanted - space.mean))
             if np.isfinite(values := self.simulate(tried, boundaries)).all():
                 solution = site.solver.solution()
                 return OperatingPoint(
@@ -156,18 +189,16 @@ class Hydraulics:
             return site.as_drawn.point(regime, wanted)
         raise NetworkError(f"{site.network.name}: the hydraulics do not converge. {FIX_NETWORK}")
 
-    def _possible(self, boundaries: Floats) -> Floats:
-        """Consumers draw water, and tanks stay short of full and empty, at which EPANET would shut them."""
+    def _within_tanks(self, regime: Regime, boundaries: Floats) -> Floats:
+        """A tank stands at a limit if the regime says so, and otherwise short of them, where EPANET would shut it."""
         site, space, network = self.site, self.site.space, self.site.network
-        if site.exact:
+        if site.exact or not len(network.tanks):
             return boundaries
-        boundaries = np.where(
-            space.is_consumer, np.maximum(boundaries, settings.LEVEL_RANGE[0] * space.mean), boundaries
-        )
         _, lowest, highest = network.tank_levels_m.T + network.elevation_m[network.tanks]
-        margin = TANK_MARGIN * (highest - lowest)
-        boundaries[space.is_tank] = np.clip(boundaries[space.is_tank], lowest + margin, highest - margin)
-        return boundaries
+        margin, states = TANK_MARGIN * (highest - lowest), np.array(regime[site.switch_count :])
+        in_use, within = np.clip(boundaries[space.is_tank], lowest + margin, highest - margin), boundaries.copy()
+        within[space.is_tank] = np.select([states == FULL, states == EMPTY], [highest, lowest], in_use)
+        return within
 
     def readings(self, point: OperatingPoint, boundaries: Floats) -> Floats:
         """(rows, sensors): what the sensors show at boundaries near this point, with their own errors."""

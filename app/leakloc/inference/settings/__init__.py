@@ -16,6 +16,7 @@ MOST_GROUPS = 40  # of demand; smaller ones are merged, as the sensors could not
 MOST_AREAS = 16  # around loggers, in which demand may move together
 GRID_STEP = 0.1  # between operating points, as a share of the flows; the error left is of the third order
 HEAD_STEP_M = 5.0  # and at most this in any head, as emitters and valves follow the pressure
+NEAR_LIMIT = 0.1  # of a tank's range: within this it may be full or empty, as float valves and level sensors err
 
 # Time scales. A spell is long enough to hold one peak of demand, and a night has two.
 SPELL_HOURS = 3
@@ -24,6 +25,8 @@ SPELL_SHARE, DAY_SHARE = 0.05, 0.02  # of a row's variance, taken to last that l
 RECURRING = 0.25  # of a spell's variance: the part that is taken to come again every day
 DRIFT_DAYS = 14.0  # in this time, errors drift by as much as they scatter between days
 MONTH_DAYS = 30.0
+BALANCE_SPAN_S = (900, 3600)  # of a tank's balance: in less its level hardly moves, and in more the demand does
+SLIGHT_SWITCH = 2.0  # times a balance's noise: a switch at an unknown moment then adds no more than that noise
 SCHEDULE_HOURS = 0.5  # between the knots of the daily profile: the morning rise takes about two hours
 SHIFT_HOURS, SHIFT_DAYS = 1.0, 90.0  # the profile moves by this much in a season, as when the clocks change
 PROFILE_SCATTER = 0.1  # of the level about its daily profile, until the reference's days show it
@@ -75,6 +78,7 @@ ERRORS = {
     "sensor_offset": Error(0.2, True),  # m: a hydrant's depth. The tail is a wrong elevation or a misfiled logger
     "sensor_gain": Error(0.02, True),  # share of a flow; for a logger, m of local head loss at mean demand
 }
+TANK_AREA = 0.1  # the share by which a tank's area may be wrong, in place of a meter's gain; its tail is a guessed tank
 # Models differ, so each district's readings scale these families of errors. The loggers' gains are the third.
 FAMILIES = {
     "resistance": ("pipe_resistance", "class_resistance"),

@@ -6,13 +6,12 @@ can stand for the rest: those that leave the least sum of distances between line
 
 from __future__ import annotations
 
-import heapq
-
 import numpy as np
 
 from leakloc.arrays import Floats, Ints
 from leakloc.hydraulics.graph import PipeGraph
 from leakloc.hydraulics.network import Network
+from leakloc.inference.model.grouping import medoids
 
 MOST_COMPARED = 3000  # junctions, as memory grows with their square
 SAME = 1e-3  # of the median length: signatures this close are taken as equal
@@ -29,8 +28,8 @@ def representatives(network: Network, signatures: Floats, most: int) -> tuple[In
     same = SAME * float(np.median(np.linalg.norm(signatures, axis=1)))
     compared = order[:: -(-len(order) // max(MOST_COMPARED, most))]
     distances = _distances(signatures[compared], signatures[compared])
-    medoids = compared[_medoids(np.where(distances > same, distances, 0.0), pipe_ends[compared], most)]
-    to_medoids = _distances(signatures[order], signatures[medoids])
+    central = compared[medoids(np.where(distances > same, distances, 0.0), pipe_ends[compared], most)]
+    to_medoids = _distances(signatures[order], signatures[central])
     chosen = np.unique(order[(to_medoids <= to_medoids.min(axis=0) + same).argmax(axis=0)])
     nearest = _distances(signatures, signatures[chosen]).argmin(axis=1)
     nearest[chosen] = np.arange(len(chosen))
@@ -40,19 +39,3 @@ def representatives(network: Network, signatures: Floats, most: int) -> tuple[In
 def _distances(rows: Floats, others: Floats) -> Floats:
     squares = (rows**2).sum(axis=1)[:, None] + (others**2).sum(axis=1) - 2 * rows @ others.T
     return np.sqrt(np.maximum(squares, 0.0))
-
-
-def _medoids(distances: Floats, weights: Ints, most: int) -> list[int]:
-    """Add the point that gains most, in turn. Gains only shrink, so few need to be worked out again (Minoux 1978)."""
-    chosen = [int((distances @ weights).argmin())]
-    left = distances[chosen[0]]
-    queue = [(-np.inf, point) for point in range(len(distances))]
-    while queue and len(chosen) < most:
-        _, point = heapq.heappop(queue)
-        gain = float(np.maximum(left - distances[point], 0.0) @ weights)
-        if queue and gain < -queue[0][0]:
-            heapq.heappush(queue, (-gain, point))
-        elif gain > 0:
-            chosen.append(point)
-            left = np.minimum(left, distances[point])
-    return chosen

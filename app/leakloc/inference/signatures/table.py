@@ -13,7 +13,7 @@ import numpy as np
 
 from leakloc.arrays import Floats, Ints
 from leakloc.hydraulics.epanet.sweeps import solve_outflows
-from leakloc.hydraulics.epanet.switches import Regime
+from leakloc.hydraulics.epanet.switches import Regime, switches_apart
 from leakloc.inference import settings
 from leakloc.inference.cache import ArrayCache
 from leakloc.inference.model.operating_point import OperatingPoint, at_pipe_ends
@@ -59,14 +59,14 @@ class Signatures:
         A leak passes in part for demand. With `level_gain`, which turns a change in the readings into the change in
         level that is fitted to it, the point's level is taken as that apparent one.
         """
-        site, swept = hydraulics.site, self.regimes.index(point.regime) if point.regime in self.regimes else 0
+        site, swept = hydraulics.site, int(switches_apart([point.regime], self.regimes).argmin())
         count, flows_lps = len(self.junctions), self.shape.flows_lps
         linear, departure = point.to_outflow[:, None], self._departure(swept, np.array(point.level))
         if level_gain is not None and level_gain.any():
             # The true level is lower, where the slopes are others. A second point shows how they and the readings bend.
             step = np.clip(flows_lps[1] / site.space.mean_demand_lps, *np.multiply(LEVEL_STEP, point.level))
             lower = hydraulics.point(point.regime, point.boundaries - step * point.level_direction)
-            slopes = (lower.to_outflow - point.to_outflow)[:, None] / step
+            slopes = (lower.to_outflow - point.alone.to_outflow)[:, None] / step
             bend = (lower.values - point.values + step * point.to_state[0]) / step**2
             changes = linear + departure[:count][self.nearest]
             for _ in range(2):

@@ -309,6 +309,7 @@ def side_by_side(parts: list[Readings], columns: list[int], sensors: int) -> Rea
 def site_digest(model: Model) -> str:
     """Versions that agree in this can share a monitor's checkpoints."""
     trained = model.trained
-    facts = trained.site.sensors, trained.site.regimes, trained.site.exact, trained.signatures.shape.leak_lps
+    switches = [regime[: trained.site.switch_count] for regime in trained.site.regimes]
+    facts = trained.site.sensors, switches, trained.site.exact, trained.signatures.shape.leak_lps
     known = [model.surveyed.to_dict()] if model.surveyed else []
     return hashlib.sha256(repr((model.network.text, facts, *known)).encode()).hexdigest()
