@@ -13,7 +13,8 @@ from leakloc.checking import check_readings
 from leakloc.checking.learning import calibrate_checked
 from leakloc.checking.repairs import RepairAwareJudge
 from leakloc.errors import InputError, ModelError, ReadingsError
-from leakloc.hydraulics.epanet.loading import load_network
+from leakloc.hydraulics.epanet.loading import open_prepared
+from leakloc.hydraulics.inp.file import prepare_stored
 from leakloc.hydraulics.network import Network
 from leakloc.inference.learning.screening import wrong_units
 from leakloc.inference.threads import one_thread
@@ -196,7 +197,7 @@ def load(folder: str | os.PathLike[str]) -> Model:
     path = Path(folder)
     manifest, arrays = model_folder.read(path)
     try:
-        network = replace(load_network(path / model_folder.NETWORK), name=manifest["network"])
+        network = replace(open_prepared(prepare_stored(path / model_folder.NETWORK)), name=manifest["network"])
         sensors, training = tuple(Sensor(**sensor) for sensor in manifest["sensors"]), dict(manifest["training"])
         if manifest["format_version"] == 1:
             from leakloc.storage.model_format_1 import migrate

@@ -13,12 +13,11 @@ import numpy as np
 
 from leakloc.arrays import Floats, Ints
 from leakloc.hydraulics.epanet.extended import ExtendedRun
-from leakloc.hydraulics.epanet.leaks import LEAK_EXPONENT, LeakSolver
+from leakloc.hydraulics.epanet.leaks import LeakSolver
 from leakloc.hydraulics.epanet.solver import FINE_ACCURACY, Solver, State
-from leakloc.hydraulics.epanet.switches import DAY_S
 from leakloc.hydraulics.gauges import Gauges
 from leakloc.hydraulics.graph import PipeGraph
-from leakloc.hydraulics.network import Network
+from leakloc.hydraulics.network import DAY_S, LEAK_EXPONENT, WEEK_S, Network
 from leakloc.inference.model.site import SHUT_RESISTANCE
 from leakloc.inference.model.state import A_MONDAY
 from leakloc.readings import Readings, Sensor
@@ -193,13 +192,13 @@ class Simulator:
         closures: Sequence[Closure] = (),
         step_s: int = 900,
     ) -> Series:
-        """The model runs with its own controls and tanks, and its patterns start on a Monday.
+        """The model runs with its own controls and tanks, from the Monday before, on which its patterns start.
 
         A leak is shared between its pipe's two ends, by its nearness to each, which is right to the first order.
         """
         network, rows = self.network, round(days * DAY_S / step_s)
         times = np.asarray(start, "datetime64[ms]") + np.arange(rows) * np.timedelta64(step_s, "s")
-        elapsed_s = ((times - A_MONDAY) // np.timedelta64(1, "s") - network.start_clock_s) % (7 * DAY_S)
+        elapsed_s = ((times - A_MONDAY) // np.timedelta64(1, "s") - network.start_clock_s) % WEEK_S
         multipliers, base_lps = network.multipliers_at(elapsed_s), network.base_demand_lps[:, network.junctions]
         by_area, day = self._area_factors(times), np.arange(rows) * step_s / DAY_S
         ends, coefficients = self._leak_emitters(leaks)

@@ -12,6 +12,9 @@ from leakloc.arrays import Flags, Floats, Ints
 JUNCTION, RESERVOIR, TANK = range(3)
 CHECK_VALVE_PIPE, PIPE, PUMP, PRV, PSV, PBV, FCV, TCV, GPV = range(9)
 
+DAY_S = 86400
+WEEK_S = 7 * DAY_S
+LEAK_EXPONENT = 0.5  # of the pressure, in the flow through a hole; also EPANET's default for emitters
 FOOT_M = 0.3048
 LPS_PER_FLOW_UNIT = {  # in EPANET's order; the first five make a file's other units US customary
     "CFS": 28.316846592,

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from leakloc.arrays import Flags, Floats, Ints
-from leakloc.hydraulics.epanet.switches import DAY_S
+from leakloc.hydraulics.network import DAY_S, WEEK_S
 from leakloc.inference.model.site import Site
 from leakloc.inference.settings import SPELL_HOURS
 from leakloc.inference.settings import survey as settings
@@ -85,4 +85,4 @@ def pattern_lps(site: Site, junctions: Flags | bool = True) -> Floats:
     consumers = space.shares[space.is_consumer[space.groups]].any(axis=0) & junctions
     by_pattern = np.maximum(network.base_demand_lps[:, network.junctions], 0.0) @ consumers
     seconds = (HOURS * 3600).astype(int) + DAY_S * np.arange(7)[:, None] - network.start_clock_s
-    return network.multipliers_at(seconds % (7 * DAY_S)).mean(axis=0) @ by_pattern
+    return network.multipliers_at(seconds % WEEK_S).mean(axis=0) @ by_pattern

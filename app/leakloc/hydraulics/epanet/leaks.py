@@ -8,10 +8,9 @@ from leakloc.arrays import Floats, Ints
 from leakloc.errors import NetworkError
 from leakloc.hydraulics.epanet import toolkit as en
 from leakloc.hydraulics.epanet.solver import Solver
-from leakloc.hydraulics.network import JUNCTION, PIPE
+from leakloc.hydraulics.network import JUNCTION, LEAK_EXPONENT, PIPE
 
 SHORTEST_PART = 1e-5  # of the pipe; EPANET takes no pipe of length 0
-LEAK_EXPONENT = 0.5
 
 
 class LeakSolver(Solver):
@@ -30,8 +29,7 @@ class LeakSolver(Solver):
         self._leak_junction = len(network.junctions)
         self._leak = project.integer("addnode", name, JUNCTION)
         self._tail = project.integer("addlink", name, PIPE, name, project.name("getnodeid", 1).encode())
-        self._exponent = network.emitter_exponent if network.emitters.any() else LEAK_EXPONENT
-        project.call("setoption", en.EMITTER_EXPONENT, self._exponent)
+        project.call("setoption", en.EMITTER_EXPONENT, network.emitter_exponent)
         self._coefficient = 0.0
         self._node_numbers = self._number_nodes()
         self._split(int(network.pipes[0]), 0.5)
@@ -93,13 +91,14 @@ class LeakSolver(Solver):
         """Solve with an emitter, in L/s per m^0.5."""
         if self._outflow:
             self.set_outflow(None)
-        if self._exponent == LEAK_EXPONENT or not coefficient:
+        exponent = self.network.emitter_exponent
+        if exponent == LEAK_EXPONENT or not coefficient:
             self._set_emitter(coefficient)
             return self.solve()
         # All emitters of a project share one exponent, so match the flow at the leak's own pressure.
         pressure = 30.0
         for _ in range(50):
-            self._set_emitter(coefficient * pressure ** (LEAK_EXPONENT - self._exponent))
+            self._set_emitter(coefficient * pressure ** (LEAK_EXPONENT - exponent))
             if not self.solve():
                 return False
             before, pressure = pressure, self.leak_pressure_m
@@ -110,7 +109,7 @@ class LeakSolver(Solver):
     def _set_emitter(self, coefficient: float) -> None:
         if coefficient == self._coefficient:
             return
-        in_file_units = coefficient * self.network.pressure_unit_m**self._exponent / self._lps
+        in_file_units = coefficient * self.network.pressure_unit_m**self.network.emitter_exponent / self._lps
         self._project.call("setnodevalue", self._leak, en.EMITTER, float(in_file_units))
         if not coefficient or not self._coefficient:
             self._project.call("initH", en.KEEP_FLOWS)  # else a cleared emitter's flow lingers

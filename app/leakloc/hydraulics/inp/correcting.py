@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import copy
 import io
 import math
 import re
@@ -15,12 +16,12 @@ import numpy as np
 
 from leakloc.arrays import Floats
 from leakloc.hydraulics.inp import units
+from leakloc.hydraulics.inp.amending import closing_multipliers, unused_exponents
 from leakloc.hydraulics.inp.convert import convert
 from leakloc.hydraulics.inp.syntax import Inp, Line, parse
 from leakloc.hydraulics.inp.units import Place
-from leakloc.hydraulics.network import LPS_PER_FLOW_UNIT, Network, metres_per_length_unit
+from leakloc.hydraulics.network import DAY_S, LPS_PER_FLOW_UNIT, Network, metres_per_length_unit
 
-DAY_S = 86400
 LONGEST_PATTERN_DAYS = 28
 PER_LINE = 8  # multipliers
 _WORD = re.compile(r'"[^"]*"?|[^ \t\r\n\f\v\ufeff\xa0\0\x1a]+')
@@ -55,6 +56,7 @@ def corrected_inp(data: bytes, network: Network, corrections: Corrections) -> tu
     """`network` is what `data` was read as."""
     editor = _Editor(network, data)
     _correct_pipes(editor, corrections)
+    _drop_closing_multipliers(editor)
     _correct_demands(editor, corrections)
     _add_emitters(editor, corrections.more_emitter)
     _correct_supplies(editor, corrections)
@@ -70,8 +72,8 @@ class _Editor:
         self.changes: list[Change] = []
 
     def as_solved(self, *emitters: Line) -> Inp:
-        """The file in the units of `network`, with these lines before its own emitters."""
-        inp = parse(self.network.name, self._data)[0]
+        """The file as edited so far, in the units of `network`, with these lines before its own emitters."""
+        inp = copy.deepcopy(self.inp)
         inp.sections.setdefault("EMITTERS", [])[:0] = emitters
         convert(inp)
         return inp
@@ -97,6 +99,13 @@ class _Editor:
         else:
             self._lines[line.number - 1] = f"{raw[: spans[-1][1]]}  {text}{raw[spans[-1][1] :]}"
             line.words.append(text)
+
+    def drop_last(self, line: Line) -> None:
+        """Remove a line's last word, and its ID too if nothing else would be left."""
+        raw = self._lines[line.number - 1]
+        ends = [word.end() for word in _WORD.finditer(raw.partition(";")[0])]
+        self._lines[line.number - 1] = raw[: ends[-2] if len(ends) > 2 else 0] + raw[ends[-1] :]
+        line.words.pop()
 
     def add(self, section: str, *words: str) -> None:
         self._added[section].append(" " + "  ".join(f'"{word}"' if re.search(r"\s", word) else word for word in words))
@@ -140,6 +149,13 @@ def _correct_pipes(editor: _Editor, corrections: Corrections) -> None:
             editor.write(line, 1, "Closed")
 
 
+def _drop_closing_multipliers(editor: _Editor) -> None:
+    """As the fit did, so that supplies and demands keep in step however long the file is run."""
+    for line, position in closing_multipliers(editor.inp):
+        editor.changes.append(Change(f"pattern {line.words[0]}", "last multiplier", line.words[position], "(removed)"))
+        editor.drop_last(line)
+
+
 def _correct_demands(editor: _Editor, corrections: Corrections) -> None:
     inp, patterns = editor.inp, defaultdict[str, list[float]](list)
     for line in inp.lines("PATTERNS"):
@@ -179,6 +195,8 @@ def _add_pattern(editor: _Editor, name: str, multipliers: list[float], daily: Fl
 
 def _add_emitters(editor: _Editor, more: Mapping[str, float]) -> None:
     network, own = editor.network, {line.words[0]: line for line in editor.inp.lines("EMITTERS")}
+    for place in unused_exponents(editor.inp) if more else ():
+        editor.set(place, network.emitter_exponent, "options", "emitter exponent")
     editor.as_solved(probe := Line(0, ["", "1"]))  # shows what the file's unit of coefficient was converted to
     per_unit = float(probe.words[1]) * LPS_PER_FLOW_UNIT[network.flow_units]
     for junction, coefficient in more.items():

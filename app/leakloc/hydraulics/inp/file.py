@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from leakloc.errors import NetworkError, TooLargeError
+from leakloc.hydraulics.inp.amending import amend
 from leakloc.hydraulics.inp.convert import convert
 from leakloc.hydraulics.inp.refusal import describe_errors
 from leakloc.hydraulics.inp.syntax import (
@@ -55,6 +56,11 @@ def prepare_inp(source: str | os.PathLike[str] | WaterNetworkModel) -> PreparedI
     return _prepare_model(source)
 
 
+def prepare_stored(path: Path) -> PreparedInp:
+    """Read the text that a model was trained on. It is not amended, as what the model learned holds for it as it is."""
+    return _prepare(path.name, _read(path), amended=False)
+
+
 def explain_refusal(prepared: PreparedInp, code: int, report: str) -> str:
     """Word EPANET's error code and report file for the user, with the sections and lines of the user's own file."""
     message = describe_errors(prepared.name, prepared.text, prepared.line_numbers, code, report)
@@ -91,11 +97,13 @@ def _prepare_model(model: WaterNetworkModel) -> PreparedInp:
     return _prepare(name, data, *notes)
 
 
-def _prepare(name: str, data: bytes, *notes: str) -> PreparedInp:
+def _prepare(name: str, data: bytes, *notes: str, amended: bool = True) -> PreparedInp:
     inp, original = parse(name, data)
     _remove_unused_options(inp)
     check_lines(inp)
     convert(inp)
+    if amended:
+        amend(inp)
     full_ids = {_stand_in(full): full for full in _FULL_ID.findall(original) if _needs_stand_in(full)}
     full_ids |= _replace_awkward_ids(inp)
     lines = [Line(0, [f"{_FULL_ID_MARK}{short} {full}"]) for short, full in sorted(full_ids.items())]

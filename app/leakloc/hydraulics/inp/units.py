@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -20,6 +21,8 @@ PRESSURE_PER_FT = {
     "METERS": M_PER_FT,
     "FEET": 1.0,
 }
+SECONDS_PER_UNIT = {"SEC": 1, "MIN": 60, "HOU": 3600, "DAY": 86400}
+DEFAULT_PATTERN_STEP_S = 3600
 
 
 class Place(NamedTuple):
@@ -48,6 +51,23 @@ def option_value(inp: Inp, keyword: str, default: float) -> float:
     """Return a positive option of two words, such as SPECIFIC GRAVITY. EPANET reports any other value."""
     values = [line.value(2) for line in options(inp, keyword)]
     return next((value for value in reversed(values) if value is not None and value > 0), default)
+
+
+def time_s(inp: Inp, *keywords: str) -> int:
+    """Return a time in [TIMES], such as DURATION, or 0 if there is none. EPANET reports one that is unreadable."""
+    lines = [line for line in inp.lines("TIMES") if all(line.has(*keyword) for keyword in enumerate(keywords))]
+    if not lines or len((line := lines[-1]).words) < 2:
+        return 0
+    unit_s = next((seconds for unit, seconds in SECONDS_PER_UNIT.items() if line.has(-1, unit)), 3600)
+    has_unit = line.has(-1, *SECONDS_PER_UNIT, "AM", "PM")
+    try:
+        parts = [float(part) for part in line.words[-2 if has_unit else -1].split(":") if part]
+        seconds = math.floor(unit_s * sum(part / 60**place for place, part in enumerate(parts)) + 0.5)
+    except (ValueError, OverflowError):
+        return 0
+    if line.has(-1, "AM", "PM"):
+        return seconds % (12 * 3600) + 12 * 3600 * line.has(-1, "PM")
+    return max(seconds, 0)
 
 
 def valves(inp: Inp, *kinds: str) -> dict[str, Line]:
