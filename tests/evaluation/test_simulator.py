@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hydraulics_support import NETWORKS, every_sensor, inp, load, wntr_leak, wntr_model
+from hydraulics_support import LOOP, NETWORKS, every_sensor, inp, load, wntr_leak, wntr_model
 from leakloc.evaluation.simulator import NO_ERRORS, NO_VARIATION, Closure, ModelErrors, SimulatedLeak, Simulator
 from leakloc.inference.model.site import SHUT_RESISTANCE
 
@@ -62,6 +62,39 @@ def test_a_series_follows_the_wall_clock_whenever_it_starts():
     hour, values = (readings.times - readings.times.astype("M8[D]")) / np.timedelta64(1, "h"), readings.values
     assert ((np.abs(values[:, column("q-top")]) < 1e-3) == ((hour >= 20) & (hour < 22))).all()
     assert values[:, column("q-spur")] == pytest.approx(2 * np.array([0.4, 0.5, 0, 0, 1.8, 0.9])[hour.astype(int) // 4])
+
+
+def rule(name, condition, status):
+    return f"RULE {name}\nIF SYSTEM {condition}\nTHEN PIPE top STATUS IS {status}\n"
+
+
+TIMED = {
+    "timers": inp(controls="LINK top OPEN AT TIME 35\nLINK top CLOSED AT TIME 5\nLINK top CLOSED AT TIME 40:10"),
+    "clock-times": inp(controls="LINK top CLOSED AT CLOCKTIME 3 AM\nLINK top OPEN AT CLOCKTIME 2 PM"),
+    "rules": inp(rules=rule("shut", "TIME = 5", "CLOSED") + rule("open", "TIME >= 35", "OPEN")),
+    "tank": PUMPED,
+}
+
+
+@pytest.mark.parametrize("text", TIMED.values(), ids=TIMED)
+def test_a_series_that_starts_late_joins_epanets_own_run(text, tmp_path):
+    import wntr
+
+    model = wntr_model(text)
+    model.options.time.duration, model.options.hydraulic.accuracy = 54 * 3600, 1e-5
+    model.options.time.hydraulic_timestep = model.options.time.report_timestep = 900
+    expected = wntr.sim.EpanetSimulator(model).run_sim(str(tmp_path / "run")).node["pressure"][list("ABCDE")]
+    values = simulator_of(text)[0].series("2025-03-11T06:15", 1).readings.values
+    assert values[:, :5] == pytest.approx(expected.loc[30.25 * 3600 :].to_numpy(), abs=0.01)
+
+
+@pytest.mark.parametrize("pattern_start", [0, 24])
+def test_supplies_keep_in_step_with_demands_into_the_second_week(pattern_start):
+    times = f"PATTERN TIMESTEP 24\nPATTERN START {pattern_start}"
+    text = inp(LOOP | {"RESERVOIRS": "R 60 both"}, patterns="both 1 1.2", options="PATTERN both", times=times)
+    simulator, column = simulator_of(text)
+    values = simulator.series(MONDAY, 10, step_s=86400).readings.values
+    assert ((values[:, column("A")] > 50) == (values[:, column("q-main")] > 15)).all()
 
 
 @pytest.mark.parametrize("name", ["hazen-williams", "us-units", "own-emitters"])

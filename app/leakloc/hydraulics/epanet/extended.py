@@ -10,37 +10,40 @@ import numpy as np
 from leakloc.arrays import Floats
 from leakloc.hydraulics.epanet import toolkit as en
 from leakloc.hydraulics.epanet.solver import FIELD_ACCURACY, LOOSEST_ACCURACY, MIN_TRIALS
-from leakloc.hydraulics.epanet.switches import DAY_S
 from leakloc.hydraulics.gauges import Gauge, Gauges
-from leakloc.hydraulics.network import LPS_PER_FLOW_UNIT, Network, metres_per_length_unit
+from leakloc.hydraulics.network import LPS_PER_FLOW_UNIT, WEEK_S, Network, metres_per_length_unit
 
 HYDRAULIC_STEP, REPORT_STEP = 1, 5  # codes of time parameters
 LEAST_EMITTER = 1e-7  # in the file's units; a cleared emitter would keep its last flow
 
 
 class ExtendedRun:
-    """Goes `steps` times `step_s` onward from `elapsed_s` into the model's patterns. The caller sets all demands."""
+    """Goes `steps` times `step_s` onward from `elapsed_s` into the model's run. The caller sets all demands.
+
+    Until then the model runs as the file has it, so its timers, clock times, rules and tanks stand as in EPANET.
+    """
 
     def __init__(self, network: Network, sensors: Sequence[Gauge], elapsed_s: int, step_s: int, steps: int) -> None:
         self._network, self._gauges, self._step_s = network, Gauges(network, sensors), step_s
         self._lps, self._metres = LPS_PER_FLOW_UNIT[network.flow_units], metres_per_length_unit(network.flow_units)
         self._project = project = en.Project(network.text)
-        for parameter, seconds in (
-            (en.DURATION, steps * step_s),
-            (REPORT_STEP, step_s),
-            (HYDRAULIC_STEP, step_s),
-            (en.PATTERN_START, network.pattern_start_s + elapsed_s),
-            (en.START_TIME, (network.start_clock_s + elapsed_s) % DAY_S),
-        ):
-            project.call("settimeparam", parameter, c_long(seconds))
+        for parameter in (en.DURATION, REPORT_STEP):  # EPANET would stop for each report
+            project.call("settimeparam", parameter, c_long(elapsed_s + steps * step_s))
         for option, value in (
             (en.TRIALS, max(MIN_TRIALS, project.number("getoption", en.TRIALS))),
             (en.UNBALANCED, 10),  # a few more trials and then go on, where the default would end the run
             (en.ACCURACY, FIELD_ACCURACY),
-            (en.DEMAND_MULTIPLIER, 1),
-            (en.EMITTER_EXPONENT, network.emitter_exponent),
         ):
             project.call("setoption", option, float(value))
+        self._restart_patterns_weekly()
+        self._clock, self._ahead = c_long(), c_long()
+        project.call("openH")
+        project.call("initH", en.RESET_FLOWS)
+        if elapsed_s:
+            project.call("runH", byref(self._clock))
+            self._run_until(elapsed_s)
+        project.call("setoption", en.DEMAND_MULTIPLIER, 1.0)
+        project.call("setoption", en.EMITTER_EXPONENT, float(network.emitter_exponent))
         for number in (network.junctions + 1).tolist():
             for category in range(project.integer("getnumdemands", number), 0, -1):
                 project.call("deletedemand", number, category)
@@ -49,9 +52,15 @@ class ExtendedRun:
         self._flows = project.reader("getlinkvalue", self._gauges.links + 1, en.FLOW)
         self._emitters: Floats = np.zeros(len(network.junctions))
         self._resistance: Floats = np.ones(len(network.pipes))
-        self._clock, self._ahead = c_long(), c_long()
-        project.call("openH")
-        project.call("initH", en.RESET_FLOWS)
+
+    def _restart_patterns_weekly(self) -> None:
+        """As the demands do. Otherwise a pump's pattern of two days would be a day off in the second week."""
+        network, step_s = self._network, self._network.pattern_step_s
+        for number, pattern in enumerate(network.patterns[1:], 1):
+            if WEEK_S % (len(pattern) * step_s) and not WEEK_S % step_s:
+                first, steps = network.pattern_start_s // step_s, WEEK_S // step_s
+                week = np.roll(pattern[(first + np.arange(steps)) % len(pattern)], first)
+                self._project.call("setpattern", number, np.ctypeslib.as_ctypes(week), steps)
 
     def scale_pipes(self, diameter: Floats, roughness: Floats) -> None:
         """Multiply each pipe's bore and roughness coefficient."""
@@ -85,11 +94,18 @@ class ExtendedRun:
         return self._project.number("getnodevalue", junction + 1, en.PRESSURE) * self._network.pressure_unit_m
 
     def advance(self) -> None:
-        """Go to the next reading, through any moment at which a control acts or a tank fills."""
-        self._project.call("nextH", byref(self._ahead))
-        while self._ahead.value and (self._clock.value + self._ahead.value) % self._step_s:
-            self._project.call("runH", byref(self._clock))
-            self._project.call("nextH", byref(self._ahead))
+        """Go to the next reading."""
+        self._run_until(self._clock.value + self._step_s)
+
+    def _run_until(self, end_s: int) -> None:
+        """From the moment last solved, through any at which a control acts or a tank fills."""
+        project = self._project
+        while True:
+            project.call("settimeparam", HYDRAULIC_STEP, c_long(min(self._step_s, end_s - self._clock.value)))
+            project.call("nextH", byref(self._ahead))
+            if not self._ahead.value or self._clock.value + self._ahead.value >= end_s:
+                return
+            project.call("runH", byref(self._clock))
 
     def close(self) -> None:
         self._project.close()
