@@ -10,7 +10,8 @@ import numpy as np
 
 from leakloc.arrays import Floats
 from leakloc.evaluation.simulator import NO_ERRORS, NO_VARIATION, ModelErrors, SimulatedLeak, Simulator
-from leakloc.hydraulics.epanet.switches import DAY_S, Regime
+from leakloc.hydraulics.epanet.switches import Regime
+from leakloc.hydraulics.network import DAY_S
 from leakloc.inference import settings
 from leakloc.inference.learning.baseline import Baseline
 from leakloc.inference.model.clock import Clock

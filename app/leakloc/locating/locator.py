@@ -14,10 +14,8 @@ from leakloc.inference.hypotheses import rival_count
 from leakloc.inference.learning.baseline import Baseline, Pools
 from leakloc.inference.learning.estimation import Rows, estimate
 from leakloc.inference.learning.screening import dead_readings, medians, spikes, stuck_readings, wrong_units
-from leakloc.inference.model.clock import Clock
 from leakloc.inference.model.grouping import Clusters, Grid
 from leakloc.inference.model.operating_point import OperatingPoint
-from leakloc.inference.model.tanks import with_balances
 from leakloc.inference.onset import first_leaking_row
 from leakloc.inference.settings import FAULTY_SHARE, MOST_ADMITTED, SURE_OF_A_START
 from leakloc.inference.signatures.table import Signatures
@@ -127,20 +125,25 @@ class Locator:
     def _locate_steady(self, judge: Judge, readings: Readings) -> tuple[Result, Rows]:
         """For an event that runs in all rows. Also returns those, as fitted without it."""
         sensors, (values, dead, stuck) = len(self.site.sensors), self._screen(readings.values)
-        values = with_balances(self.site.network, self.site.gauges, values, Clock.of(readings.times, len(values)))
-        first = estimate(self.baseline, values, readings.times, Clusters(WINDOW_POINTS))
+        first = estimate(self.baseline, values, readings.times, Clusters(WINDOW_POINTS), in_series=True)
         wild = spikes(self.baseline, first)
 
         def attempt(_: Ints, admitted: Flags) -> tuple[list[Result], Ints]:
             baseline, rows = self.baseline.with_free_boundaries(admitted[0, sensors:-1]), first
             if (left_out := wild | admitted[:, :sensors]).any() or baseline is not self.baseline:
-                rows = estimate(baseline, np.where(left_out, np.nan, values), readings.times, Clusters(WINDOW_POINTS))
+                rows = estimate(
+                    baseline,
+                    np.where(left_out, np.nan, values),
+                    readings.times,
+                    Clusters(WINDOW_POINTS),
+                    in_series=True,
+                )
             return judge(*window_case(baseline, self.signatures, rows, admitted[0]))
 
         (result,) = self._with_rivals(attempt, medians(values)[None])
-        if (read_wild := wild[:, : len(self.site.installed)]).any():
-            tags = ", ".join(self.site.tags[sensor] for sensor in np.flatnonzero(read_wild.any(axis=0)))
-            result.warnings.append(f"{int(read_wild.sum())} single wild readings were left out, from {tags}.")
+        if wild.any():
+            tags = ", ".join(self.site.tags[sensor] for sensor in np.flatnonzero(wild.any(axis=0)))
+            result.warnings.append(f"{int(wild.sum())} single wild readings were left out, from {tags}.")
         self._finish(result, readings, slice(0, len(values)), dead.max(axis=0), stuck.max(axis=0))
         return result, first
 

@@ -14,6 +14,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from leakloc.arrays import Flags, Floats, Ints
+from leakloc.hydraulics.gauges import Gauges
 from leakloc.inference import settings
 from leakloc.inference.cache import ArrayCache
 from leakloc.inference.learning.baseline import Baseline, Uncertainty
@@ -21,11 +22,9 @@ from leakloc.inference.learning.estimation import Rows, estimate
 from leakloc.inference.learning.noise import DAY
 from leakloc.inference.learning.pooling import by_time_of_day, pool
 from leakloc.inference.learning.screening import SPIKE, dead_readings, deletion_scores
-from leakloc.inference.model.clock import Clock
 from leakloc.inference.model.grouping import Grid
 from leakloc.inference.model.operating_point import OperatingPoint
 from leakloc.inference.model.site import Hydraulics
-from leakloc.inference.model.tanks import with_balances
 from leakloc.inference.settings.monitor import SOLE_MARGIN
 from leakloc.inference.whitening import gram, whitener
 from leakloc.monitoring.blocks import Block
@@ -119,9 +118,7 @@ class Checker:
         health = np.where(np.isnan(values), SILENT, np.where(dead_readings(self.site, values), DEAD, SOUND))
         repeated = np.r_[False, ((values[1:] == values[:-1]) | (health[1:] == SILENT)).all(axis=1)]
         unused = (health != SOUND) | memory.set_aside() | self.baseline.misfiled
-        used = np.where(unused, np.nan, values - memory.corrections)
-        used = with_balances(self.site.network, self.site.gauges, used, Clock(days, timed=True))
-        readings = replace(readings, values=used)
+        readings = replace(readings, values=np.where(unused, np.nan, values - memory.corrections))
         baseline = self._current(memory, unseen_days(memory, float(days[0])))
         rows, chi_square = self._fit(memory, baseline, readings)
         found = Checked(baseline, rows, days, health, chi_square, repeated)
@@ -136,13 +133,12 @@ class Checker:
                     & (self.site.usual.values > settings.MISFILED_M)
                     & ~self.site.gauges.is_flow
                 )
-                left_out[:, self.site.gauges.on_tanks] = False  # a balance is no instrument
                 health = np.where(left_out, np.where(drained, DEAD, np.where(frozen, STUCK, WILD)), health)
                 found = Checked(baseline, rows, days, health, chi_square, repeated)
         return found
 
     def _fit(self, memory: Memory, baseline: Baseline, readings: Readings) -> tuple[Rows, Floats]:
-        causes, rows = self.causes, estimate(baseline, readings.values, readings.times, GRID)
+        causes, rows = self.causes, estimate(baseline, readings.values, readings.times, GRID, in_series=True)
         unsolved, expected, chi_square = memory.expected.copy(), rows.expected, np.zeros(len(rows))
         unsolved[causes.outflows] -= memory.leaks_lps @ causes.at_junctions
         expected.states[:, 0] += self._habit_levels(rows) @ unsolved[causes.levels]
@@ -172,7 +168,7 @@ class Checker:
             rows, after = self._fit(memory, baseline, _without(readings, left_out))
             wild = np.full(len(rows), -1)
             for members, point, slopes in self.groups(baseline, rows):
-                wild[members] = _lone_sensor(point, slopes, rows.innovations(point, members), noise, ~gauges.is_flow)
+                wild[members] = _lone_sensor(point, slopes, rows.innovations(point, members), noise, gauges)
             if attempt == MOST_WILD or (wild < 0).all():
                 break
             left_out[np.flatnonzero(wild >= 0), wild[wild >= 0]] = True
@@ -237,7 +233,7 @@ def _without(readings: Readings, left_out: Flags) -> Readings:
     return replace(readings, values=np.where(left_out, np.nan, readings.values))
 
 
-def _lone_sensor(point: OperatingPoint, slopes: Slopes, innovations: Floats, noise: float, is_logger: Flags) -> Ints:
+def _lone_sensor(point: OperatingPoint, slopes: Slopes, innovations: Floats, noise: float, gauges: Gauges) -> Ints:
     """In each row, the sensor that explains the misfit clearly better than any leak, supply or valve does, or -1."""
     whitened = innovations @ slopes.whitening
 
@@ -245,9 +241,10 @@ def _lone_sensor(point: OperatingPoint, slopes: Slopes, innovations: Floats, noi
         return (whitened @ directions.T) ** 2 / ((directions**2).sum(axis=1) + 1e-30)
 
     by_sensor = explained(slopes.whitening)
+    by_sensor[:, gauges.on_tanks] = 0.0  # a balance is wild only if its level is
     best, rival = by_sensor.max(axis=1), explained(np.vstack([slopes.whitened, point.to_resistance @ slopes.whitening]))
     sensor = by_sensor.argmax(axis=1)
     lone = (best > SPIKE**2 * noise) & (best * (1 - SOLE_MARGIN) - rival.max(axis=1) > (SPIKE / 2) ** 2 * noise)
     # A leak beside a logger lowers it by far more than the slopes say, so a fall is left to the search for changes.
-    fallen = is_logger[sensor] & ((whitened * slopes.whitening[sensor]).sum(axis=1) < 0)
+    fallen = ~gauges.is_flow[sensor] & ((whitened * slopes.whitening[sensor]).sum(axis=1) < 0)
     return np.where(lone & ~fallen, sensor, -1)

@@ -58,8 +58,10 @@ def _usual_day(baseline: Baseline) -> Readings:
         if not expected.level_scatter[row]:
             boundaries = space.at_level(boundaries, float(space.level_of(baseline.usual_boundaries[usual])))
         point = hydraulics.point(baseline.usual_regimes[usual], boundaries)
-        values.append(np.where(point.blind, np.nan, hydraulics.readings(point, boundaries[None])[0]))
-    return Readings(np.array(values) + expected.residual, times)
+        boundaries = np.where(space.is_tank, point.boundaries, boundaries)  # which may be full in this regime
+        read = hydraulics.readings(point, boundaries[None])[0] + expected.residual[row]
+        values.append(np.where(point.blind, np.where(point.idle, 0.0, np.nan), read))
+    return Readings(np.array(values), times)
 
 
 def place_before(memory: Memory, first: float, timed: bool) -> None:

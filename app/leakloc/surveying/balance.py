@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from leakloc.arrays import Floats
+from leakloc.hydraulics.network import LEAK_EXPONENT
 from leakloc.inference.settings import Z_90
 from leakloc.inference.settings import survey as settings
 from leakloc.readings import Readings
@@ -45,7 +46,7 @@ def water_balance(fit: SurveyFit, leakage: Leakage, readings: Readings, connecti
     emitted_lps = fit.weights @ outflows.emitted_lps(fit.site.network.emitters)
     found_lps, background_lps = emitted_lps + leakage.junction_lps, leakage.background_lps.mean() * outflows.even_share
     even = background_lps.sum() / max(background_lps.sum() + found_lps.sum(), 1e-9)
-    exponent = float(even * settings.BACKGROUND_EXPONENT + (1 - even) * settings.LEAK_EXPONENT)
+    exponent = float(even * settings.BACKGROUND_EXPONENT + (1 - even) * LEAK_EXPONENT)
 
     unmetered, zones, excess_lps = np.ones(len(found_lps), bool), [], 0.0
     for junctions, zone in night_flows(fit, readings, exponent, connections, found_lps):

@@ -13,6 +13,7 @@ from leakloc.hydraulics.graph import PipeGraph
 from leakloc.hydraulics.network import Network
 from leakloc.inference.learning.baseline import Baseline
 from leakloc.inference.learning.estimation import Rows, refit
+from leakloc.inference.learning.pooling import mean_anchor, pool_point
 from leakloc.inference.model.operating_point import OperatingPoint
 from leakloc.inference.model.site import Hydraulics, Site
 from leakloc.inference.settings import survey as settings
@@ -40,7 +41,7 @@ class Valve(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class SurveyFit:
-    """`members` are the rows of each pool, which share an operating point."""
+    """`members` are the rows of each pool."""
 
     site: Site
     districts: Floats  # see `districts_of`
@@ -62,8 +63,7 @@ class SurveyFit:
 
     @cached_property
     def points(self) -> list[OperatingPoint]:
-        rows = self.rows
-        return [self.hydraulics.point(rows.regimes[rows.regime[m[0]]], rows.anchors[m[0]]) for m in self.members]
+        return [pool_point(self.baseline, self.rows, pool, mean_anchor(self.rows, pool)) for pool in self.members]
 
     @cached_property
     def weights(self) -> Floats:
@@ -86,18 +86,19 @@ class SurveyFit:
     def true_values(self) -> Floats:
         """(rows, sensors): the pressures and flows in each row's state, without the sensors' own errors."""
         values, boundaries = np.empty(self.rows.values.shape), self.rows.boundaries(self.site)
-        for pool, point in zip(self.members, self.points, strict=True):
-            values[pool] = point.predict(boundaries[pool])
+        for alike, point in self.rows.alike(self.baseline):
+            values[alike] = point.predict(boundaries[alike])
         return values
 
     def moved(self, vector: Floats, leaks_lps: Floats | None, valves: tuple[Valve, ...], rows: Rows) -> SurveyFit:
-        """With other parameters, leaks or valves. Each pool's operating point moves to the mean state of its `rows`."""
+        """With other parameters, leaks or valves. Each operating point moves to the mean state of its `rows`."""
         shut = np.array([valve.pipe for valve in valves if valve.shut], int)
         baseline = replace(self.baseline, hydraulics=Hydraulics(self.site, vector, leaks_lps, shut))
-        boundaries, anchors = rows.boundaries(self.site), rows.anchors.copy()
-        for pool in self.members:
-            anchors[pool] = boundaries[pool].mean(axis=0)
-        return replace(self, baseline=baseline, rows=refit(baseline, replace(rows, anchors=anchors)), valves=valves)
+        # A pool of one regime has a point of its own. The rows of the others share one for each regime.
+        pools = np.zeros(len(rows), int)
+        for number, pool in enumerate(self.members, 1):
+            pools[pool] = number * (np.ptp(rows.regime[pool]) == 0)
+        return replace(self, baseline=baseline, rows=refit(baseline, rows.recentred(self.site, pools)), valves=valves)
 
     def centre(self, valves: tuple[Valve, ...]) -> Floats:
         """The mean of the parameters' prior, with these valves."""

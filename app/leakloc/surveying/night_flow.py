@@ -13,9 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from leakloc.arrays import Flags, Floats
-from leakloc.hydraulics.inp.syntax import parse
-from leakloc.hydraulics.network import RESERVOIR, metres_per_length_unit
+from leakloc.hydraulics.network import RESERVOIR
 from leakloc.inference.model.clock import Clock
+from leakloc.inference.model.tanks import tank_volumes_m3
 from leakloc.inference.settings.survey import NIGHT_USE
 from leakloc.readings import Readings
 from leakloc.surveying.consumption import HOURS, TYPICAL_DAY, DailyUse, pattern_lps, slot_of
@@ -83,7 +83,7 @@ def hourly(values: Floats, clock: Clock) -> list[float | None]:
 def _net_inflow(fit: SurveyFit, nodes: Flags, values: Floats, clock: Clock) -> tuple[Floats, list[str]]:
     """Through the meters, less what tanks store. NaN if water can enter unmeasured."""
     site, network, gauges = fit.site, fit.site.network, fit.site.gauges
-    inflow_lps, used = np.zeros(len(values)), []
+    inflow_lps, used, stored_m3 = np.zeros(len(values)), [], tank_volumes_m3(network, gauges, values)
     for link in np.unique(gauges.links).tolist():
         if sign := int(np.diff(nodes[network.link_nodes[link]].astype(int))[0]):
             used.append(gauges.on_links[gauges.links == link][0])
@@ -93,17 +93,8 @@ def _net_inflow(fit: SurveyFit, nodes: Flags, values: Floats, clock: Clock) -> t
         if network.node_kinds[source] == RESERVOIR or not len(levels) or len(np.unique(clock.days)) < len(values):
             return np.full(len(values), np.nan), []
         used.append(levels[0])
-        inflow_lps -= _tank_area_m2(fit, source) * np.gradient(values[:, levels[0]], clock.days) / M3_DAY_PER_LPS
+        inflow_lps -= np.gradient(stored_m3[:, network.tanks.searchsorted(source)], clock.days) / M3_DAY_PER_LPS
     return inflow_lps if used else inflow_lps * np.nan, [site.tags[sensor] for sensor in used]
-
-
-def _tank_area_m2(fit: SurveyFit, tank: int) -> float:
-    """NaN for a tank that is no cylinder."""
-    network = fit.site.network
-    line = parse(network.name, network.text.encode())[0].lines("TANKS")[int(network.tanks.searchsorted(tank))]
-    if line.words[7:8] not in ([], ["*"]):
-        return np.nan
-    return np.pi / 4 * ((line.value(5) or np.nan) * metres_per_length_unit(network.flow_units)) ** 2
 
 
 def _night_minima(inflow_lps: Floats, clock: Clock, night_hour: float) -> list[tuple[float, float]]:

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from leakloc.arrays import Floats
+from leakloc.hydraulics.network import LEAK_EXPONENT
 from leakloc.inference.area import pipe_prior
 from leakloc.inference.model.operating_point import LEAST_PRESSURE_M, at_pipe_ends
 from leakloc.inference.settings import survey as settings
@@ -52,7 +53,7 @@ class Outflows:
     @cached_property
     def of_leaks(self) -> Floats:
         """(junctions, readings), per L/s of mean flow."""
-        return self.effects(self.relative_flow(settings.LEAK_EXPONENT))
+        return self.effects(self.relative_flow(LEAK_EXPONENT))
 
     @cached_property
     def of_pipe_ends(self) -> Floats:

@@ -13,7 +13,7 @@ import numpy as np
 
 from leakloc.arrays import Floats, Ints
 from leakloc.hydraulics.graph import PipeGraph
-from leakloc.hydraulics.network import Network
+from leakloc.hydraulics.network import LEAK_EXPONENT, Network
 from leakloc.inference.settings import ABOVE_RANGE, BEYOND_RANGE
 from leakloc.inference.settings import survey as settings
 from leakloc.surveying.linear import Linearised
@@ -58,12 +58,13 @@ def solve_signatures(model: Linearised) -> SolvedLeaks:
     pipes, nearest = _solved_pipes(network, outflows.pipe_prior)
 
     # Each pool's state with one leak's flow taken out of the even leakage, and the linear model's readings for a leak.
-    flows_lps, states, linear = flow_lps * outflows.relative_flow(settings.LEAK_EXPONENT), [], []
+    flows_lps, states, linear = flow_lps * outflows.relative_flow(LEAK_EXPONENT), [], []
     at_ends = np.pad(flows_lps, ((0, 0), (0, len(network.sources))), "mean")[
         :, network.link_nodes[network.pipes[pipes]]
     ]
     sizes_lps = at_ends @ _to_ends(solved_along).T  # (pools, pipes, places)
-    for point, evenly, sizes in zip(model.fit.points, flows_lps * outflows.even_share, sizes_lps, strict=True):
+    points = [point.alone for point in model.fit.points]
+    for point, evenly, sizes in zip(points, flows_lps * outflows.even_share, sizes_lps, strict=True):
         state = hydraulics.state(point.regime, point.boundaries)
         assert state.demand_lps is not None
         states.append(replace(state, demand_lps=state.demand_lps - evenly))

@@ -8,6 +8,7 @@ import numpy as np
 
 from leakloc.arrays import Flags, Floats, Ints
 from leakloc.inference.learning.estimation import Rows
+from leakloc.inference.learning.pooling import in_largest_groups, like_regimes
 from leakloc.inference.learning.profile import Expectation
 from leakloc.inference.learning.reference import (
     first_estimate,
@@ -16,7 +17,7 @@ from leakloc.inference.learning.reference import (
     misfiled_loggers,
 )
 from leakloc.inference.learning.screening import spikes
-from leakloc.inference.model.grouping import Clusters, equal_rows
+from leakloc.inference.model.grouping import Clusters
 from leakloc.inference.model.site import Site
 from leakloc.inference.settings import PROFILE_SCATTER
 from leakloc.readings.records import Times
@@ -31,7 +32,7 @@ FIRST_POINTS = 3  # enough to find each row's state roughly
 def first_fit(site: Site, values: Floats, times: Times, use: DailyUse, leak_lps: tuple[float, float]) -> SurveyFit:
     """The model as drawn, with each row's state."""
     baseline, rows = first_estimate(site.as_drawn, values, times, Clusters(FIRST_POINTS))
-    if site.gauges.is_flow.any():
+    if len(site.gauges.links):
         use = use.at_level(float(site.space.level_of(rows.boundaries(site)).mean()))
     members = _by_usual_level(site, rows)
     used = np.sort(np.concatenate(members))
@@ -44,7 +45,7 @@ def first_fit(site: Site, values: Floats, times: Times, use: DailyUse, leak_lps:
 
 
 def _by_usual_level(site: Site, rows: Rows) -> list[Ints]:
-    """Pools of one regime, and of the times of day at which demand is alike. The rarest regimes may be left out.
+    """Pools of like regimes, and of the times of day at which demand is alike. The rarest regimes may be left out.
 
     A leak shows in how the readings bend between night and peak, so the middling flows of dawn and late evening need
     pools of their own. The usual level at a row's hour, unlike its own, does not depend on its noise.
@@ -53,12 +54,11 @@ def _by_usual_level(site: Site, rows: Rows) -> list[Ints]:
     level = site.space.level_of(rows.boundaries(site))
     usual = np.bincount(half_hour[used], level[used], 48) / np.maximum(np.bincount(half_hour[used], minlength=48), 1)
     root, most = np.sqrt(np.maximum(usual[half_hour], 0.0)), max(MOST_READINGS // len(site.sensors), FEWEST_LEVELS)
-    regimes = sorted(equal_rows(rows.regime[used]), key=len, reverse=True)[: most // 2]
-    each = int(np.clip(most // len(regimes), FEWEST_LEVELS, MOST_LEVELS))
+    kept = used[in_largest_groups(rows.regime[used])]
+    families = like_regimes(rows, kept, max(most // FEWEST_LEVELS, 2))
+    each = int(np.clip(most // len(families), FEWEST_LEVELS, MOST_LEVELS))
     band = np.digitize(root, np.linspace(root[used].min(), root[used].max(), each + 1)[1:-1])
-    kept = np.sort(used[np.concatenate(regimes)])
-    pools = [kept[same] for same in equal_rows(rows.regime[kept], band[kept])]
-    return sorted(pools, key=lambda pool: (rows.regime[pool[0]], band[pool[0]]))
+    return [members[band[members] == at] for members in families for at in np.unique(band[members])]
 
 
 def with_learned_noise(fit: SurveyFit) -> tuple[SurveyFit, Flags]:

@@ -10,9 +10,8 @@ import numpy as np
 from leakloc.arrays import Flags, Floats
 from leakloc.hydraulics.epanet import toolkit as en
 from leakloc.hydraulics.epanet.solver import LOOSEST_ACCURACY, MIN_TRIALS, Solution
-from leakloc.hydraulics.epanet.switches import DAY_S
 from leakloc.hydraulics.graph import PipeGraph
-from leakloc.hydraulics.network import JUNCTION, Network, metres_per_length_unit
+from leakloc.hydraulics.network import DAY_S, JUNCTION, Network, metres_per_length_unit
 
 NEGATIVE_PRESSURE_M = -0.01  # rounding leaves a junction at a tank's water level a little below zero
 HIGHEST_PRESSURE_M = 400.0  # PN40, the highest usual rating of a water main

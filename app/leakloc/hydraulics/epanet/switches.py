@@ -17,13 +17,12 @@ import numpy as np
 
 from leakloc.arrays import Floats
 from leakloc.hydraulics.epanet import toolkit as en
-from leakloc.hydraulics.network import FCV, GPV, LPS_PER_FLOW_UNIT, PIPE, PUMP, Network, metres_per_length_unit
+from leakloc.hydraulics.network import DAY_S, FCV, GPV, LPS_PER_FLOW_UNIT, PIPE, PUMP, Network, metres_per_length_unit
 
 Regime = tuple[float, ...]
 
 SHUT, OPEN = -math.inf, math.inf
 EMPTY, IN_USE, FULL = -1.0, 0.0, 1.0
-DAY_S = 86400
 MOST_REGIMES = 12  # from which the search for a reading's own starts
 LEAST_SETTING = 1e-3  # EPANET takes no negative speed or setting
 MOST_STEPS = 3000

@@ -15,8 +15,8 @@ from leakloc.inference import settings
 from leakloc.inference.learning.baseline import Baseline, Pools, Uncertainty
 from leakloc.inference.learning.estimation import Rows, refit
 from leakloc.inference.learning.pooling import (
-    at_commonest_points,
     by_time_of_day,
+    in_largest_groups,
     mean_anchor,
     pool,
     pool_point,
@@ -43,7 +43,7 @@ def calibrate(baseline: Baseline, rows: Rows, centre: Floats, most_steps: int) -
     rows are fitted anew.
     """
     site, start, share, heavy = baseline.site, baseline.hydraulics, 1.0, baseline.site.parameters.heavy_tailed
-    every_row, rows = rows, rows.take(at_commonest_points(rows))
+    every_row, rows = rows, rows.take(in_largest_groups(rows.regime, rows.anchors))
     members, baseline = calibration_pools(site, rows), replace(baseline, uncertainty=None)
     rows = refit(baseline, rows)
     scales: Floats = np.ones(len(settings.FAMILIES))
@@ -62,7 +62,7 @@ def calibrate(baseline: Baseline, rows: Rows, centre: Floats, most_steps: int) -
         target = most_probable(effects, whitened, vector - centre, prior, heavy)[0]
         spread = np.hypot(site.parameters.scaled_spread(scales), tails(target, heavy))
         step, cost = centre + target - vector, whitened @ whitened + _prior_cost(site, vector - centre, prior)
-        share, gained, anchored = min(2 * share, trusted_share(site, step)), 0.0, _recentred(site, rows)
+        share, gained, anchored = min(2 * share, trusted_share(site, step)), 0.0, rows.recentred(site, rows.anchors)
         for _ in range(HALVINGS + 1):
             trial = replace(baseline, hydraulics=start.with_parameters(vector + share * step))
             # With the weights as they were, or more noise would pass for a better fit.
@@ -85,14 +85,6 @@ def calibration_pools(site: Site, rows: Rows) -> list[Ints]:
     if len(np.unique(rows.regime)) > 2 and len(by_point) * len(site.sensors) > MOST_READINGS:
         return by_time_of_day(site, rows, MOST_READINGS)
     return [without_outliers(rows, same) for same in by_point]
-
-
-def _recentred(site: Site, rows: Rows) -> Rows:
-    """Move each operating point to the middle of its rows, whose states change with the parameters."""
-    anchors, boundaries = rows.anchors.copy(), rows.boundaries(site)
-    for same in equal_rows(rows.regime, rows.anchors):
-        anchors[same] = boundaries[same].mean(axis=0)
-    return replace(rows, anchors=anchors)
 
 
 def _prior_cost(site: Site, departure: Floats, prior: Floats) -> float:

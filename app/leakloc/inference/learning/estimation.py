@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -13,11 +13,12 @@ from leakloc.hydraulics.epanet.switches import Regime
 from leakloc.inference import settings
 from leakloc.inference.learning.baseline import Baseline
 from leakloc.inference.learning.profile import Expectation
-from leakloc.inference.learning.regimes import SWITCHING_COST, Options, with_steady_balances
+from leakloc.inference.learning.regimes import Options
 from leakloc.inference.model.clock import Clock
 from leakloc.inference.model.grouping import LOW_LEVEL, Clusters, Grid, equal_rows
 from leakloc.inference.model.operating_point import OperatingPoint
 from leakloc.inference.model.site import Site
+from leakloc.inference.model.tanks import measured_inflows
 from leakloc.inference.whitening import log_determinant
 from leakloc.readings.records import Times
 
@@ -59,6 +60,13 @@ class Rows:
     def boundaries(self, site: Site) -> Floats:
         return site.space.boundaries(self.nominal, self.states)
 
+    def recentred(self, site: Site, key: Floats | Ints) -> Rows:
+        """With one operating point in the middle of the rows that share a regime and this key. They need a `refit`."""
+        anchors, boundaries = self.anchors.copy(), self.boundaries(site)
+        for same in equal_rows(self.regime, key):
+            anchors[same] = boundaries[same].mean(axis=0)
+        return replace(self, anchors=anchors)
+
     def innovations(self, point: OperatingPoint, rows: Ints) -> Floats:
         """(rows, sensors): the readings less what was expected before the state was fitted, linearised at a point."""
         departure = self.states[rows] - self.expected.states[rows]
@@ -70,8 +78,13 @@ class Rows:
             yield rows, baseline.hydraulics.point(self.regimes[self.regime[rows[0]]], self.anchors[rows[0]])
 
 
-def estimate(baseline: Baseline, values: Floats, times: Times | None, grouping: Grid | Clusters) -> Rows:
-    """Generalised least squares for each row's state, in the regime that fits it best."""
+def estimate(
+    baseline: Baseline, values: Floats, times: Times | None, grouping: Grid | Clusters, in_series: bool = False
+) -> Rows:
+    """Generalised least squares for each row's state, in the regime that fits it best.
+
+    Rows `in_series` follow each other in time, and so also show the tanks' balances.
+    """
     site, count = baseline.site, len(values)
     clock, space = Clock.of(times, count), site.space
     nominal = np.tile(space.mean, (count, 1)) if times is None or site.exact else space.nominal(times, baseline.weekday)
@@ -89,47 +102,59 @@ def estimate(baseline: Baseline, values: Floats, times: Times | None, grouping: 
         anchors=nominal.copy(),
         cost=np.full(count, np.inf),
     )
-    if site.regimes[0]:
-        rows = _in_best_regimes(baseline, rows)
-        rows = replace(rows, values=with_steady_balances(baseline.hydraulics, values, clock, rows.regimes, rows.regime))
+    if not site.regimes[0]:  # no pump, control or tank
+        return _fit(baseline, rows, grouping)
+    # All rows of a regime are first fitted at one operating point, so the work depends on the regimes that do occur.
+    options, rows.anchors[:] = Options(site, values), space.mean
+    start = rows.take(np.arange(count))
+    _try_regimes(baseline, start, rows, options.usual(), np.zeros(count))
+    _throw_switches(baseline, start, rows, options, np.ones(count, bool))
+    if in_series and len(site.gauges.tanks):
+        rows = replace(rows, values=_with_balances(baseline, rows))
     for members in equal_rows(rows.regime):
         rows.put(members, _fit(baseline, rows.take(members), grouping.for_share(len(members) / count)))
+    # Whether a full tank shuts depends on the row's own demand.
+    _throw_switches(baseline, rows, rows, options, options.near_limits)
     return rows
 
 
-def _in_best_regimes(baseline: Baseline, rows: Rows) -> Rows:
-    """Start from the model's own regimes, and then throw the switches that the readings call for.
+def _try_regimes(baseline: Baseline, start: Rows, best: Rows, tried: Mapping[Regime, Ints], margins: Floats) -> Flags:
+    """Fit rows in other regimes, from the states and points of `start`. Those that gain their margin change in `best`."""
+    improved = np.zeros(len(best), bool)
+    for regime, members in tried.items():
+        if regime not in best.regimes:
+            best.regimes.append(regime)
+        number = np.full(len(members), best.regimes.index(regime))
+        trial = refit(baseline, replace(start.take(members), regimes=best.regimes, regime=number))
+        better = ~(trial.cost >= best.cost[members] - margins[members])
+        best.put(members[better], trial.take(better))
+        improved[members[better]] = True
+    return improved
 
-    All rows of a regime are fitted at one operating point, so the work depends on the regimes that do occur.
-    """
-    site, start = baseline.site, rows.take(np.arange(len(rows)))
-    start.values[:, site.gauges.on_tanks], start.anchors[:] = np.nan, site.space.mean  # a balance is of the time before
-    numbers: dict[Regime, int] = {}
 
-    def try_regimes(proposed: dict[Regime, Ints], margin: float) -> Flags:
-        improved = np.zeros(len(rows), bool)
-        for regime, members in proposed.items():
-            number = numbers.setdefault(regime, len(numbers))
-            trial = replace(start.take(members), regimes=list(numbers), regime=np.full(len(members), number))
-            _fit_at(baseline, trial, np.arange(len(members)))
-            better = ~(trial.cost >= rows.cost[members] - margin)
-            rows.put(members[better], trial.take(better))
-            improved[members[better]] = True
-        return improved
+def _throw_switches(baseline: Baseline, start: Rows, best: Rows, options: Options, unsettled: Flags) -> None:
+    """For as long as the readings call for it. Changes `best`."""
+    for _ in range(0 if baseline.site.exact else MOST_SWITCHINGS):
+        proposed: dict[Regime, Ints] = {}
+        moving, margins = np.flatnonzero(unsettled), np.zeros(len(best))
+        for alike, point in best.take(moving).alike(baseline):
+            members = moving[alike]
+            whitening = baseline.gain(point, best.present[members[0]], best.clock.timed)[1]
+            whitened = best.innovations(point, members) @ whitening
+            for row, regime, cost in options.better(baseline.hydraulics, point, members, whitened, whitening):
+                proposed[regime], margins[row] = np.append(proposed.get(regime, members[:0]), row), cost
+        unsettled = _try_regimes(baseline, start, best, proposed, margins)
 
-    options = Options(site, rows.values)
-    unsettled = try_regimes(options.usual(), 0.0)
-    for _ in range(0 if site.exact else MOST_SWITCHINGS):
-        proposed: dict[Regime, list[int]] = {}
-        moving = np.flatnonzero(unsettled)
-        for members, point in replace(rows, regimes=list(numbers)).take(moving).alike(baseline):
-            members = moving[members]
-            whitening = baseline.gain(point, rows.present[members[0]], rows.clock.timed)[1]
-            given = members, rows.innovations(point, members) @ whitening, whitening
-            for row, regime in options.better(baseline.hydraulics, point, *given):
-                proposed.setdefault(regime, []).append(row)
-        unsettled = try_regimes({regime: np.array(members) for regime, members in proposed.items()}, SWITCHING_COST)
-    return replace(rows, regimes=list(numbers))
+
+def _with_balances(baseline: Baseline, rows: Rows) -> Floats:
+    """The rows' values, with the inflows that the tanks' levels show wherever none is given."""
+    site, values, balances = baseline.site, rows.values.copy(), baseline.site.gauges.on_tanks
+    used, which = np.unique(rows.regime, return_inverse=True)
+    by_regime = np.array([baseline.hydraulics.point(rows.regimes[each], site.space.mean).values for each in used])
+    usual_lps, noise_lps = by_regime[which][:, balances], site.sensor_noise[balances]
+    measured = measured_inflows(site.network, site.gauges, values, rows.clock, usual_lps, noise_lps)
+    values[:, balances] = np.where(np.isnan(values[:, balances]), measured, values[:, balances])
+    return values
 
 
 def refit(baseline: Baseline, rows: Rows) -> Rows:

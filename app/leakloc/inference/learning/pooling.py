@@ -18,7 +18,7 @@ from leakloc.inference.model.site import Site
 
 OUTLIER = 5.0  # times the median chi-square
 TIMES_OF_DAY = 2  # at least, night and day, before further regimes get pools of their own
-MOST_POINTS = 32
+MOST_GROUPS = 32
 FEWEST_ROWS = 6  # from which a median can be told
 
 
@@ -90,10 +90,9 @@ def mean_anchor(rows: Rows, members: Ints) -> Floats:
     return rows.anchors[members[0]] + (rows.anchors[members] - rows.anchors[members[0]]).mean(axis=0)
 
 
-def at_commonest_points(rows: Rows) -> Ints:
-    """The rows to fit again and again. Each point costs a solve every time, and a rare one adds little."""
-    by_point = sorted(equal_rows(rows.regime, rows.anchors), key=len, reverse=True)
-    return np.sort(np.concatenate(by_point[:MOST_POINTS]))
+def in_largest_groups(*keys: Floats | Ints) -> Ints:
+    """The rows to fit again and again. Each group of equal keys costs a solve every time, and a rare one adds little."""
+    return np.sort(np.concatenate(sorted(equal_rows(*keys), key=len, reverse=True)[:MOST_GROUPS]))
 
 
 def _central_anchor(rows: Rows, members: Ints) -> Floats:

@@ -17,11 +17,9 @@ from leakloc.inference.learning.estimation import Rows, estimate, refit
 from leakloc.inference.learning.profile import Profile, learn_profile
 from leakloc.inference.learning.screening import dead_readings, medians, spikes, stuck_readings
 from leakloc.inference.learning.variances import learn_lasting_noise, learn_row_noise
-from leakloc.inference.model.clock import Clock
 from leakloc.inference.model.grouping import Clusters, equal_rows
 from leakloc.inference.model.site import Hydraulics, Site
 from leakloc.inference.model.state import AVERAGE_DAY
-from leakloc.inference.model.tanks import with_balances
 from leakloc.progress import Progress, silent
 from leakloc.readings import Readings
 from leakloc.readings.records import Times
@@ -63,7 +61,7 @@ def learn_baseline(start: Hydraulics, reference: Readings, progress: Progress = 
 
     misfiled = misfiled_loggers(baseline.hydraulics)
     values = np.where(misfiled | spikes(baseline, rows), np.nan, values)
-    rows = estimate(baseline, values, times, grouping)
+    rows = estimate(baseline, values, times, grouping, in_series=True)
     baseline = learn_noise(baseline, rows, measured)
     report(3, STAGES)
     baseline, rows = calibrate(replace(baseline, profile=blank), rows, start.vector, FINE_STEPS)
@@ -86,10 +84,10 @@ def learn_baseline(start: Hydraulics, reference: Readings, progress: Progress = 
 def first_estimate(start: Hydraulics, values: Floats, times: Times | None, grouping: Clusters) -> tuple[Baseline, Rows]:
     """Each row's state before any calibration, on the weekday that suits the patterns."""
     baseline = uncalibrated(with_gross_offsets(start, values), measured_boundaries(start.site, values))
-    rows = estimate(baseline, values, times, grouping)
+    rows = estimate(baseline, values, times, grouping, in_series=True)
     if times is not None and (weekday := find_weekday(baseline, rows, times)) != AVERAGE_DAY:
         baseline = replace(baseline, weekday=weekday)
-        rows = estimate(baseline, values, times, grouping)
+        rows = estimate(baseline, values, times, grouping, in_series=True)
     return baseline, rows
 
 
@@ -130,8 +128,7 @@ def usable_rows(site: Site, reference: Readings) -> tuple[Floats, Times | None, 
         dates = times[rows].astype("datetime64[D]")
         rows = rows[dates >= np.unique(dates)[-MOST_DAYS:][0]]
     rows = rows[:: -(-len(rows) // MOST_ROWS)]
-    times = None if times is None else times[rows]
-    return with_balances(site.network, site.gauges, values[rows], Clock.of(times, len(rows))), times, warnings
+    return values[rows], None if times is None else times[rows], warnings
 
 
 def with_gross_offsets(start: Hydraulics, values: Floats) -> Hydraulics:

@@ -9,14 +9,14 @@ import numpy as np
 from leakloc.arrays import Flags, Floats, Ints
 from leakloc.hydraulics.epanet.switches import EMPTY, FULL, IN_USE, OPEN, SHUT, Regime
 from leakloc.inference import settings
-from leakloc.inference.model.clock import Clock
 from leakloc.inference.model.grouping import equal_rows
 from leakloc.inference.model.operating_point import OperatingPoint
 from leakloc.inference.model.site import Hydraulics, Site
-from leakloc.inference.model.tanks import earlier_rows, level_gauge, tank_levels_m
+from leakloc.inference.model.tanks import tank_levels_m
 
 RUNNING_LPS = 0.05  # a pump's meter shows more than this, and more than its own noise, only when it runs
-SWITCHING_COST = -2 * np.log(settings.RARE_ODDS)  # of leaving the regimes that the model's own controls give
+# In chi-square: of a setting that the model's own controls give at times, and of one that they never do.
+USUAL_COST, RARE_COST = 2.0, -2 * np.log(settings.RARE_ODDS)
 
 
 class Options:
@@ -26,6 +26,8 @@ class Options:
         options = [(slot, setting) for slot in range(len(site.regimes[0])) for setting in _settings_of(site, slot)]
         self._site, self._options = site, options
         self._slots, self._settings = np.array([slot for slot, _ in options]), np.array([each for _, each in options])
+        self._is_rare = ~(np.array(site.regimes)[:, self._slots] == self._settings).any(axis=0)
+        self._costs = np.where(self._is_rare, RARE_COST, USUAL_COST)
         self._allowed = np.ones((len(values), len(options)), bool)
         if not site.exact:
             self._follow_meters(values)
@@ -46,6 +48,11 @@ class Options:
         for state, far in ((FULL, levels_m < highest - near_m), (EMPTY, levels_m > lowest + near_m)):
             self._allowed[:, (self._slots >= site.switch_count) & (self._settings == state)] = ~far
 
+    @property
+    def near_limits(self) -> Flags:
+        """The rows in which some tank may be full or empty."""
+        return self._allowed[:, (self._slots >= self._site.switch_count) & (self._settings != IN_USE)].any(axis=1)
+
     def usual(self) -> dict[Regime, Ints]:
         """The rows to try in each regime: those of the model's own that need the fewest changes to be allowed."""
         known, tried = np.array(self._site.regimes), {}
@@ -61,22 +68,25 @@ class Options:
 
     def better(
         self, hydraulics: Hydraulics, point: OperatingPoint, rows: Ints, whitened: Floats, whitening: Floats
-    ) -> Iterator[tuple[int, Regime]]:
-        """For rows that fit this point poorly, a regime that promises better. Switches' effects are taken to add up."""
-        poor = (whitened**2).sum(axis=1) > whitened.shape[1] + SWITCHING_COST
-        rows, whitened = rows[poor], whitened[poor]
+    ) -> Iterator[tuple[int, Regime, float]]:
+        """Each row for which another regime promises better, that regime, and the cost of its changes.
+
+        The switches' effects are taken to add up. Rare settings are tried only for rows that fit poorly.
+        """
         untried = self._allowed[rows] & (self._settings != np.array(point.regime)[self._slots])
+        untried &= (whitened**2).sum(axis=1)[:, None] > self._costs + self._is_rare * whitened.shape[1]
         effects = np.zeros((len(self._options), whitening.shape[1]))
         for option in np.flatnonzero(untried.any(axis=0)).tolist():
             effects[option] = hydraulics.switching(point, *self._options[option]) @ whitening
         for row, left, open_to in zip(rows.tolist(), whitened, untried, strict=True):
             if thrown := self._best_options(left, effects, open_to):
                 changes = dict(self._options[option] for option in thrown)
-                yield row, tuple(changes.get(slot, setting) for slot, setting in enumerate(point.regime))
+                regime = tuple(changes.get(slot, setting) for slot, setting in enumerate(point.regime))
+                yield row, regime, float(self._costs[thrown].max())
 
     def _best_options(self, left: Floats, effects: Floats, open_to: Flags) -> list[int]:
         thrown: list[int] = []
-        while (gains := np.where(open_to, ((2 * left - effects) * effects).sum(axis=1), 0.0)).max() > SWITCHING_COST:
+        while (gains := open_to * (((2 * left - effects) * effects).sum(axis=1) - self._costs)).max() > 0:
             thrown.append(best := int(gains.argmax()))
             left, open_to = left - effects[best], open_to & (self._slots != self._slots[best])
         return thrown
@@ -88,21 +98,3 @@ def _settings_of(site: Site, slot: int) -> list[float]:
         return [IN_USE, FULL, EMPTY]
     seen = [regime[slot] for regime in site.regimes if regime[slot] != SHUT]
     return [*dict.fromkeys(seen or [1.0 if slot < len(site.network.pumps) else OPEN]), SHUT]
-
-
-def with_steady_balances(
-    hydraulics: Hydraulics, values: Floats, clock: Clock, regimes: list[Regime], regime: Ints
-) -> Floats:
-    """Without a tank's balance where its level is not believed, or where a switch changed its inflow on the way."""
-    site, gauges = hydraulics.site, hydraulics.site.gauges
-    if np.isnan(balances := values[:, gauges.on_tanks]).all():
-        return values
-    earlier, (used, which) = earlier_rows(clock), np.unique(regime, return_inverse=True)
-    inflows_lps = np.array([hydraulics.point(regimes[each], site.space.mean).values for each in used])[which]
-    steady = (np.abs(inflows_lps - inflows_lps[earlier]) < settings.SLIGHT_SWITCH * site.sensor_noise)[
-        :, gauges.on_tanks
-    ]
-    read = np.isfinite(values[:, [level_gauge(gauges, tank) for tank in gauges.tanks]])
-    values = values.copy()
-    values[:, gauges.on_tanks] = np.where(steady & read & read[earlier] & (earlier >= 0)[:, None], balances, np.nan)
-    return values

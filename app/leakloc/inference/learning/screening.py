@@ -71,6 +71,7 @@ def spikes(baseline: Baseline, rows: Rows) -> Flags:
         return np.zeros(rows.values.shape, bool)
     scores = deletion_scores(baseline, rows)
     size = np.abs(scores - medians(np.where(rows.present, scores, np.nan))) * rows.present
+    size[:, baseline.site.gauges.on_tanks] = 0.0  # a balance is wild only if its level is
     far = size > SPIKE * np.fmax(MAD_TO_SD * medians(np.where(rows.present, size, np.nan)), 1.0)
     return far & (size == np.fmax.reduce(size, axis=1, keepdims=True))
 
@@ -87,7 +88,7 @@ def wrong_units(site: Site, values: Floats) -> str | None:
 
     Ask only about readings that fit badly: a retuned valve can move all pressures as far as another unit would.
     """
-    row = np.where(site.usual.blind, np.nan, medians(values))
+    row = np.where(site.usual.blind | site.levels_within_tanks(medians(values)), np.nan, medians(values))
     elevations_m = np.zeros(len(site.sensors))
     elevations_m[site.gauges.on_nodes] = site.network.elevation_m[site.gauges.nodes]
     return unit_hint(row, site.usual.values, site.sensors, elevations_m)

@@ -9,9 +9,10 @@ import numpy as np
 from leakloc.arrays import Flags, Floats, Ints
 from leakloc.hydraulics.epanet.solver import Solution
 from leakloc.hydraulics.epanet.switches import Regime
+from leakloc.hydraulics.epanet.toolkit import CLOSED
 from leakloc.hydraulics.gauges import Gauges
 from leakloc.hydraulics.headloss import LEAST_FLOW_LPS, pipe_loss_m
-from leakloc.hydraulics.network import PIPE, TCV, Network
+from leakloc.hydraulics.network import PIPE, PUMP, TCV, Network
 from leakloc.hydraulics.sensitivity import Jacobian
 from leakloc.inference import settings
 from leakloc.inference.model.state import StateSpace
@@ -47,6 +48,8 @@ class OperatingPoint:
         self.blind[gauges.on_links] = response.cut_off[network.link_nodes[gauges.links]].all(axis=1)
         self.idle = np.zeros(len(gauges), bool)  # meters on closed links
         self.idle[gauges.on_links] = response.shut[gauges.links]
+        stopped = (network.link_kinds == PUMP) & (solution.link_states == CLOSED)
+        self.blind[gauges.on_links] |= stopped[gauges.links]  # its meter has told the regime, and can tell no more
         self.values = np.where(self.blind, 0.0, values)
 
         supplied = ~response.cut_off[junctions]

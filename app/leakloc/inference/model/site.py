@@ -8,7 +8,7 @@ from itertools import product
 
 import numpy as np
 
-from leakloc.arrays import Floats, Ints
+from leakloc.arrays import Flags, Floats, Ints
 from leakloc.errors import NetworkError
 from leakloc.hydraulics.epanet.leaks import LeakSolver
 from leakloc.hydraulics.epanet.solver import FIELD_ACCURACY, FINE_ACCURACY, Solver, State
@@ -21,7 +21,7 @@ from leakloc.inference.cache import ArrayCache
 from leakloc.inference.model.operating_point import OperatingPoint
 from leakloc.inference.model.parameters import Parameters
 from leakloc.inference.model.state import StateSpace
-from leakloc.inference.model.tanks import balance_gauges
+from leakloc.inference.model.tanks import balance_gauges, tank_levels_m
 from leakloc.readings import Readings, Sensor
 
 SHUT_RESISTANCE = 1e9  # lets about as much through as a pipe that EPANET has closed
@@ -70,6 +70,13 @@ class Site:
         """With an empty column for each tank's balance, if they have none yet."""
         lacking = len(self.sensors) - readings.values.shape[1]
         return replace(readings, values=np.pad(readings.values, ((0, 0), (0, lacking)), constant_values=np.nan))
+
+    def levels_within_tanks(self, row: Floats) -> Flags:
+        """The sensors that read a level which their tank may have, however far that is from its usual one."""
+        network, (_, lowest, highest) = self.network, self.network.tank_levels_m.T
+        levels_m, near_m = tank_levels_m(network, self.gauges, row[None])[0], settings.NEAR_LIMIT * (highest - lowest)
+        within = network.tanks[(levels_m > lowest - near_m) & (levels_m < highest + near_m)]
+        return np.isin(self.gauges.elements, within) & ~self.gauges.is_flow
 
     @cached_property
     def solver(self) -> Solver:

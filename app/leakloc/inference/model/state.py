@@ -12,10 +12,9 @@ from functools import cached_property
 import numpy as np
 
 from leakloc.arrays import Flags, Floats, Ints
-from leakloc.hydraulics.epanet.switches import DAY_S
 from leakloc.hydraulics.gauges import Gauges
 from leakloc.hydraulics.graph import PipeGraph
-from leakloc.hydraulics.network import FCV, PSV, PUMP, TANK, Network
+from leakloc.hydraulics.network import DAY_S, FCV, PSV, PUMP, TANK, Network
 from leakloc.inference import settings
 from leakloc.readings.records import Times
 

@@ -10,9 +10,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from leakloc.arrays import Floats, Ints
-from leakloc.hydraulics.epanet.switches import DAY_S, TANK_MARGIN
+from leakloc.hydraulics.epanet.switches import TANK_MARGIN
 from leakloc.hydraulics.gauges import TANK_INFLOW, Gauges
-from leakloc.hydraulics.network import Network
+from leakloc.hydraulics.network import DAY_S, Network
 from leakloc.inference import settings
 from leakloc.inference.model.clock import Clock
 from leakloc.readings import Sensor
@@ -27,16 +27,11 @@ def balance_gauges(network: Network, sensors: Sequence[Sensor]) -> list[Sensor]:
     for tank, curve in zip(network.tanks.tolist(), network.tank_curves, strict=True):
         links, (height_m, volume_m3) = np.flatnonzero((network.link_nodes == tank).any(axis=1)), np.ptp(curve, axis=0)
         if tank in gauges.nodes and not np.isin(links, gauges.links).all() and volume_m3 > 0:
-            level = sensors[level_gauge(gauges, tank)]
+            level = sensors[gauges.on_nodes[gauges.nodes == tank][0]]
             noise_m = np.sqrt(2) * (level.sigma or settings.SENSOR_NOISE)
             noise_lps = float(1000 * noise_m * volume_m3 / height_m / SHORTEST_S)
             balances.append(Sensor(level.tag, TANK_INFLOW, level.element, "L/s", noise_lps))
     return balances
-
-
-def level_gauge(gauges: Gauges, tank: int) -> int:
-    """The first sensor at this node."""
-    return int(gauges.on_nodes[gauges.nodes == tank][0])
 
 
 def tank_levels_m(network: Network, gauges: Gauges, values: Floats) -> Floats:
@@ -50,22 +45,37 @@ def tank_levels_m(network: Network, gauges: Gauges, values: Floats) -> Floats:
     return levels_m
 
 
-def earlier_rows(clock: Clock) -> Ints:
+def tank_volumes_m3(network: Network, gauges: Gauges, values: Floats) -> Floats:
+    """(rows, tanks), likewise."""
+    volumes_m3 = tank_levels_m(network, gauges, values)
+    for tank, curve in enumerate(network.tank_curves):
+        volumes_m3[:, tank] = np.interp(volumes_m3[:, tank], *curve.T)
+    return volumes_m3
+
+
+def measured_inflows(
+    network: Network, gauges: Gauges, values: Floats, clock: Clock, usual_lps: Floats, noise_lps: Floats
+) -> Floats:
+    """(rows, balances), from rows in order of time; NaN where a tank's inflow may not have been steady.
+
+    `usual_lps` is the inflow that each row's regime gives. Where that changes, a switch was thrown at an unknown moment.
+    """
+    earlier, volumes_m3, inflows_lps = _earlier_rows(clock), tank_volumes_m3(network, gauges, values), []
+    span_s = np.where(earlier >= 0, (clock.days - clock.days[earlier]) * DAY_S, np.nan)
+    for tank, usual, noise in zip(network.tanks.searchsorted(gauges.tanks), usual_lps.T, noise_lps, strict=True):
+        litres = 1000 * volumes_m3[:, tank]
+        least, most = 1000 * np.interp(network.tank_levels_m[tank, 1:], *network.tank_curves[tank].T)
+        # Near its limits a tank may shut or overflow between two readings.
+        room = np.minimum(most - litres, litres - least) - TANK_MARGIN * (most - least)
+        steady = np.minimum(room, room[earlier]) > np.abs(usual) * span_s
+        steady &= np.abs(usual - usual[earlier]) < settings.SLIGHT_SWITCH * noise
+        inflows_lps.append(np.where(steady, (litres - litres[earlier]) / span_s, np.nan))
+    return np.column_stack(inflows_lps)
+
+
+def _earlier_rows(clock: Clock) -> Ints:
     """For each row, the one since which its balance is taken, or -1."""
-    seconds = np.maximum.accumulate(clock.days) * DAY_S
+    seconds = np.maximum.accumulate(clock.days) * DAY_S  # the wall clock goes back in autumn
     earlier = seconds.searchsorted(seconds - (1 - JITTER) * SHORTEST_S, "right") - 1
     span_s = (clock.days - clock.days[earlier]) * DAY_S
     return np.where(clock.timed & (span_s > SHORTEST_S / 2) & (span_s < (1 + JITTER) * LONGEST_S), earlier, -1)
-
-
-def with_balances(network: Network, gauges: Gauges, values: Floats, clock: Clock) -> Floats:
-    """The values with each tank's net inflow filled in. The rows are in order of time."""
-    values, earlier, levels_m = values.copy(), earlier_rows(clock), tank_levels_m(network, gauges, values)
-    span_s = np.where(earlier >= 0, (clock.days - clock.days[earlier]) * DAY_S, np.nan)
-    for sensor, tank in zip(gauges.on_tanks, network.tanks.searchsorted(gauges.tanks), strict=True):
-        _, lowest, highest = network.tank_levels_m[tank]
-        # At its limits a tank shuts or overflows, which its level does not show.
-        within = np.abs(levels_m[:, tank] - (lowest + highest) / 2) < (0.5 - TANK_MARGIN) * (highest - lowest)
-        volume_m3 = np.where(within, np.interp(levels_m[:, tank], *network.tank_curves[tank].T), np.nan)
-        values[:, sensor] = 1000 * (volume_m3 - volume_m3[earlier]) / span_s
-    return values

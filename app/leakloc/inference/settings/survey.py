@@ -16,7 +16,6 @@ MISFIT = 1e-4  # of what all consumption does to a reading: errors of the model 
 # Leakage
 LEAK_COUNT = 1.5  # expected in a district. The count is geometric, so that many leaks are no surprise
 MOST_LEAKS = 10  # a week of pressures cannot separate more
-LEAK_EXPONENT = 0.5  # N1 of a hole
 BACKGROUND_SHARE, BACKGROUND_FACTOR = 0.05, 2.2  # of mean demand, log-normal: the median, and one spread as a factor
 BACKGROUND_EXPONENT = 1.15  # N1: between the 0.5 of a rigid hole and the 1.5 of joints, as field tests average
 BACKGROUND_SCATTER = 0.5  # between districts
