@@ -21,7 +21,7 @@ from leakloc.progress import Progress, silent
 
 T = TypeVar("T")
 
-WORTH_PROCESSES_S = 2.0  # starting a process and importing NumPy in it takes a good part of a second
+WORTH_PROCESSES_S = 2.5  # starting a process and importing NumPy in it takes a good part of a second
 CONNECT_TIMEOUT_S = 5
 WORKER_TIMEOUT_S = 60
 WAKE_S = 0.2  # on Windows, Ctrl-C does not end a wait

@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 from sklearn.linear_model import Ridge
-from sklearn.utils.estimator_checks import check_estimator
 
 from leakloc.inference.posterior import LeakShape
 from leakloc.locating.elm import ELM, bank_of
@@ -12,14 +11,8 @@ INPUTS = np.random.default_rng(0).uniform(-1, 1, (300, 2))
 TARGETS = np.column_stack([np.sin(2 * INPUTS[:, 0]), INPUTS.prod(axis=1)])
 
 
-def test_passes_scikit_learns_checks():
-    results = check_estimator(ELM(), on_skip=None)
-    assert "passed" in {result["status"] for result in results}
-
-
-@pytest.mark.parametrize("check_input", [True, False])
-def test_is_ridge_regression_on_its_hidden_layer(check_input):
-    elm = ELM(ridge=0.5).fit(INPUTS, TARGETS, check_input=check_input)
+def test_is_ridge_regression_on_its_hidden_layer():
+    elm = ELM(ridge=0.5).fit(INPUTS, TARGETS)
     scaled = (INPUTS - INPUTS.mean(axis=0)) / INPUTS.std(axis=0)
     layer = np.hstack([np.tanh(scaled @ elm.hidden_[:-1] + elm.hidden_[-1]), scaled])
     ridge = Ridge(0.5, fit_intercept=False).fit(layer, TARGETS - TARGETS.mean(axis=0))

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from leakloc.arrays import Floats, Ints
 from leakloc.inference import settings
 from leakloc.inference.cache import ArrayCache
 from leakloc.inference.likelihood import Likelihood
-from leakloc.inference.whitening import whiten
+from leakloc.inference.whitening import unit_rows, whiten
 
 POSITION_CELLS, SIZE_CELLS = 4, 5
 CELL_SPREAD = 0.45  # of a cell's width: wide enough for neighbours to add up to a nearly flat prior
@@ -164,10 +164,15 @@ class Ranker:
 
     def _levels(self, whitened: Floats) -> Ints:
         """(rows,): the `error_level` of the strongest leak that each row could hold."""
+        directions, lengths = self._largest
+        shown = whitened.astype(directions.dtype) @ directions.T
+        return error_level(np.minimum(shown, lengths, out=shown).max(axis=1, initial=1.0).astype(float) ** 2)
+
+    @cached_property
+    def _largest(self) -> tuple[Floats, Floats]:
+        """The direction and the length of each pipe's largest signature."""
         largest = settings.BEYOND_RANGE * self.middles(self.shape.leak_lps[1])
-        lengths = np.linalg.norm(largest, axis=1) + 1e-30
-        shown = np.minimum(whitened @ largest.T / lengths, lengths).max(axis=1)
-        return error_level(np.maximum(shown, 1.0) ** 2)
+        return unit_rows(largest).astype(self.basis.dtype), np.linalg.norm(largest, axis=1).astype(self.basis.dtype)
 
     def _batches(self, levels: Ints, pipes: int) -> Iterator[tuple[int, Ints]]:
         """Rows of one level, few enough to be fitted to so many pipes at once."""

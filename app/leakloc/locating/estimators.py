@@ -26,6 +26,7 @@ from leakloc.inference.learning.baseline import Baseline
 from leakloc.inference.posterior import LeakShape
 from leakloc.inference.signatures.table import Signatures
 from leakloc.inference.threads import one_thread
+from leakloc.locating.elm import ELM, bank_of
 from leakloc.locating.elm_bank import ELMBank
 from leakloc.locating.examples import Examples
 from leakloc.locating.features import Features, LinearFit
@@ -38,6 +39,7 @@ from leakloc.workers import Workers, pieces
 STAGE = "Training ELMs"
 SAMPLES, HELD_OUT, HELD_OUT_IN_EPANET = 240, 60, 10
 TRAINING_POINTS = 3
+PIPES_AT_ONCE = 24  # one pipe's examples are too few to be worked out efficiently
 FIELD_ELM: dict[str, Any] = {"neurons": 24, "least_spread": 0.25}
 RIDGES, RIDGE_PIPES = 10.0 ** np.arange(5), 16  # tried for the field ELMs, on so many pipes
 EXACT_ELM: dict[str, Any] = {"neurons": 40, "ridge": 1e-7}
@@ -91,16 +93,17 @@ def _from_wrong_networks(examples: Examples, seed: int, progress: Progress) -> l
     """In a large network many pipes borrow their signatures from the same two junctions, and so share an ELM."""
     options = FIELD_ELM | {"ridge": _best_ridge(examples, seed)}
     _, firsts, which = np.unique(examples.swept_ends, axis=0, return_index=True, return_inverse=True)
-    pipes = steps(progress, STAGE, firsts.tolist())
-    parts = [_train(options, seed, *examples.of(pipe, SAMPLES + HELD_OUT, HELD_OUT)) for pipe in pipes]
+    parts: list[Part] = []
+    for run in steps(progress, STAGE, pieces(len(firsts), len(firsts), PIPES_AT_ONCE)):
+        parts += [_train(options, seed, *given) for given in examples.of(firsts[run], SAMPLES + HELD_OUT, HELD_OUT)]
     return [parts[index] for index in which.ravel().tolist()]
 
 
 def _best_ridge(examples: Examples, seed: int) -> float:
     """By the errors on held-out leaks in some of the pipes, each error against that of the other ridges."""
     scores = np.zeros(len(RIDGES))
-    for pipe in np.unique(np.linspace(0, len(examples.swept_ends) - 1, RIDGE_PIPES).astype(int)).tolist():
-        given = examples.of(pipe, 2 * SAMPLES, SAMPLES)
+    pipes = np.unique(np.linspace(0, len(examples.swept_ends) - 1, RIDGE_PIPES).astype(int))
+    for given in examples.of(pipes, 2 * SAMPLES, SAMPLES):
         errors = [_train(FIELD_ELM | {"ridge": ridge}, seed, *given)[1] for ridge in RIDGES.tolist()]
         scores += np.log(np.maximum(errors, 1e-12)).sum(axis=(1, 2))
     return float(RIDGES[scores.argmin()])
@@ -172,7 +175,7 @@ def _train_on_sweep(
         return fitted(slot, sweep.values - sound), np.column_stack(leaks)
 
     elms, errors, tally = [], [], Tally()
-    with closing(LeakSolver(network, sensors)) as solver:
+    with one_thread(), closing(LeakSolver(network, sensors)) as solver:
         for slot, link in enumerate(links.tolist()):
             sweep = sweep_pipe(solver, link, snake(positions_m[slot], emitters))
             features, leaks = examples(sweep, slot)
@@ -185,11 +188,7 @@ def _train_on_sweep(
 
 
 def _fitted(options: dict[str, Any], seed: int, inputs: Floats, targets: Floats) -> ELMBank:
-    """A bank of one, so that only the processes that train need scikit-learn, which takes a second to import."""
-    from leakloc.locating.elm import ELM, bank_of
-
-    with one_thread():  # that import may have loaded SciPy's BLAS only now
-        return bank_of([ELM(**options, random_state=seed).fit(inputs, targets, check_input=False)])
+    return bank_of([ELM(**options, random_state=seed).fit(inputs, targets)])
 
 
 def _rmse(elm: ELMBank, features: Features, leaks: Floats) -> Floats:

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from leakloc.arrays import Floats
+from leakloc.arrays import Floats, Ints
 from leakloc.inference.area import leak_junctions
 from leakloc.inference.cache import ArrayCache
 from leakloc.inference.posterior import Cells
@@ -31,24 +31,33 @@ class Examples:
         vectors = uncertainty.draw(NETWORKS, np.random.default_rng(seed))
         self._log_resistance = vectors[:, parameters.blocks["pipe_resistance"]]
 
-    def of(self, pipe: int, count: int, in_range: int) -> tuple[Features, Floats]:
-        """What the pipe's ELM is shown, and the true leaks. The last `in_range` lie within the trained range."""
-        rng, shape = np.random.default_rng([self._seed, pipe]), self._frames[0].ranker.shape
-        (low, high), cells = shape.leak_lps, Cells.over(shape.leak_lps)
-        cell = rng.choice(len(cells.flow_lps), count, p=np.exp(cells.log_prior))
-        flow_lps = cells.flow_lps[cell] + cells.flow_sd[cell] * rng.uniform(-1, 1, count)
-        flow_lps[count - in_range :] = rng.uniform(low, high, in_range)
-        leaks, parts = np.column_stack([rng.random(count), flow_lps / high]), np.empty((count, 8))
+    def of(self, pipes: Ints, count: int, in_range: int) -> list[tuple[Features, Floats]]:
+        """For each pipe: what its ELM is shown, and the true leaks. The last `in_range` lie within the trained range."""
+        rng, shape = np.random.default_rng([self._seed, *pipes.tolist()]), self._frames[0].ranker.shape
+        (low, high), cells, size = shape.leak_lps, Cells.over(shape.leak_lps), (len(pipes), count)
+        cell = rng.choice(len(cells.flow_lps), size, p=np.exp(cells.log_prior))
+        flow_lps = cells.flow_lps[cell] + cells.flow_sd[cell] * rng.uniform(-1, 1, size)
+        flow_lps[:, count - in_range :] = rng.uniform(low, high, (len(pipes), in_range))
+        fraction, parts = rng.random(size), np.empty((*size, 8))
         for first, frame in enumerate(self._frames):
-            rows = np.arange(first, count, len(self._frames))
-            whitened = shape.weights(leaks[rows, 0], flow_lps[rows]) @ frame.ranker.basis[pipe]
-            interpolated = rng.standard_normal((len(rows), len(frame.whitening))) * frame.interpolation_spread
-            whitened += np.linalg.norm(whitened, axis=1, keepdims=True) * (interpolated @ frame.whitening)
-            whitened += flow_lps[rows, None] * self._errors(frame, pipe)[rng.integers(NETWORKS, size=len(rows))]
-            whitened += rng.standard_normal(whitened.shape)
-            found = features_of(frame.ranker, whitened, np.full((len(rows), 1), pipe), exact=False)
-            parts[rows] = np.concatenate([found.inputs, found.estimate, found.scale], axis=-1)[:, 0]
-        return Features(*np.split(parts, [4, 6], axis=1)), leaks
+            rows = np.s_[:, first :: len(self._frames)]
+            whitened = self._read(frame, pipes, fraction[rows], flow_lps[rows], rng)
+            own = pipes.repeat(whitened.shape[1])[:, None]
+            found = features_of(frame.ranker, np.concatenate(whitened), own, exact=False)
+            parts[rows] = np.concatenate([found.inputs, found.estimate, found.scale], axis=-1).reshape(
+                len(pipes), -1, 8
+            )
+        leaks = np.stack([fraction, flow_lps / high], axis=-1)
+        return [(Features(*np.split(part, [4, 6], axis=1)), leak) for part, leak in zip(parts, leaks, strict=True)]
+
+    def _read(self, frame: Frame, pipes: Ints, fraction: Floats, flow_lps: Floats, rng: np.random.Generator) -> Floats:
+        """(pipes, examples, readings): the whitened innovations of these leaks."""
+        whitened = frame.ranker.shape.weights(fraction, flow_lps) @ frame.ranker.basis[pipes]
+        interpolated = rng.standard_normal((*flow_lps.shape, len(frame.whitening))) * frame.interpolation_spread
+        whitened += np.linalg.norm(whitened, axis=2, keepdims=True) * (interpolated @ frame.whitening)
+        networks = rng.integers(NETWORKS, size=flow_lps.shape)
+        errors = [self._errors(frame, pipe)[drawn] for pipe, drawn in zip(pipes.tolist(), networks, strict=True)]
+        return whitened + flow_lps[..., None] * errors + rng.standard_normal(whitened.shape)
 
     def _errors(self, frame: Frame, pipe: int) -> Floats:
         """(networks, readings), whitened and per L/s: the mean of those at the swept junctions for its two ends."""

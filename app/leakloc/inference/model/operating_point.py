@@ -18,6 +18,7 @@ from leakloc.inference import settings
 from leakloc.inference.model.state import StateSpace
 
 HAZEN_WILLIAMS_POWER = 1.852
+UNFELT = 1e-7  # m or L/s at a sensor, for a metre of head loss in a link
 LEAST_PRESSURE_M = 0.1  # keeps ratios of pressures finite
 
 
@@ -83,6 +84,9 @@ class OperatingPoint:
         coefficients = _loss_coefficients(network, solution, response.headloss_m, self._power)
         self._to_excess = (response.to_link * coefficients[:, None])[passive]
         self._jacobian, self._cause_count, self._passive = jacobian, causes.shape[1], passive
+        # Most links are on branches without a sensor, where more head loss changes no reading.
+        felt = np.abs(response.to_link[passive]).max(axis=1, initial=0.0) > UNFELT
+        self._felt = self.flow_lps[felt], self.flow_slopes[:, felt], self._to_excess[felt]
         self._open_pipes = network.link_kinds[passive] <= PIPE
 
     def with_slopes(self, to_outflow: Floats, to_resistance: Floats, blind: Flags) -> OperatingPoint:
@@ -103,11 +107,11 @@ class OperatingPoint:
         The linear step gives each link a new flow. Its head loss then exceeds the tangent's by a known amount, and
         the derivatives by head loss turn that into readings. In a branched network this is exact.
         """
-        change = boundaries - self.boundaries
-        flow, more, power = self.flow_lps, change @ self.flow_slopes, self._power
+        change, (flow, slopes, to_excess), power = boundaries - self.boundaries, self._felt, self._power
+        more = change @ slopes
         tangent = np.abs(flow) ** (power - 1) * (flow + power * more)
         excess = (flow + more) * np.abs(flow + more) ** (power - 1) - tangent
-        return self.values + change @ self.to_state[1:] + excess @ self._to_excess
+        return self.values + change @ self.to_state[1:] + excess @ to_excess
 
     def to_resistance_with(self, outflows_lps: Floats) -> Floats:
         """(pipes, sensors): what these further outflows, one per junction, add to `to_resistance`."""

@@ -27,9 +27,10 @@ LOWEST_SHARE = 0.1  # of the highest level: a still night
 # From the lowest level to the highest. The few err by about 3 %, far less than a tenth of the junctions do.
 FINE_LEVELS, COARSE_LEVELS, FEW_LEVELS = (0, 0.17, 0.36, 0.56, 0.78, 1), (0, 0.28, 0.61, 1), (0, 0.36, 1)
 MOST_SWEPT_REGIMES = 4
-BUDGET_S, BUDGET_JUNCTIONS, BUDGET_GROWTH = 3.0, 800, 0.75  # beyond so many junctions it grows by this power
+WHOLE_S = 3.0  # a network that takes no longer is swept everywhere
+THINNED_S, FEWEST_SOLVES = 1.8, 3200  # the others get this time, or these solves; more would sharpen them little
 EXACT_BUDGETS = 8  # without noise, the error of a borrowed signature is the only one
-FEWEST_SWEPT = 150  # junctions; with fewer, borrowing from another junction errs more than from another regime
+FEWEST_SWEPT = 140  # junctions; with fewer, borrowing from another junction errs more than from another regime
 LEAK_ACCURACY = 0.02  # of the smallest leak's share of the demand; Newton's next step is under 1 % of its signature
 CHECKED_JUNCTIONS = 100
 MOST_ENTRIES = 30_000_000  # of the table, which bounds a stored model at about 120 MB
@@ -43,17 +44,20 @@ def sweep_signatures(baseline: Baseline, leak_lps: tuple[float, float], workers:
     smallest, largest = float(np.clip(leak_lps[0], leak_lps[1] / 6, leak_lps[1] / 2)), leak_lps[1]
     flows = np.array([smallest, np.sqrt(smallest * largest), largest, settings.BEYOND_RANGE * largest])
     each = solve_seconds(network, sensor_count)
-    budget_s = BUDGET_S * max(count / BUDGET_JUNCTIONS, 1) ** BUDGET_GROWTH * (EXACT_BUDGETS if site.exact else 1)
-    affordable = min(budget_s / each, MOST_ENTRIES / sensor_count) / len(flows)
+    solves = np.array([WHOLE_S / each, max(THINNED_S / each, FEWEST_SOLVES)]) * (EXACT_BUDGETS if site.exact else 1)
+    whole, affordable = (np.minimum(solves, MOST_ENTRIES / sensor_count) / len(flows)).tolist()
 
     regimes = list(dict.fromkeys([*baseline.usual_regimes, *site.regimes]))[:MOST_SWEPT_REGIMES]
     lowest, highest = (1.0, 1.0) if site.exact else _level_range(baseline, workers.progress)
     shares: tuple[float, ...] = (0,) if site.exact else FINE_LEVELS
     links, junctions, nearest, accuracy = network.pipes, network.junctions, network.junctions, site.accuracy
-    if len(regimes) * len(shares) * (count + len(links)) > affordable:
+    if len(regimes) * len(shares) * (count + len(links)) <= whole:
+        affordable = whole
+    else:
         links = links[:0]
         if not site.exact:
-            shares = COARSE_LEVELS if affordable > len(COARSE_LEVELS) * count / 10 else FEW_LEVELS
+            needed = max(count / 10, len(regimes) * min(count, FEWEST_SWEPT))
+            shares = COARSE_LEVELS if affordable > len(COARSE_LEVELS) * needed else FEW_LEVELS
             wanted = LEAK_ACCURACY * smallest / max(site.space.mean_demand_lps, smallest)
             accuracy = float(np.clip(wanted, accuracy, LOOSEST_ACCURACY))
         regimes = regimes[: max(1, int(affordable / (len(shares) * min(count, FEWEST_SWEPT))))]
@@ -64,7 +68,7 @@ def sweep_signatures(baseline: Baseline, leak_lps: tuple[float, float], workers:
     boundaries = np.array([[_usual_at(baseline, regime, level) for level in levels.tolist()] for regime in regimes])
     states = [hydraulics.state(regime, at) for regime, ats in zip(regimes, boundaries, strict=True) for at in ats]
     common = (network, site.sensors, accuracy, states, flows)
-    calls = [(*common, junctions[run], links[:0]) for run in pieces(len(junctions), 12, 16)]
+    calls = [(*common, junctions[run], links[:0]) for run in pieces(len(junctions), 12, 24)]
     calls += [(*common, junctions[:0], links[run]) for run in pieces(len(links), 12, 16) if len(links)]
     seconds = len(states) * (len(junctions) + len(links)) * len(flows) * each
     parts = workers.map("Sweeping leaks", sweep_outflows, calls, seconds)
