@@ -20,6 +20,7 @@ from leakloc.readings.wording import listed
 
 def learn_checked(start: Hydraulics, reference: Readings, progress: Progress = silent) -> tuple[Baseline, list[str]]:
     """`learn_baseline`, without faulty sensors and without the rows in which a burst runs. Also returns warnings."""
+    progress("Checking the readings", 0, 1)
     baseline, check, warnings = calibrate_checked(start, check_readings(start, reference), progress)
     return baseline, warnings + check.warnings
 

@@ -10,7 +10,6 @@ from leakloc.inference.learning.baseline import Baseline
 from leakloc.inference.learning.estimation import Rows
 
 LEAST_ROWS = 3  # so that one or two odd rows never make a leak
-LEVEL_DOUBT = 2.0  # times the demand level's scatter, as that lasts from one row to the next
 MOST_PLACES = 300  # junctions that stand for all: any leak looks much like one of them
 BEFORE = 0.25  # of its flow: the most that a new leak may seem to have had before
 
@@ -23,7 +22,7 @@ def row_evidence(
     The whitening leaves the level free, so the demand's departure from its profile is further evidence.
     """
     whitened, passes_for = signatures @ whitening, signatures @ level_gain
-    by_level = ((level_scatter > 0) / np.maximum(LEVEL_DOUBT * level_scatter, 1e-9) ** 2)[:, None] * passes_for
+    by_level = ((level_scatter > 0) / np.maximum(settings.LEVEL_DOUBT * level_scatter, 1e-9) ** 2)[:, None] * passes_for
     scores = innovations @ whitening @ whitened.T + by_level * (innovations @ level_gain)[:, None]
     return scores, (whitened**2).sum(axis=1) + by_level * passes_for + 1e-6
 

@@ -32,7 +32,7 @@ class Examples:
         self._log_resistance = vectors[:, parameters.blocks["pipe_resistance"]]
 
     def of(self, pipes: Ints, count: int, in_range: int) -> list[tuple[Features, Floats]]:
-        """For each pipe: what its ELM is shown, and the true leaks. The last `in_range` lie within the trained range."""
+        """For each pipe: what its ELM is shown, and the true leaks. The last `in_range` lie in the trained range."""
         rng, shape = np.random.default_rng([self._seed, *pipes.tolist()]), self._frames[0].ranker.shape
         (low, high), cells, size = shape.leak_lps, Cells.over(shape.leak_lps), (len(pipes), count)
         cell = rng.choice(len(cells.flow_lps), size, p=np.exp(cells.log_prior))

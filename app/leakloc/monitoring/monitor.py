@@ -88,7 +88,14 @@ class Monitor:
         memory.position, memory.now = float(days_of(rows)[count - 1]), float(known_days(rows)[: count + 1].max())
         return memory
 
-    def learn(self, reference: Readings | None, known: Sequence[Alarm], news: News, resumed: bool = False) -> Memory:
+    def learn(
+        self,
+        reference: Readings | None,
+        known: Sequence[Alarm],
+        news: News,
+        resumed: bool = False,
+        progress: Progress = silent,
+    ) -> Memory:
         """Learn the setup from the first week of the reference's last few, or from training's reference.
 
         For a stream that is `resumed`, the reference calibrates the model as drawn, but no longer says what is normal.
@@ -106,7 +113,7 @@ class Monitor:
             first, running = float(np.nan_to_num(days[0])), [a for a in known if start.runs_in(a, float(days.mean()))]
             leaks_lps = start.as_outflows(self.site.network, running, float(np.nan_to_num(days.mean())))
             hydraulics = Hydraulics(self.site, trained.vector * (not resumed), leaks_lps, trained.shut)
-            baseline, check, warnings = calibrate_checked(hydraulics, check_readings(hydraulics, reference))
+            baseline, check, warnings = calibrate_checked(hydraulics, check_readings(hydraulics, reference), progress)
             news.warnings += warnings + check.warnings
             baseline = self._with_trained_noise(baseline, covered(days[check.steady]) if later is not None else 1.0)
             if later is not None:  # a burst in the first week is followed like any later one
@@ -206,7 +213,11 @@ def monitor_series(
     progress("Learning from the reference", 0, 1)
     known = start.standing_alarms(monitor.site.network, surveyed, str(rows.format_time(0)))
     news.alarms, from_stream = {alarm.id: alarm for alarm in known}, reference is None and not monitor.has_reference
-    if memory := monitor.learn_from_stream(rows, known, news) if from_stream else monitor.learn(reference, known, news):
+    if from_stream:
+        memory = monitor.learn_from_stream(rows, known, news)
+    else:
+        memory = monitor.learn(reference, known, news, progress=progress)
+    if memory:
         monitor.begin(memory, rows, known)
         for left in monitor.advance(memory, rows, news):
             progress("Watching", len(rows.values) - left, len(rows.values))

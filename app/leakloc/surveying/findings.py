@@ -40,7 +40,9 @@ def survey_site(
     connections: int | None,
     progress: Progress,
 ) -> Survey:
+    progress("Checking the readings", 0, 2)
     readings = _usable(site, readings)
+    progress("Checking the readings", 1, 2)
     assert readings.times is not None
     first = first_fit(site, readings.values, readings.times, DailyUse.of(site, night_use_lps), leak_lps)
     solution = solve(first, progress)

@@ -17,6 +17,7 @@ from leakloc.inference.learning.pooling import mean_anchor, pool_point
 from leakloc.inference.model.operating_point import OperatingPoint
 from leakloc.inference.model.site import Hydraulics, Site
 from leakloc.inference.settings import survey as settings
+from leakloc.progress import Progress, silent
 from leakloc.surveying.consumption import HOURS, DailyUse, slot_of
 
 
@@ -56,6 +57,7 @@ class SurveyFit:
         default_factory=lambda: np.array(settings.UNSURVEYED_QUALITY)
     )  # see `inference.learning.quality`
     signature_error: Floats | float = 0.0  # (readings, readings): the covariance for 1 L/s anywhere
+    progress: Progress = silent  # of the work on this fit and those that come of it
 
     @property
     def hydraulics(self) -> Hydraulics:

@@ -88,7 +88,7 @@ def sample_leakage(model: Linearised, signatures: SolvedLeaks, valves: Shortlist
     ]
     if valves.shut_effects.any():
         kinds.append(Kind(valves.candidates(whitening, len(prior)), -np.log(1.0 + np.arange(SLIGHT_VALVES))))
-    samples = sample(kinds, model.unexplained @ whitening, CHAINS)
+    samples = sample(kinds, model.unexplained @ whitening, CHAINS, model.fit.progress)
 
     background_lps = np.array([draw.size for (draw,) in samples.draws[0]])
     at_ends = samples.sizes[1].reshape(effects.shape[:3]).sum(axis=2) @ signatures.to_ends

@@ -20,6 +20,7 @@ from leakloc.inference.settings import LEVEL_RANGE, MEMBER_WEIGHT, PRIOR_DEGREES
 from leakloc.inference.settings import survey as settings
 from leakloc.inference.signatures.error import mean_error
 from leakloc.inference.whitening import gram, log_determinant, whitener
+from leakloc.progress import steps
 from leakloc.surveying.errors import LARGEST_SCALES, assumed_errors, learned_errors
 from leakloc.surveying.fit import SurveyFit, Valve
 from leakloc.surveying.outflows import Outflows
@@ -142,7 +143,7 @@ class Linearised:
     def settled(self) -> Linearised:
         """After Gauss-Newton steps, with leakage spread evenly. Each is halved until it lowers the cost."""
         model = self
-        for _ in range(MOST_STEPS):
+        for _ in steps(self.fit.progress, "Calibrating the model", range(MOST_STEPS)):
             trials = (model.diffuse_step(share=0.5**halvings) for halvings in range(HALVINGS + 1))
             if (better := next(filter(model.is_beaten_by, trials), None)) is None:
                 break

@@ -14,6 +14,7 @@ import numpy as np
 from leakloc.arrays import Floats
 from leakloc.inference.cache import ArrayCache
 from leakloc.inference.likelihood import log_bayes_factors
+from leakloc.progress import Progress, silent, steps
 
 LEAST_SHARE = 0.25  # of a cell's mean size, below which its prior ends
 SWEEPS, BURN_IN = 100, 15  # of a chain
@@ -104,12 +105,12 @@ def log_evidence(kind: Kind, whitened: Floats, most: int) -> float:
     return float(np.logaddexp.reduce(logs))
 
 
-def sample(kinds: list[Kind], whitened: Floats, chains: int) -> Samples:
+def sample(kinds: list[Kind], whitened: Floats, chains: int, progress: Progress = silent) -> Samples:
     """The same input gives the same samples."""
     posterior, random = _Posterior(kinds, whitened), np.random.default_rng(0)
     samples = Samples([[] for _ in kinds], [np.zeros(len(kind.candidates.effects)) for kind in kinds])
     slots = [(number, slot) for number, kind in enumerate(kinds) for slot in range(len(kind.log_odds))]
-    for _ in range(chains):
+    for _ in steps(progress, "Placing leaks", range(chains)):
         state: dict[tuple[int, int], Cause] = {}
         for sweep in range(-BURN_IN, SWEEPS):
             where = {}

@@ -17,8 +17,6 @@ from leakloc.surveying.signatures import SolvedLeaks, solve_signatures
 from leakloc.surveying.start import with_learned_noise
 from leakloc.surveying.valves import ValveOdds, choose_again, next_valve, shortlist
 
-STAGE, STEPS = "Surveying", 3  # the model, the valves, the leaks
-
 
 @dataclass(frozen=True)
 class Solution:
@@ -29,9 +27,8 @@ class Solution:
 
 
 def solve(fit: SurveyFit, progress: Progress) -> Solution:
-    progress(STAGE, 0, STEPS)
+    fit = replace(fit, progress=progress)
     model, misfiled = _relearn(Linearised(fit).with_learned_errors().settled())
-    progress(STAGE, 1, STEPS)
     signatures = solve_signatures(model)
     model, findings = _add_valves(model, signatures, [])
     if model.fit.valves:
@@ -40,12 +37,10 @@ def solve(fit: SurveyFit, progress: Progress) -> Solution:
         model, findings = _choose_again(model, signatures, findings)
         model, findings = _add_valves(model, signatures, findings)
         signatures = signatures if set(model.fit.valves) == valves else solve_signatures(model)
-    progress(STAGE, 2, STEPS)
     model = model.with_learned_quality().with_learned_errors().settled()
     scales = np.r_[model.fit.scales[:-1], max(model.fit.scales[-1], 1.0) * settings.SOLVED_EFFECT_VARIANCE]
     slight, model = shortlist(model), Linearised(replace(model.fit, scales=scales))
     leakage = sample_leakage(model, signatures, slight)
-    progress(STAGE, STEPS, STEPS)
     return Solution(model, leakage, findings, misfiled)
 
 

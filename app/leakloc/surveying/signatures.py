@@ -16,6 +16,7 @@ from leakloc.hydraulics.graph import PipeGraph
 from leakloc.hydraulics.network import LEAK_EXPONENT, Network
 from leakloc.inference.settings import ABOVE_RANGE, BEYOND_RANGE
 from leakloc.inference.settings import survey as settings
+from leakloc.progress import steps
 from leakloc.surveying.linear import Linearised
 from leakloc.surveying.sampling import Candidates, Kind
 
@@ -74,7 +75,7 @@ def solve_signatures(model: Linearised) -> SolvedLeaks:
 
     solver.adopt(hydraulics.network)
     solved = np.full(np.shape(linear), np.nan)
-    for row, pipe in enumerate(network.pipes[pipes].tolist()):
+    for row, pipe in enumerate(steps(model.fit.progress, "Solving leaks", network.pipes[pipes].tolist())):
         for pool in range(len(states)):  # like pools follow each other, so each solve starts near its answer
             solver.set_state(states[pool])
             for place, fraction in enumerate(solved_along.tolist()):

@@ -17,11 +17,13 @@ from leakloc.inference.posterior import log_sum_exp
 from leakloc.inference.settings import SHUT_ERROR
 from leakloc.inference.settings import survey as settings
 from leakloc.inference.valves import EXTRA_LOSSES, suspect_valves, throttling
+from leakloc.progress import steps
 from leakloc.surveying.fit import Valve
 from leakloc.surveying.linear import Linearised
 from leakloc.surveying.sampling import Candidates, log_evidence
 from leakloc.surveying.signatures import SolvedLeaks
 
+STAGE = "Trying valves"
 SHORTLIST, REFITTED = 40, 10
 RIVAL_LEAKS = 3
 WORTH_A_REFIT = 0.1  # odds by the linear model
@@ -107,7 +109,10 @@ def next_valve(model: Linearised, signatures: SolvedLeaks) -> tuple[ValveOdds, L
         return ValveOdds([], np.empty(0)), model
     least = min(suspects[0].log_odds / 2, suspects[0].log_odds - NEGLIGIBLE)
     tried = [suspect for suspect in suspects[:REFITTED] if suspect.log_odds >= least]
-    fits = {s.valve: model.diffuse_step((*model.fit.valves, s.valve), s.effect) for s in tried}
+    fits = {
+        s.valve: model.diffuse_step((*model.fit.valves, s.valve), s.effect)
+        for s in steps(model.fit.progress, STAGE, tried)
+    }
     return _compare(model, fits, signatures)
 
 
@@ -120,6 +125,7 @@ def choose_again(model: Linearised, earlier: ValveOdds, signatures: SolvedLeaks)
     adjoining = [valve for valve in suspects if np.isin(ends[valve.pipe], ends[known.pipe]).any()]
     fits = {known: model}
     for valve in [*earlier.valves[: REFITTED // 2], *adjoining, *suspects]:
+        model.fit.progress(STAGE, len(fits), REFITTED)
         tried = any((valve.pipe, valve.shut) == (rival.pipe, rival.shut) for rival in fits)
         if len(fits) < REFITTED and not tried and all(valve.pipe != other.pipe for other in others):
             # From the known one's fit, or that one would win by having been fitted longer.

@@ -2,7 +2,10 @@
 
 A snapshot has no past, so controls cannot say how these links stand. Their settings are part of the state instead,
 one number a link: a pump's speed, a valve's setting in the file's units, or SHUT or OPEN. A regime is these, and then
-one number a tank: FULL or EMPTY, at which EPANET lets no more water in or out, or else IN_USE.
+one number a tank: FULL or EMPTY if it is shut at that limit, or else IN_USE.
+
+EPANET shuts a tank at a limit one way only, so a little more demand may open it again. The readings of one regime must
+change smoothly, so a tank that hangs from a single pipe is shut both ways. Any other keeps its outlet or its inlet.
 """
 
 from __future__ import annotations
@@ -15,7 +18,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from leakloc.arrays import Floats
+from leakloc.arrays import Flags, Floats
 from leakloc.hydraulics.epanet import toolkit as en
 from leakloc.hydraulics.network import DAY_S, FCV, GPV, LPS_PER_FLOW_UNIT, PIPE, PUMP, Network, metres_per_length_unit
 
@@ -27,7 +30,6 @@ MOST_REGIMES = 12  # from which the search for a reading's own starts
 LEAST_SETTING = 1e-3  # EPANET takes no negative speed or setting
 MOST_STEPS = 3000
 TANK_MARGIN = 0.01  # of its range, which the level of a tank in use keeps from the ends
-AT_LIMIT_M = 1.5e-4  # EPANET takes a tank as full or empty within this
 
 
 def switches_apart(regimes: Sequence[Regime], others: Sequence[Regime]) -> Floats:
@@ -43,7 +45,11 @@ class Switches:
         pumps = network.pumps.tolist()
         self.links = pumps + sorted(_controlled_links(project) - set(pumps))
         self._regulators = network.regulators.tolist()
-        self._file_settings = {link: self._setting(link) for link in self._regulators}
+        self._tank_links = [np.flatnonzero((network.link_nodes == tank).any(axis=1)).tolist() for tank in network.tanks]
+        self._only_pipes = {
+            tank: links[0] for tank, links in enumerate(self._tank_links) if self._kinds[links].tolist() == [PIPE]
+        }
+        self._file_settings = {link: self._setting(link) for link in (*self._regulators, *self._only_pipes.values())}
         self._applied: dict[int, float] = {}
         kinds, lps = network.link_kinds[network.regulators], LPS_PER_FLOW_UNIT[network.flow_units]
         per_metre = network.specific_gravity / network.pressure_unit_m
@@ -52,9 +58,15 @@ class Switches:
     def read(self) -> Regime:
         return tuple(self._setting(link) for link in self.links)
 
+    def shut_tanks(self) -> Flags:
+        """Those with a link that EPANET has shut for the moment."""
+        return np.array([en.SHUT_BY_TANK in map(self._state, links) for links in self._tank_links], bool)
+
+    def _state(self, link: int) -> float:
+        return self._project.number("getlinkvalue", link + 1, en.LINK_STATE)
+
     def _setting(self, link: int) -> float:
-        state = self._project.number("getlinkvalue", link + 1, en.LINK_STATE)
-        setting = self._project.number("getlinkvalue", link + 1, en.SETTING)
+        state, setting = self._state(link), self._project.number("getlinkvalue", link + 1, en.SETTING)
         kind = self._kinds[link]
         if kind == PUMP:
             return setting if setting and state != en.CLOSED else SHUT
@@ -73,6 +85,9 @@ class Switches:
     def set(self, regime: Regime, adjustments: Floats) -> bool:
         """Add to each regulator's setting its adjustment, in m, L/s or speed. Says whether anything changed."""
         settings = self._file_settings | dict(zip(self.links, regime[: len(self.links)], strict=True))
+        for tank, state in enumerate(regime[len(self.links) :]):
+            if state != IN_USE and tank in self._only_pipes:
+                settings[self._only_pipes[tank]] = SHUT
         for link, change in zip(self._regulators, (adjustments * self._file_units).tolist(), strict=True):
             if change and math.isfinite(settings[link]):
                 settings[link] = max(settings[link] + change, LEAST_SETTING)
@@ -128,7 +143,7 @@ def observe_operation(network: Network) -> Operation:
             if not step.value or (project.lib.EN_runH(project.handle, byref(clock)) >= en.FIRST_ERROR and held):
                 break
             levels = heads() * metres - network.elevation_m[network.tanks]
-            tanks = np.select([levels > high - AT_LIMIT_M, levels < low + AT_LIMIT_M], [FULL, EMPTY], IN_USE)
+            tanks = np.where(switches.shut_tanks(), np.where(levels > (low + high) / 2, FULL, EMPTY), IN_USE)
             regime = (*switches.read(), *tanks.tolist())
             project.call("nextH", byref(step))
             held[regime] += max(step.value, 1)

@@ -178,10 +178,10 @@ class Baseline:
         # As a log-normal prior would have it, or a wrong head could pass for a night without any demand.
         level = max(point.level, settings.LEVEL_RANGE[0])
         level_spread = settings.FREE_LEVEL * (1.0 if np.isclose(level, 1) else (level - 1) / np.log(level))
-        follows = space.is_tank | (space.measured_by @ present)
-        spread = np.r_[
-            level_spread * level_is_free, np.where(follows, space.free_spread, self.profile.boundary_scatter)
-        ]
+        measured = space.measured_by @ present
+        by_boundary = np.where(space.is_tank | measured, space.free_spread, self.profile.boundary_scatter)
+        by_boundary[space.is_tank & measured] = settings.FREE_HEAD_M  # a tank that stays full is no faulty sensor
+        spread = np.r_[level_spread * level_is_free, by_boundary]
         patterns = space.pattern_spread[: 0 if timed else None] * np.where(space.is_consumer, point.level, 1.0)
         return np.vstack([np.diag(spread)[spread > 0], np.pad(patterns, ((0, 0), (1, 0)))])
 

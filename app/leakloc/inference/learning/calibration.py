@@ -6,6 +6,7 @@ There are far more parameters than pooled readings, so each step is solved in th
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -36,7 +37,9 @@ FAR_OFF = 2.0  # the reduced chi-square above which the readings are trusted les
 FAINTEST = 0.1  # standard deviations; a direction seen less well than this keeps its prior
 
 
-def calibrate(baseline: Baseline, rows: Rows, centre: Floats, most_steps: int) -> tuple[Baseline, Rows]:
+def calibrate(
+    baseline: Baseline, rows: Rows, centre: Floats, most_steps: int, stepped: Callable[[], None] = lambda: None
+) -> tuple[Baseline, Rows]:
     """Step from the baseline's parameters until they settle. `centre` is the prior's mean.
 
     A step is halved until it lowers the cost. The baseline that comes back has the parameters' uncertainty, and the
@@ -73,6 +76,7 @@ def calibrate(baseline: Baseline, rows: Rows, centre: Floats, most_steps: int) -
                 baseline, rows = trial, refitted
                 break
             share /= 2
+        stepped()
         if gained < SETTLED * len(whitened) * min(2 * share, 1.0):
             break
     rows = rows if len(rows) == len(every_row) else refit(baseline, every_row)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,17 +14,18 @@ from leakloc.hydraulics.epanet.switches import Regime
 from leakloc.inference import settings
 from leakloc.inference.learning.baseline import Baseline
 from leakloc.inference.learning.profile import Expectation
-from leakloc.inference.learning.regimes import Options
+from leakloc.inference.learning.regimes import Options, Proposal, fits_poorly
 from leakloc.inference.model.clock import Clock
 from leakloc.inference.model.grouping import LOW_LEVEL, Clusters, Grid, equal_rows
 from leakloc.inference.model.operating_point import OperatingPoint
 from leakloc.inference.model.site import Site
 from leakloc.inference.model.tanks import measured_inflows
+from leakloc.inference.settings import LEVEL_DOUBT
 from leakloc.inference.whitening import log_determinant
 from leakloc.readings.records import Times
 
 MOST_MOVES, STEPS_PER_POINT = 6, 2  # Newton's method needs three or four moves from mean demand to a still night
-MOST_SWITCHINGS = 4  # rounds; one may throw several switches
+LEVEL_STEP = 1.7  # a factor, between the demand levels at which regimes are compared
 DRAINED = 0.1  # m or L/s that a sensor shows in a main whose supply is off: little more than its offset
 
 
@@ -104,46 +106,78 @@ def estimate(
     )
     if not site.regimes[0]:  # no pump, control or tank
         return _fit(baseline, rows, grouping)
-    # All rows of a regime are first fitted at one operating point, so the work depends on the regimes that do occur.
-    options, rows.anchors[:] = Options(site, values), space.mean
-    start = rows.take(np.arange(count))
-    _try_regimes(baseline, start, rows, options.usual(), np.zeros(count))
-    _throw_switches(baseline, start, rows, options, np.ones(count, bool))
+    options, start = Options(site, values), rows.take(np.arange(count))
+    rough_level = LEVEL_STEP ** np.rint(np.log(np.maximum(expected.states[:, :1], LOW_LEVEL)) / np.log(LEVEL_STEP))
+    start.anchors[:] = space.mean * np.where(space.is_consumer, rough_level, 1.0)
+    _choose_regimes(baseline, start, rows, options)
     if in_series and len(site.gauges.tanks):
-        rows = replace(rows, values=_with_balances(baseline, rows))
+        balanced = _with_balances(baseline, rows)
+        start, rows = replace(start, values=balanced), replace(rows, values=balanced)
+
+    def settle(alike: Rows) -> Rows:
+        return _fit(baseline, alike, grouping.for_share(len(alike) / count))
+
     for members in equal_rows(rows.regime):
-        rows.put(members, _fit(baseline, rows.take(members), grouping.for_share(len(members) / count)))
-    # Whether a full tank shuts depends on the row's own demand.
-    _throw_switches(baseline, rows, rows, options, options.near_limits)
+        rows.put(members, settle(rows.take(members)))
+    # A tank that shuts changes every slope in its zone, so nothing short of a whole fit shows whether it has.
+    for tank in range(len(site.network.tanks) * (not site.exact)):
+        proposals: list[Proposal] = []
+        for members, point in rows.alike(baseline):
+            whitened = rows.innovations(point, members) @ baseline.gain(point, rows.present[members[0]], clock.timed)[1]
+            proposals += options.at_limits(point.regime, members[fits_poorly(whitened)], tank)
+        _try_regimes(start, rows, proposals, settle)
     return rows
 
 
-def _try_regimes(baseline: Baseline, start: Rows, best: Rows, tried: Mapping[Regime, Ints], margins: Floats) -> Flags:
-    """Fit rows in other regimes, from the states and points of `start`. Those that gain their margin change in `best`."""
-    improved = np.zeros(len(best), bool)
-    for regime, members in tried.items():
+def _choose_regimes(baseline: Baseline, start: Rows, best: Rows, options: Options) -> None:
+    """Try the model's own, and then those that a search from the best of them finds. Changes `best`.
+
+    All rows of a regime are fitted at a few operating points, so the work depends on the regimes that do occur.
+    """
+    _try_regimes(start, best, options.usual(), partial(refit, baseline))
+    for coarse in () if baseline.site.exact else (True, False):
+        proposals: list[Proposal] = []
+        for members, point in best.alike(baseline):
+            surprise = _surprise(baseline, best, members, point, coarse)
+            proposals += options.search(baseline.hydraulics, point, members, *surprise)
+        _try_regimes(start, best, proposals, partial(refit, baseline))
+
+
+def _surprise(
+    baseline: Baseline, rows: Rows, members: Ints, point: OperatingPoint, coarse: bool
+) -> tuple[Floats, Floats]:
+    """Like rows' whitened departures from what was expected of them, and the whitening.
+
+    A pump that starts looks much like less demand. So a level that the reference foretells is held near that. A
+    `coarse` whitening weighs nothing more than that level, or a pump too many in every zone would beat one in a single.
+    """
+    state, expected = (point, rows.present[members[0]], rows.clock.timed), rows.expected.take(members)
+    whitening = baseline.gain(*state)[1]
+    if not expected.level_scatter.all():
+        return rows.innovations(point, members) @ whitening, whitening
+    whitening = np.column_stack(
+        [whitening, baseline.level_gain(*state) / (LEVEL_DOUBT * expected.level_scatter.mean())]
+    )
+    if coarse:
+        axes, weights, _ = np.linalg.svd(whitening, full_matrices=False)
+        whitening = axes * np.minimum(weights, np.linalg.norm(whitening[:, -1]))
+    usual = baseline.hydraulics.readings(point, baseline.site.space.boundaries(rows.nominal[members], expected.states))
+    return np.where(rows.present[members], rows.values[members] - usual - expected.residual, 0.0) @ whitening, whitening
+
+
+def _try_regimes(start: Rows, best: Rows, proposals: Iterable[Proposal], fit: Callable[[Rows], Rows]) -> None:
+    """Fit rows anew from `start`. Those that gain more than the cost go to `best`."""
+    by_regime: dict[Regime, list[Proposal]] = {}
+    for proposal in proposals:
+        by_regime.setdefault(proposal.regime, []).append(proposal)
+    for regime, alike in by_regime.items():
         if regime not in best.regimes:
             best.regimes.append(regime)
+        members, costs = np.array([each.row for each in alike]), np.array([each.cost for each in alike])
         number = np.full(len(members), best.regimes.index(regime))
-        trial = refit(baseline, replace(start.take(members), regimes=best.regimes, regime=number))
-        better = ~(trial.cost >= best.cost[members] - margins[members])
+        trial = fit(replace(start.take(members), regimes=best.regimes, regime=number))
+        better = ~(trial.cost >= best.cost[members] - costs)
         best.put(members[better], trial.take(better))
-        improved[members[better]] = True
-    return improved
-
-
-def _throw_switches(baseline: Baseline, start: Rows, best: Rows, options: Options, unsettled: Flags) -> None:
-    """For as long as the readings call for it. Changes `best`."""
-    for _ in range(0 if baseline.site.exact else MOST_SWITCHINGS):
-        proposed: dict[Regime, Ints] = {}
-        moving, margins = np.flatnonzero(unsettled), np.zeros(len(best))
-        for alike, point in best.take(moving).alike(baseline):
-            members = moving[alike]
-            whitening = baseline.gain(point, best.present[members[0]], best.clock.timed)[1]
-            whitened = best.innovations(point, members) @ whitening
-            for row, regime, cost in options.better(baseline.hydraulics, point, members, whitened, whitening):
-                proposed[regime], margins[row] = np.append(proposed.get(regime, members[:0]), row), cost
-        unsettled = _try_regimes(baseline, start, best, proposed, margins)
 
 
 def _with_balances(baseline: Baseline, rows: Rows) -> Floats:

@@ -91,7 +91,7 @@ def mean_anchor(rows: Rows, members: Ints) -> Floats:
 
 
 def in_largest_groups(*keys: Floats | Ints) -> Ints:
-    """The rows to fit again and again. Each group of equal keys costs a solve every time, and a rare one adds little."""
+    """The rows to fit again and again. Each group of equal keys costs a solve, and a rare one adds little."""
     return np.sort(np.concatenate(sorted(equal_rows(*keys), key=len, reverse=True)[:MOST_GROUPS]))
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
+from itertools import count
 
 import numpy as np
 
@@ -28,7 +28,7 @@ MOST_ROWS, MOST_DAYS = 1500, 14  # beyond these, drift and not noise limits what
 MOST_POINTS = 9  # operating points of one regime
 UNTIMED_POINTS = 3  # without times, the rows of an extreme level are those with the oddest errors
 ROUGH_STEPS, FINE_STEPS = 8, 10  # of calibration: before the noise is known, and after
-STAGES = 5  # that progress is reported in
+STAGE, STEPS = "Learning from the reference", ROUGH_STEPS + FINE_STEPS + 3
 UNMEASURED_TRANSFER = 0.5  # of its usual flow: how far it may be from the model's timetable while calibrating
 
 
@@ -48,26 +48,28 @@ def learn_baseline(start: Hydraulics, reference: Readings, progress: Progress = 
 
     The prior is centred on `start`, so what an earlier reference taught stays unless this one says otherwise.
     """
-    site, report = start.site, partial(progress, "Learning from the reference")
-    report(0, STAGES)
+    site, done = start.site, count()
+
+    def report() -> None:
+        progress(STAGE, next(done), STEPS)
+
+    report()
     values, times, warnings = usable_rows(site, site.widened(reference).in_time_order())
     most = UNTIMED_POINTS if times is None else MOST_POINTS
     grouping = Clusters(max(2, min(most, MOST_READINGS // (len(site.sensors) * min(len(site.regimes), 2)))))
     baseline, rows = first_estimate(start, values, times, grouping)
     measured, blank = measured_boundaries(site, values), baseline.profile
-    report(1, STAGES)
-    baseline, rows = calibrate(learn_row_noise(baseline, rows), rows, start.vector, ROUGH_STEPS)
-    report(2, STAGES)
+    report()
+    baseline, rows = calibrate(learn_row_noise(baseline, rows), rows, start.vector, ROUGH_STEPS, report)
 
     misfiled = misfiled_loggers(baseline.hydraulics)
     values = np.where(misfiled | spikes(baseline, rows), np.nan, values)
     rows = estimate(baseline, values, times, grouping, in_series=True)
     baseline = learn_noise(baseline, rows, measured)
-    report(3, STAGES)
-    baseline, rows = calibrate(replace(baseline, profile=blank), rows, start.vector, FINE_STEPS)
-    report(4, STAGES)
+    report()
+    baseline, rows = calibrate(replace(baseline, profile=blank), rows, start.vector, FINE_STEPS, report)
     baseline = learn_noise(baseline, refit(baseline, rows), measured)
-    report(STAGES, STAGES)
+    progress(STAGE, STEPS, STEPS)
 
     usual = sorted(equal_rows(rows.regime, rows.anchors), key=lambda same: -np.sum(rows.regime == rows.regime[same[0]]))
     baseline = replace(

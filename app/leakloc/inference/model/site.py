@@ -14,7 +14,8 @@ from leakloc.hydraulics.epanet.leaks import LeakSolver
 from leakloc.hydraulics.epanet.solver import FIELD_ACCURACY, FINE_ACCURACY, Solver, State
 from leakloc.hydraulics.epanet.switches import EMPTY, FULL, IN_USE, TANK_MARGIN, Operation, Regime, observe_operation
 from leakloc.hydraulics.gauges import Gauges
-from leakloc.hydraulics.network import Network
+from leakloc.hydraulics.graph import PipeGraph
+from leakloc.hydraulics.network import PUMP, Network
 from leakloc.hydraulics.sensitivity import CUT_OFF_DROP_M
 from leakloc.inference import settings
 from leakloc.inference.cache import ArrayCache
@@ -77,6 +78,13 @@ class Site:
         levels_m, near_m = tank_levels_m(network, self.gauges, row[None])[0], settings.NEAR_LIMIT * (highest - lowest)
         within = network.tanks[(levels_m > lowest - near_m) & (levels_m < highest + near_m)]
         return np.isin(self.gauges.elements, within) & ~self.gauges.is_flow
+
+    @cached_property
+    def switch_zones(self) -> Ints:
+        """For each entry of a regime, a number for the part of the network between pumps that it acts on."""
+        network = self.network
+        nodes = np.r_[network.link_nodes[self.solver.switches.links, 1], network.tanks]
+        return PipeGraph(network, network.link_kinds != PUMP).parts()[nodes]
 
     @cached_property
     def solver(self) -> Solver:
@@ -163,9 +171,9 @@ class Hydraulics:
         solver.restart()
         return solver.read() if solver.solve() else np.full(len(self.site.sensors), np.nan)
 
-    def switching(self, point: OperatingPoint, slot: int, setting: float) -> Floats:
-        """(sensors,): what another setting of one switch or tank does to the readings; 0 if EPANET cannot solve it."""
-        site, regime = self.site, (*point.regime[:slot], setting, *point.regime[slot + 1 :])
+    def switching(self, point: OperatingPoint, regime: Regime) -> Floats:
+        """(sensors,): what another regime does to the readings at this point; 0 if EPANET cannot solve it."""
+        site = self.site
 
         def make() -> Floats:
             values = self.simulate(regime, point.boundaries)
@@ -174,6 +182,8 @@ class Hydraulics:
             moved = (self._within_tanks(regime, point.boundaries) - point.boundaries)[site.space.is_tank]
             return np.nan_to_num(values - point.values - moved @ point.to_state[1:][site.space.is_tank])
 
+        if regime == point.regime:
+            return np.zeros(len(site.sensors))
         return self._switchings.get((point.regime, point.boundaries.tobytes(), regime), make)
 
     def point(self, regime: Regime, boundaries: Floats) -> OperatingPoint:

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from leakloc.arrays import Floats, Ints
+from leakloc.arrays import Flags, Floats, Ints
 from leakloc.hydraulics.epanet.switches import TANK_MARGIN
 from leakloc.hydraulics.gauges import TANK_INFLOW, Gauges
 from leakloc.hydraulics.network import DAY_S, Network
@@ -58,10 +58,11 @@ def measured_inflows(
 ) -> Floats:
     """(rows, balances), from rows in order of time; NaN where a tank's inflow may not have been steady.
 
-    `usual_lps` is the inflow that each row's regime gives. Where that changes, a switch was thrown at an unknown moment.
+    `usual_lps` is the inflow that each row's regime gives. Where it changes, a switch was thrown at some moment.
     """
     earlier, volumes_m3, inflows_lps = _earlier_rows(clock), tank_volumes_m3(network, gauges, values), []
     span_s = np.where(earlier >= 0, (clock.days - clock.days[earlier]) * DAY_S, np.nan)
+    step_s = np.diff(clock.days, prepend=clock.days[0]) * DAY_S
     for tank, usual, noise in zip(network.tanks.searchsorted(gauges.tanks), usual_lps.T, noise_lps, strict=True):
         litres = 1000 * volumes_m3[:, tank]
         least, most = 1000 * np.interp(network.tank_levels_m[tank, 1:], *network.tank_curves[tank].T)
@@ -69,8 +70,15 @@ def measured_inflows(
         room = np.minimum(most - litres, litres - least) - TANK_MARGIN * (most - least)
         steady = np.minimum(room, room[earlier]) > np.abs(usual) * span_s
         steady &= np.abs(usual - usual[earlier]) < settings.SLIGHT_SWITCH * noise
+        steady &= ~_is_stuck(litres, np.abs(usual * step_s), noise * SHORTEST_S)
         inflows_lps.append(np.where(steady, (litres - litres[earlier]) / span_s, np.nan))
     return np.column_stack(inflows_lps)
+
+
+def _is_stuck(litres: Floats, usual_litres: Floats, noise_litres: float) -> Flags:
+    """Where a level has stayed exactly the same while the usual flow would have moved it clearly."""
+    first = np.maximum.accumulate(np.arange(len(litres)) * (np.diff(litres, prepend=np.nan) != 0))
+    return np.asarray(usual_litres.cumsum() - usual_litres.cumsum()[first] > settings.CLEAR * noise_litres)
 
 
 def _earlier_rows(clock: Clock) -> Ints:

@@ -30,6 +30,7 @@ SLIGHT_SWITCH = 2.0  # times a balance's noise: a switch at an unknown moment th
 SCHEDULE_HOURS = 0.5  # between the knots of the daily profile: the morning rise takes about two hours
 SHIFT_HOURS, SHIFT_DAYS = 1.0, 90.0  # the profile moves by this much in a season, as when the clocks change
 PROFILE_SCATTER = 0.1  # of the level about its daily profile, until the reference's days show it
+LEVEL_DOUBT = 2.0  # times the demand level's scatter, as that lasts from one row to the next
 
 
 class Variation(NamedTuple):
