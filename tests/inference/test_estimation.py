@@ -7,7 +7,8 @@ import pytest
 
 from leakloc.hydraulics.epanet.loading import load_network
 from leakloc.inference.learning.baseline import Baseline
-from leakloc.inference.learning.estimation import estimate, refit
+from leakloc.inference.learning.estimation import estimate
+from leakloc.inference.learning.rows import refit
 from leakloc.inference.model.grouping import Clusters
 from leakloc.inference.model.site import Site
 from leakloc.readings import read_sensors

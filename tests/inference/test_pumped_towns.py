@@ -11,8 +11,9 @@ from district_support import network
 from leakloc.evaluation.simulator import SimulatedLeak
 from leakloc.hydraulics.epanet.switches import EMPTY, FULL, SHUT
 from leakloc.inference.learning.baseline import Baseline
-from leakloc.inference.learning.estimation import estimate, refit
+from leakloc.inference.learning.estimation import estimate
 from leakloc.inference.learning.pooling import by_time_of_day, central_points, pool
+from leakloc.inference.learning.rows import refit
 from leakloc.inference.model.grouping import Clusters
 from leakloc.inference.model.site import Hydraulics, Site
 from leakloc.readings import read_readings

@@ -8,8 +8,9 @@ import numpy as np
 
 from leakloc.arrays import Flags, Floats, Ints
 from leakloc.inference.learning.baseline import Baseline
-from leakloc.inference.learning.estimation import Rows, estimate, refit
+from leakloc.inference.learning.estimation import estimate
 from leakloc.inference.learning.reference import MOST_DAYS, uncalibrated
+from leakloc.inference.learning.rows import Rows, refit
 from leakloc.inference.learning.screening import medians
 from leakloc.inference.model.clock import Clock
 from leakloc.inference.model.grouping import Clusters, equal_rows

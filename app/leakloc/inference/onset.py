@@ -7,7 +7,7 @@ import numpy as np
 from leakloc.arrays import Floats
 from leakloc.inference import settings
 from leakloc.inference.learning.baseline import Baseline
-from leakloc.inference.learning.estimation import Rows
+from leakloc.inference.learning.rows import Rows
 
 LEAST_ROWS = 3  # so that one or two odd rows never make a leak
 MOST_PLACES = 300  # junctions that stand for all: any leak looks much like one of them

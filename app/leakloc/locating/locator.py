@@ -12,7 +12,8 @@ from leakloc.inference import settings
 from leakloc.inference.cache import ArrayCache
 from leakloc.inference.hypotheses import rival_count
 from leakloc.inference.learning.baseline import Baseline, Pools
-from leakloc.inference.learning.estimation import Rows, estimate
+from leakloc.inference.learning.estimation import estimate
+from leakloc.inference.learning.rows import Rows
 from leakloc.inference.learning.screening import dead_readings, medians, spikes, stuck_readings, wrong_units
 from leakloc.inference.model.grouping import Clusters, Grid
 from leakloc.inference.model.operating_point import OperatingPoint

@@ -9,8 +9,8 @@ from leakloc.hydraulics.epanet.sweeps import solve_seconds
 from leakloc.inference import settings
 from leakloc.inference.area import at_junctions
 from leakloc.inference.learning.baseline import Baseline
-from leakloc.inference.learning.estimation import Rows
 from leakloc.inference.learning.pooling import by_time_of_day, central_points, pool
+from leakloc.inference.learning.rows import Rows
 from leakloc.inference.posterior import Ranking
 from leakloc.inference.signatures.error import widened
 from leakloc.inference.signatures.table import Signatures

@@ -18,9 +18,10 @@ from leakloc.hydraulics.gauges import Gauges
 from leakloc.inference import settings
 from leakloc.inference.cache import ArrayCache
 from leakloc.inference.learning.baseline import Baseline, Uncertainty
-from leakloc.inference.learning.estimation import Rows, estimate
+from leakloc.inference.learning.estimation import estimate
 from leakloc.inference.learning.noise import DAY
 from leakloc.inference.learning.pooling import by_time_of_day, pool
+from leakloc.inference.learning.rows import Rows
 from leakloc.inference.learning.screening import SPIKE, dead_readings, deletion_scores
 from leakloc.inference.model.grouping import Grid
 from leakloc.inference.model.operating_point import OperatingPoint

@@ -12,8 +12,8 @@ from leakloc.arrays import Floats, Ints
 from leakloc.hydraulics.graph import PipeGraph
 from leakloc.hydraulics.network import Network
 from leakloc.inference.learning.baseline import Baseline
-from leakloc.inference.learning.estimation import Rows, refit
 from leakloc.inference.learning.pooling import mean_anchor, pool_point
+from leakloc.inference.learning.rows import Rows, refit
 from leakloc.inference.model.operating_point import OperatingPoint
 from leakloc.inference.model.site import Hydraulics, Site
 from leakloc.inference.settings import survey as settings

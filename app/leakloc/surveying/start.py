@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from leakloc.arrays import Flags, Floats, Ints
-from leakloc.inference.learning.estimation import Rows
 from leakloc.inference.learning.pooling import in_largest_groups, like_regimes
 from leakloc.inference.learning.profile import Expectation
 from leakloc.inference.learning.reference import (
@@ -16,6 +15,7 @@ from leakloc.inference.learning.reference import (
     measured_boundaries,
     misfiled_loggers,
 )
+from leakloc.inference.learning.rows import Rows
 from leakloc.inference.learning.screening import spikes
 from leakloc.inference.model.grouping import Clusters
 from leakloc.inference.model.site import Site

@@ -14,7 +14,6 @@ import numpy as np
 from leakloc.arrays import Flags, Floats, Ints
 from leakloc.inference import settings
 from leakloc.inference.learning.baseline import Baseline, Pools, Uncertainty
-from leakloc.inference.learning.estimation import Rows, refit
 from leakloc.inference.learning.pooling import (
     by_time_of_day,
     in_largest_groups,
@@ -24,6 +23,7 @@ from leakloc.inference.learning.pooling import (
     without_outliers,
 )
 from leakloc.inference.learning.quality import learn_scales
+from leakloc.inference.learning.rows import Rows, refit
 from leakloc.inference.model.grouping import equal_rows
 from leakloc.inference.model.site import Site
 from leakloc.inference.settings import RECURRING

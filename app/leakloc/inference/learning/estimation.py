@@ -1,83 +1,28 @@
-"""Find each row's state from its own readings, and what the model then leaves unexplained."""
+"""Find each row's regime and state from its own readings."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from leakloc.arrays import Flags, Floats, Ints
+from leakloc.arrays import Floats, Ints
 from leakloc.hydraulics.epanet.switches import Regime
 from leakloc.inference import settings
 from leakloc.inference.learning.baseline import Baseline
-from leakloc.inference.learning.profile import Expectation
 from leakloc.inference.learning.regimes import Options, Proposal, fits_poorly
+from leakloc.inference.learning.rows import Rows, refit, settle
 from leakloc.inference.model.clock import Clock
 from leakloc.inference.model.grouping import LOW_LEVEL, Clusters, Grid, equal_rows
 from leakloc.inference.model.operating_point import OperatingPoint
 from leakloc.inference.model.site import Site
 from leakloc.inference.model.tanks import measured_inflows
-from leakloc.inference.settings import LEVEL_DOUBT
-from leakloc.inference.whitening import log_determinant
+from leakloc.inference.whitening import unit_rows
 from leakloc.readings.records import Times
 
-MOST_MOVES, STEPS_PER_POINT = 6, 2  # Newton's method needs three or four moves from mean demand to a still night
 LEVEL_STEP = 1.7  # a factor, between the demand levels at which regimes are compared
-DRAINED = 0.1  # m or L/s that a sensor shows in a main whose supply is off: little more than its offset
-
-
-@dataclass(frozen=True)
-class Rows:
-    """Readings with the state found for each."""
-
-    values: Floats
-    present: Flags  # read, and not behind a closed link
-    clock: Clock
-    expected: Expectation
-    nominal: Floats  # (rows, boundaries), see `StateSpace.nominal`
-    regimes: list[Regime]
-    regime: Ints  # into `regimes`
-    states: Floats
-    residual: Floats  # the readings less the model's in that state; 0 where absent
-    anchors: Floats  # (rows, boundaries): of the operating point that each row was fitted at
-    cost: Floats  # twice the negative log-likelihood, with tails so wide that a leak does not choose the regime
-
-    def __len__(self) -> int:
-        return len(self.values)
-
-    def take(self, rows: slice | Ints | Flags) -> Rows:
-        arrays: dict[str, Any] = {
-            f.name: value[rows] for f in fields(self) if isinstance(value := getattr(self, f.name), np.ndarray)
-        }
-        return replace(self, clock=self.clock.take(rows), expected=self.expected.take(rows), **arrays)
-
-    def put(self, rows: Ints, fitted: Rows) -> None:
-        """Take over what was fitted to these rows."""
-        for name in ("present", "regime", "states", "residual", "anchors", "cost"):
-            getattr(self, name)[rows] = getattr(fitted, name)
-
-    def boundaries(self, site: Site) -> Floats:
-        return site.space.boundaries(self.nominal, self.states)
-
-    def recentred(self, site: Site, key: Floats | Ints) -> Rows:
-        """With one operating point in the middle of the rows that share a regime and this key. They need a `refit`."""
-        anchors, boundaries = self.anchors.copy(), self.boundaries(site)
-        for same in equal_rows(self.regime, key):
-            anchors[same] = boundaries[same].mean(axis=0)
-        return replace(self, anchors=anchors)
-
-    def innovations(self, point: OperatingPoint, rows: Ints) -> Floats:
-        """(rows, sensors): the readings less what was expected before the state was fitted, linearised at a point."""
-        departure = self.states[rows] - self.expected.states[rows]
-        return (self.residual[rows] - self.expected.residual[rows] + departure @ point.to_state) * self.present[rows]
-
-    def alike(self, baseline: Baseline, *keys: Floats | Ints | Flags) -> Iterator[tuple[Ints, OperatingPoint]]:
-        """The rows that share an operating point, a set of sensors and any further keys."""
-        for rows in equal_rows(self.regime, self.anchors, self.present, *keys):
-            yield rows, baseline.hydraulics.point(self.regimes[self.regime[rows[0]]], self.anchors[rows[0]])
 
 
 def estimate(
@@ -87,11 +32,34 @@ def estimate(
 
     Rows `in_series` follow each other in time, and so also show the tanks' balances.
     """
-    site, count = baseline.site, len(values)
-    clock, space = Clock.of(times, count), site.space
+    site, rows = baseline.site, _unfitted(baseline, values, times)
+    if not site.regimes[0]:  # no pump, control or tank
+        return settle(baseline, rows, grouping)
+
+    def settled(alike: Rows) -> Rows:
+        return settle(baseline, alike, grouping.for_share(len(alike) / len(values)))
+
+    options, start = Options(site, values), _at_rough_levels(site, rows)
+    _choose_regimes(baseline, start, rows, options)
+    if in_series and len(site.gauges.tanks):
+        balanced = _with_balances(baseline, rows)
+        start, rows = replace(start, values=balanced), replace(rows, values=balanced)
+    for members in equal_rows(rows.regime):
+        rows.put(members, settled(rows.take(members)))
+    # A tank that shuts changes every slope in its zone, so nothing short of a whole fit shows whether it has.
+    for tank in () if site.exact else range(len(site.network.tanks)):
+        proposals: list[Proposal] = []
+        for members, point, whitened, _ in _whitened(baseline, rows):
+            proposals += options.at_limits(point.regime, members[fits_poorly(whitened)], tank)
+        _try_regimes(baseline, start, rows, proposals, settled)
+    return rows
+
+
+def _unfitted(baseline: Baseline, values: Floats, times: Times | None) -> Rows:
+    site, space, count = baseline.site, baseline.site.space, len(values)
     nominal = np.tile(space.mean, (count, 1)) if times is None or site.exact else space.nominal(times, baseline.weekday)
-    expected = baseline.expected(clock)
-    rows = Rows(
+    expected = baseline.expected(clock := Clock.of(times, count))
+    return Rows(
         values=values,
         present=np.isfinite(values),
         clock=clock,
@@ -104,68 +72,77 @@ def estimate(
         anchors=nominal.copy(),
         cost=np.full(count, np.inf),
     )
-    if not site.regimes[0]:  # no pump, control or tank
-        return _fit(baseline, rows, grouping)
-    options, start = Options(site, values), rows.take(np.arange(count))
-    rough_level = LEVEL_STEP ** np.rint(np.log(np.maximum(expected.states[:, :1], LOW_LEVEL)) / np.log(LEVEL_STEP))
-    start.anchors[:] = space.mean * np.where(space.is_consumer, rough_level, 1.0)
-    _choose_regimes(baseline, start, rows, options)
-    if in_series and len(site.gauges.tanks):
-        balanced = _with_balances(baseline, rows)
-        start, rows = replace(start, values=balanced), replace(rows, values=balanced)
 
-    def settle(alike: Rows) -> Rows:
-        return _fit(baseline, alike, grouping.for_share(len(alike) / count))
 
-    for members in equal_rows(rows.regime):
-        rows.put(members, settle(rows.take(members)))
-    # A tank that shuts changes every slope in its zone, so nothing short of a whole fit shows whether it has.
-    for tank in range(len(site.network.tanks) * (not site.exact)):
-        proposals: list[Proposal] = []
-        for members, point in rows.alike(baseline):
-            whitened = rows.innovations(point, members) @ baseline.gain(point, rows.present[members[0]], clock.timed)[1]
-            proposals += options.at_limits(point.regime, members[fits_poorly(whitened)], tank)
-        _try_regimes(start, rows, proposals, settle)
-    return rows
+def _at_rough_levels(site: Site, rows: Rows) -> Rows:
+    """A copy in which all rows of a regime will share a few operating points, whatever their tanks and patterns."""
+    steps = np.rint(np.log(np.maximum(rows.expected.states[:, :1], LOW_LEVEL)) / np.log(LEVEL_STEP))
+    anchors = site.space.mean * np.where(site.space.is_consumer, LEVEL_STEP**steps, 1.0)
+    return replace(rows.take(np.arange(len(rows))), anchors=anchors)
 
 
 def _choose_regimes(baseline: Baseline, start: Rows, best: Rows, options: Options) -> None:
-    """Try the model's own, and then those that a search from the best of them finds. Changes `best`.
-
-    All rows of a regime are fitted at a few operating points, so the work depends on the regimes that do occur.
-    """
-    _try_regimes(start, best, options.usual(), partial(refit, baseline))
-    for coarse in () if baseline.site.exact else (True, False):
+    """Try the model's own, and then those that searches from the best of them find. Changes `best`."""
+    _try_regimes(baseline, start, best, options.usual(), partial(refit, baseline))
+    for view in () if baseline.site.exact else (_coarse, _sharp, _less_leak):
         proposals: list[Proposal] = []
         for members, point in best.alike(baseline):
-            surprise = _surprise(baseline, best, members, point, coarse)
-            proposals += options.search(baseline.hydraulics, point, members, *surprise)
-        _try_regimes(start, best, proposals, partial(refit, baseline))
+            seen = view(point, *_surprise(baseline, best, members, point))
+            proposals += options.search(baseline.hydraulics, point, members, *seen)
+        _try_regimes(baseline, start, best, proposals, partial(refit, baseline))
 
 
-def _surprise(
-    baseline: Baseline, rows: Rows, members: Ints, point: OperatingPoint, coarse: bool
-) -> tuple[Floats, Floats]:
-    """Like rows' whitened departures from what was expected of them, and the whitening.
+def _surprise(baseline: Baseline, rows: Rows, members: Ints, point: OperatingPoint) -> tuple[Floats, Floats]:
+    """Like rows' departures from what was expected of them, and their whitening.
 
-    A pump that starts looks much like less demand. So a level that the reference foretells is held near that. A
-    `coarse` whitening weighs nothing more than that level, or a pump too many in every zone would beat one in a single.
+    A pump that starts looks much like less demand. So a last column holds the level near what the reference foretells.
     """
     state, expected = (point, rows.present[members[0]], rows.clock.timed), rows.expected.take(members)
-    whitening = baseline.gain(*state)[1]
+    whitening, by_level = baseline.gain(*state)[1], baseline.level_gain(*state)
     if not expected.level_scatter.all():
-        return rows.innovations(point, members) @ whitening, whitening
-    whitening = np.column_stack(
-        [whitening, baseline.level_gain(*state) / (LEVEL_DOUBT * expected.level_scatter.mean())]
-    )
-    if coarse:
-        axes, weights, _ = np.linalg.svd(whitening, full_matrices=False)
-        whitening = axes * np.minimum(weights, np.linalg.norm(whitening[:, -1]))
+        return rows.innovations(point, members), np.column_stack([whitening, 0 * by_level])
     usual = baseline.hydraulics.readings(point, baseline.site.space.boundaries(rows.nominal[members], expected.states))
-    return np.where(rows.present[members], rows.values[members] - usual - expected.residual, 0.0) @ whitening, whitening
+    departures = np.where(rows.present[members], rows.values[members] - usual - expected.residual, 0.0)
+    return departures, np.column_stack([whitening, by_level / (settings.LEVEL_DOUBT * expected.level_scatter.mean())])
 
 
-def _try_regimes(start: Rows, best: Rows, proposals: Iterable[Proposal], fit: Callable[[Rows], Rows]) -> None:
+def _sharp(_: OperatingPoint, departures: Floats, whitening: Floats) -> tuple[Floats, Floats]:
+    """This and the next two give rows as a search is to see them, and the whitening for the effects of its moves."""
+    return departures @ whitening, whitening
+
+
+def _coarse(point: OperatingPoint, departures: Floats, whitening: Floats) -> tuple[Floats, Floats]:
+    """Nothing weighs more than the level. Otherwise a pump too many in every zone would beat one in a single zone."""
+    axes, weights, _ = np.linalg.svd(whitening, full_matrices=False)
+    return _sharp(point, departures, axes * np.minimum(weights, np.linalg.norm(whitening[:, -1])))
+
+
+def _less_leak(point: OperatingPoint, departures: Floats, whitening: Floats) -> tuple[Floats, Floats]:
+    """Without the outflow at one junction that explains most."""
+    whitened, directions = departures @ whitening, unit_rows(point.to_outflow @ whitening)
+    scores = whitened @ directions.T
+    return whitened - scores.max(axis=1, initial=0.0)[:, None] * directions[scores.argmax(axis=1)], whitening
+
+
+def _whitened(baseline: Baseline, rows: Rows) -> Iterator[tuple[Ints, OperatingPoint, Floats, Floats]]:
+    """Like rows, their operating point, their whitened innovations, and what a leak would leave of those."""
+    for members, point in rows.alike(baseline):
+        given = rows.innovations(point, members), baseline.gain(point, rows.present[members[0]], rows.clock.timed)[1]
+        yield members, point, _sharp(point, *given)[0], _less_leak(point, *given)[0]
+
+
+def _regime_cost(baseline: Baseline, rows: Rows) -> Floats:
+    """The rows' own, or that with a leak if it is less. Otherwise a switch that mimics a part of a leak would win."""
+    costs, fitted, degrees = rows.cost.copy(), np.flatnonzero(np.isfinite(rows.cost)), settings.LEAST_DEGREES
+    for members, _, whitened, left in _whitened(baseline, rows.take(fitted)):
+        share = (degrees + (left**2).sum(axis=1)) / (degrees + (whitened**2).sum(axis=1))
+        costs[fitted[members]] += np.minimum((whitened.shape[1] + degrees) * np.log(share) + settings.CLEAR**2, 0.0)
+    return costs
+
+
+def _try_regimes(
+    baseline: Baseline, start: Rows, best: Rows, proposals: Iterable[Proposal], fit: Callable[[Rows], Rows]
+) -> None:
     """Fit rows anew from `start`. Those that gain more than the cost go to `best`."""
     by_regime: dict[Regime, list[Proposal]] = {}
     for proposal in proposals:
@@ -176,7 +153,7 @@ def _try_regimes(start: Rows, best: Rows, proposals: Iterable[Proposal], fit: Ca
         members, costs = np.array([each.row for each in alike]), np.array([each.cost for each in alike])
         number = np.full(len(members), best.regimes.index(regime))
         trial = fit(replace(start.take(members), regimes=best.regimes, regime=number))
-        better = ~(trial.cost >= best.cost[members] - costs)
+        better = ~(_regime_cost(baseline, trial) >= _regime_cost(baseline, best.take(members)) - costs)
         best.put(members[better], trial.take(better))
 
 
@@ -189,73 +166,3 @@ def _with_balances(baseline: Baseline, rows: Rows) -> Floats:
     measured = measured_inflows(site.network, site.gauges, values, rows.clock, usual_lps, noise_lps)
     values[:, balances] = np.where(np.isnan(values[:, balances]), measured, values[:, balances])
     return values
-
-
-def refit(baseline: Baseline, rows: Rows) -> Rows:
-    """The same rows at the same operating points, after the baseline has changed."""
-    rows = rows.take(np.arange(len(rows)))
-    for members in equal_rows(rows.regime, rows.anchors):
-        _fit_at(baseline, rows, members)
-    return rows
-
-
-def _fit(baseline: Baseline, rows: Rows, grouping: Grid | Clusters) -> Rows:
-    """All in one regime. A row moves to another operating point until its state settles."""
-    site, moving = baseline.site, np.arange(len(rows))
-    for _ in range(MOST_MOVES):
-        before = rows.boundaries(site)
-        points, which = (before[:1], np.zeros(len(moving), int)) if site.exact else grouping(site, before[moving])
-        rows.anchors[moving] = points[which]
-        for point in range(len(points)):
-            _fit_at(baseline, rows, moving[which == point])
-        after = rows.boundaries(site)
-        reach = site.grid_steps * np.clip(site.space.level_of(after), LOW_LEVEL, 1.0)[:, None] / 2
-        if not len(moving := np.flatnonzero((np.abs(after - before) > reach).any(axis=1))):
-            break
-        if isinstance(grouping, Clusters):  # which depend on all rows
-            moving = np.arange(len(rows))
-    return rows
-
-
-def _fit_at(baseline: Baseline, rows: Rows, members: Ints) -> None:
-    """Gauss-Newton steps with the slopes of the rows' operating point. Changes `rows`."""
-    space, hydraulics = baseline.site.space, baseline.hydraulics
-    point = hydraulics.point(rows.regimes[rows.regime[members[0]]], rows.anchors[members[0]])
-    read = np.isfinite(rows.values[members])
-    rows.present[members] = read & ~point.blind
-    limit = 5 * np.where(space.is_consumer, space.mean, space.free_spread)  # keeps a wild reading's state solvable
-
-    def predict(group: Ints) -> Floats:
-        return hydraulics.readings(point, space.boundaries(rows.nominal[group], rows.states[group]))
-
-    for group in (members[same] for same in equal_rows(read)):
-        gain, whitening = baseline.gain(point, rows.present[group[0]], rows.clock.timed)
-        predicted, present = predict(group), rows.present[group]
-        for step in range(STEPS_PER_POINT + 1):
-            rows.residual[group] = np.where(present, rows.values[group] - predicted, 0.0)
-            innovations = rows.innovations(point, group)
-            if step < STEPS_PER_POINT:
-                states, before = rows.expected.states[group] + innovations @ gain, rows.states[group]
-                level = np.clip(states[:, 0], before[:, 0] / 3, before[:, 0] + 1)
-                rows.states[group, 0] = np.clip(level, *settings.LEVEL_RANGE)
-                drawn = np.where(space.is_consumer, rows.nominal[group] * rows.states[group, :1], limit)
-                rows.states[group, 1:] = np.clip(states[:, 1:], -drawn, limit)  # no consumer gives water back
-                change, earlier, predicted = rows.states[group] - before, predicted, predict(group)
-                share = _stable_share(change @ point.to_state * present, (predicted - earlier) * present)
-                if (share < 1).any():
-                    rows.states[group] -= (1 - share[:, None]) * change
-                    predicted = predict(group)
-        # Behind a closed link a sensor reads about nothing, but a low point may keep some water: a Cauchy density.
-        drained = np.nansum(2 * np.log(DRAINED + rows.values[group][:, point.blind] ** 2 / DRAINED), axis=1)
-        chi_square, degrees = ((innovations @ whitening) ** 2).sum(axis=1), settings.LEAST_DEGREES
-        fit = (whitening.shape[1] + degrees) * np.log1p(chi_square / degrees)
-        rows.cost[group] = fit + log_determinant(whitening) + drained
-
-
-def _stable_share(foreseen: Floats, moved: Floats) -> Floats:
-    """How much of its step each row takes, from how far the slopes said that its readings would move, and they did.
-
-    Head loss has hardly any slope in a still pipe. Steps that overshoot more than twice would swing ever wider.
-    """
-    share = np.linalg.norm(foreseen, axis=1) / np.maximum(np.linalg.norm(moved, axis=1), 1e-12)
-    return np.where((share > 0) & (share < 0.5), share, 1.0)

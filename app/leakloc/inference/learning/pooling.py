@@ -10,7 +10,7 @@ from leakloc.arrays import Floats, Ints
 from leakloc.hydraulics.epanet.switches import switches_apart
 from leakloc.inference import settings
 from leakloc.inference.learning.baseline import Baseline, Pools
-from leakloc.inference.learning.estimation import Rows
+from leakloc.inference.learning.rows import Rows
 from leakloc.inference.model.clock import SPELLS_PER_DAY
 from leakloc.inference.model.grouping import equal_rows, medoids
 from leakloc.inference.model.operating_point import OperatingPoint

@@ -13,8 +13,9 @@ from leakloc.hydraulics.epanet.solver import State
 from leakloc.inference import settings
 from leakloc.inference.learning.baseline import Baseline
 from leakloc.inference.learning.calibration import MOST_READINGS, calibrate
-from leakloc.inference.learning.estimation import Rows, estimate, refit
+from leakloc.inference.learning.estimation import estimate
 from leakloc.inference.learning.profile import Profile, learn_profile
+from leakloc.inference.learning.rows import Rows, refit
 from leakloc.inference.learning.screening import dead_readings, medians, spikes, stuck_readings
 from leakloc.inference.learning.variances import learn_lasting_noise, learn_row_noise
 from leakloc.inference.model.grouping import Clusters, equal_rows

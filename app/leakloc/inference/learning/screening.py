@@ -6,7 +6,7 @@ import numpy as np
 
 from leakloc.arrays import Flags, Floats
 from leakloc.inference.learning.baseline import Baseline
-from leakloc.inference.learning.estimation import Rows
+from leakloc.inference.learning.rows import Rows
 from leakloc.inference.model.site import Site
 from leakloc.readings.plausibility import unit_hint
 

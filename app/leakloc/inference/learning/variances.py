@@ -10,9 +10,9 @@ import numpy as np
 from leakloc.arrays import Flags, Floats, Ints
 from leakloc.inference import settings
 from leakloc.inference.learning.baseline import Baseline, Pools
-from leakloc.inference.learning.estimation import Rows
 from leakloc.inference.learning.noise import DAY, ROW, SPELL, Disturbances
 from leakloc.inference.learning.pooling import by_time_of_day, central_points, pool
+from leakloc.inference.learning.rows import Rows
 from leakloc.inference.model.grouping import equal_rows
 from leakloc.inference.whitening import gram, whitener
 
