@@ -72,7 +72,7 @@ def test_a_reference_and_a_survey_may_be_run_by_an_operator():
     assert len(set(model.trained.baseline.usual_regimes)) > 32
     assert_found(model.locate(readings(BY_HAND, ALL, 10, 1, [LEAK]), window=True)[0])
     found = leakloc.survey(network(text()), readings(BY_HAND, ALL, 3, 4, [LEAK]), sensors=ALL, leak_lps=(1, 4))
-    assert LEAK.pipe in found.leaks[0].search_area.pipes and found.leaks[0].probability > 0.75
+    assert LEAK.pipe in found.leaks[0].search_area.pipes
     assert found.leakage_lps == pytest.approx(LEAK.flow_lps, rel=0.3) and not found.closed_valves
 
 

@@ -62,6 +62,8 @@ def night_flows(
         nodes = space.node_zones == zone
         if pattern_lps(fit.site, junctions := nodes[fit.site.network.junctions]).any():
             inflow_lps, meters = _net_inflow(fit, nodes, readings.values, clock)
+            if nodes[fit.site.network.tanks].any():
+                inflow_lps = _mean_day(inflow_lps, clock)
             if nights := _night_minima(inflow_lps, clock, fit.use.night_hour):
                 given = inflow_lps, clock, nights, exponent, connections, float(found_lps[junctions].sum())
                 yield junctions, _analyse(fit, nodes, meters, *given)
@@ -95,6 +97,13 @@ def _net_inflow(fit: SurveyFit, nodes: Flags, values: Floats, clock: Clock) -> t
         used.append(levels[0])
         inflow_lps -= np.gradient(stored_m3[:, network.tanks.searchsorted(source)], clock.days) / M3_DAY_PER_LPS
     return inflow_lps if used else inflow_lps * np.nan, [site.tags[sensor] for sensor in used]
+
+
+def _mean_day(inflow_lps: Floats, clock: Clock) -> Floats:
+    """Each value becomes the mean at its time of day. Levels give so noisy a flow that each night's least is too low."""
+    known, slots = np.isfinite(inflow_lps), slot_of(clock.hour)
+    sums, counts = (np.bincount(slots, each * known, len(HOURS)) for each in (np.nan_to_num(inflow_lps), 1.0))
+    return np.where(known, (sums / np.maximum(counts, 1))[slots], np.nan)
 
 
 def _night_minima(inflow_lps: Floats, clock: Clock, night_hour: float) -> list[tuple[float, float]]:

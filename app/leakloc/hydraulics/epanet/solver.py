@@ -63,6 +63,11 @@ class Solution:
         return self.link_states <= en.CLOSED
 
     @property
+    def closed(self) -> Flags:
+        """Those of the shut links that were told to be."""
+        return np.equal(self.link_states, en.CLOSED)
+
+    @property
     def active(self) -> Flags:
         """The valves that hold their setting."""
         return np.equal(self.link_states, en.ACTIVE)

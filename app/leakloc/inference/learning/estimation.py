@@ -41,6 +41,7 @@ def estimate(
 
     options, start = Options(site, values), _at_rough_levels(site, rows)
     _choose_regimes(baseline, start, rows, options)
+    rows.states[:] = start.states  # those of the rough fits may be far off
     if in_series and len(site.gauges.tanks):
         balanced = _with_balances(baseline, rows)
         start, rows = replace(start, values=balanced), replace(rows, values=balanced)

@@ -9,7 +9,6 @@ import numpy as np
 from leakloc.arrays import Flags, Floats, Ints
 from leakloc.hydraulics.epanet.solver import Solution
 from leakloc.hydraulics.epanet.switches import Regime
-from leakloc.hydraulics.epanet.toolkit import CLOSED
 from leakloc.hydraulics.gauges import Gauges
 from leakloc.hydraulics.headloss import LEAST_FLOW_LPS, pipe_loss_m
 from leakloc.hydraulics.network import PIPE, PUMP, TCV, Network
@@ -49,7 +48,7 @@ class OperatingPoint:
         self.blind[gauges.on_links] = response.cut_off[network.link_nodes[gauges.links]].all(axis=1)
         self.idle = np.zeros(len(gauges), bool)  # meters on closed links
         self.idle[gauges.on_links] = response.shut[gauges.links]
-        stopped = (network.link_kinds == PUMP) & (solution.link_states == CLOSED)
+        stopped = (network.link_kinds == PUMP) & solution.closed
         self.blind[gauges.on_links] |= stopped[gauges.links]  # its meter has told the regime, and can tell no more
         self.values = np.where(self.blind, 0.0, values)
 
