@@ -121,3 +121,15 @@ def test_other_kinds_of_network_are_reported_on(name):
     assert figures["field"]["area_coverage"] > 0.75
     assert figures["false_alarms"] < 0.15
     assert "assumed without a reference" in report.to_html()
+
+
+def test_a_very_large_network_is_judged_at_known_points_and_says_so(monkeypatch):
+    monkeypatch.setattr(trial, "MOST_LEAKS", 80)
+    whole = field_model().report().to_dict()
+    monkeypatch.setattr(trial, "BUDGET_S", 0.0)
+    report = field_model().report()
+    quick = report.to_dict()
+    assert (whole["cases"]["thorough"], quick["cases"]["thorough"]) == (True, False)
+    assert "taken as known" in " ".join(report.to_text().split())
+    assert quick["all"]["top5"] == pytest.approx(whole["all"]["top5"], abs=0.1)
+    assert quick["false_alarms"] < 0.1

@@ -8,6 +8,7 @@ import pytest
 import leakloc
 from district_support import network
 from leakloc.evaluation.simulator import SimulatedLeak
+from leakloc.evaluation.trial import Trial
 from leakloc.hydraulics.epanet.extended import ExtendedRun
 from leakloc.hydraulics.epanet.leaks import LeakSolver
 from leakloc.inference.learning.baseline import Baseline
@@ -15,6 +16,7 @@ from leakloc.inference.learning.estimation import estimate
 from leakloc.inference.learning.screening import wrong_units
 from leakloc.inference.model.grouping import Grid
 from leakloc.inference.model.site import Site
+from leakloc.progress import silent
 from leakloc.readings import Sensor, read_sensors
 from town_support import LEVELS, LOGGERS, METERS, by_hand, readings, text, trained
 
@@ -110,6 +112,11 @@ def test_a_saved_model_keeps_its_balances_and_lists_its_own_sensors_only(tmp_pat
     loaded, table = leakloc.load(tmp_path / "town"), readings(WIDE, SENSORS, 10, 1, [LEAK])
     assert [sensor.tag for sensor in loaded.sensors] == list(table)
     assert loaded.locate(table, window=True)[0].candidates == town().locate(table, window=True)[0].candidates
+
+
+def test_the_report_credits_single_rows_with_no_balance():
+    found = Trial(town().trained, town().describe()).run(silent)
+    assert len(found.outcomes) > 50 and np.mean([each.result.verdict == "leak" for each in found.outcomes]) < 0.1
 
 
 def test_a_low_tank_is_not_read_in_another_unit():

@@ -10,6 +10,7 @@ import numpy as np
 from leakloc.arrays import Flags, Floats
 from leakloc.inference.settings import BEYOND_RANGE, PLAIN
 from leakloc.locating.frame import Frame
+from leakloc.progress import Progress, silent, steps
 from leakloc.readings import Readings
 from leakloc.results.result import Result
 
@@ -18,7 +19,12 @@ STRENGTHS = np.geomspace(2.0, 30.0, 20)  # standard deviations, among which the 
 
 
 def smallest_leaks(
-    locate: Callable[[Readings], list[Result]], frame: Frame, can_leak: Flags, quiet: Readings, rng: np.random.Generator
+    locate: Callable[[Readings], list[Result]],
+    frame: Frame,
+    can_leak: Flags,
+    quiet: Readings,
+    rng: np.random.Generator,
+    progress: Progress = silent,
 ) -> Floats:
     """In L/s, for the middle of each pipe; NaN where even the largest leak that the model recognises is too faint.
 
@@ -39,7 +45,7 @@ def smallest_leaks(
     pipes = rng.choice(np.flatnonzero(usable >= min(np.log(PLAIN), usable.max())), len(quiet.values))
     # Upwards, not by halving: a leak far above the trained range may pass for a faulty sensor.
     found, rows = np.full(len(pipes), np.log(STRENGTHS[-1])), np.arange(len(pipes))
-    for tried in np.log(STRENGTHS).tolist():
+    for tried in steps(progress, "Trying small leaks", np.log(STRENGTHS).tolist()):
         flow = np.array([flow_at(pipe, tried, flows[-1]) for pipe in pipes[rows]])
         changes = np.einsum("rb,rbs->rs", shape.weights(np.full(len(flow), 0.5), flow), frame.basis[pipes[rows]])
         results = locate(replace(quiet.take(rows), values=quiet.values[rows] + changes))

@@ -48,7 +48,7 @@ def make_report(trained: Trained, about: dict[str, Any], progress: Progress = si
     """`about` is the model's description. The same model always gives the same report."""
     with one_thread():
         trial = Trial(trained, about)
-        findings, smallest = trial.run(progress), trial.smallest_leaks()
+        findings, smallest = trial.run(progress), trial.smallest_leaks(progress)
         pipes = _pipe_figures(trial, findings, smallest)
         levels = [tidy(trial.moments[end].point(trial.baseline).level) for end in (0, -1)]
     determined = {row["pipe"] for row in pipes if row["undetermined"] is None}
@@ -65,7 +65,7 @@ def make_report(trained: Trained, about: dict[str, Any], progress: Progress = si
             "sampled": len(findings.tested) < int(trial.can_leak.sum()),
             "noise": not about["exact"] or any(sensor.sigma for sensor in trial.site.sensors),
             "demand_levels": None if about["exact"] else levels,
-            "thorough": True,  # every case goes through the whole of `locate`
+            "thorough": trial.thorough,  # every case goes through the whole of `locate`
         },
         "all": {"pipes": len(pipes)} | accuracy(findings.outcomes),
         "determined": {"pipes": len(determined)} | accuracy([o for o in findings.outcomes if o.pipe in determined]),

@@ -221,7 +221,8 @@ class Simulator:
         return Series(Readings(values, times), lost)
 
     def close(self) -> None:
-        self.solver.close()
+        if "solver" in vars(self):
+            self.solver.close()
 
     def _demand_factors(self) -> Floats:
         return self.demands * np.maximum(self.rng.normal(1, self.variation.junction, len(self.demands)), 0.0)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from leakloc.arrays import Floats, Ints
-from leakloc.evaluation.cases import draw_leaks, draw_moments, exact_cases, field_cases
+from leakloc.evaluation.cases import Moment, draw_leaks, draw_moments, exact_cases, field_cases
 from leakloc.evaluation.detection import smallest_leaks
 from leakloc.evaluation.outcomes import Outcome
 from leakloc.evaluation.simulator import SimulatedLeak
@@ -20,7 +20,7 @@ from leakloc.locating.features import linear_fit
 from leakloc.locating.judge import Judge
 from leakloc.locating.locator import Locator
 from leakloc.locating.trained import Trained
-from leakloc.progress import Progress
+from leakloc.progress import Progress, silent, steps
 from leakloc.readings import Readings
 from leakloc.results.result import ModelId, PipeEstimate, Verdict
 
@@ -28,7 +28,7 @@ STREAM = 1 << 40  # training seeds its generators with (seed, link), so no link 
 BUDGET_S, SOLVES_PER_LEAK = 20.0, 120  # a leak's cost is estimated and never timed, so every machine draws the same
 FEWEST_LEAKS, MOST_LEAKS, MOST_PER_PIPE = 80, 1200, 12
 LEAKS_PER_MOMENT, FEWEST_MOMENTS = 25, 5  # the leaks of one moment share a wrong network
-THRESHOLD_BATCHES = 20
+THRESHOLD_BATCHES, LEAKS_PER_BATCH = (2, 20), 10  # the fewest and the most, and what one costs
 MOST_THRESHOLD_ROWS = 150
 
 
@@ -46,12 +46,14 @@ class Trial:
     def __init__(self, trained: Trained, about: dict[str, Any]) -> None:
         trained = trained.copy()
         self.site, self.baseline = site, baseline = trained.site, trained.baseline
-        self._locator = Locator(baseline, trained.signatures)
         self._judge = Judge(trained, ModelId(about["name"], about["version"]), top=5, verify=True)
         self._sizes = about["emitters" if site.exact else "leak_lps"]
         self._rng, self._graph = np.random.default_rng([about["seed"], STREAM]), PipeGraph(site.network)
 
         affordable = int(BUDGET_S / (SOLVES_PER_LEAK * solve_seconds(site.network, len(site.sensors))))
+        self.thorough = site.exact or affordable >= FEWEST_LEAKS // 2
+        self._signatures, self._locator = trained.signatures, Locator(baseline, trained.signatures)
+        self._batches = int(np.clip(affordable // LEAKS_PER_BATCH, *THRESHOLD_BATCHES))
         self._count = min(max(affordable, FEWEST_LEAKS), MOST_LEAKS, MOST_PER_PIPE * len(site.network.pipes))
         self.moments = draw_moments(baseline, max(self._count // LEAKS_PER_MOMENT, FEWEST_MOMENTS), self._rng)
         regimes = [moment.regime for moment in self.moments]
@@ -62,6 +64,11 @@ class Trial:
         self.frame = self._locator.frame(
             point, present, moment.times is not None, moment.level_scatter, moment.age_days
         )
+
+    def _judge_at(self, moment: Moment) -> None:
+        """Finding each row's regime and operating point takes seconds in a very large network, so there it is given."""
+        if not self.thorough:
+            self._locator = Locator(self.baseline, self._signatures, moment.point(self.baseline))
 
     def run(self, progress: Progress) -> Findings:
         site, pipes, rng, batches = self.site, np.flatnonzero(self.can_leak), self._rng, len(self.moments)
@@ -74,22 +81,27 @@ class Trial:
             planned: list[SimulatedLeak | None] = [*leaks[batch::batches]]
             planned += [None] * (len(planned) // 2 + 1)
             cases = exact_cases(site, planned, rng) if site.exact else field_cases(self.baseline, moment, planned, rng)
+            self._judge_at(moment)
             self._record(planned, *cases, findings)
         progress("Locating simulated leaks", batches, batches)
         return findings
 
-    def smallest_leaks(self) -> Floats:
+    def smallest_leaks(self, progress: Progress = silent) -> Floats:
         """Per pipe, in L/s; NaN where none is found, and for an exact model."""
         if not self.site.exact:
             count = min(max(self._count // 3, FEWEST_LEAKS // 2), MOST_THRESHOLD_ROWS)
             # The rows of a batch share its tank levels, so one batch would tell of those levels alone.
-            rows = [None] * (count // THRESHOLD_BATCHES)
-            batches = [field_cases(self.baseline, self.usual, rows, self._rng)[0] for _ in range(THRESHOLD_BATCHES)]
-            times = None if self.usual.times is None else self.usual.times.repeat(len(rows) * THRESHOLD_BATCHES)
+            rows = [None] * (count // self._batches)
+            batches = [
+                field_cases(self.baseline, self.usual, rows, self._rng)[0]
+                for _ in steps(progress, "Finding the smallest leaks", range(self._batches))
+            ]
+            times = None if self.usual.times is None else self.usual.times.repeat(len(rows) * self._batches)
             quiet = Readings(np.vstack([batch.values for batch in batches]), times)
             if len(solved := np.flatnonzero(np.isfinite(quiet.values).all(axis=1))):
+                self._judge_at(self.usual)
                 locate = partial(self._locator.locate_rows, replace(self._judge, top=1, verify=False))
-                return smallest_leaks(locate, self.frame, self.can_leak, quiet.take(solved), self._rng)
+                return smallest_leaks(locate, self.frame, self.can_leak, quiet.take(solved), self._rng, progress)
         return np.full(len(self.can_leak), np.nan)
 
     def _record(
@@ -117,7 +129,8 @@ class Trial:
 
     def _with_pipes_given(self, readings: Readings, pipes: Ints) -> Floats:
         """(rows, 3, 2): the fraction and the flow by the linear estimate, by the ELM and by the likelihood."""
-        values, found = np.where(self.baseline.misfiled, np.nan, readings.values), np.empty((len(pipes), 3, 2))
+        values = np.where(self.baseline.misfiled, np.nan, self.site.widened(readings).values)
+        found = np.empty((len(pipes), 3, 2))
         no_rivals = np.zeros((len(pipes), rival_count(self.site)), bool)
         for rows, frame, cases in self._locator.cases(values, readings.times, no_rivals):
             whitened, given = cases.innovations @ frame.whitening, pipes[rows, None]

@@ -92,6 +92,8 @@ def method(figures: Figures) -> str:
             f"Demand is {levels} times the model's, bores and demands differ from it, "
             f"and noise and offsets are what {source}."
         )
+    if not cases["thorough"]:
+        text += " As the network is very large, each case's pumps and valves were taken as known."
     if cases["left_out"]:
         text += f" Left out, as EPANET could not solve them with pressure at the leak: {cases['left_out']:,}."
     return text

@@ -45,7 +45,7 @@ class LeakShape:
 
     def middles(self, basis: Floats, flow_lps: float) -> Floats:
         """(pipes, readings): the signature of such a leak in the middle of each pipe."""
-        return self.weights(np.array(0.5), np.array(flow_lps)) @ basis
+        return (self.weights(np.array(0.5), np.array(flow_lps)).astype(basis.dtype) @ basis).astype(float)
 
     def strengths(self, basis: Floats, flow_lps: float) -> Floats:
         """(pipes,): the squared length per (L/s)^2 of each of `middles`."""

@@ -12,7 +12,7 @@ from leakloc.inference import settings
 from leakloc.inference.cache import ArrayCache
 from leakloc.inference.hypotheses import rival_count
 from leakloc.inference.learning.baseline import Baseline, Pools
-from leakloc.inference.learning.estimation import estimate
+from leakloc.inference.learning.estimation import estimate, estimate_at
 from leakloc.inference.learning.rows import Rows
 from leakloc.inference.learning.screening import dead_readings, medians, spikes, stuck_readings, wrong_units
 from leakloc.inference.model.grouping import Clusters, Grid
@@ -40,10 +40,14 @@ Attempt = Callable[[Ints, Flags], tuple[list[Result], Ints]]
 
 
 class Locator:
-    """Signatures seen through one baseline. Not for two threads at once."""
+    """Signatures seen through one baseline. Not for two threads at once.
 
-    def __init__(self, baseline: Baseline, signatures: Signatures) -> None:
+    With a `known_point`, single rows are fitted at that one, and are not judged again with a rival admitted.
+    """
+
+    def __init__(self, baseline: Baseline, signatures: Signatures, known_point: OperatingPoint | None = None) -> None:
         self.baseline, self.signatures, self.site = baseline, signatures, baseline.site
+        self._known_point = known_point
         self._frames: ArrayCache[Frame] = ArrayCache(300, entries=200)
 
     def frame(
@@ -56,7 +60,8 @@ class Locator:
         admitted: Flags | None = None,
         weekend: bool = False,
     ) -> Frame:
-        """For single rows."""
+        """For single rows, which show no tank's balance."""
+        present = present & (np.arange(len(present)) < len(self.site.installed))
         admitted = np.zeros(rival_count(self.site), bool) if admitted is None else admitted
         key = (
             point.regime,
@@ -74,7 +79,8 @@ class Locator:
     def cases(self, values: Floats, times: Times | None, admitted: Flags) -> Iterator[tuple[Ints, Frame, Cases]]:
         """Each row is a case. Gives the rows that share a frame, in batches."""
         site, sensors = self.site, len(self.site.sensors)
-        rows = estimate(self.baseline, np.where(admitted[:, :sensors], np.nan, values), times, Grid())
+        given = self.baseline, np.where(admitted[:, :sensors], np.nan, values), times
+        rows = estimate(*given, Grid()) if self._known_point is None else estimate_at(*given, self._known_point)
         levels = site.space.level_of(rows.boundaries(site))
         scatter = _rounded(rows.expected.level_scatter, 1.3)
         timed, weekend = rows.clock.timed, rows.clock.weekend
@@ -158,7 +164,7 @@ class Locator:
         cases, admitted = np.arange(len(values)), np.zeros((len(values), rival_count(self.site)), bool)
         results, winners = attempt(cases, admitted)
         allowed = np.clip(np.isfinite(values).sum(axis=1) * FAULTY_SHARE, 2, MOST_ADMITTED).astype(int)
-        for count in range(1, MOST_ADMITTED + 1):
+        for count in range(1, MOST_ADMITTED + 1) if self._known_point is None else ():
             again = (winners >= 0) & (allowed[cases] >= count)
             if not len(cases := cases[again]):
                 break

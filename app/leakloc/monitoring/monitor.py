@@ -58,7 +58,7 @@ class Monitor:
         if not 0 < reach_m < np.inf:
             raise InputError(f"The crew's reach is {reach_m:g} m. Give a distance above 0, such as {REACH_M:g}.")
         # A stream is never at the file's time zero, as the readings of an exact model are.
-        self.site = Site(site.network, site.installed) if site.exact else site.copy()
+        self.site = Site(site.network, site.installed, balances=False) if site.exact else site.copy()
         hydraulics = self.site.as_drawn if site.exact else trained.baseline.hydraulics.on(self.site)
         self._trained = replace(trained.baseline, hydraulics=hydraulics, rows=trained.baseline.rows * (not site.exact))
         self.leak_lps, self.reach_m = (max(smallest, largest / 20), largest), reach_m

@@ -100,7 +100,7 @@ def _net_inflow(fit: SurveyFit, nodes: Flags, values: Floats, clock: Clock) -> t
 
 
 def _mean_day(inflow_lps: Floats, clock: Clock) -> Floats:
-    """Each value becomes the mean at its time of day. Levels give so noisy a flow that each night's least is too low."""
+    """Each value becomes the mean at its time of day. Levels give so noisy a flow that a night's least is too low."""
     known, slots = np.isfinite(inflow_lps), slot_of(clock.hour)
     sums, counts = (np.bincount(slots, each * known, len(HOURS)) for each in (np.nan_to_num(inflow_lps), 1.0))
     return np.where(known, (sums / np.maximum(counts, 1))[slots], np.nan)

@@ -56,6 +56,13 @@ def estimate(
     return rows
 
 
+def estimate_at(baseline: Baseline, values: Floats, times: Times | None, point: OperatingPoint) -> Rows:
+    """For rows that are known to be in this point's regime, and near it."""
+    rows = _unfitted(baseline, values, times)
+    rows.anchors[:], rows.states[:, 0] = point.boundaries, point.level
+    return refit(baseline, replace(rows, regimes=[point.regime]))
+
+
 def _unfitted(baseline: Baseline, values: Floats, times: Times | None) -> Rows:
     site, space, count = baseline.site, baseline.site.space, len(values)
     nominal = np.tile(space.mean, (count, 1)) if times is None or site.exact else space.nominal(times, baseline.weekday)

@@ -68,9 +68,10 @@ class Site:
         return Site(self.network, self.installed, self.exact, self.operation, bool(len(self.gauges.tanks)))
 
     def widened(self, readings: Readings) -> Readings:
-        """With an empty column for each tank's balance, if they have none yet."""
-        lacking = len(self.sensors) - readings.values.shape[1]
-        return replace(readings, values=np.pad(readings.values, ((0, 0), (0, lacking)), constant_values=np.nan))
+        """The installed sensors' readings, and an empty column for each tank's balance."""
+        values = np.full((len(readings.values), len(self.sensors)), np.nan)
+        values[:, : len(self.installed)] = readings.values[:, : len(self.installed)]
+        return replace(readings, values=values)
 
     def levels_within_tanks(self, row: Floats) -> Flags:
         """The sensors that read a level which their tank may have, however far that is from its usual one."""
@@ -101,8 +102,9 @@ class Site:
 
     @cached_property
     def usual(self) -> OperatingPoint:
-        """As drawn, at mean demand, in the regime that supplies the most pipes."""
-        points = (self.as_drawn.point(regime, self.space.mean) for regime in self.regimes)
+        """As drawn, at mean demand, with every tank in use and the switches that supply the most pipes."""
+        regimes = (regime[: self.switch_count] + (IN_USE,) * len(self.network.tanks) for regime in self.regimes)
+        points = (self.as_drawn.point(regime, self.space.mean) for regime in regimes)
         best = next(points)
         while not best.can_leak.all() and (point := next(points, None)):
             best = max(best, point, key=lambda point: int(point.can_leak.sum()))

@@ -28,7 +28,8 @@ LOWEST_SHARE = 0.1  # of the highest level: a still night
 FINE_LEVELS, COARSE_LEVELS, FEW_LEVELS = (0, 0.17, 0.36, 0.56, 0.78, 1), (0, 0.28, 0.61, 1), (0, 0.36, 1)
 MOST_SWEPT_REGIMES = 4
 WHOLE_S = 3.0  # a network that takes no longer is swept everywhere
-THINNED_S, FEWEST_SOLVES = 1.8, 3200  # the others get this time, or these solves; more would sharpen them little
+THINNED_S = 1.8  # the others get this time, or two solves a junction if that is more
+SOLVES = (3200, 4500)  # but within these
 EXACT_BUDGETS = 8  # without noise, the error of a borrowed signature is the only one
 FEWEST_SWEPT = 140  # junctions; with fewer, borrowing from another junction errs more than from another regime
 LEAK_ACCURACY = 0.02  # of the smallest leak's share of the demand; Newton's next step is under 1 % of its signature
@@ -44,7 +45,8 @@ def sweep_signatures(baseline: Baseline, leak_lps: tuple[float, float], workers:
     smallest, largest = float(np.clip(leak_lps[0], leak_lps[1] / 6, leak_lps[1] / 2)), leak_lps[1]
     flows = np.array([smallest, np.sqrt(smallest * largest), largest, settings.BEYOND_RANGE * largest])
     each = solve_seconds(network, sensor_count)
-    solves = np.array([WHOLE_S / each, max(THINNED_S / each, FEWEST_SOLVES)]) * (EXACT_BUDGETS if site.exact else 1)
+    thinned = max(THINNED_S / each, float(np.clip(2 * count, *SOLVES)))
+    solves = np.array([WHOLE_S / each, thinned]) * (EXACT_BUDGETS if site.exact else 1)
     whole, affordable = (np.minimum(solves, MOST_ENTRIES / sensor_count) / len(flows)).tolist()
 
     regimes = list(dict.fromkeys([*baseline.usual_regimes, *site.regimes]))[:MOST_SWEPT_REGIMES]
