@@ -43,8 +43,9 @@ class Frame:
     def __init__(self, baseline: Baseline, signatures: Signatures, pools: Pools, admitted: Flags) -> None:
         site, points, self._shape = baseline.site, pools.points, signatures.shape
         self.baseline, self.pools = baseline, pools
-        self.level_gains = [
-            baseline.level_gain(p, n > 0, pools.timed) for p, n in zip(points, pools.counts, strict=True)
+        self.level_gains = [  # by pool, and by its parts
+            [baseline.level_gain(part, (counts > 0) & ~part.blind, pools.timed) for part in point.parts]
+            for point, counts in zip(points, pools.counts, strict=True)
         ]
         # A leak's size is its flow at the mean pressure of the pools.
         roots = np.sqrt([point.pipe_pressure_m() for point in points])
@@ -54,8 +55,10 @@ class Frame:
         self.whitening = whitener(baseline.covariance(pools) + allowance(families, admitted), pools.present)
         self._rivals = partial(Rivals, site, families, self.whitening, admitted.copy())
 
-        gains = [None] * len(points) if site.exact else self.level_gains
-        bases = [signatures.basis(baseline.hydraulics, *each) for each in zip(points, gains, strict=True)]
+        def basis(part: OperatingPoint, gain: Floats) -> Floats:
+            return signatures.basis(baseline.hydraulics, part, None if site.exact else gain)
+
+        bases = [p.pooled(list(map(basis, p.parts, gains))) for p, gains in zip(points, self.level_gains, strict=True)]
         interpolation = max(signatures.interpolation_share(point.regime) for point in points)
         self._look(self.side_by_side(bases), Suspect(points, None, sum(self._shape.leak_lps) / 2, interpolation))
 
@@ -105,15 +108,6 @@ class Frame:
         whitening = self.whitening @ allowing
         covariance = flow_lps**2 * pipe_error(self.baseline, self.pools.points, pipe, flow_lps)
         return allowing, whitening.T @ covariance @ whitening
-
-    @cached_property
-    def other_regimes(self) -> Floats | None:
-        """(pipes, 2 ends, readings): what pools of several regimes add to a leak of 1 L/s at their own points."""
-        site, points = self.baseline.site, self.pools.points
-        if all(point is point.alone for point in points):
-            return None
-        given = site.network, site.gauges
-        return self.side_by_side([p.leak_signatures(*given) - p.alone.leak_signatures(*given) for p in points])
 
     @cached_property
     def closures(self) -> Floats:

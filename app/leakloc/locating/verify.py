@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from leakloc.arrays import Floats
 from leakloc.hydraulics.epanet.solver import State
 from leakloc.inference import settings
+from leakloc.inference.model.operating_point import OperatingPoint
 from leakloc.inference.posterior import FRACTION_SD, Ranking
 from leakloc.locating.frame import Frame
 
@@ -24,7 +26,9 @@ class Verifier:
     def __init__(self, frame: Frame) -> None:
         self._frame, self._hydraulics, self._site = frame, frame.baseline.hydraulics, frame.baseline.site
         self.passed_for = 0.0  # the demand level that the last event was taken for
-        self.shifts: list[float] = []  # for each pool: how far below its level that event was solved
+        self.shifts: list[
+            tuple[float, ...]
+        ] = []  # by pool and part: how far below its level that event was solved
         self.pressure_m = np.nan  # at the last leak
 
     def leak(self, pipe: int, fraction: float, flow_lps: float) -> Floats:
@@ -40,8 +44,6 @@ class Verifier:
             return solver.read() if solved and pressures[pool] > 0 else None
 
         innovations = self._at_true_levels(solve)
-        if (ends := self._frame.other_regimes) is not None:
-            innovations += flow_lps * np.array([1 - fraction, fraction]) @ ends[pipe]
         self.pressure_m = float(np.mean(list(pressures.values())))
         return innovations
 
@@ -57,25 +59,31 @@ class Verifier:
         return self._at_true_levels(solve)
 
     def _at_true_levels(self, solve: Callable[[int, State], Floats | None]) -> Floats:
-        """An event passes in part for demand: find the level at which it shows as each point's own."""
-        parts, passed_for, self.shifts = [], [], []
-        for pool, (point, gain) in enumerate(zip(self._frame.pools.points, self._frame.level_gains, strict=True)):
-            shift = 0.0
-            for remaining in range(LEVEL_STEPS, -1, -1):
-                values = solve(
-                    pool, self._hydraulics.state(point.regime, point.boundaries - shift * point.level_direction)
-                )
-                change = np.full(len(gain), np.nan) if values is None else (values - point.values) * ~point.blind
-                if not remaining or not abs(change @ gain) > SETTLED_LEVEL * point.level:
-                    break
-                shift = float(
-                    np.clip(shift + change @ gain, -point.level, max(point.level - settings.LEVEL_RANGE[0], 0))
-                )
-            parts.append(change + shift * point.to_state[0])
-            self.shifts.append(shift)
-            passed_for.append(shift + change @ gain)
+        innovations, passed_for, self.shifts = [], [], []
+        for pool, (point, gains) in enumerate(zip(self._frame.pools.points, self._frame.level_gains, strict=True)):
+            found = [self._at_true_level(partial(solve, pool), *each) for each in zip(point.parts, gains, strict=True)]
+            effects, shifts, apparent = zip(*found, strict=True)
+            innovations.append(point.pooled(effects))
+            self.shifts.append(shifts)
+            passed_for += apparent
         self.passed_for = float(np.mean(passed_for))
-        return np.concatenate(parts)
+        return np.concatenate(innovations)
+
+    def _at_true_level(
+        self, solve: Callable[[State], Floats | None], point: OperatingPoint, gain: Floats
+    ) -> tuple[Floats, float, float]:
+        """An event passes in part for demand: find the level at which it shows as the point's own.
+
+        Returns its effect, how far below the point's level it was solved, and the level that it passes for.
+        """
+        shift = 0.0
+        for remaining in range(LEVEL_STEPS, -1, -1):
+            values = solve(self._hydraulics.state(point.regime, point.boundaries - shift * point.level_direction))
+            change = np.full(len(gain), np.nan) if values is None else (values - point.values) * ~point.blind
+            if not remaining or not abs(change @ gain) > SETTLED_LEVEL * point.level:
+                break
+            shift = float(np.clip(shift + change @ gain, -point.level, max(point.level - settings.LEVEL_RANGE[0], 0)))
+        return change + shift * point.to_state[0], shift, float(shift + change @ gain)
 
     def refit(self, whitened: Floats, ranking: Ranking, row: int) -> None:
         """Fit the row's likeliest pipes in EPANET, and share their probability anew. Changes the ranking."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from leakloc.arrays import Flags
@@ -11,6 +13,7 @@ from leakloc.inference.area import at_junctions
 from leakloc.inference.learning.baseline import Baseline
 from leakloc.inference.learning.pooling import by_time_of_day, central_points, pool
 from leakloc.inference.learning.rows import Rows
+from leakloc.inference.model.operating_point import OperatingPoint
 from leakloc.inference.posterior import Ranking
 from leakloc.inference.signatures.error import widened
 from leakloc.inference.signatures.table import Signatures
@@ -46,15 +49,17 @@ def _close_look(frame: Frame, signatures: Signatures, first: Ranking) -> Frame:
     pipe, fraction, flow_lps = int(first.pipes[0, 0]), float(first.fraction[0, 0]), float(first.flow_lps[0, 0])
     odds, verifier = widened(first.probability[0]), Verifier(frame)
     solved, basis, points = verifier.leak(pipe, fraction, flow_lps), frame.basis, frame.pools.points
+
+    def lowered(part: OperatingPoint, shift: float) -> OperatingPoint:
+        return hydraulics.point(part.regime, part.boundaries - shift * part.level_direction)
+
     if np.isfinite(solved).all():
-        points = [
-            hydraulics.point(p.regime, p.boundaries - shift * p.level_direction)
-            for p, shift in zip(points, verifier.shifts, strict=True)
-        ]
-        affordable = int(BUDGET_S / len(points) / solve_seconds(site.network, len(site.sensors)))
+        points = [p.with_parts(list(map(lowered, p.parts, by))) for p, by in zip(points, verifier.shifts, strict=True)]
+        affordable = int(BUDGET_S / sum(len(p.parts) for p in points) / solve_seconds(site.network, len(site.sensors)))
         junctions = np.argsort(-at_junctions(site.network, np.arange(len(odds)), odds), kind="stable")
         junctions = junctions[: max(affordable, FEWEST_SOLVED)]
-        basis = basis + frame.side_by_side([signatures.correction(hydraulics, p, junctions, flow_lps) for p in points])
+        correction = partial(signatures.correction, hydraulics, junctions=junctions, flow_lps=flow_lps)
+        basis = basis + frame.side_by_side([p.pooled(list(map(correction, p.parts))) for p in points])
         # What the best leak's signature still lacks comes of passing for demand, which its rivals do alike.
         lacking = solved - shape.weights(np.array(fraction), np.array(flow_lps)) @ basis[pipe]
         basis[:, : 2 * len(shape.flows_lps)] += (lacking / flow_lps).astype(basis.dtype)

@@ -74,15 +74,12 @@ def pool_point(baseline: Baseline, rows: Rows, members: Ints, boundaries: Floats
     lead = hydraulics.point(regimes[central], boundaries)
     if len(groups) == 1:
         return lead
-    to_outflow, to_resistance = np.zeros(lead.to_outflow.shape), np.zeros(lead.to_resistance.shape)
+    parts, carried = [], []
     for regime, group in zip(regimes, groups, strict=True):
-        point = lead if regime == regimes[central] else hydraulics.point(regime, _central_anchor(rows, group))
-        gain = baseline.gain(point, rows.present[group].any(axis=0) & ~point.blind, rows.clock.timed)[0]
-        carried = (np.eye(len(gain)) + gain @ (lead.to_state - point.to_state)) * len(group) / len(members)
-        to_outflow += point.to_outflow @ carried
-        to_resistance += point.to_resistance @ carried
-    # A meter that is idle here would be taken as exact, which it is not in the rows where its pump runs.
-    return lead.with_slopes(to_outflow, to_resistance, lead.blind | lead.idle)
+        parts.append(part := hydraulics.point(regime, _central_anchor(rows, group)))
+        gain = baseline.gain(part, rows.present[group].any(axis=0) & ~part.blind, rows.clock.timed)[0]
+        carried.append((np.eye(len(gain)) + gain @ (lead.to_state - part.to_state)) * len(group) / len(members))
+    return lead.standing_for(parts, carried)
 
 
 def mean_anchor(rows: Rows, members: Ints) -> Floats:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from copy import copy
+from functools import reduce
 
 import numpy as np
 
-from leakloc.arrays import Flags, Floats, Ints
+from leakloc.arrays import Floats, Ints
 from leakloc.hydraulics.epanet.solver import Solution
 from leakloc.hydraulics.epanet.switches import Regime
 from leakloc.hydraulics.gauges import Gauges
@@ -27,7 +29,7 @@ class OperatingPoint:
     `shares` spreads each group's demand over the junctions, as calibrated.
     """
 
-    _alone: OperatingPoint | None = None
+    _blend: tuple[OperatingPoint, Sequence[OperatingPoint], Sequence[Floats]] | None = None
 
     def __init__(
         self,
@@ -88,17 +90,35 @@ class OperatingPoint:
         self._felt = self.flow_lps[felt], self.flow_slopes[:, felt], self._to_excess[felt]
         self._open_pipes = network.link_kinds[passive] <= PIPE
 
-    def with_slopes(self, to_outflow: Floats, to_resistance: Floats, blind: Flags) -> OperatingPoint:
-        """A copy that stands for rows of other regimes too. Only its slopes are theirs."""
+    def standing_for(self, parts: Sequence[OperatingPoint], carried: Sequence[Floats]) -> OperatingPoint:
+        """A copy for a pool of several regimes. Each matrix of `carried` takes a part's effects to the pool's."""
         point = copy(self)
-        point.to_outflow, point.to_resistance, point.blind = to_outflow, to_resistance, blind
-        point._alone = self  # noqa: SLF001
+        point._blend = self, parts, carried  # noqa: SLF001
+        point.to_outflow = point.pooled([part.to_outflow for part in parts])
+        point.to_resistance = point.pooled([part.to_resistance for part in parts])
+        point.blind = self.blind | self.idle  # such a meter would be taken as exact, which it is not where water flows
         return point
 
     @property
     def alone(self) -> OperatingPoint:
         """As EPANET solved it, with its own slopes."""
-        return self._alone or self
+        return self._blend[0] if self._blend else self
+
+    @property
+    def parts(self) -> Sequence[OperatingPoint]:
+        """One for each regime that it stands for."""
+        return self._blend[1] if self._blend else [self]
+
+    def pooled(self, effects: Sequence[Floats]) -> Floats:
+        """(..., sensors): the effect of a cause here, from its effect at each of the `parts`."""
+        if not self._blend:
+            return effects[0]
+        pairs = zip(effects, self._blend[2], strict=True)
+        return reduce(np.add, (effect @ carried.astype(effect.dtype) for effect, carried in pairs))
+
+    def with_parts(self, parts: Sequence[OperatingPoint]) -> OperatingPoint:
+        """The same pool, with its regimes at these points."""
+        return self.alone.standing_for(parts, self._blend[2]) if self._blend else parts[0]
 
     def predict(self, boundaries: Floats) -> Floats:
         """(rows, sensors): the readings at other boundaries, to the second order.

@@ -34,7 +34,8 @@ def pipe_error(baseline: Baseline, points: Sequence[OperatingPoint], pipe: int, 
     if baseline.uncertainty is None:
         return np.zeros((len(points) * len(site.sensors),) * 2)
     outflows_lps = at_junctions(site.network, pipe, flow_lps)
-    by_pipe = np.hstack([point.to_resistance_with(outflows_lps) for point in points]) / flow_lps
+    by_point = [point.pooled([part.to_resistance_with(outflows_lps) for part in point.parts]) for point in points]
+    by_pipe = np.hstack(by_point) / flow_lps
     gross = parameters.gross(baseline.hydraulics.vector, parameters.scales_of(baseline.uncertainty.spread))
     corrected = settings.MISPLACED_CORRECTION * gross[parameters.blocks["pipe_resistance"], None]
     return baseline.uncertainty.covariance(parameters.by_resistances(by_pipe)) + gram(corrected * by_pipe)

@@ -66,7 +66,7 @@ class Signatures:
             # The true level is lower, where the slopes are others. A second point shows how they and the readings bend.
             step = np.clip(flows_lps[1] / site.space.mean_demand_lps, *np.multiply(LEVEL_STEP, point.level))
             lower = hydraulics.point(point.regime, point.boundaries - step * point.level_direction)
-            slopes = (lower.to_outflow - point.alone.to_outflow)[:, None] / step
+            slopes = (lower.to_outflow - point.to_outflow)[:, None] / step
             bend = (lower.values - point.values + step * point.to_state[0]) / step**2
             changes = linear + departure[:count][self.nearest]
             for _ in range(2):
