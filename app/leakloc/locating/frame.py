@@ -43,8 +43,8 @@ class Frame:
     def __init__(self, baseline: Baseline, signatures: Signatures, pools: Pools, admitted: Flags) -> None:
         site, points, self._shape = baseline.site, pools.points, signatures.shape
         self.baseline, self.pools = baseline, pools
-        self.level_gains = [  # by pool, and by its parts
-            [baseline.level_gain(part, (counts > 0) & ~part.blind, pools.timed) for part in point.parts]
+        self.demand_gains = [  # by pool, and by its parts
+            [baseline.demand_gain(part, (counts > 0) & ~part.blind, pools.timed) for part in point.parts]
             for point, counts in zip(points, pools.counts, strict=True)
         ]
         # A leak's size is its flow at the mean pressure of the pools.
@@ -56,9 +56,9 @@ class Frame:
         self._rivals = partial(Rivals, site, families, self.whitening, admitted.copy())
 
         def basis(part: OperatingPoint, gain: Floats) -> Floats:
-            return signatures.basis(baseline.hydraulics, part, None if site.exact else gain)
+            return signatures.basis(baseline.hydraulics, part, None if site.exact else site.space.level_of(gain))
 
-        bases = [p.pooled(list(map(basis, p.parts, gains))) for p, gains in zip(points, self.level_gains, strict=True)]
+        bases = [p.pooled(list(map(basis, p.parts, gains))) for p, gains in zip(points, self.demand_gains, strict=True)]
         interpolation = max(signatures.interpolation_share(point.regime) for point in points)
         self._look(self.side_by_side(bases), Suspect(points, None, sum(self._shape.leak_lps) / 2, interpolation))
 

@@ -26,9 +26,7 @@ class Verifier:
     def __init__(self, frame: Frame) -> None:
         self._frame, self._hydraulics, self._site = frame, frame.baseline.hydraulics, frame.baseline.site
         self.passed_for = 0.0  # the demand level that the last event was taken for
-        self.shifts: list[
-            tuple[float, ...]
-        ] = []  # by pool and part: how far below its level that event was solved
+        self.shifts: list[tuple[float, ...]] = []  # by pool and part: how far below its level that event was solved
         self.pressure_m = np.nan  # at the last leak
 
     def leak(self, pipe: int, fraction: float, flow_lps: float) -> Floats:
@@ -43,7 +41,7 @@ class Verifier:
             pressures[pool] = solver.leak_pressure_m
             return solver.read() if solved and pressures[pool] > 0 else None
 
-        innovations = self._at_true_levels(solve)
+        innovations = self._at_true_demands(solve)
         self.pressure_m = float(np.mean(list(pressures.values())))
         return innovations
 
@@ -56,12 +54,12 @@ class Verifier:
             values = solver.simulate(state)
             return values if np.isfinite(values).all() else None
 
-        return self._at_true_levels(solve)
+        return self._at_true_demands(solve)
 
-    def _at_true_levels(self, solve: Callable[[int, State], Floats | None]) -> Floats:
+    def _at_true_demands(self, solve: Callable[[int, State], Floats | None]) -> Floats:
         innovations, passed_for, self.shifts = [], [], []
-        for pool, (point, gains) in enumerate(zip(self._frame.pools.points, self._frame.level_gains, strict=True)):
-            found = [self._at_true_level(partial(solve, pool), *each) for each in zip(point.parts, gains, strict=True)]
+        for pool, (point, gains) in enumerate(zip(self._frame.pools.points, self._frame.demand_gains, strict=True)):
+            found = [self._at_true_demand(partial(solve, pool), *each) for each in zip(point.parts, gains, strict=True)]
             effects, shifts, apparent = zip(*found, strict=True)
             innovations.append(point.pooled(effects))
             self.shifts.append(shifts)
@@ -69,21 +67,24 @@ class Verifier:
         self.passed_for = float(np.mean(passed_for))
         return np.concatenate(innovations)
 
-    def _at_true_level(
+    def _at_true_demand(
         self, solve: Callable[[State], Floats | None], point: OperatingPoint, gain: Floats
-    ) -> tuple[Floats, float, float]:
-        """An event passes in part for demand: find the level at which it shows as the point's own.
+    ) -> tuple[Floats, Floats, float]:
+        """An event passes in part for demand: find the demands at which it shows as the point's own.
 
-        Returns its effect, how far below the point's level it was solved, and the level that it passes for.
+        Returns its effect, how far below the point's boundaries it was solved, and the level that it passes for.
         """
-        shift = 0.0
+        space, shift = self._site.space, np.zeros(len(point.boundaries))
+        drawn = point.boundaries * space.is_consumer
+        most = np.maximum(drawn - settings.LEVEL_RANGE[0] * space.mean * space.is_consumer, 0.0)
         for remaining in range(LEVEL_STEPS, -1, -1):
-            values = solve(self._hydraulics.state(point.regime, point.boundaries - shift * point.level_direction))
+            values = solve(self._hydraulics.state(point.regime, point.boundaries - shift))
             change = np.full(len(gain), np.nan) if values is None else (values - point.values) * ~point.blind
-            if not remaining or not abs(change @ gain) > SETTLED_LEVEL * point.level:
+            effect = change + shift @ point.to_state[1:]
+            if not remaining or not np.abs(effect @ gain - shift).sum() > SETTLED_LEVEL * drawn.sum():
                 break
-            shift = float(np.clip(shift + change @ gain, -point.level, max(point.level - settings.LEVEL_RANGE[0], 0)))
-        return change + shift * point.to_state[0], shift, float(shift + change @ gain)
+            shift = np.clip(effect @ gain, -drawn, most)
+        return effect, shift, float(space.level_of(effect @ gain))
 
     def refit(self, whitened: Floats, ranking: Ranking, row: int) -> None:
         """Fit the row's likeliest pipes in EPANET, and share their probability anew. Changes the ranking."""

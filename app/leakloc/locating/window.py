@@ -50,8 +50,8 @@ def _close_look(frame: Frame, signatures: Signatures, first: Ranking) -> Frame:
     odds, verifier = widened(first.probability[0]), Verifier(frame)
     solved, basis, points = verifier.leak(pipe, fraction, flow_lps), frame.basis, frame.pools.points
 
-    def lowered(part: OperatingPoint, shift: float) -> OperatingPoint:
-        return hydraulics.point(part.regime, part.boundaries - shift * part.level_direction)
+    def lowered(part: OperatingPoint, shift: Floats) -> OperatingPoint:
+        return hydraulics.point(part.regime, part.boundaries - shift)
 
     if np.isfinite(solved).all():
         points = [p.with_parts(list(map(lowered, p.parts, by))) for p, by in zip(points, verifier.shifts, strict=True)]

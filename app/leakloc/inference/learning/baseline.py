@@ -249,7 +249,11 @@ class Baseline:
 
         return self._gains.get((*where, present.tobytes()), make)
 
-    def level_gain(self, point: OperatingPoint, present: Flags, timed: bool) -> Floats:
-        """(sensors,): from a change in one row's readings to the change in all consumption that is fitted to it."""
+    def demand_gain(self, point: OperatingPoint, present: Flags, timed: bool) -> Floats:
+        """(sensors, boundaries): from a change in one row's readings to that in each group's fitted consumption."""
         gain = self.gain(point, present, timed)[0]
-        return gain[:, 0] + self.site.space.level_of(gain[:, 1:])
+        return gain[:, :1] * point.level_direction + gain[:, 1:] * self.site.space.is_consumer
+
+    def level_gain(self, point: OperatingPoint, present: Flags, timed: bool) -> Floats:
+        """(sensors,): the same for all consumption, as a demand level."""
+        return self.site.space.level_of(self.demand_gain(point, present, timed))
