@@ -38,7 +38,7 @@ def sample_leak(model: Model, seed: int = 0) -> tuple[dict[str, float], dict[str
     values += rng.normal(0, baseline.disturbances.sensor_noise(baseline.variances[ROW]))
     readings = {
         s.tag: round(value / to_si(s.unit, s.kind), 8)
-        for s, value in zip(site.installed, values.tolist(), strict=False)
+        for s, value in zip(site.installed, values[: len(site.installed)].tolist(), strict=True)
     }
     position_m = round(float(fraction * site.network.length_m[link]), 2)
     return readings, {"pipe": site.network.link_ids[link], "position_m": position_m, "flow_lps": round(flow, 6)}

@@ -35,9 +35,8 @@ def shared_units(site: Site, measured: Floats, expected: Floats) -> list[DataFau
     for index in np.flatnonzero(both.any(axis=0)).tolist():
         pairs = np.array([measured[:, index], expected[:, index]])[:, both[:, index]]
         typical[index], usual[index] = np.quantile(pairs, shares, axis=1).mean(axis=0)
-    for index in np.flatnonzero(
-        ~site.gauges.is_flow & np.isfinite(usual) & ~site.levels_within_tanks(typical)
-    ).tolist():
+    compared = ~site.gauges.is_flow & np.isfinite(usual) & ~site.levels_within_tanks(typical)
+    for index in np.flatnonzero(compared).tolist():
         groups.setdefault((site.sensors[index].kind, site.sensors[index].unit), []).append(index)
     findings = []
     for members in groups.values():

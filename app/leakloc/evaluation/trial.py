@@ -28,7 +28,7 @@ STREAM = 1 << 40  # training seeds its generators with (seed, link), so no link 
 BUDGET_S, SOLVES_PER_LEAK = 20.0, 120  # a leak's cost is estimated and never timed, so every machine draws the same
 FEWEST_LEAKS, MOST_LEAKS, MOST_PER_PIPE = 80, 1200, 12
 LEAKS_PER_MOMENT, FEWEST_MOMENTS = 25, 5  # the leaks of one moment share a wrong network
-THRESHOLD_BATCHES, LEAKS_PER_BATCH = (2, 20), 10  # the fewest and the most, and what one costs
+THRESHOLD_BATCHES, LEAKS_PER_BATCH = (2, 20), 10  # the fewest and the most; and one costs as much as so many
 MOST_THRESHOLD_ROWS = 150
 
 

@@ -40,7 +40,7 @@ class Gauges:
         self.on_nodes, self.on_links = np.flatnonzero(~self.is_flow), np.flatnonzero(kinds == "flow")
         self.on_tanks = np.flatnonzero(kinds == TANK_INFLOW)
         self.nodes, self.links, self.tanks = (self.elements[at] for at in (self.on_nodes, self.on_links, self.on_tanks))
-        own_m = np.array([sensors[sensor].elevation_m for sensor in self.on_nodes], np.float64)
+        own_m = np.array([sensors[sensor].elevation_m for sensor in self.on_nodes.tolist()], np.float64)
         elevation_m = np.where(np.isnan(own_m), network.elevation_m[self.nodes], own_m)
         self.datum_m = np.where(kinds[self.on_nodes] == "head", 0.0, elevation_m)
         self.scale = np.where(self.is_pressure[self.on_nodes], network.specific_gravity, 1.0)

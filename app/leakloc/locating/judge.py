@@ -188,7 +188,8 @@ class Judge:
             )
         result.sensors = tuple(
             SensorFit(site.tags[s], site.sensors[s].kind, float(measured[s]), round(float(measured[s] - left[s]), 7))
-            for s in np.flatnonzero(used[: len(site.installed)]).tolist()
+            for s in np.flatnonzero(used).tolist()
+            if s < len(site.installed)
         )
 
 

@@ -57,7 +57,7 @@ class Verifier:
         return self._at_true_demands(solve)
 
     def _at_true_demands(self, solve: Callable[[int, State], Floats | None]) -> Floats:
-        innovations, passed_for, self.shifts = [], [], []
+        innovations, passed_for, self.shifts = [], list[float](), []
         for pool, (point, gains) in enumerate(zip(self._frame.pools.points, self._frame.demand_gains, strict=True)):
             found = [self._at_true_demand(partial(solve, pool), *each) for each in zip(point.parts, gains, strict=True)]
             effects, shifts, apparent = zip(*found, strict=True)

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from leakloc.arrays import Flags
+from leakloc.arrays import Flags, Floats
 from leakloc.hydraulics.epanet.sweeps import solve_seconds
 from leakloc.inference import settings
 from leakloc.inference.area import at_junctions

@@ -241,9 +241,8 @@ class Baseline:
 
         def make() -> tuple[Floats, Floats]:
             # Absent sensors change the covariances only where a boundary would follow them.
-            own, with_state = self._covariances.get(
-                (*where, (self.site.space.measured_by @ present).tobytes()), covariances
-            )
+            following = self.site.space.measured_by @ present
+            own, with_state = self._covariances.get((*where, following.tobytes()), covariances)
             whitening = whitener(own, present)
             return whitening @ (whitening.T @ with_state), whitening
 

@@ -18,7 +18,7 @@ from leakloc.inference.model.site import Site
 
 OUTLIER = 5.0  # times the median chi-square
 TIMES_OF_DAY = 2  # at least, night and day, before further regimes get pools of their own
-MOST_GROUPS = 32
+MOST_GROUPS = 32  # of rows that are fitted again and again
 FEWEST_ROWS = 6  # from which a median can be told
 
 
@@ -40,7 +40,8 @@ def by_time_of_day(site: Site, rows: Rows, most_readings: int) -> list[Ints]:
 def like_regimes(rows: Rows, members: Ints, most: int) -> list[Ints]:
     """These rows in at most so many families, the largest first. Within one, few switches stand differently."""
     seen, which, counts = np.unique(rows.regime[members], return_inverse=True, return_counts=True)
-    apart = switches_apart(*[[rows.regimes[regime] for regime in seen]] * 2)
+    regimes = [rows.regimes[regime] for regime in seen]
+    apart = switches_apart(regimes, regimes)
     family = apart[medoids(apart, counts, most)].argmin(axis=0)
     return sorted((members[same] for same in equal_rows(family[which])), key=len, reverse=True)
 

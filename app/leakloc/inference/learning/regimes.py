@@ -95,10 +95,11 @@ class Options:
     ) -> Iterator[Regime]:
         """For each row, after its best move in each zone. Those in different zones are taken to add up."""
         moves = self._moves(regime)
-        moves = moves[(~(~allowed @ moves.T)).any(axis=0)]
+        open_to = ~(~allowed @ moves.T)  # (rows, moves)
+        moves, open_to = moves[open_to.any(axis=0)], open_to[:, open_to.any(axis=0)]
         zones, now = self._zones[moves.argmax(axis=1)], effect(regime)
         effects = np.reshape([effect(self._changed(regime, move)) - now for move in moves], (len(moves), len(now)))
-        for left, possible in zip(whitened - now, ~(~allowed @ moves.T), strict=True):
+        for left, possible in zip(whitened - now, open_to, strict=True):
             made = np.zeros(len(self._options), bool)
             while (gains := possible * (((2 * left - effects) * effects).sum(axis=1) - USUAL_COST)).max(initial=0) > 0:
                 best = gains.argmax()

@@ -59,8 +59,10 @@ class OperatingPoint:
         delivered = supplied * _delivered(network, self.junction_pressure_m)
         self.delivered = delivered  # the share of its demand that each junction gets
         self.consumption_lps = (boundaries * space.is_consumer)[space.groups] @ shares * delivered
-        self.to_outflow = response.to_node[junctions] * supplied[:, None]  # per L/s drawn at each junction
-        self.to_resistance = (response.to_link * response.headloss_m[:, None])[pipes]  # per unit of its logarithm
+        self.to_outflow: Floats = response.to_node[junctions] * supplied[:, None]  # per L/s drawn at each junction
+        self.to_resistance: Floats = (response.to_link * response.headloss_m[:, None])[
+            pipes
+        ]  # per unit of its logarithm
 
         node_count = len(network.node_ids)
         causes = np.zeros((space.size, node_count + len(network.link_ids)))
