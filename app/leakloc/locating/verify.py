@@ -26,7 +26,7 @@ class Verifier:
     def __init__(self, frame: Frame) -> None:
         self._frame, self._hydraulics, self._site = frame, frame.baseline.hydraulics, frame.baseline.site
         self.passed_for = 0.0  # the demand level that the last event was taken for
-        self.shifts: list[tuple[float, ...]] = []  # by pool and part: how far below its level that event was solved
+        self.shifts: list[tuple[Floats, ...]] = []  # by pool and part: how far below its demands that event was solved
         self.pressure_m = np.nan  # at the last leak
 
     def leak(self, pipe: int, fraction: float, flow_lps: float) -> Floats:
