@@ -16,10 +16,10 @@ METERS = [{"tag": pump, "kind": "flow", "sigma": 0.05} for pump in PUMPS]
 BY_LEVEL = "\n".join(f"LINK {z}P1 OPEN IF NODE {z}T BELOW 2\nLINK {z}P1 CLOSED IF NODE {z}T ABOVE 4" for z in ZONES)
 
 
-def text(controls=BY_LEVEL, bore=100, extra="", tank_m=8):
+def text(controls=BY_LEVEL, bore=100, extra=""):
     """Each zone is a ring of six junctions. Its pumps feed the first, and its tank hangs from the fourth."""
     lines = ["[RESERVOIRS]\nR 20\n[CURVES]\nlarge 14 36\nsmall 8 35"]
-    for zone, diameter in zip(ZONES, (tank_m, tank_m + 1, tank_m + 2), strict=True):
+    for zone, diameter in zip(ZONES, (8, 9, 10), strict=True):
         ring = [(f"{zone}{at}", f"{zone}{(at + 1) % 6}") for at in range(6)]
         lines += [
             "[JUNCTIONS]",
@@ -48,8 +48,10 @@ def readings(inp, sensors, first, days, leaks=(), step_s=900):
     true, rng = network(inp), np.random.default_rng(first)
     gauges = read_sensors(sensors, true)
     simulator = Simulator(true, gauges, ModelErrors(offset_m=0.05), Variation(day=0.02), seed=1, rng=rng)
-    series = simulator.series(f"2025-03-{first:02}", days, leaks, step_s=step_s).readings
-    return pd.DataFrame(series.values, pd.DatetimeIndex(series.times, name="time"), [gauge.tag for gauge in gauges])
+    series, leak_lps = simulator.series(f"2025-03-{first:02}", days, leaks, step_s=step_s)
+    table = pd.DataFrame(series.values, pd.DatetimeIndex(series.times, name="time"), [gauge.tag for gauge in gauges])
+    table.attrs["leak_lps"] = leak_lps.mean(axis=0).sum()
+    return table
 
 
 def trained(inp, sensors, reference):

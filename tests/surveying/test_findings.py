@@ -154,3 +154,13 @@ def test_leaks_that_the_night_flow_has_no_room_for_are_cut_to_fit_it():
     assert survey.leakage_lps == pytest.approx(0.3 * leak_lps, abs=0.2)
     assert sum(leak.probability * leak.flow_lps for leak in survey.leaks) <= 1.05 * survey.leakage_lps
     assert any("room for" in warning for warning in survey.warnings)
+
+
+def test_progress_moves_through_the_long_stages():
+    seen = []
+    leakloc.survey(ESTATE, READINGS, sensors=SENSORS, leak_lps=LEAK_LPS, progress=lambda *step: seen.append(step))
+    shares = {}
+    for stage, done, total in seen:
+        shares.setdefault(stage, set()).add(done / total)
+    assert all(len(shares[stage]) > 3 for stage in ("Solving leaks", "Trying valves", "Placing leaks"))
+    assert all(0 <= done <= total for _, done, total in seen) and seen[-1][1] == seen[-1][2]

@@ -62,8 +62,6 @@ def night_flows(
         nodes = space.node_zones == zone
         if pattern_lps(fit.site, junctions := nodes[fit.site.network.junctions]).any():
             inflow_lps, meters = _net_inflow(fit, nodes, readings.values, clock)
-            if nodes[fit.site.network.tanks].any():
-                inflow_lps = _mean_day(inflow_lps, clock)
             if nights := _night_minima(inflow_lps, clock, fit.use.night_hour):
                 given = inflow_lps, clock, nights, exponent, connections, float(found_lps[junctions].sum())
                 yield junctions, _analyse(fit, nodes, meters, *given)
@@ -90,20 +88,31 @@ def _net_inflow(fit: SurveyFit, nodes: Flags, values: Floats, clock: Clock) -> t
         if sign := int(np.diff(nodes[network.link_nodes[link]].astype(int))[0]):
             used.append(gauges.on_links[gauges.links == link][0])
             inflow_lps += sign * values[:, used[-1]]
+    metered_lps = inflow_lps.copy()
     for source in network.sources[nodes[network.sources]].tolist():
         levels = gauges.on_nodes[gauges.nodes == source]
         if network.node_kinds[source] == RESERVOIR or not len(levels) or len(np.unique(clock.days)) < len(values):
             return np.full(len(values), np.nan), []
         used.append(levels[0])
         inflow_lps -= np.gradient(stored_m3[:, network.tanks.searchsorted(source)], clock.days) / M3_DAY_PER_LPS
+    if nodes[network.tanks].any():
+        inflow_lps = _mean_day(inflow_lps, metered_lps, clock)
     return inflow_lps if used else inflow_lps * np.nan, [site.tags[sensor] for sensor in used]
 
 
-def _mean_day(inflow_lps: Floats, clock: Clock) -> Floats:
-    """Each value becomes the mean at its time of day. Levels give so noisy a flow that a night's least is too low."""
+def _mean_day(inflow_lps: Floats, metered_lps: Floats, clock: Clock) -> Floats:
+    """Each value becomes the mean at its time of day. Levels give so noisy a flow that a night's least is too low.
+
+    Where a meter jumps, as when a pump starts, it is of another moment than the change in level, and is left out.
+    """
     known, slots = np.isfinite(inflow_lps), slot_of(clock.hour)
-    sums, counts = (np.bincount(slots, each * known, len(HOURS)) for each in (np.nan_to_num(inflow_lps), 1.0))
-    return np.where(known, (sums / np.maximum(counts, 1))[slots], np.nan)
+    jumps = np.abs(np.diff(np.pad(metered_lps, 1, "edge"), 2))
+    steady = known & ~(jumps > np.std(inflow_lps[known])) if known.any() else known
+    counts = np.bincount(slots[steady], minlength=len(HOURS))
+    if not counts.any():
+        return inflow_lps
+    means = np.bincount(slots[steady], inflow_lps[steady], len(HOURS))[counts > 0] / counts[counts > 0]
+    return np.where(known, np.interp(HOURS[slots], HOURS[counts > 0], means, period=24), np.nan)
 
 
 def _night_minima(inflow_lps: Floats, clock: Clock, night_hour: float) -> list[tuple[float, float]]:

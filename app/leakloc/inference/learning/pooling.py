@@ -29,9 +29,12 @@ def by_time_of_day(site: Site, rows: Rows, most_readings: int) -> list[Ints]:
     So rows without times are pooled by regime alone.
     """
     most, used = max(most_readings // len(site.sensors), 1), np.flatnonzero(rows.present.any(axis=1))
-    families = like_regimes(rows, used if len(used) else np.arange(len(rows)), max(most // TIMES_OF_DAY, 2))
-    each, pools = int(np.clip(most // len(families), 1, SPELLS_PER_DAY)), []
+    used, pools = used if len(used) else np.arange(len(rows)), []
+    families = like_regimes(rows, used, max(min(most, len(used) // FEWEST_ROWS) // TIMES_OF_DAY, 2))
     for members in families:
+        each = int(np.clip(most // len(families), 1, SPELLS_PER_DAY))
+        if np.ptp(rows.regime[members]):  # enough rows to a pool to tell one whose regime was mistaken
+            each = max(min(each, len(members) // FEWEST_ROWS), 1)
         which = rows.clock.spell[members] % SPELLS_PER_DAY * each // SPELLS_PER_DAY * rows.clock.timed
         pools += [members[which == pool] for pool in np.unique(which)]
     return [without_outliers(rows, members) for members in pools]

@@ -56,7 +56,7 @@ VARIATIONS = {
     "meter_gain": Variation(0.005, 0.0, 0.01),  # share of the reading: the class of an electromagnetic meter
 }
 SENSOR_NOISE = 0.02  # m or L/s, where the sensors file gives no sigma: the resolution of a usual logger
-QUIETEST_SENSOR = 0.02  # of its noise, over any rows: the meter of a pump that is off would otherwise have none
+QUIETEST_SENSOR = 0.02  # of its noise, over any rows: the meter of a shut valve would otherwise have none
 LOGGER_DRIFT_M = 0.05  # in a month: about 0.05 % of a 10 bar transducer's range
 EXACT_NOISE = 1e-5  # the same with --exact: EPANET's own output files hold no more digits
 FAMILY_WEIGHT, MEMBER_WEIGHT = 0.5, 4.0  # observations that an assumed variance is worth: of a kind, and within it
