@@ -160,7 +160,7 @@ class Checker:
         drained = (readings.values < OFF_TAPPING_M) & (rows.residual < -settings.MISFILED_M) & ~gauges.is_flow
         left_out, noise = (frozen | drained) & rows.present, memory.row_noise  # a logger off its tapping reads about 0
         # The other sensors may show that a pump runs although its meter says otherwise.
-        if len(meters := gauges.on_links[np.isin(gauges.links, self.site.network.pumps)]):
+        if len(meters := self.site.pump_meters):
             unmetered = np.isin(np.arange(len(gauges)), meters) & np.isfinite(readings.values)
             other = self._fit(memory, baseline, _without(readings, unmetered))[0]
             differs = [rows.regimes[a] != other.regimes[b] for a, b in zip(rows.regime, other.regime, strict=True)]

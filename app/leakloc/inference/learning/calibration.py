@@ -88,7 +88,7 @@ def calibration_pools(site: Site, rows: Rows) -> list[Ints]:
     by_point = equal_rows(rows.regime, rows.anchors)
     if len(np.unique(rows.regime)) > 2 and len(by_point) * len(site.sensors) > MOST_READINGS:
         return by_time_of_day(site, rows, MOST_READINGS)
-    return [without_outliers(rows, same) for same in by_point]
+    return [without_outliers(site, rows, same) for same in by_point]
 
 
 def _prior_cost(site: Site, departure: Floats, prior: Floats) -> float:

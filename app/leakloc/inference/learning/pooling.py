@@ -29,15 +29,15 @@ def by_time_of_day(site: Site, rows: Rows, most_readings: int) -> list[Ints]:
     So rows without times are pooled by regime alone.
     """
     most, used = max(most_readings // len(site.sensors), 1), np.flatnonzero(rows.present.any(axis=1))
-    used, pools = used if len(used) else np.arange(len(rows)), []
-    families = like_regimes(rows, used, max(min(most, len(used) // FEWEST_ROWS) // TIMES_OF_DAY, 2))
+    used, most_families = used if len(used) else np.arange(len(rows)), max(most // TIMES_OF_DAY, 2)
+    if len(np.unique(rows.regime[used])) > most_families:  # a row whose regime was mistaken would get a pool to itself
+        used = without_outliers(site, rows, used)
+    families = like_regimes(rows, used, most_families)
+    each, pools = int(np.clip(most // len(families), 1, SPELLS_PER_DAY)), []
     for members in families:
-        each = int(np.clip(most // len(families), 1, SPELLS_PER_DAY))
-        if np.ptp(rows.regime[members]):  # enough rows to a pool to tell one whose regime was mistaken
-            each = max(min(each, len(members) // FEWEST_ROWS), 1)
         which = rows.clock.spell[members] % SPELLS_PER_DAY * each // SPELLS_PER_DAY * rows.clock.timed
         pools += [members[which == pool] for pool in np.unique(which)]
-    return [without_outliers(rows, members) for members in pools]
+    return [without_outliers(site, rows, members) for members in pools]
 
 
 def like_regimes(rows: Rows, members: Ints, most: int) -> list[Ints]:
@@ -49,12 +49,14 @@ def like_regimes(rows: Rows, members: Ints, most: int) -> list[Ints]:
     return sorted((members[same] for same in equal_rows(family[which])), key=len, reverse=True)
 
 
-def without_outliers(rows: Rows, members: Ints) -> Ints:
+def without_outliers(site: Site, rows: Rows, members: Ints) -> Ints:
     """Leave out the rows that fit far worse than the pool's median, as while a hydrant is open or a pump starts."""
     if len(members) < FEWEST_ROWS:
         return members
     cost, readings = rows.cost[members], rows.present[members].sum(axis=1)
-    alike = readings == np.median(readings)  # costs of other sets of sensors are on another scale
+    # Costs of other sets of sensors are on another scale. Balances and pumps' meters come and go, and change it little.
+    steady = np.delete(rows.present[members], np.r_[site.gauges.on_tanks, site.pump_meters], axis=1).sum(axis=1)
+    alike = steady == np.median(steady)
     usual = np.median(cost[alike]) if alike.any() else np.inf
     return members[~alike | (cost < usual + (readings + settings.LEAST_DEGREES) * np.log(OUTLIER))]
 

@@ -42,12 +42,12 @@ class Options:
             self._follow_levels(values)
 
     def _follow_meters(self, values: Floats) -> None:
-        site, pumps = self._site, self._site.network.pumps.tolist()
-        for sensor, link in zip(site.gauges.on_links, site.gauges.links, strict=True):
-            if link in pumps:
-                read, own = np.isfinite(values[:, sensor]), self._slots == pumps.index(link)
-                runs = values[read, sensor] > max(5 * site.sensor_noise[sensor], RUNNING_LPS)
-                self._allowed[np.ix_(read, own)] = runs[:, None] == (self._settings[own] != SHUT)
+        site = self._site
+        for sensor in site.pump_meters:
+            own = self._slots == site.network.pumps.searchsorted(site.gauges.elements[sensor])
+            read = np.isfinite(values[:, sensor])
+            runs = values[read, sensor] > max(5 * site.sensor_noise[sensor], RUNNING_LPS)
+            self._allowed[np.ix_(read, own)] = runs[:, None] == (self._settings[own] != SHUT)
 
     def _follow_levels(self, values: Floats) -> None:
         site = self._site

@@ -48,6 +48,7 @@ class Site:
         sensors = (*installed, *(balance_gauges(network, installed) if balances and not exact else ()))
         self.network, self.installed, self.sensors, self.exact = network, installed, sensors, exact
         self.gauges, self.tags = Gauges(network, sensors), [sensor.tag for sensor in sensors]
+        self.pump_meters = self.gauges.on_links[np.isin(self.gauges.links, network.pumps)]
         self.accuracy = FINE_ACCURACY if exact else FIELD_ACCURACY
         if exact:
             tanks, levels_m = (IN_USE,) * len(network.tanks), network.tank_levels_m[:, 0]
