@@ -95,9 +95,8 @@ def _net_inflow(fit: SurveyFit, nodes: Flags, values: Floats, clock: Clock) -> t
             return np.full(len(values), np.nan), []
         used.append(levels[0])
         inflow_lps -= np.gradient(stored_m3[:, network.tanks.searchsorted(source)], clock.days) / M3_DAY_PER_LPS
-    if nodes[network.tanks].any():
-        inflow_lps = _mean_day(inflow_lps, metered_lps, clock)
-    return inflow_lps if used else inflow_lps * np.nan, [site.tags[sensor] for sensor in used]
+    net_lps = _mean_day(inflow_lps, metered_lps, clock) if nodes[network.tanks].any() else inflow_lps
+    return net_lps if used else net_lps * np.nan, [site.tags[sensor] for sensor in used]
 
 
 def _mean_day(inflow_lps: Floats, metered_lps: Floats, clock: Clock) -> Floats:

@@ -28,8 +28,9 @@ def by_time_of_day(site: Site, rows: Rows, most_readings: int) -> list[Ints]:
     The hour, unlike the state, does not depend on the noise, so a pool's demand is not chosen for being high or low.
     So rows without times are pooled by regime alone.
     """
-    most, used = max(most_readings // len(site.sensors), 1), np.flatnonzero(rows.present.any(axis=1))
-    used, most_families = used if len(used) else np.arange(len(rows)), max(most // TIMES_OF_DAY, 2)
+    most, read = max(most_readings // len(site.sensors), 1), rows.present.any(axis=1)
+    used: Ints = np.flatnonzero(read | ~read.any())
+    most_families = max(most // TIMES_OF_DAY, 2)
     if len(np.unique(rows.regime[used])) > most_families:  # a row whose regime was mistaken would get a pool to itself
         used = without_outliers(site, rows, used)
     families = like_regimes(rows, used, most_families)
