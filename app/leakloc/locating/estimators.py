@@ -94,8 +94,9 @@ def _from_wrong_networks(examples: Examples, seed: int, progress: Progress) -> l
     options = FIELD_ELM | {"ridge": _best_ridge(examples, seed)}
     _, firsts, which = np.unique(examples.swept_ends, axis=0, return_index=True, return_inverse=True)
     parts: list[Part] = []
-    for run in steps(progress, STAGE, pieces(len(firsts), len(firsts), PIPES_AT_ONCE)):
+    for run in pieces(len(firsts), len(firsts), PIPES_AT_ONCE):
         parts += [_train(options, seed, *given) for given in examples.of(firsts[run], SAMPLES + HELD_OUT, HELD_OUT)]
+        progress(STAGE, len(parts), len(firsts))
     return [parts[index] for index in which.ravel().tolist()]
 
 

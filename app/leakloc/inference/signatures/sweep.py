@@ -58,7 +58,8 @@ def sweep_signatures(baseline: Baseline, leak_lps: tuple[float, float], workers:
     else:
         links = links[:0]
         if not site.exact:
-            needed = max(count / 10, len(regimes) * min(count, FEWEST_SWEPT))
+            # A level is given up before a regime is.
+            needed = max(count / 10, len(regimes) * min(count, FEWEST_SWEPT) if len(regimes) > 1 else 0)
             shares = COARSE_LEVELS if affordable > len(COARSE_LEVELS) * needed else FEW_LEVELS
             wanted = LEAK_ACCURACY * smallest / max(site.space.mean_demand_lps, smallest)
             accuracy = float(np.clip(wanted, accuracy, LOOSEST_ACCURACY))
