@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -132,19 +133,14 @@ class Locator:
     def _locate_steady(self, judge: Judge, readings: Readings) -> tuple[Result, Rows]:
         """For an event that runs in all rows. Also returns those, as fitted without it."""
         sensors, (values, dead, stuck) = len(self.site.sensors), self._screen(readings.values)
-        first = estimate(self.baseline, values, readings.times, Clusters(WINDOW_POINTS), in_series=True)
+        fit = partial(estimate, times=readings.times, grouping=Clusters(WINDOW_POINTS), in_series=True)
+        first = fit(self.baseline, values)
         wild = spikes(self.baseline, first)
 
         def attempt(_: Ints, admitted: Flags) -> tuple[list[Result], Ints]:
             baseline, rows = self.baseline.with_free_boundaries(admitted[0, sensors:-1]), first
             if (left_out := wild | admitted[:, :sensors]).any() or baseline is not self.baseline:
-                rows = estimate(
-                    baseline,
-                    np.where(left_out, np.nan, values),
-                    readings.times,
-                    Clusters(WINDOW_POINTS),
-                    in_series=True,
-                )
+                rows = fit(baseline, np.where(left_out, np.nan, values))
             return judge(*window_case(baseline, self.signatures, rows, admitted[0]))
 
         (result,) = self._with_rivals(attempt, medians(values)[None])

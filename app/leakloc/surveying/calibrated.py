@@ -11,7 +11,7 @@ from leakloc.hydraulics.headloss import GRAVITY_M_S2, pipe_loss_m
 from leakloc.hydraulics.inp.correcting import Corrections
 from leakloc.hydraulics.network import PRV, PSV, RESERVOIR, Network
 from leakloc.inference.model.operating_point import HAZEN_WILLIAMS_POWER
-from leakloc.surveying.consumption import HOURS, pattern_lps, slot_of
+from leakloc.surveying.consumption import HOURS, mean_day, pattern_lps, slot_of
 from leakloc.surveying.fit import SurveyFit
 
 LEAST_SPEED_M_S = 0.1  # at which a still pipe's head loss is matched
@@ -58,10 +58,7 @@ def _daily_factor(fit: SurveyFit, zone: int) -> tuple[float, Floats]:
     """A zone's fitted consumption over the model's: that of the whole day, and what remains at each time of day."""
     site, space = fit.site, fit.site.space
     groups = space.is_consumer[space.groups] & (space.node_zones[space.shares.argmax(axis=1)] == zone)
-    slots = slot_of(fit.rows.clock.hour)
-    counts = np.bincount(slots, minlength=len(HOURS))
-    sums = np.bincount(slots, fit.rows.boundaries(site)[:, space.groups] @ groups, len(HOURS))
-    fitted = np.interp(HOURS, HOURS[counts > 0], sums[counts > 0] / counts[counts > 0], period=24)
+    fitted = mean_day(fit.rows.boundaries(site)[:, space.groups] @ groups, slot_of(fit.rows.clock.hour))
     modelled = pattern_lps(site, space.node_zones[site.network.junctions] == zone)
     mean = float(fitted.mean() / modelled.mean())
     if mean <= 0:

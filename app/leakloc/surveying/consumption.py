@@ -73,6 +73,12 @@ def slot_of(hours: Floats) -> Ints:
     return np.minimum((hours * len(HOURS) / 24 + 1e-6).astype(int), len(HOURS) - 1)
 
 
+def mean_day(values: Floats, slots: Ints) -> Floats:
+    """The mean at each of `HOURS`, of values read in these slots. An empty slot lies between its neighbours."""
+    counts, sums = np.bincount(slots, minlength=len(HOURS)), np.bincount(slots, values, len(HOURS))
+    return np.interp(HOURS, HOURS[counts > 0], sums[counts > 0] / counts[counts > 0], period=24)
+
+
 def correlation() -> Floats:
     """(hours, hours): of a departure from the pattern, around the clock."""
     chord = np.abs(np.sin(np.pi * (HOURS[:, None] - HOURS) / 24)) * 24 / np.pi

@@ -18,7 +18,7 @@ from leakloc.inference.model.clock import Clock
 from leakloc.inference.model.tanks import tank_volumes_m3
 from leakloc.inference.settings.survey import NIGHT_USE
 from leakloc.readings import Readings
-from leakloc.surveying.consumption import HOURS, TYPICAL_DAY, DailyUse, pattern_lps, slot_of
+from leakloc.surveying.consumption import HOURS, TYPICAL_DAY, DailyUse, mean_day, pattern_lps, slot_of
 from leakloc.surveying.fit import SurveyFit
 from leakloc.surveying.outflows import Outflows
 
@@ -95,11 +95,11 @@ def _net_inflow(fit: SurveyFit, nodes: Flags, values: Floats, clock: Clock) -> t
             return np.full(len(values), np.nan), []
         used.append(levels[0])
         inflow_lps -= np.gradient(stored_m3[:, network.tanks.searchsorted(source)], clock.days) / M3_DAY_PER_LPS
-    net_lps = _mean_day(inflow_lps, metered_lps, clock) if nodes[network.tanks].any() else inflow_lps
+    net_lps = _averaged_over_days(inflow_lps, metered_lps, clock) if nodes[network.tanks].any() else inflow_lps
     return net_lps if used else net_lps * np.nan, [site.tags[sensor] for sensor in used]
 
 
-def _mean_day(inflow_lps: Floats, metered_lps: Floats, clock: Clock) -> Floats:
+def _averaged_over_days(inflow_lps: Floats, metered_lps: Floats, clock: Clock) -> Floats:
     """Each value becomes the mean at its time of day. Levels give so noisy a flow that a night's least is too low.
 
     Where a meter jumps, as when a pump starts, it is of another moment than the change in level, and is left out.
@@ -107,11 +107,9 @@ def _mean_day(inflow_lps: Floats, metered_lps: Floats, clock: Clock) -> Floats:
     known, slots = np.isfinite(inflow_lps), slot_of(clock.hour)
     jumps = np.abs(np.diff(np.pad(metered_lps, 1, "edge"), 2))
     steady = known & ~(jumps > np.std(inflow_lps[known])) if known.any() else known
-    counts = np.bincount(slots[steady], minlength=len(HOURS))
-    if not counts.any():
+    if not steady.any():
         return inflow_lps
-    means = np.bincount(slots[steady], inflow_lps[steady], len(HOURS))[counts > 0] / counts[counts > 0]
-    return np.where(known, np.interp(HOURS[slots], HOURS[counts > 0], means, period=24), np.nan)
+    return np.where(known, mean_day(inflow_lps[steady], slots[steady])[slots], np.nan)
 
 
 def _night_minima(inflow_lps: Floats, clock: Clock, night_hour: float) -> list[tuple[float, float]]:

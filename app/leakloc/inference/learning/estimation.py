@@ -50,8 +50,8 @@ def estimate(
     # A tank that shuts changes every slope in its zone, so nothing short of a whole fit shows whether it has.
     for tank in () if site.exact else range(len(site.network.tanks)):
         proposals: list[Proposal] = []
-        for members, point, whitened, _ in _whitened(baseline, rows):
-            proposals += options.at_limits(point.regime, members[fits_poorly(whitened)], tank)
+        for members, point, innovations, whitening in _innovations(baseline, rows):
+            proposals += options.at_limits(point.regime, members[fits_poorly(innovations @ whitening)], tank)
         _try_regimes(baseline, start, rows, proposals, settled)
     return rows
 
@@ -132,17 +132,18 @@ def _less_leak(point: OperatingPoint, departures: Floats, whitening: Floats) -> 
     return whitened - scores.max(axis=1, initial=0.0)[:, None] * directions[scores.argmax(axis=1)], whitening
 
 
-def _whitened(baseline: Baseline, rows: Rows) -> Iterator[tuple[Ints, OperatingPoint, Floats, Floats]]:
-    """Like rows, their operating point, their whitened innovations, and what a leak would leave of those."""
+def _innovations(baseline: Baseline, rows: Rows) -> Iterator[tuple[Ints, OperatingPoint, Floats, Floats]]:
+    """Like rows, their operating point, their innovations, and the whitening of those."""
     for members, point in rows.alike(baseline):
-        given = rows.innovations(point, members), baseline.gain(point, rows.present[members[0]], rows.clock.timed)[1]
-        yield members, point, _sharp(point, *given)[0], _less_leak(point, *given)[0]
+        _, whitening = baseline.gain(point, rows.present[members[0]], rows.clock.timed)
+        yield members, point, rows.innovations(point, members), whitening
 
 
 def _regime_cost(baseline: Baseline, rows: Rows) -> Floats:
     """The rows' own, or that with a leak if it is less. Otherwise a switch that mimics a part of a leak would win."""
     costs, fitted, degrees = rows.cost.copy(), np.flatnonzero(np.isfinite(rows.cost)), settings.LEAST_DEGREES
-    for members, _, whitened, left in _whitened(baseline, rows.take(fitted)):
+    for members, point, innovations, whitening in _innovations(baseline, rows.take(fitted)):
+        whitened, (left, _) = innovations @ whitening, _less_leak(point, innovations, whitening)
         share = (degrees + (left**2).sum(axis=1)) / (degrees + (whitened**2).sum(axis=1))
         costs[fitted[members]] += np.minimum((whitened.shape[1] + degrees) * np.log(share) + settings.CLEAR**2, 0.0)
     return costs
