@@ -137,6 +137,6 @@ class Trial:
             sizing = frame.ranker.size(whitened, given)
             linear = linear_fit(frame.ranker, whitened, given, None if self.site.exact else sizing.flow_lps)
             found[rows, 0] = linear.as_features().leaks(np.zeros(2))[:, 0] * (1, frame.ranker.shape.leak_lps[1])
-            found[rows, 1] = self._judge.ask_elms(frame, whitened, given)[:, 0]
+            found[rows, 1] = self._judge.ask_elms(frame, whitened, given, sizing)[:, 0]
             found[rows, 2] = np.hstack([sizing.fraction, sizing.flow_lps])
         return found

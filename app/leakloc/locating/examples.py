@@ -12,7 +12,7 @@ from leakloc.inference.area import leak_junctions
 from leakloc.inference.cache import ArrayCache
 from leakloc.inference.posterior import Cells
 from leakloc.inference.signatures.table import Signatures
-from leakloc.locating.features import Features, features_of
+from leakloc.locating.features import Features, field_features
 from leakloc.locating.frame import Frame
 
 NETWORKS = 64
@@ -43,7 +43,7 @@ class Examples:
             rows = np.s_[:, first :: len(self._frames)]
             whitened = self._read(frame, pipes, fraction[rows], flow_lps[rows], rng)
             own = pipes.repeat(whitened.shape[1])[:, None]
-            found = features_of(frame.ranker, np.concatenate(whitened), own, exact=False)
+            found = field_features(frame.ranker.shape, frame.ranker.size(np.concatenate(whitened), own))
             parts[rows] = np.concatenate([found.inputs, found.estimate, found.scale], axis=-1).reshape(
                 len(pipes), -1, 8
             )

@@ -13,7 +13,7 @@ import numpy as np
 
 from leakloc.arrays import Floats, Ints
 from leakloc.inference import settings
-from leakloc.inference.posterior import LeakShape, Ranker, interpolation_weights
+from leakloc.inference.posterior import LeakShape, Ranker, Sizing, interpolation_weights
 
 PRIOR_SPREADS = np.array([4.0, 0.3])  # of the flow, which is left nearly free, and of the position along the pipe
 FARTHEST = 1.5  # pipe lengths from the middle; noise can put a linear estimate anywhere
@@ -87,11 +87,8 @@ def linear_fit(ranker: Ranker, whitened: Floats, pipes: Ints, size_lps: Floats |
     return LinearFit.of(ranker.shape, ranker.gram[pipes], projections, ranker.likelihood.readings, size_lps)
 
 
-def features_of(ranker: Ranker, whitened: Floats, pipes: Ints, exact: bool) -> Features:
-    """For each row's own pipes, which have the shape (rows, pipes given)."""
-    if exact:
-        return linear_fit(ranker, whitened, pipes).as_features()
-    sizing, largest = ranker.size(whitened, pipes), ranker.shape.leak_lps[1]
+def field_features(shape: LeakShape, sizing: Sizing) -> Features:
+    largest = shape.leak_lps[1]
     mean = np.stack([sizing.fraction, sizing.flow_lps / largest], axis=-1)
     spread = np.maximum(np.stack([sizing.fraction_sd, sizing.flow_sd / largest], axis=-1), LEAST_SPREAD)
     return Features(

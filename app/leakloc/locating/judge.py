@@ -9,9 +9,9 @@ import numpy as np
 from leakloc.arrays import Floats, Ints
 from leakloc.inference import settings
 from leakloc.inference.area import search_area
-from leakloc.inference.posterior import Ranking
+from leakloc.inference.posterior import Ranking, Sizing
 from leakloc.locating.diagnosis import Diagnosis
-from leakloc.locating.features import features_of
+from leakloc.locating.features import field_features, linear_fit
 from leakloc.locating.frame import Frame
 from leakloc.locating.trained import Trained
 from leakloc.locating.verify import SHORTLIST, Verifier
@@ -48,12 +48,15 @@ class Judge:
         probability, winners = weighing.leak_probability, weighing.winner.copy()
         leaking = probability >= settings.LEAK_THRESHOLD
         fits = ranker.likelihood.fits(np.where(leaking, ranking.chi_square, (whitened**2).sum(axis=1)))
-        verifier = Verifier(frame) if self.verify else None
+        verifier, leaks = (
+            Verifier(frame) if self.verify else None,
+            self.ask_elms(frame, whitened, ranking.pipes, ranking),
+        )
 
         causes: dict[int, str] = {}
         for row in np.flatnonzero(leaking | ~fits).tolist():
             if leaking[row] and not fits[row]:
-                fits[row] = self._fits_after_all(frame, whitened[row], ranking, row, verifier)
+                fits[row] = self._fits_after_all(frame, whitened[row], ranking, row, leaks[row, 0], verifier)
             diagnosis = Diagnosis(frame, whitened[row], ranking, row)
             if not (refit and fits[row]) and (cause := diagnosis.better_cause(verifier)):
                 causes[row], winners[row] = cause, -1
@@ -62,10 +65,13 @@ class Judge:
             elif verifier and refit:
                 verifier.refit(whitened[row], ranking, row)
 
-        leaks = self.ask_elms(frame, whitened, ranking.pipes[:, : self.top])
+        if refit:  # which may have put other pipes first
+            leaks = self.ask_elms(frame, whitened, ranking.pipes, ranking)
         results = []
         for row in range(len(whitened)):
-            result = self._result(frame, ranking, row, leaks[row], float(probability[row]), float(cases.levels[row]))
+            result = self._result(
+                frame, ranking, row, leaks[row, : self.top], float(probability[row]), float(cases.levels[row])
+            )
             if not np.isfinite(cases.measured[row]).any():
                 withdraw(result, "No sensor has a usable reading.")
             elif row in causes:
@@ -86,7 +92,7 @@ class Judge:
         return results, winners
 
     def _fits_after_all(
-        self, frame: Frame, whitened: Floats, ranking: Ranking, row: int, verifier: Verifier | None
+        self, frame: Frame, whitened: Floats, ranking: Ranking, row: int, by_elm: Floats, verifier: Verifier | None
     ) -> bool:
         """The signature of the best pipe may be less sure than most, or its interpolation may be all that is wrong.
 
@@ -99,7 +105,7 @@ class Judge:
             return True
         if verifier is None:
             return False
-        estimates.append(self.ask_elms(frame, whitened[None], ranking.pipes[[row], :1])[0, 0].tolist())
+        estimates.append(by_elm.tolist())
         if self.trained.site.exact:
             verifier.refit(whitened, ranking, row)
             pipe = int(ranking.pipes[row, 0])
@@ -111,12 +117,15 @@ class Judge:
                 return True
         return False
 
-    def ask_elms(self, frame: Frame, whitened: Floats, pipes: Ints) -> Floats:
+    def ask_elms(self, frame: Frame, whitened: Floats, pipes: Ints, sizing: Sizing) -> Floats:
         """(rows, pipes given, 2): what each pipe's ELM says of the fraction of its length, and of the flow in L/s.
 
         An ELM corrects for its pipe's own signature error, which a close look has allowed for already.
         """
-        features = features_of(frame.ranker, whitened, pipes, self.trained.site.exact)
+        if self.trained.site.exact:
+            features = linear_fit(frame.ranker, whitened, pipes).as_features()
+        else:
+            features = field_features(frame.ranker.shape, sizing)
         outputs = np.zeros(2) if frame.is_close else self.trained.elms.predict(pipes, features.inputs)
         return features.leaks(outputs) * (1, frame.ranker.shape.leak_lps[1])
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from copy import copy
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -86,11 +86,16 @@ class OperatingPoint:
         self._power = HAZEN_WILLIAMS_POWER if network.headloss == "H-W" else 2.0
         coefficients = _loss_coefficients(network, solution, response.headloss_m, self._power)
         self._to_excess = (response.to_link * coefficients[:, None])[passive]
-        self._jacobian, self._cause_count, self._passive = jacobian, causes.shape[1], passive
+        self._solved, self._cause_count, self._passive = (network, solution), causes.shape[1], passive
         # Most links are on branches without a sensor, where more head loss changes no reading.
         felt = np.abs(response.to_link[passive]).max(axis=1, initial=0.0) > UNFELT
         self._felt = self.flow_lps[felt], self.flow_slopes[:, felt], self._to_excess[felt]
         self._open_pipes = network.link_kinds[passive] <= PIPE
+
+    @cached_property
+    def _jacobian(self) -> Jacobian:
+        """Made again for the few points that need it, as its factors take several times the memory of all else."""
+        return Jacobian(*self._solved)
 
     def standing_for(self, parts: Sequence[OperatingPoint], carried: Sequence[Floats]) -> OperatingPoint:
         """A copy for a pool of several regimes. Each matrix of `carried` takes a part's effects to the pool's."""

@@ -20,7 +20,7 @@ ModelName = Annotated[
 RecordId = Annotated[int, Path(ge=1, le=2**53)]  # beyond this, JSON readers round
 
 
-def _service(request: Request) -> Service:
+async def _service(request: Request) -> Service:  # not async, it would wait for a thread
     return request.app.state.service
 
 
