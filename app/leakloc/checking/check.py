@@ -12,13 +12,14 @@ from leakloc.checking.comparison import Comparison, by_patterns, pattern_levels,
 from leakloc.checking.finding import DataFault, moment
 from leakloc.checking.outages import outages
 from leakloc.checking.steps import Step, outflow_steps
+from leakloc.checking.swaps import Pair
 from leakloc.inference.model.site import Hydraulics, Site
 from leakloc.readings import Readings
 from leakloc.readings.plausibility import ATMOSPHERE_M
 from leakloc.readings.records import Times
 
 SENSOR_ROWS = 170  # a week of hours
-STEP_ROWS = 700  # a week of quarter hours, or two of half hours
+STEP_ROWS, STEP_DAYS = 1100, 45  # a week of quarter hours, or six of hours
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,7 @@ class Check:
     unusable: Flags  # per sensor: would bend a calibration
     readings: Readings  # in time order, without those sensors and without dead readings
     steady: slice  # the rows with the least leakage, where a burst or a repair divides them
+    unsettled: list[Pair]  # loggers between which the readings neither show a swap nor rule one out
 
     @property
     def in_another_unit(self) -> bool:
@@ -42,13 +44,15 @@ def check_readings(start: Hydraulics, readings: Readings) -> Check:
     """Compare readings with a model that need not be calibrated. Some sensor is always left in use."""
     site, readings = start.site, start.site.widened(readings).in_time_order()
     dead, findings = outages(site, readings)
-    values, steady = np.where(dead, np.nan, readings.values), slice(0, len(dead))
+    values, steady, unsettled = np.where(dead, np.nan, readings.values), slice(0, len(dead)), list[Pair]()
     readings = replace(readings, values=values)
     if len(sample := sample_rows(readings, SENSOR_ROWS)):
-        faults, sound = _sensor_faults(start, values[sample], readings.take(sample).times)
-        findings += faults
-        sample = sample_rows(readings, STEP_ROWS)
-        rows = readings.take(sample)
+        faults, sound, unsettled = _sensor_faults(start, values[sample], readings.take(sample).times)
+        # A logger whose clock is off rests while the others move, and so seems stuck too.
+        named = {tag for fault in faults if fault.left_out for tag in fault.tags}
+        findings = [finding for finding in findings if finding.left_out or named.isdisjoint(finding.tags)] + faults
+        sample = sample_rows(readings, STEP_ROWS, STEP_DAYS)
+        rows, steady = readings.take(sample), slice(int(sample[0]), len(values))
         if _can_show_steps(faults) and (
             steps := outflow_steps(start, np.where(sound, rows.values, np.nan), rows.times)
         ):
@@ -57,7 +61,7 @@ def check_readings(start: Hydraulics, readings: Readings) -> Check:
     unusable = left_out(site, findings)
     if not np.isfinite(values[:, ~unusable]).any():
         findings, unusable = [replace(finding, left_out=False) for finding in findings], np.zeros_like(unusable)
-    return Check(findings, unusable, replace(readings, values=np.where(unusable, np.nan, values)), steady)
+    return Check(findings, unusable, replace(readings, values=np.where(unusable, np.nan, values)), steady, unsettled)
 
 
 def left_out(site: Site, findings: list[DataFault]) -> Flags:
@@ -69,8 +73,8 @@ def _named(site: Site, findings: list[DataFault]) -> Flags:
     return np.array([tag in tags for tag in site.tags])
 
 
-def _sensor_faults(start: Hydraulics, values: Floats, times: Times | None) -> tuple[list[DataFault], Flags]:
-    """Also returns the sensors that the model can be fitted to."""
+def _sensor_faults(start: Hydraulics, values: Floats, times: Times | None) -> tuple[list[DataFault], Flags, list[Pair]]:
+    """Also returns the sensors that the model can be fitted to, and `Check.unsettled`."""
     site, expected = start.site, by_patterns(start, values, times)
     findings = loggers.shared_units(site, values, expected) + meters.swapped_meters(site, values, expected)
     trusted = np.isfinite(values).any(axis=0) & ~left_out(site, findings)
@@ -80,15 +84,15 @@ def _sensor_faults(start: Hydraulics, values: Floats, times: Times | None) -> tu
     values = np.where(trusted & ~left_out(site, findings), values, np.nan)
 
     near = ~loggers.far_off(site, values, expected)
-    faults = _by_fitting(start, values, times, expected, near)
+    faults, unsettled = _by_fitting(start, values, times, expected, near)
     if (misleading := left_out(site, faults) & near & ~site.gauges.is_flow).any():
-        faults = _by_fitting(start, values, times, expected, near & ~misleading)
-    return findings + faults, np.isfinite(values).any(axis=0) & near & ~left_out(site, faults)
+        faults, unsettled = _by_fitting(start, values, times, expected, near & ~misleading)
+    return findings + faults, np.isfinite(values).any(axis=0) & near & ~left_out(site, faults), unsettled
 
 
 def _by_fitting(
     start: Hydraulics, values: Floats, times: Times | None, expected: Floats, near: Flags
-) -> list[DataFault]:
+) -> tuple[list[DataFault], list[Pair]]:
     """The loggers that are `near` judge the meters, and then the sound meters judge the loggers."""
     site, trusted = start.site, np.isfinite(values).any(axis=0)
     inflows, transfers = site.gauges.is_flow & ~meters.drives_state(site), meters.doubted(site, values, expected)
@@ -102,8 +106,8 @@ def _by_fitting(
     trusted &= ~left_out(site, findings)
     if findings or (trusted & (inflows | transfers)).any():
         comparison = Comparison.fit(start, values, times, trusted & near)
-    findings += loggers.misplaced(comparison, trusted)
-    return findings + clocks.file_clock(comparison, pattern_levels(site, times, len(values)))
+    misplaced, unsettled = loggers.misplaced(comparison, trusted)
+    return findings + misplaced + clocks.file_clock(comparison, pattern_levels(site, times, len(values))), unsettled
 
 
 def _can_show_steps(faults: list[DataFault]) -> bool:
@@ -123,5 +127,5 @@ def _step_finding(readings: Readings, row: int, flow_lps: float) -> DataFault:
 def _least_leakage(steps: list[Step], sample: Ints, count: int) -> slice:
     """The rows between two steps, less those of the sample's interval in which a step lies."""
     part = int(np.cumsum([0.0, *(step.flow_lps for step in steps)]).argmin())
-    first = int(sample[steps[part - 1].row]) if part else 0
+    first = int(sample[steps[part - 1].row if part else 0])
     return slice(first, int(sample[steps[part].row - 1]) + 1 if part < len(steps) else count)

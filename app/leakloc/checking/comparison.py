@@ -13,23 +13,24 @@ from leakloc.inference.learning.reference import MOST_DAYS, uncalibrated
 from leakloc.inference.learning.rows import Rows, refit
 from leakloc.inference.learning.screening import medians
 from leakloc.inference.model.clock import Clock
-from leakloc.inference.model.grouping import Clusters, equal_rows
+from leakloc.inference.model.grouping import Clusters
 from leakloc.inference.model.site import Hydraulics, Site
 from leakloc.inference.model.state import AVERAGE_DAY
 from leakloc.readings import Readings
 from leakloc.readings.records import Times
 
 OPERATING_POINTS = 3  # night, day and between: the faults sought are far larger than the error left
+IN_STEP = 0.7  # the correlation from which two series are taken to show the same flow
 CENTRINGS = 2  # each takes out the offsets that the last fit left
 
 
-def sample_rows(readings: Readings, most: int) -> Ints:
-    """Evenly spread rows, at least hourly, of the latest of the days that a baseline would be learned from."""
+def sample_rows(readings: Readings, most: int, days: int = MOST_DAYS) -> Ints:
+    """Evenly spread rows, at least hourly, of the latest days."""
     rows = np.flatnonzero(np.isfinite(readings.values).any(axis=1))
     if readings.times is None or len(rows) <= most:
         return rows[:: max(-(-len(rows) // most), 1)]
     dates = readings.times[rows].astype("datetime64[D]")
-    rows = rows[dates >= np.unique(dates)[-MOST_DAYS:][0]]
+    rows = rows[dates >= np.unique(dates)[-days:][0]]
     minutes = readings.times[rows].astype("datetime64[m]").astype(np.int64)
     for step in (1, 5, 15, 30, 60):
         if len(firsts := np.sort(np.unique(minutes // step, return_index=True)[1])) <= most:
@@ -73,13 +74,13 @@ class Comparison:
     def fit(cls, start: Hydraulics, values: Floats, times: Times | None, used: Flags) -> Comparison:
         site, space = start.site, start.site.space
         baseline = uncalibrated(start, space.is_transfer & space.measured_by.any(axis=1))
-        loggers = np.array([sensor.kind in ("pressure", "head") for sensor in site.sensors])
+        loggers = site.gauges.is_logger
         offsets = np.nan_to_num(medians(values - by_patterns(start, values, times))) * loggers
         rows = estimate(baseline, np.where(used, values - offsets, np.nan), times, Clusters(OPERATING_POINTS))
         for _ in range(CENTRINGS):
             left = np.nan_to_num(medians(np.where(rows.present, rows.residual, np.nan))) * loggers
             rows = refit(baseline, replace(rows, values=rows.values - left))
-        return cls(baseline, rows, values, modelled_readings(baseline, rows))
+        return cls(baseline, rows, values, rows.modelled(baseline))
 
     @property
     def site(self) -> Site:
@@ -92,15 +93,6 @@ class Comparison:
     @property
     def levels(self) -> Floats:
         return self.site.space.level_of(self.rows.boundaries(self.site))
-
-
-def modelled_readings(baseline: Baseline, rows: Rows) -> Floats:
-    """(rows, sensors): in the rows' states, also for sensors that were not read. NaN behind closed links."""
-    boundaries, modelled = rows.boundaries(baseline.site), np.empty(rows.values.shape)
-    for same in equal_rows(rows.regime, rows.anchors):
-        point = baseline.hydraulics.point(rows.regimes[rows.regime[same[0]]], rows.anchors[same[0]])
-        modelled[same] = np.where(point.blind, np.nan, baseline.hydraulics.readings(point, boundaries[same]))
-    return modelled
 
 
 def correlation(first: Floats, second: Floats) -> float:

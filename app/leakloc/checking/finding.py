@@ -14,12 +14,14 @@ Kind = Literal[
     "reversed_meter",
     "meter_scale",
     "swapped_tags",
+    "possible_swap",
     "misfiled_logger",
     "clock",
     "burst",
     "repair",
     "logger_offset",
     "throttled_pipe",
+    "model_misfit",
 ]
 
 

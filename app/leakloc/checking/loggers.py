@@ -7,15 +7,14 @@ import numpy as np
 from leakloc.arrays import Flags, Floats, Ints
 from leakloc.checking.comparison import Comparison
 from leakloc.checking.finding import DataFault
-from leakloc.checking.swaps import misfit_cost, swapped_tags
+from leakloc.checking.neighbours import Neighbours
+from leakloc.checking.swaps import Pair, find_swaps, misfit_cost
 from leakloc.inference import settings
 from leakloc.inference.learning.screening import medians
 from leakloc.inference.model.site import Site
 from leakloc.readings.plausibility import ABSOLUTE, unit_hint
 
 QUIET_SHARE = 0.2  # of the rows, at each end of the range of demand
-LEAST_SPREAD_M = settings.ERRORS["sensor_offset"].spread
-LOSS_SPREAD = 0.15  # of a head loss, once the error that all loggers share is taken out
 SUSPECT = 0.25  # share of the pressure from which a whole file's unit is doubted; demand and valves explain less
 
 
@@ -62,43 +61,40 @@ def far_off(site: Site, measured: Floats, expected: Floats) -> Flags:
     return np.abs(apart_m) > settings.MISFILED_M + np.abs(site.usual.to_state[0])
 
 
-def misplaced(comparison: Comparison, candidates: Flags) -> list[DataFault]:
-    """Judge each logger by its pressure at low demand, where the model errs least, and by its fall at high demand."""
+def misplaced(comparison: Comparison, candidates: Flags) -> tuple[list[DataFault], list[Pair]]:
+    """Judge each logger by its pressure at low demand, where the model errs least, and by its fall at high demand.
+
+    Also returns the pairs between which the readings neither show a swap nor rule one out.
+    """
     site, order = comparison.site, np.argsort(comparison.levels, kind="stable")
     absent = np.isnan(comparison.measured + comparison.modelled)
     series = np.where(absent, np.nan, [comparison.measured, comparison.modelled])[:, order]
-    loggers = np.flatnonzero(candidates & ~absent.all(axis=0) & [s.kind in ("pressure", "head") for s in site.sensors])
+    loggers = np.flatnonzero(candidates & ~absent.all(axis=0) & site.gauges.is_logger)
     if not len(loggers):
-        return []
+        return [], []
     quiet, busy = np.array([_ends(series[:, ~absent[order, logger], logger]) for logger in loggers]).transpose(1, 2, 0)
     (measured, modelled), (measured_fall, modelled_fall) = quiet, quiet - busy
     lost_m = np.abs(site.usual.to_state[0, loggers]) / 2 * np.quantile(comparison.levels, QUIET_SHARE / 2) ** 2
-    spread_m = np.hypot(LEAST_SPREAD_M, LOSS_SPREAD * lost_m)
     modelled = modelled + _supply_shifts(site, loggers, measured - modelled, 1.0)
-    # The better half of the loggers shows how good the model is.
-    spread_m = np.maximum(spread_m, np.quantile(np.abs(measured - modelled), 0.3))
-    spread_m = np.minimum(spread_m, settings.MISPLACED_M / 2)
     modelled_fall = modelled_fall * np.abs(measured_fall).sum() / (np.abs(modelled_fall).sum() + 1e-9)
-    fall_spread_m = np.hypot(3 * site.sensor_noise[loggers], LOSS_SPREAD * modelled_fall)
-    fall_spread_m = np.maximum(fall_spread_m, np.median(np.abs(measured_fall - modelled_fall)))
-    scores = [(measured[:, None] - modelled) / spread_m, (measured_fall[:, None] - modelled_fall) / fall_spread_m]
-    findings = swapped_tags(site, loggers, np.array(scores))
-
-    swapped = np.isin([site.tags[logger] for logger in loggers], [tag for found in findings for tag in found.tags])
     # Behind a throttled valve, a logger is low even at low demand, but then falls further as demand rises.
     low, high = np.quantile(comparison.levels, [QUIET_SHARE / 2, 1 - QUIET_SHARE / 2]) ** 2
     throttled_m = np.maximum(measured_fall, 0) * low / max(high - low, 0.2 * high, 1e-9) * (measured < modelled)
     limit_m = settings.MISFILED_M + np.maximum(lost_m, throttled_m)
     limit_m = np.minimum(limit_m, np.maximum(0.75 * np.abs(modelled), settings.MISPLACED_M))
-    wrong = ~swapped & (np.abs(measured - modelled) > limit_m)
-    if wrong.sum() <= max(len(loggers) / 4, 2):
-        return findings + _explained(site, loggers[wrong], measured[wrong], modelled[wrong])
+    fits = np.abs(measured[:, None] - modelled) <= limit_m
+    swaps = find_swaps(site, loggers, Neighbours(comparison, loggers, candidates).gains, fits)
+    named = [tag for finding in swaps.findings if finding.left_out for tag in finding.tags]
+    swapped = np.isin([site.tags[logger] for logger in loggers], named)
+    wrong = ~swapped & ~np.diag(fits)
+    if wrong.sum() + max(swapped.sum() - 3, 0) * wrong.any() <= max(len(loggers) / 4, 2):
+        return swaps.findings + _explained(site, loggers[wrong], measured[wrong], modelled[wrong]), swaps.unsettled
     # Among so many misfits, some fit a unit, another node or their own by chance.
     larger_m = np.maximum(np.abs(measured_fall), np.abs(modelled_fall))
     unlike = np.abs(measured_fall - modelled_fall) > np.maximum(0.6 * larger_m, settings.MISPLACED_M)
     wrong |= swapped | (unlike & ~site.space.measured_by[:, loggers].any(axis=0))
     alike = _explained(site, loggers[wrong], measured[wrong], modelled[wrong])
-    return alike if len(alike) == 1 else misfiled(site, loggers[wrong], (measured - modelled)[wrong])
+    return (alike if len(alike) == 1 else misfiled(site, loggers[wrong], (measured - modelled)[wrong])), []
 
 
 def _ends(series: Floats) -> tuple[Floats, Floats]:

@@ -9,9 +9,9 @@ from __future__ import annotations
 import numpy as np
 
 from leakloc.arrays import Flags, Floats
-from leakloc.checking.comparison import Comparison, correlation
+from leakloc.checking.comparison import IN_STEP, Comparison, correlation
 from leakloc.checking.finding import DataFault
-from leakloc.checking.swaps import FITS, swapped_tags
+from leakloc.checking.swaps import find_swaps, gains_by_scores
 from leakloc.hydraulics.network import CHECK_VALVE_PIPE, PRV, PSV, PUMP
 from leakloc.inference import settings
 from leakloc.inference.learning.reference import UNMEASURED_TRANSFER
@@ -19,8 +19,8 @@ from leakloc.inference.model.site import Site
 from leakloc.inference.whitening import gram
 from leakloc.readings.plausibility import flow_unit_hint
 
+FITS = 3.0  # spreads within which a meter's flow is as the model has it
 SLIGHT = 0.02  # of mean demand: a smaller flow is not judged
-IN_STEP = 0.7  # the correlation from which the loggers are taken to show a meter's flow
 PLAIN_FACTOR = 1.4  # for a sound meter to be this far off, pipes would need half or twice the model's resistance
 # Where the model is poor, more is needed. Most for a low reading, as real pipes are rougher than a model's rather than
 # smoother, and measured districts have had half their model's flow.
@@ -49,7 +49,10 @@ def swapped_meters(site: Site, measured: Floats, expected: Floats) -> list[DataF
         return []
     flows, usual = np.arcsinh(flows[meters] / least), np.arcsinh(usual[meters] / least)  # a logarithm with a sign
     shared = np.clip(np.abs(flows).mean() - np.abs(usual).mean(), -0.7, 0.7)  # the model's error in all demand
-    return swapped_tags(site, meters, (flows[:, None] - usual - shared * np.sign(usual))[None] / FLOW_SPREAD)
+    scores = (flows[:, None] - usual - shared * np.sign(usual)) / FLOW_SPREAD
+    swaps = find_swaps(site, meters, lambda order: gains_by_scores(scores[None, order]), np.abs(scores) < FITS)
+    # The model's flows are too rough for a mere doubt to be worth a word.
+    return [finding for finding in swaps.findings if finding.left_out]
 
 
 def against_one_way_links(site: Site, measured: Floats) -> list[DataFault]:

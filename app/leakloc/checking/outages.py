@@ -5,20 +5,20 @@ from __future__ import annotations
 import numpy as np
 
 from leakloc.arrays import Flags
+from leakloc.checking.comparison import IN_STEP, correlation
 from leakloc.checking.finding import DataFault, moment
-from leakloc.hydraulics.graph import PipeGraph
 from leakloc.inference.learning.screening import STUCK_ROWS, dead_readings, stuck_readings
 from leakloc.inference.model.site import Site
 from leakloc.readings import Readings
 
 STOPPED = 0.25  # of the rows: a logger silent for this long up to the end has stopped, and has no mere gap
-IDLE_SHARE = 0.1  # of mean demand: a meter through which the model never passes less cannot be idle
 
 
 def outages(site: Site, readings: Readings) -> tuple[Flags, list[DataFault]]:
     """The readings of dead sensors, and a finding for each sensor that has more than a few, or that stops."""
     values = readings.values
-    zeroed = dead_readings(site, values) | ((values == 0) & _dead_meters(site, readings))
+    zeroed = dead_readings(site, values)
+    zeroed &= ~_only_small(site, values, zeroed)
     stuck = stuck_readings(site, values) & ~zeroed
     read, dead, findings = np.isfinite(values), np.zeros(values.shape, bool), []
     for sensor, tag in enumerate(site.tags):
@@ -31,7 +31,7 @@ def outages(site: Site, readings: Readings) -> tuple[Flags, list[DataFault]]:
         ):
             if rows.sum() >= min(STUCK_ROWS, len(values)):
                 dead[rows, sensor], first = True, int(rows.argmax())
-                # A later single row would not show that a meter's zero, or a stuck value, is false.
+                # A later single row would not show that a stuck value is false, or how a meter is calibrated.
                 unseen = site.gauges.is_flow[sensor] or stuck[:, sensor].any()
                 for_good = bool(unseen and dead[read[:, sensor], sensor].all())
                 message = (
@@ -42,14 +42,10 @@ def outages(site: Site, readings: Readings) -> tuple[Flags, list[DataFault]]:
     return dead, findings
 
 
-def _dead_meters(site: Site, readings: Readings) -> Flags:
-    """Meters at zero on a main that is the only way to its consumers, and that the model never shuts."""
-    dead, network = np.zeros(len(site.sensors), bool), site.network
-    for sensor, link in zip(site.gauges.on_links, site.gauges.links, strict=True):
-        if (readings.values[:, sensor] == 0).any() and not site.space.measured_by[:, sensor].any():
-            parts = PipeGraph(network, np.arange(len(network.link_ids)) != link).parts()
-            cut_off = ~np.isin(parts[network.junctions], parts[network.sources])
-            points = [site.as_drawn.point(regime, site.space.mean) for regime in site.regimes]
-            least_lps = min(point.consumption_lps[cut_off].sum() for point in points)
-            dead[sensor] = least_lps > IDLE_SHARE * site.space.mean_demand_lps
-    return dead
+def _only_small(site: Site, values: Floats, zeroed: Flags) -> Flags:
+    """Loggers that always read about zero, but rise and fall with the others, as one in MPa does."""
+    small, sound = np.zeros(len(site.sensors), bool), np.flatnonzero(site.gauges.is_logger & ~zeroed.any(axis=0))
+    always = site.gauges.is_logger & zeroed.any(axis=0) & (zeroed == np.isfinite(values)).all(axis=0)
+    for logger in np.flatnonzero(always):
+        small[logger] = any(correlation(values[:, logger], values[:, other]) > IN_STEP for other in sound)
+    return small

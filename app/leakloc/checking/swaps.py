@@ -1,42 +1,103 @@
-"""Tags that were exchanged, found as the cheapest assignment of columns to sensors."""
+"""Tags that were exchanged."""
 
 from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from leakloc.arrays import Flags, Floats, Ints
 from leakloc.checking.finding import DataFault
-from leakloc.inference import settings
 from leakloc.inference.model.site import Site
 from leakloc.readings.wording import listed
 
-FITS = 3.0  # spreads within which a column must lie at its new sensor
-SWAP_ODDS = 1e-3  # for a column to be another's; small, as loggers at like pressures fit each other by chance
+SWAP_ODDS = 0.05  # that a file has a swap, which may be of any two sensors of a kind
+GROSS_SHARE, GROSS_SPREADS = 0.08, 4.0  # of sensors that misfit for another reason, and the scale of that misfit
+WORTH_A_WORD = 0.1  # the odds from which a swap that is not shown is mentioned
+MOST_SWAPS = 8
 
 
 def misfit_cost(scores: Floats) -> Floats:
-    """The negative log of a heavy-tailed density, for misfits in units of their spread."""
-    return (settings.PRIOR_DEGREES + 1) / 2 * np.log1p(scores**2 / settings.PRIOR_DEGREES)
+    """The negative log density of misfits in units of their spread: mostly normal, and now and then Cauchy."""
+    usual = (1 - GROSS_SHARE) * np.exp(-(scores**2) / 2) / np.sqrt(2 * np.pi)
+    return -np.log(usual + GROSS_SHARE / (np.pi * GROSS_SPREADS * (1 + (scores / GROSS_SPREADS) ** 2)))
 
 
-def swapped_tags(site: Site, sensors: Ints, scores: Floats) -> list[DataFault]:
-    """A finding for each cycle. `scores` is (features, columns, sensors): each misfit in units of its spread."""
-    from scipy.optimize import linear_sum_assignment
+class Pair(NamedTuple):
+    """Two sensors that were not found to be swapped, and that the readings do not clear of it either."""
 
-    own: Flags = np.eye(len(sensors), dtype=bool)
-    cost = misfit_cost(scores).sum(axis=0) - ~own * np.log(SWAP_ODDS / max(len(sensors) - 1, 1)) / 2
-    target = linear_sum_assignment(np.where(own | (np.abs(scores) < FITS).all(axis=0), cost, np.inf))[1]
-    findings, left = [], set(np.flatnonzero(target != np.arange(len(sensors))).tolist())
+    sensors: list[int]
+    log_prior: float
+    log_odds: float
+
+    def doubt(self, site: Site) -> DataFault:
+        first, second = tags = tuple(site.tags[sensor] for sensor in self.sensors)
+        message = f"{first} and {second} may be swapped, but the readings cannot tell. Check their tags."
+        return DataFault("possible_swap", tags, message)
+
+    def finding(self, site: Site) -> DataFault:
+        return _swapped([site.tags[sensor] for sensor in self.sensors])
+
+
+@dataclass(frozen=True)
+class Swaps:
+    findings: list[DataFault]
+    unsettled: list[Pair]  # likeliest first
+
+
+def find_swaps(site: Site, sensors: Ints, gains: Callable[[Ints], Floats], fits: Flags) -> Swaps:
+    """Exchange the likeliest pair of columns for as long as that is likelier than not, and name each cycle.
+
+    `gains` is as `gains_by_scores`, for the columns in some order. `fits` says which columns could be which sensors' at all.
+    """
+    count, order = len(sensors), np.arange(len(sensors))
+    log_prior = float(np.log(SWAP_ODDS / max(count * (count - 1) / 2, 1)))
+    for _ in range(min(count, MOST_SWAPS)):
+        log_odds = np.where(np.triu(fits[order] | fits[order].T, 1), gains(order) + log_prior, -np.inf)
+        if log_odds.max() <= 0:
+            break
+        order = exchanged(order, *divmod(int(log_odds.argmax()), count))
+    target = np.argsort(order)
+    cycles = [cycle for cycle in _cycles(target) if fits[cycle, target[cycle]].all()]
+    findings = [_swapped([site.tags[sensor] for sensor in sensors[cycle]]) for cycle in cycles]
+
+    # Had such a pair been swapped, the readings would not have outweighed the prior.
+    stays = order == np.arange(count)
+    pairs = np.argwhere((log_odds > 2 * log_prior) & np.outer(stays, stays))
+    unsettled = [Pair(sensors[pair].tolist(), log_prior, float(log_odds[tuple(pair)])) for pair in pairs]
+    unsettled.sort(key=lambda pair: -pair.log_odds)
+    findings += [pair.doubt(site) for pair in unsettled[:1] if pair.log_odds > np.log(WORTH_A_WORD)]
+    return Swaps(findings, unsettled)
+
+
+def gains_by_scores(scores: Floats) -> Floats:
+    """The log likelihood that each exchange gains, from (features, columns, sensors) misfits in spreads."""
+    cost = misfit_cost(scores).sum(axis=0)
+    return np.add.outer(np.diag(cost), np.diag(cost)) - cost - cost.T
+
+
+def exchanged(order: Ints, first: int, second: int) -> Ints:
+    changed = order.copy()
+    changed[[first, second]] = order[[second, first]]
+    return changed
+
+
+def _cycles(target: Ints) -> list[list[int]]:
+    cycles, left = [], set(np.flatnonzero(target != np.arange(len(target))).tolist())
     while left:
-        cycle = [min(left)]
+        cycles.append(cycle := [min(left)])
         while target[cycle[-1]] != cycle[0]:
             cycle.append(int(target[cycle[-1]]))
         left -= set(cycle)
-        tags = [site.tags[sensors[column]] for column in cycle]
-        if len(tags) == 2:
-            message = f"{tags[0]} and {tags[1]} seem to be swapped: each reads as the other should."
-        else:
-            pairs = (f"{tag} reads as {other} should" for tag, other in zip(tags, tags[1:] + tags[:1], strict=True))
-            message = f"{len(tags)} tags seem to be swapped among each other: {listed(pairs)}."
-        findings.append(DataFault("swapped_tags", tuple(tags), f"{message} Correct the tags.", left_out=True))
-    return findings
+    return cycles
+
+
+def _swapped(tags: list[str]) -> DataFault:
+    if len(tags) == 2:
+        message = f"{tags[0]} and {tags[1]} seem to be swapped: each reads as the other should."
+    else:
+        pairs = (f"{tag} reads as {other} should" for tag, other in zip(tags, tags[1:] + tags[:1], strict=True))
+        message = f"{len(tags)} tags seem to be swapped among each other: {listed(pairs)}."
+    return DataFault("swapped_tags", tuple(tags), f"{message} Correct the tags.", left_out=True)

@@ -34,6 +34,7 @@ class Gauges:
     def __init__(self, network: Network, sensors: Sequence[Gauge]) -> None:
         kinds = np.array([sensor.kind for sensor in sensors], dtype=str)
         self.is_flow, self.is_pressure = np.isin(kinds, ("flow", TANK_INFLOW)), kinds == "pressure"
+        self.is_logger = np.isin(kinds, ("pressure", "head"))  # on a main, unlike a tank's level
         self.elements = np.array(
             [(network.link_index if s.kind == "flow" else network.node_index)[s.element] for s in sensors], dtype=int
         )

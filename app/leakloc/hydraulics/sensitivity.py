@@ -9,6 +9,7 @@ import numpy as np
 from leakloc.arrays import Flags, Floats, Ints
 from leakloc.hydraulics.epanet.solver import Solution
 from leakloc.hydraulics.gauges import Gauges
+from leakloc.hydraulics.graph import PipeGraph
 from leakloc.hydraulics.headloss import GRAVITY_M_S2, link_gradients
 from leakloc.hydraulics.network import FCV, JUNCTION, PBV, PRV, PSV, PUMP, Network
 
@@ -52,7 +53,8 @@ class Jacobian:
         self.gradient[np.isin(active, (PRV, PSV, PBV))] = 0.0
         at_start, at_end = (active != PRV) * 1.0, (active != PSV) * 1.0
         # A junction's row: inflow - outflow - slope * dH = the flow drawn. A fixed head's row: dH = its change.
-        diagonal = np.where(junction, -_outflow_slopes(network, solution) - 1e-12, 1.0)
+        slopes = _outflow_slopes(network, solution)
+        diagonal = np.where(junction, -slopes - 1e-12, 1.0)
         entries = [
             (nodes, nodes, diagonal),
             (start, links, -1.0 * junction[start]),
@@ -66,6 +68,9 @@ class Jacobian:
         self._transposed = splu(transposed, relax=1, panel_size=1)  # too sparse to gain from dense blocks
         everywhere = np.concatenate([1e-3 * junction, np.zeros(link_count)])
         self.cut_off = self._transposed.solve(everywhere, "T")[:node_count] < -CUT_OFF_DROP_M
+        if slopes.any() and self.shut.any():  # by its slopes, an emitter or a starved consumer would feed its main
+            parts = PipeGraph(network, ~self.shut).parts()
+            self.cut_off |= ~np.isin(parts, parts[network.sources])
 
     def sensitivity(self, gauges: Gauges) -> Sensitivity:
         """What every cause does to the sensors. This takes one solve per sensor."""

@@ -8,11 +8,11 @@ import numpy as np
 
 from leakloc.arrays import Flags
 from leakloc.inference import settings
-from leakloc.inference.learning.screening import SPIKE
+from leakloc.inference.learning.screening import OPEN_AIR_M, SPIKE
 from leakloc.inference.settings.monitor import EVIDENCE, NEW_ZERO_DAYS, SENSOR_DRIFT
 from leakloc.monitoring.clock import HOUR, covered
 from leakloc.monitoring.memory import Memory
-from leakloc.monitoring.rows import DEAD, OFF_TAPPING_M, SILENT, SOUND, STUCK, WILD, Checked, repeats
+from leakloc.monitoring.rows import DEAD, SILENT, SOUND, STUCK, WILD, Checked, repeats
 from leakloc.monitoring.search import Detection
 from leakloc.monitoring.tracker import Tracker
 from leakloc.readings import Readings
@@ -91,7 +91,7 @@ class Faults:
         return all(step < self._memory.now - 3 for track in self._memory.tracks for step in track.steps)
 
     def set_aside(self, sensor: int, rows: Readings) -> None:
-        self._open(sensor, "dead" if abs(rows.values[-1, sensor]) < OFF_TAPPING_M else "wild")
+        self._open(sensor, "dead" if abs(rows.values[-1, sensor]) < OPEN_AIR_M else "wild")
 
     def switched(self, pipe: int, shut: bool) -> None:
         name = self._site.network.pipe_ids[pipe]

@@ -15,7 +15,6 @@ import numpy as np
 
 from leakloc.arrays import Flags, Floats, Ints
 from leakloc.hydraulics.gauges import Gauges
-from leakloc.inference import settings
 from leakloc.inference.cache import ArrayCache
 from leakloc.inference.learning.baseline import Baseline, Uncertainty
 from leakloc.inference.learning.estimation import estimate
@@ -39,7 +38,6 @@ GRID = Grid(3.5)  # coarse, as the points are solved again whenever a leak chang
 MOST_READINGS = 320  # of a block's pools; the work grows with their square
 POOR_FIT = 4.0  # times a row's usual reduced chi-square: worth a look at its sensors
 MOST_WILD = 4
-OFF_TAPPING_M = 1.0  # what a logger may read in the open air
 SETTLING_DAYS = 0.5  # of readings after a gap, until which the expected causes are as unsure as the gap made them
 
 
@@ -129,12 +127,7 @@ class Checker:
             left_out[poor] = self._culprits(memory, baseline, readings.take(poor), frozen[poor])
             if left_out.any():
                 rows, chi_square = self._fit(memory, baseline, _without(readings, left_out))
-                drained = (
-                    (values < OFF_TAPPING_M)
-                    & (self.site.usual.values > settings.MISFILED_M)
-                    & ~self.site.gauges.is_flow
-                )
-                health = np.where(left_out, np.where(drained, DEAD, np.where(frozen, STUCK, WILD)), health)
+                health = np.where(left_out, np.where(frozen, STUCK, WILD), health)
                 found = Checked(baseline, rows, days, health, chi_square, repeated)
         return found
 
@@ -157,8 +150,7 @@ class Checker:
     def _culprits(self, memory: Memory, baseline: Baseline, readings: Readings, frozen: Flags) -> Flags:
         """For rows that fit poorly, the readings without which they fit. Where there are none, the network changed."""
         (rows, before), gauges = self._fit(memory, baseline, readings), self.site.gauges
-        drained = (readings.values < OFF_TAPPING_M) & (rows.residual < -settings.MISFILED_M) & ~gauges.is_flow
-        left_out, noise = (frozen | drained) & rows.present, memory.row_noise  # a logger off its tapping reads about 0
+        left_out, noise = frozen & rows.present, memory.row_noise
         # The other sensors may show that a pump runs although its meter says otherwise.
         if len(meters := self.site.pump_meters):
             unmetered = np.isin(np.arange(len(gauges)), meters) & np.isfinite(readings.values)

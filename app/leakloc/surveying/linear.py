@@ -13,10 +13,17 @@ from functools import cached_property
 import numpy as np
 
 from leakloc.arrays import Flags, Floats
-from leakloc.inference.learning.calibration import HALVINGS, most_probable, tails, trusted_share, uncertainty_after
+from leakloc.inference.learning.calibration import (
+    HALVINGS,
+    most_probable,
+    tails,
+    trusted_share,
+    uncertainty_after,
+    widening_cost,
+)
 from leakloc.inference.learning.pooling import pool
 from leakloc.inference.learning.quality import learn_scales
-from leakloc.inference.settings import LEVEL_RANGE, MEMBER_WEIGHT, PRIOR_DEGREES, QUALITY_RANGE
+from leakloc.inference.settings import LEVEL_RANGE, MEMBER_WEIGHT, QUALITY_RANGE
 from leakloc.inference.settings import survey as settings
 from leakloc.inference.signatures.error import mean_error
 from leakloc.inference.whitening import gram, log_determinant, whitener
@@ -101,9 +108,8 @@ class Linearised:
     @cached_property
     def log_evidence(self) -> float:
         """Of the fit's valves, by Laplace's method. A heavy-tailed prior pays for having widened."""
-        price = PRIOR_DEGREES * np.sum(2 * np.log(self._growth) + self._growth**-2 - 1)
         chi_square = self.diffuse_residual @ self.diffuse_residual
-        return -float(chi_square + log_determinant(self.diffuse_whitening) + price) / 2
+        return -float(chi_square + log_determinant(self.diffuse_whitening) + widening_cost(self._growth)) / 2
 
     @property
     def overdispersion(self) -> float:

@@ -126,6 +126,11 @@ def tails(departure: Floats, heavy_tailed: Flags) -> Floats:
     return heavy_tailed * np.abs(departure) / np.sqrt(settings.PRIOR_DEGREES)
 
 
+def widening_cost(growth: Floats) -> float:
+    """Twice the negative log prior of heavy-tailed parameters whose spreads have grown by these factors."""
+    return float(settings.PRIOR_DEGREES * np.sum(2 * np.log(growth) + growth**-2 - 1))
+
+
 def trusted_share(site: Site, step: Floats) -> float:
     """How much of a step to take, so that no resistance or demand changes by more than the slopes can foresee."""
     logs = np.concatenate([site.parameters.log_resistance(step), site.parameters.log_demand(step)])

@@ -13,6 +13,7 @@ from leakloc.hydraulics.epanet.switches import Regime
 from leakloc.inference import settings
 from leakloc.inference.learning.baseline import Baseline
 from leakloc.inference.learning.profile import Expectation
+from leakloc.inference.learning.regimes import RARE_COST
 from leakloc.inference.model.clock import Clock
 from leakloc.inference.model.grouping import LOW_LEVEL, Clusters, Grid, equal_rows
 from leakloc.inference.model.operating_point import OperatingPoint
@@ -68,6 +69,13 @@ class Rows:
         departure = self.states[rows] - self.expected.states[rows]
         return (self.residual[rows] - self.expected.residual[rows] + departure @ point.to_state) * self.present[rows]
 
+    def modelled(self, baseline: Baseline) -> Floats:
+        """(rows, sensors): the readings in the rows' states, also of sensors that took no part. NaN where blind."""
+        boundaries, modelled = self.boundaries(baseline.site), np.empty(self.values.shape)
+        for same, point in self.alike(baseline):
+            modelled[same] = np.where(point.blind, np.nan, baseline.hydraulics.readings(point, boundaries[same]))
+        return modelled
+
     def alike(self, baseline: Baseline, *keys: Floats | Ints | Flags) -> Iterator[tuple[Ints, OperatingPoint]]:
         """The rows that share an operating point, a set of sensors and any further keys."""
         for rows in equal_rows(self.regime, self.anchors, self.present, *keys):
@@ -103,7 +111,8 @@ def settle(baseline: Baseline, rows: Rows, grouping: Grid | Clusters) -> Rows:
 def _fit_at(baseline: Baseline, rows: Rows, members: Ints) -> None:
     """Gauss-Newton steps with the slopes of the rows' operating point. Changes `rows`."""
     space, hydraulics = baseline.site.space, baseline.hydraulics
-    point = hydraulics.point(rows.regimes[rows.regime[members[0]]], rows.anchors[members[0]])
+    point = hydraulics.point(regime := rows.regimes[rows.regime[members[0]]], rows.anchors[members[0]])
+    unsolved = (point.regime != regime) * RARE_COST  # or it would tie with the regime that stands in for it
     read = np.isfinite(rows.values[members])
     rows.present[members] = read & ~point.blind
     limit = 5 * np.where(space.is_consumer, space.mean, space.free_spread)  # keeps a wild reading's state solvable
@@ -132,7 +141,7 @@ def _fit_at(baseline: Baseline, rows: Rows, members: Ints) -> None:
         drained = np.nansum(2 * np.log(DRAINED + rows.values[group][:, point.blind] ** 2 / DRAINED), axis=1)
         chi_square, degrees = ((innovations @ whitening) ** 2).sum(axis=1), settings.LEAST_DEGREES
         fit = (whitening.shape[1] + degrees) * np.log1p(chi_square / degrees)
-        rows.cost[group] = fit + log_determinant(whitening) + drained
+        rows.cost[group] = fit + log_determinant(whitening) + drained + unsolved
 
 
 def _stable_share(foreseen: Floats, moved: Floats) -> Floats:

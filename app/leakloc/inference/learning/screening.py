@@ -5,14 +5,19 @@ from __future__ import annotations
 import numpy as np
 
 from leakloc.arrays import Flags, Floats
+from leakloc.hydraulics.graph import PipeGraph
+from leakloc.inference import settings
 from leakloc.inference.learning.baseline import Baseline
 from leakloc.inference.learning.rows import Rows
+from leakloc.inference.model.grouping import equal_rows
 from leakloc.inference.model.site import Site
 from leakloc.readings.plausibility import unit_hint
 
 ABSURD = 1e7  # m or L/s
 VACUUM_M = -10.4
 PRESSURISED_M = 3.0  # where the model has more than this, a zero is no pressure that was measured
+OPEN_AIR_M = 1.0  # what a logger may read off its tapping
+IDLE_SHARE = 0.1  # of mean demand: so many consumers never all draw nothing
 STUCK_ROWS = 6  # equal readings by chance are rarer than this
 SPIKE = 7.0  # robust standard deviations
 FEWEST_ROWS = 10  # from which a spike can be told
@@ -20,18 +25,50 @@ MAD_TO_SD = 1.48
 
 
 def dead_readings(site: Site, values: Floats) -> Flags:
-    """Exact zeros from a logger, as one without power gives, and impossible values.
+    """Impossible values, and the zeros that a sensor gives when it has no power, no signal or no water."""
+    loggers = site.gauges.is_logger & (site.usual.values > PRESSURISED_M)
+    impossible = (np.abs(values) > ABSURD) | ((values < VACUUM_M) & loggers)
+    return impossible | _dead_loggers(site, np.where(loggers, values, np.nan)) | _dead_meters(site, values)
 
-    Where the model's own controls turn the supply off, a row in which most loggers read zero is believed.
+
+def _dead_loggers(site: Site, values: Floats) -> Flags:
+    """Exact zeros, and about zero from a few loggers while the others have pressure.
+
+    Where the model's own controls turn a supply off, its loggers are believed if most of them show that.
     """
-    supplied = ~site.gauges.is_flow & (site.usual.values > PRESSURISED_M)
-    supplied &= np.array([sensor.kind != "level" for sensor in site.sensors])
-    zeros = (values == 0) & supplied
-    if zeros.any() and any(
-        site.as_drawn.point(regime, site.space.mean).blind[supplied].any() for regime in site.regimes
-    ):
-        zeros &= (zeros.sum(axis=1) < (np.isfinite(values) & supplied).sum(axis=1) / 2)[:, None]
-    return zeros | (np.abs(values) > ABSURD) | ((values < VACUUM_M) & supplied)
+    low, read = np.abs(values) < OPEN_AIR_M, np.isfinite(values)
+    if not low.any():
+        return low
+    few = 2 * low.sum(axis=1, keepdims=True) <= read.sum(axis=1, keepdims=True)
+    dead = (values == 0) | (low & few & (site.usual.values > settings.MISFILED_M))
+    for regime in site.regimes:
+        dry = site.as_drawn.point(regime, site.space.mean).blind & read
+        dead &= ~(dry & (2 * (low & dry).sum(axis=1) >= dry.sum(axis=1))[:, None])
+    return dead
+
+
+def _dead_meters(site: Site, values: Floats) -> Flags:
+    """Meters at exactly zero on all the ways to some consumers, unless the loggers among those have no pressure."""
+    network, gauges, space = site.network, site.gauges, site.space
+    zeros, dead = (values == 0) & gauges.is_flow & ~space.measured_by.any(axis=0), np.zeros(values.shape, bool)
+    zeros[:, gauges.on_tanks] = False
+    for rows in equal_rows(zeros) if zeros.any() else ():
+        idle = zeros[rows[0], gauges.on_links]
+        parts = PipeGraph(network, ~np.isin(np.arange(len(network.link_ids)), gauges.links[idle])).parts()
+        wells = network.junctions[space.mean[space.groups] @ space.shares < 0]
+        cut_off = ~np.isin(parts, parts[np.r_[network.sources, wells]])
+        if site.usual.consumption_lps[cut_off[network.junctions]].sum() > IDLE_SHARE * space.mean_demand_lps:
+            behind = values[np.ix_(rows, gauges.on_nodes[cut_off[gauges.nodes]])]
+            drained = (behind < OPEN_AIR_M).sum(axis=1) > (behind >= OPEN_AIR_M).sum(axis=1)
+            feeding = idle & cut_off[network.link_nodes[gauges.links]].any(axis=1)
+            dead[np.ix_(rows[~drained], gauges.on_links[feeding & ~_shut_at_times(site)])] = True
+    return dead
+
+
+def _shut_at_times(site: Site) -> Flags:
+    """For each meter on a link: whether the model's own controls leave it without flow in some regime."""
+    points = [site.as_drawn.point(regime, site.space.mean) for regime in site.regimes]
+    return np.any([point.idle | point.blind for point in points], axis=0)[site.gauges.on_links]
 
 
 def stuck_readings(site: Site, values: Floats) -> Flags:
