@@ -231,3 +231,32 @@ def test_the_engine_gets_only_short_plain_lines_in_known_sections(noise):
             assert not re.search(rb'^\s|(^|\s)"', line)
             assert section != "OPTIONS" or not line.upper().startswith((b"HYDR", b"MAP"))
     assert prepare(text).text == text
+
+
+@pytest.mark.parametrize(
+    "clause",
+    ["AND SYSTEM CLOCKTIME >= 21:00 PM", "OR SYSTEM TIME > 6:x0", "IF NODE A HEAD > 1", "AND NODE A HEAD > 1,5"],
+)
+def test_an_error_in_a_rule_gives_its_name_and_its_own_line_among_like_ones(clause):
+    rule = "RULE {}\nIF NODE A HEAD > 1\n{}\nTHEN LINK top STATUS IS OPEN\n"
+    text = inp(rules=rule.format("dawn", "") + rule.format('"late evening"', f"{clause} ; this"))
+    with pytest.raises(NetworkError, match=rf"line {line_of(text, f'{clause} ; this')}, .* rule late evening") as error:
+        load(text)
+    assert ("9:00 PM" in str(error.value)) == ("TIME" in clause)
+
+
+@pytest.mark.parametrize("section", ["[VSD_PUMPS]\n; none", "[Fire Flow]", "[PIEPS]", "[PROJECT]\nDrawn by Ann"])
+def test_another_programs_section_that_names_nothing_of_the_network_is_passed_over(section):
+    text = inp().replace("[PIPES]", f"{section}\n[PIPES]")
+    assert prepare(text).text == prepare(inp()).text
+    (note,) = load(text).notes
+    assert section.splitlines()[0] in note
+
+
+@pytest.mark.parametrize(
+    ("section", "reason"),
+    [("[TURBINES]\nT1 A D 40", r"line 9: '\[TURBINES\]'.* line 10 names 'A'"), ("[TIMESS]\nDuration 9", r"\[TIMES\]")],
+)
+def test_an_unknown_section_that_may_change_the_hydraulics_is_refused(section, reason):
+    with pytest.raises(NetworkError, match=reason):
+        load(inp().replace("[PIPES]", f"{section}\n[PIPES]"))

@@ -41,7 +41,7 @@ def open_prepared(prepared: PreparedInp) -> Network:
     try:
         project = en.Project(prepared.text)
     except en.EpanetError as error:
-        raise NetworkError(explain_refusal(prepared, error.code, en.refusal_report(prepared.text))) from None
+        raise NetworkError(explain_refusal(prepared, error.code, en.refusal_report)) from None
     try:
         return _copy(project, prepared)
     finally:

@@ -10,7 +10,7 @@ import hashlib
 import os
 import re
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -18,7 +18,7 @@ from typing import TYPE_CHECKING
 from leakloc.errors import NetworkError, TooLargeError
 from leakloc.hydraulics.inp.amending import amend
 from leakloc.hydraulics.inp.convert import convert
-from leakloc.hydraulics.inp.refusal import describe_errors
+from leakloc.hydraulics.inp.refusal import describe_errors, numbered
 from leakloc.hydraulics.inp.syntax import (
     HYDRAULIC_SECTIONS,
     MAX_LINE_WORDS,
@@ -52,17 +52,18 @@ class PreparedInp:
 def prepare_inp(source: str | os.PathLike[str] | WaterNetworkModel) -> PreparedInp:
     """Read a file or a WNTR model. Raises `NetworkError`, or `TooLargeError` above `MAX_INP_BYTES`."""
     if isinstance(source, str | os.PathLike):
-        return _prepare(Path(source).name, _read(Path(source)))
+        return prepare_bytes(Path(source).name, _read(Path(source)))
     return _prepare_model(source)
 
 
 def prepare_stored(path: Path) -> PreparedInp:
     """Read the text that a model was trained on. It is not amended, as what the model learned holds for it as it is."""
-    return _prepare(path.name, _read(path), amended=False)
+    return prepare_bytes(path.name, _read(path), amended=False)
 
 
-def explain_refusal(prepared: PreparedInp, code: int, report: str) -> str:
-    """Word EPANET's error code and report file for the user, with the sections and lines of the user's own file."""
+def explain_refusal(prepared: PreparedInp, code: int, report_on: Callable[[str], str]) -> str:
+    """Word EPANET's error code and its report on a text for the user, with the lines of the user's own file."""
+    report = report_on(numbered(prepared.text, prepared.line_numbers))
     message = describe_errors(prepared.name, prepared.text, prepared.line_numbers, code, report)
     for stand_in, full in prepared.full_ids.items():
         message = message.replace(stand_in, full)
@@ -94,10 +95,11 @@ def _prepare_model(model: WaterNetworkModel) -> PreparedInp:
     notes = []
     if leaking := [node_id for node_id, node in model.nodes() if getattr(node, "leak_area", 0)]:
         notes.append(f"Leaks made with WNTR's add_leak ({len(leaking)}) are unknown to EPANET, and were left out.")
-    return _prepare(name, data, *notes)
+    return prepare_bytes(name, data, *notes)
 
 
-def _prepare(name: str, data: bytes, *notes: str, amended: bool = True) -> PreparedInp:
+def prepare_bytes(name: str, data: bytes, *notes: str, amended: bool = True) -> PreparedInp:
+    """From a file's content. `notes` come before those of reading it."""
     inp, original = parse(name, data)
     _remove_unused_options(inp)
     check_lines(inp)

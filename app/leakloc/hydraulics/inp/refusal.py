@@ -8,10 +8,14 @@ from typing import NamedTuple
 
 _MOST_SHOWN = 5
 _SUMMARY_CODE = 200  # "one or more errors in input file"
-_DUPLICATE_CODE = 215
+_VALUE_CODES = (202, 213)
+# The last group is the number that `numbered` gave the line. An error in a rule quotes it in a second message.
 _ERROR = re.compile(
-    r"^ *(?:Input )?Error (\d+): *(.*?)(?: +in (?:\[(\w+)\] section|following line of (.*)):\n(.*))? *$", re.M
+    r"^ *(?:Input )?Error (\d+): *(.*?)"
+    r"(?: +in (?:following line of .*:\n.*\n.* in )?\[(\w+)\] section:\n.*?(?:;(\d+))?)? *$",
+    re.M,
 )
+_NAMES_A_TIME = re.compile(r"\b(AT|SYSTEM) (CLOCK)?TIME\b", re.IGNORECASE)
 
 # These errors end with an ID, and quote no line.
 _SECTION_OF_ID = {225: "TANKS", 226: "PUMPS", 227: "PUMPS", 230: "CURVES", 233: "JUNCTIONS"}
@@ -23,6 +27,7 @@ _REMEDIES = {
     205: "Correct the ID, or add the pattern to [PATTERNS].",
     206: "Correct the ID, or add the curve to [CURVES].",
     207: "Delete the line: the flow alone opens and closes a check valve.",
+    211: "Check the value: a setting, a length or a diameter cannot be negative.",
     213: "Check the value against EPANET's manual.",
     215: "Give each node, and each link, an ID of its own.",
     219: "Put a short pipe between the valve and the tank or reservoir.",
@@ -44,26 +49,34 @@ class _Line(NamedTuple):
     number: int
     section: str
     text: str
+    rule: str  # the name of the one that it is in, if any
+
+
+def numbered(text: str, line_numbers: Sequence[int]) -> str:
+    """With the user's number for each line as its comment, which EPANET quotes with the line."""
+    lines = zip(line_numbers, text.split("\n"), strict=False)
+    return "".join(f"{line} ;{number}\n" if number else f"{line}\n" for number, line in lines)
 
 
 def describe_errors(name: str, text: str, line_numbers: Sequence[int], code: int, report: str) -> str:
-    """`text` is what EPANET read, and `line_numbers` has the user's number for each of its lines."""
+    """`report` is EPANET's on `numbered(text, line_numbers)`."""
     lines = list(_lines(text, line_numbers))
     errors = [error for error in _ERROR.findall(report.replace("\r", "")) if int(error[0]) != _SUMMARY_CODE]
     if not errors:
         return f"{name}: EPANET cannot open it (error {code}). {_REMEDIES.get(code, 'Open it in EPANET to see why.')}"
 
     shown, remedies = [], []
-    for number, reason, section, rule, quoted in errors[:_MOST_SHOWN]:
+    for number, reason, section, line_number in errors[:_MOST_SHOWN]:
         error_code = int(number)
-        found = _find(lines, error_code, reason, section, rule, " ".join(quoted.split()))
+        found = _find(lines, error_code, reason, line_number)
         reason = f"{' '.join(reason.split())} (EPANET error {error_code})"
         if found is None:
             shown.append(f"in [{section}]: {reason}" if section else reason)
         else:
             lines.remove(found)
-            shown.append(f"line {found.number}, in [{found.section}]: {reason}: {found.text[:100]}")
-        remedies.append(_REMEDIES.get(error_code, ""))
+            rule = f", rule {found.rule}" if found.rule else ""
+            shown.append(f"line {found.number}, in [{found.section}]{rule}: {reason}: {found.text[:100]}")
+        remedies.append(_remedy(error_code, found))
     if len(errors) > _MOST_SHOWN:
         shown.append("and more")
     message = "\n  ".join([f"{name}: EPANET cannot open it:", *shown, " ".join(dict.fromkeys(filter(None, remedies)))])
@@ -71,23 +84,29 @@ def describe_errors(name: str, text: str, line_numbers: Sequence[int], code: int
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", message.rstrip())
 
 
+def _remedy(code: int, line: _Line | None) -> str:
+    if line is not None and code in _VALUE_CODES:
+        if line.section == "TIMES" or _NAMES_A_TIME.search(line.text):
+            return "Write a time as 21:00 or 9:00 PM, and check the line's other values."
+        if line.section in ("CONTROLS", "RULES"):
+            return "A status is OPEN or CLOSED, and a number has a decimal point. A control tests ABOVE or BELOW."
+    return _REMEDIES.get(code, "")
+
+
 def _lines(text: str, line_numbers: Sequence[int]) -> Iterator[_Line]:
-    section = ""
+    section = rule = ""
     for number, line in zip(line_numbers, text.split("\n"), strict=False):
         if line.startswith("["):
-            section = line.strip("[]")
+            section, rule = line.strip("[]"), ""
         elif number:
-            yield _Line(number, section, line)
+            if section == "RULES" and line.upper().startswith("RULE"):
+                rule = line.partition(" ")[2]
+            yield _Line(number, section, line, rule)
 
 
-def _find(lines: list[_Line], code: int, reason: str, section: str, rule: str, quoted: str) -> _Line | None:
-    if rule:
-        heading = f"RULE {rule.split()[-1]}".upper()
-        start = next((at for at, line in enumerate(lines) if line.text.upper() == heading), 0)
-        lines, section = lines[start:], "RULES"
-    if quoted:
-        same = [line for line in lines if line.section == section and line.text == quoted]
-        found = same[-1:] if code == _DUPLICATE_CODE else same
+def _find(lines: list[_Line], code: int, reason: str, line_number: str) -> _Line | None:
+    if line_number:
+        found = [line for line in lines if line.number == int(line_number)]
     elif code in _SECTION_OF_ID:
         found = [
             line for line in lines if (line.section, line.text.split()[0]) == (_SECTION_OF_ID[code], reason.split()[-1])

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import codecs
+import difflib
 import io
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeAlias
 
 from leakloc.errors import NetworkError
@@ -21,6 +22,7 @@ _UNUSED_SECTIONS = (
     *("TITLE", "TAGS", "LABELS", "BACKDROP", "ENERGY", "ROUGHNESS"),
     *("QUALITY", "SOURCES", "REACTIONS", "MIXING", "END"),
 )
+_DEFINING_SECTIONS = ("JUNCTIONS", "RESERVOIRS", "TANKS", "PIPES", "PUMPS", "VALVES", "PATTERNS", "CURVES")
 _NUMBER_COLUMNS = {
     "JUNCTIONS": slice(1, 3),
     "RESERVOIRS": slice(1, 2),
@@ -79,6 +81,7 @@ class Inp:
     name: str
     sections: Sections
     notes: list[str]
+    foreign: list[list[Line]] = field(default_factory=list)  # sections that EPANET lacks, each with its heading first
 
     def lines(self, *sections: str) -> list[Line]:
         return [line for section in sections for line in self.sections.get(section, ())]
@@ -105,7 +108,26 @@ def parse(name: str, data: bytes) -> tuple[Inp, str]:
         text = data.removeprefix(codecs.BOM_UTF8).decode("latin-1").translate(_LATIN_1_TO_WINDOWS)
         inp = _split(name, text)
         inp.notes.append("The file is not UTF-8, so it was read as Windows-1252. If IDs look wrong, save it as UTF-8.")
+    _check_foreign(inp)
     return inp, text
+
+
+def _check_foreign(inp: Inp) -> None:
+    """Another program's own section is passed over, unless it may be part of the hydraulics."""
+    if not inp.foreign:
+        return
+    ids = {line.words[0] for line in inp.lines(*_DEFINING_SECTIONS)}
+    for heading, *lines in inp.foreign:
+        opening = f"{inp.name}, line {heading.number}: {heading.words[0]!a} is not a section of an EPANET file"
+        if lines and (close := difflib.get_close_matches(heading.words[0][1:-1].upper(), HYDRAULIC_SECTIONS, 1, 0.8)):
+            raise NetworkError(f"{opening}. Did you mean [{close[0]}]? Correct its spelling, or delete the section.")
+        if named := next(((line.number, word) for line in lines for word in line.words if word in ids), None):
+            raise NetworkError(
+                f"{opening}, and its line {named[0]} names {named[1]!a}, so it may change how the network runs. "
+                "If it does, put that in EPANET's own sections. Then delete the section."
+            )
+    names = (f"{heading.words[0]!a}{'' if lines else ' (empty)'}" for heading, *lines in inp.foreign[:10])
+    inp.notes.append(f"Sections that EPANET does not have were passed over: {', '.join(names)}.")
 
 
 def _decode(data: bytes) -> str:
@@ -122,7 +144,7 @@ def _decode(data: bytes) -> str:
 def _split(name: str, text: str) -> Inp:
     inp = Inp(name, {}, [])
     section = ""
-    has_preamble = False
+    has_preamble = is_foreign = False
     for number, raw in enumerate(io.StringIO(text, newline=None), start=1):
         content = raw.partition(";")[0].strip(_PADDING)
         if not content:
@@ -132,21 +154,28 @@ def _split(name: str, text: str) -> Inp:
             if heading == "END":
                 break
             if heading:
-                section = heading
+                section, is_foreign = heading, False
                 if section not in _UNUSED_SECTIONS:
                     inp.sections.setdefault(section, [])
                 continue
-            if section not in ("", "TITLE") or re.fullmatch(r"\[\w+\]", content):
+            in_free_text = section in ("", "TITLE") and not is_foreign
+            if re.fullmatch(r"\[\w+\]" if in_free_text else r"\[[^][]+\]", content):
+                inp.foreign.append([Line(number, [content[:40]])])
+                is_foreign = True
+                continue
+            if not in_free_text:
                 raise NetworkError(
                     f"{name}, line {number}: {content[:40]!a} is not a section of an EPANET file. "
                     "Correct its spelling, or delete the section."
                 )
-        if not section:
+        if is_foreign:
+            inp.foreign[-1].append(Line(number, _words(content)))
+        elif not section:
             has_preamble = True
         elif section not in _UNUSED_SECTIONS and (words := _words(content)):
             inp.sections[section].append(Line(number, words))
     if not section:
-        problem = "has no section such as [JUNCTIONS]" if has_preamble else "is empty"
+        problem = "has no section such as [JUNCTIONS]" if has_preamble or is_foreign else "is empty"
         raise NetworkError(f"{name} {problem}. Give a network in EPANET's .inp format (File > Export > Network).")
     if has_preamble:
         inp.notes.append("The text above the first section was passed over.")
