@@ -64,6 +64,48 @@ def test_pressures_in_other_units_on_a_slope(states):
     assert finding.position_m == pytest.approx(300, abs=5)
 
 
+def on_a_slope(outflows, rise_m, emitter, seed):
+    """Gauge pressures by Hazen and Williams, with C = 120 and a leak at 700 m, on ground that rises evenly."""
+
+    def loss(flow_lps, length_m):
+        return 10.667 * length_m * (flow_lps / 1000 / 120) ** 1.852 / 0.1**4.871
+
+    inflows = outflows
+    for _ in range(20):
+        inflows = outflows + emitter * np.sqrt(60 - loss(inflows, 700) - 0.7 * rise_m)
+    outlet = 60 - loss(inflows, 700) - loss(outflows, 300) - rise_m
+    rows = np.array([0 * outlet + 60, outlet, inflows, outflows])
+    rows *= np.random.default_rng(seed).normal(1, 0.002, rows.shape)
+    return as_csv(**dict(zip(("p_in_m", "p_out_m", "flow_in_lps", "flow_out_lps"), rows, strict=True)))
+
+
+@pytest.mark.parametrize("rise_m", [3, -12])
+@pytest.mark.parametrize(
+    ("flows", "stated", "widest_m", "asks"),
+    [
+        (STEADY, (), 1000, True),
+        (STEADY, ("hazen_williams_c",), 150, True),
+        (STEADY, ("downstream_elevation_m",), 80, False),
+        (VARIED, (), 30, False),
+    ],
+    ids=["nothing-known", "friction-stated", "heights-stated", "shown-by-the-reference"],
+)
+def test_the_interval_holds_the_leak_on_a_slope_and_unknown_heights_are_asked_for(
+    flows, stated, widest_m, asks, rise_m
+):
+    truth = {"hazen_williams_c": 120, "downstream_elevation_m": rise_m}
+    pipe = replace(PIPE, **{key: truth[key] for key in stated})
+    finding = balance(pipe, on_a_slope(flows, rise_m, 0.15, 0), reference=on_a_slope(flows, rise_m, 0, 1))
+    low, high = finding.position_interval_m
+    assert low < 700 < high <= low + widest_m
+    assert any("upstream_elevation_m" in warning for warning in finding.warnings) == asks
+
+
+def test_heads_are_taken_to_include_the_heights_and_the_answer_says_so(states):
+    finding = balance(PIPE, record_file(states(STEADY, **LEAK)), reference=record_file(states(STEADY), seed=1))
+    assert finding.position_m == pytest.approx(300, abs=30) and "one datum" in finding.warnings[-1]
+
+
 def test_meters_that_disagree_and_stutter_are_no_leak(states):
     rows = np.repeat(states(STEADY), 30, axis=0)
     for start in (200, 1100, 2500):

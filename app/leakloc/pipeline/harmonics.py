@@ -197,7 +197,7 @@ def _read_stations(found: Measurements) -> list[Station]:
 def _checked_ends(inlet: Station, outlet: Station, found: Measurements, steady_rows: int) -> list[Station]:
     """Check the two ends against each other over the first rows, in which the leak has yet to open."""
     pipe = found.pipe
-    heights = pipe.upstream_elevation_m, pipe.downstream_elevation_m
+    heights = pipe.elevations_m
     pressures = [found.find(flow=False, end=end)[0].kind == "pressure" for end in ("in", "out")]
     head_in, head_out = (s.head_m + z * p for s, z, p in zip((inlet, outlet), heights, pressures, strict=True))
     as_read = Record(head_in, head_out, inlet.flow_lps, outlet.flow_lps).take(slice(steady_rows))

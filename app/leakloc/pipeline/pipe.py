@@ -48,8 +48,8 @@ class Pipe:
     poisson_ratio: float = 0.3
     roughness_mm: float | None = None
     hazen_williams_c: float | None = None
-    upstream_elevation_m: float = 0.0
-    downstream_elevation_m: float = 0.0
+    upstream_elevation_m: float | None = None
+    downstream_elevation_m: float | None = None
     sensor_position_m: float = 0.0  # of the power criterion's control point
     meter_error_pct: float = 2.0  # the standard deviation of the two flow meters' disagreement
     pressure_unit: str | None = None  # of columns that name none
@@ -82,6 +82,15 @@ class Pipe:
     @property
     def area_m2(self) -> float:
         return math.pi * self.diameter_m**2 / 4
+
+    @property
+    def has_elevations(self) -> bool:
+        """One is enough: the other end is then at 0."""
+        return self.upstream_elevation_m is not None or self.downstream_elevation_m is not None
+
+    @property
+    def elevations_m(self) -> tuple[float, float]:
+        return self.upstream_elevation_m or 0.0, self.downstream_elevation_m or 0.0
 
     @property
     def nominal_speed_m_s(self) -> float:

@@ -58,7 +58,7 @@ class OperatingPoints(Record):
 def read_record(found: Measurements) -> Record:
     pipe, series = found.pipe, []
     for flow in (False, True):
-        for end, elevation in (("in", pipe.upstream_elevation_m), ("out", pipe.downstream_elevation_m)):
+        for end, elevation in zip(("in", "out"), pipe.elevations_m, strict=True):
             wanted = f"the {'flow' if flow else 'head'} at the {end}let"
             column = found.only(found.find(flow=flow, end=end), wanted, HEADER)
             series.append(found.values(column) + (elevation if column.kind == "pressure" else 0))
@@ -69,6 +69,12 @@ def read_record(found: Measurements) -> Record:
     if not len(record):
         raise found.error("no row has all four of the heads and flows. Record both ends at the same times.")
     return record
+
+
+def lacks_heights(found: Measurements) -> bool:
+    """Say whether a gauge gives pressure, and nothing says how high it stands."""
+    pressures = (column.kind == "pressure" and column.end is not None for column in found.find(flow=False))
+    return not found.pipe.has_elevations and any(pressures)
 
 
 def without_spikes(record: Record) -> Record:

@@ -26,6 +26,7 @@ _UNRELATED_FLOWS = 0.5  # logarithm of a ratio of flows: a meter's error at one 
 _WORST_METERS = 0.05  # a larger disagreement is a wrong scale, which is the same at every flow
 _UNKNOWN = 1000.0  # a prior's deviation that leaves a share of the flow free
 _GAUGE_ERROR = 0.001  # of the pressure: the disagreement of the two gauges
+_ANY_OFFSET_M = 100.0  # a prior's deviation that leaves the gauges' offset free
 _STATED_FRICTION_ERROR = 0.05
 _POSITION_SPREAD = 1.0  # of the length: keeps an undetermined position finite, and barely pulls on a determined one
 _BOUNDS = np.array([[np.log(0.3), -np.inf, -3, -np.inf, -0.9, -0.5], [np.log(30), np.inf, 4, np.inf, 9, 0.5]])
@@ -51,6 +52,7 @@ class SteadyFit:
     model: "SteadyModel"
     values: Floats  # in the order of `Unknowns`
     position_deviation: float
+    friction_deviation: float
     cost: float  # chi-squared, priors included
     least_squares_cost: float
     history: Floats
@@ -68,7 +70,7 @@ def friction_surprise(pipe: Pipe, flow_lps: float, loss_m: float) -> float:
 
 
 def _usual_pressure(record: Record, pipe: Pipe) -> float:
-    pressure = (record.head_in + record.head_out - pipe.upstream_elevation_m - pipe.downstream_elevation_m) / 2
+    pressure = (record.head_in + record.head_out - sum(pipe.elevations_m)) / 2
     return max(float(pressure.mean()), 0.01)
 
 
@@ -105,18 +107,26 @@ def drift_error(pipe: Pipe, record: OperatingPoints, reference: OperatingPoints 
 
 
 class SteadyModel:
+    """With `unlevelled`, the heads are pressures at unknown heights, and the offset is the rise of the ground."""
+
     def __init__(
-        self, pipe: Pipe, law: str, record: OperatingPoints, reference: OperatingPoints | None, drift_error: float
+        self,
+        pipe: Pipe,
+        law: str,
+        record: OperatingPoints,
+        reference: OperatingPoints | None,
+        drift_error: float,
+        unlevelled: bool,
     ) -> None:
-        self.pipe, self.law, self.drift_error = pipe, law, drift_error
+        self.pipe, self.law, self.drift_error, self.unlevelled = pipe, law, drift_error, unlevelled
         parts = [record] if reference is None else [record, reference]
         self.points = OperatingPoints(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
         self.leaking = np.arange(len(self.points)) < len(record)
         self.usual_flow = float(np.abs(record.flow_in).mean())
         self.usual_pressure = _usual_pressure(record, pipe)
         # Several leak-free flows tell a constant offset from friction, whatever its size.
-        free_offset = reference is not None and np.ptp(reference.flow) > 0.2 * np.abs(reference.flow).mean()
-        self.offset_error = 100.0 if free_offset else gauge_error_m(record, pipe)
+        self.shows_offset = reference is not None and np.ptp(reference.flow) > 0.2 * np.abs(reference.flow).mean()
+        self.offset_error = _ANY_OFFSET_M if self.shows_offset or unlevelled else gauge_error_m(record, pipe)
         self.bias_error = pipe.meter_error_pct / 100
         self.friction_prior = _friction_prior(pipe, self.usual_flow)
 
@@ -139,8 +149,8 @@ class SteadyModel:
         return self.pipe.length_m * scale * _darcy(self.pipe, flow_lps, roughness)
 
     def leak_flow(self, u: Unknowns, upstream_loss: Floats) -> Floats:
-        pipe = self.pipe
-        ground = pipe.upstream_elevation_m + u.position * (pipe.downstream_elevation_m - pipe.upstream_elevation_m)
+        upstream, downstream = self.pipe.elevations_m
+        ground = upstream + u.position * (downstream - upstream + self.unlevelled * u.offset)
         pressure = np.maximum(self.points.head_in - u.position * upstream_loss - ground, 0.01)
         return self.leaking * u.area * self.usual_flow * np.sqrt(pressure / self.usual_pressure)
 
@@ -195,7 +205,7 @@ class SteadyModel:
         place. That pressure comes from the fitted `values`.
         """
         position = float(np.clip(values[2], 0, 1))
-        upstream_loss = self.loss(self.points.flow_in, values[:1])
+        upstream_loss = self.loss(self.points.flow_in, values[:1]) + self.unlevelled * values[3]
         shares, deviations = self._explain_imbalance(position, upstream_loss, _UNKNOWN)
         proven = abs(shares[2]) > SIGNIFICANT * np.hypot(deviations[2], self.bias_error)
         lost = float(shares[0]) if shares[0] > SIGNIFICANT * deviations[0] else 0.0
@@ -228,5 +238,5 @@ class SteadyModel:
         values = self.complete(found.best[None])[0] if found.history[-1] < 2 * check.cost + 0.01 else check.x
         cost, slopes = float(self.cost(values)[0]), self.slopes(values[None], slice(None))[1][0]
         inflation = max(1.0, cost / max(2 * len(self.points) - 3, 3))
-        deviation = np.sqrt(inflation * np.sum(np.linalg.pinv(slopes.T, rcond=1e-14)[2] ** 2))
-        return SteadyFit(self, values, max(float(deviation), 1e-4), cost, 2 * check.cost, found.history)
+        friction, _, position = np.sqrt(inflation * np.sum(np.linalg.pinv(slopes.T, rcond=1e-14)[:3] ** 2, axis=1))
+        return SteadyFit(self, values, max(float(position), 1e-4), float(friction), cost, 2 * check.cost, found.history)

@@ -10,10 +10,11 @@ from leakloc.pipeline.balance_plots import grade_line_plot, imbalance_plot, sear
 from leakloc.pipeline.columns import Measurements, TableSource, rounded
 from leakloc.pipeline.finding import Finding
 from leakloc.pipeline.pipe import Pipe, PipeSource, read_pipe
-from leakloc.pipeline.record import Record, leak_onset, operating_points, read_record, without_spikes
+from leakloc.pipeline.record import Record, lacks_heights, leak_onset, operating_points, read_record, without_spikes
 from leakloc.pipeline.steady import LAWS, METER_DRIFT, SIGNIFICANT, SteadyFit, SteadyModel, Unknowns, drift_error
 
 _UNDETERMINED = 0.6  # of the length: an interval this wide says next to nothing
+_LOOSE_FRICTION = 0.2  # logarithm: the position goes as 1 / friction, so beyond this its error is far from normal
 _POOR_FIT = 10.0  # chi-squared for each equation
 _PLAUSIBLE_FRICTION = (0.7, 10)  # times that of a smooth pipe; the upper is a Hazen-Williams C of 43
 _FAULT_ODDS = 0.1  # before the heads are seen: a fault in one given meter, against a leak anywhere on the pipe
@@ -34,7 +35,7 @@ def balance(
         warnings.append(
             f"The imbalance begins {onset / len(whole):.0%} into the record; the leak is fitted from there."
         )
-    finding = _judge(pipe, now, earlier, scale)
+    finding = _judge(pipe, now, earlier, scale, any(map(lacks_heights, tables)))
     bias_pct = (100 + finding.details["meter_bias_pct"]) * scale - 100
     return replace(
         finding,
@@ -57,10 +58,10 @@ def _checked_records(found: Measurements, earlier: Measurements | None = None) -
     return without_spikes(record.scaled(inlet, outlet)), without_spikes(reference.scaled(inlet, outlet)), outlet / inlet
 
 
-def _judge(pipe: Pipe, record: Record, reference: Record | None, outlet_scale: float) -> Finding:
+def _judge(pipe: Pipe, record: Record, reference: Record | None, outlet_scale: float, unlevelled: bool) -> Finding:
     points, baseline = operating_points(record), None if reference is None else operating_points(reference)
     drift = drift_error(pipe, points, baseline, outlet_scale)
-    models = [SteadyModel(pipe, law, points, baseline, drift) for law in _laws(pipe)]
+    models = [SteadyModel(pipe, law, points, baseline, drift, unlevelled) for law in _laws(pipe)]
     fits = sorted((model.fit() for model in models), key=lambda fit: fit.cost)
     lost, deviation = models[0].lost_share()
     smallest_lps = SIGNIFICANT * deviation * models[0].usual_flow
@@ -80,6 +81,7 @@ def _judge(pipe: Pipe, record: Record, reference: Record | None, outlet_scale: f
         )
     elif lost > SIGNIFICANT * deviation:
         finding = _place_leak(finding, fits, referenced=reference is not None, suspected=fault is not None)
+        finding = _warned(finding, _doubt_about_heights(fits[0], finding))
     elif lost < -SIGNIFICANT * deviation:
         finding = _warned(
             replace(finding, verdict="unexplained"),
@@ -106,6 +108,25 @@ def _judge(pipe: Pipe, record: Record, reference: Record | None, outlet_scale: f
 
 def _warned(finding: Finding, warning: str | None) -> Finding:
     return replace(finding, warnings=(*finding.warnings, warning)) if warning else finding
+
+
+def _doubt_about_heights(fit: SteadyFit, finding: Finding) -> str | None:
+    """At one flow, a difference in height passes for friction, and so moves the leak."""
+    model = fit.model
+    if finding.verdict != "leak" or model.shows_offset or model.pipe.has_elevations:
+        return None
+    keys = "upstream_elevation_m and downstream_elevation_m in the pipe's file"
+    if model.unlevelled:
+        return (
+            "How high do the two gauges stand? No reference shows it, so the position allows for any slope. "
+            f"Give {keys} (both 0 if the gauges are level), or a leak-free reference at several flows."
+        )
+    if finding.position_m is None:
+        return None
+    return (
+        "The position holds only if the heads include the gauges' heights, on one datum. If they are pressures, name "
+        f"the columns pressure_in and pressure_out, and give {keys}."
+    )
 
 
 def _doubt_about_heads(record: Record, fit: SteadyFit, verdict: str) -> str | None:
@@ -157,13 +178,17 @@ def _place_leak(finding: Finding, fits: list[SteadyFit], *, referenced: bool, su
         return unexplained if suspected else _warned(leak, warning)
     chance = (chance - chance[0]) / (chance[-1] - chance[0])
     low, position, high = np.interp([0.05, 0.5, 0.95], chance, shares).tolist()
-    if high - low > _UNDETERMINED:
-        remedy = (
-            "The head loss is too small beside the gauges' errors: record at a higher flow."
-            if referenced
-            else "Friction and position cannot both be had from so narrow a range of flow: give a leak-free "
-            "reference, or record at several very different flows."
-        )
+    sloping = best.model.unlevelled and best.friction_deviation > _LOOSE_FRICTION
+    if sloping or high - low > _UNDETERMINED:
+        if not referenced:
+            remedy = (
+                "Friction and position cannot both be had from so narrow a range of flow: give a leak-free "
+                "reference, or record at several very different flows."
+            )
+        elif sloping:
+            remedy = "Friction cannot be told from a difference in the gauges' heights."
+        else:
+            remedy = "The head loss is too small beside the gauges' errors: record at a higher flow."
         warning = f"The position is undetermined. {remedy} Until then, a mis-scaled meter is not ruled out."
         return unexplained if suspected else _warned(leak, warning)
 
