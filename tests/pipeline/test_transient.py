@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -29,6 +30,19 @@ def test_the_inverse_fit_recovers_the_size_the_speed_and_the_closure():
     assert finding.flow_lps == pytest.approx(LEAK[0][1] * np.sqrt(2 * 9.81 * 25) / 1000, rel=0.03)
     assert finding.wave_speed_m_s == pytest.approx(0.92 * 1305, rel=0.003)
     assert finding.details["closure_time_s"] == pytest.approx(0.08 * 2 * 37.24 / 1305 / 0.92, rel=0.1)
+
+
+@pytest.mark.parametrize("method", ["inverse", "eemd"])
+@pytest.mark.parametrize("share", [0.9, 1.12])
+def test_a_wrong_length_is_flagged_and_the_interval_still_holds_the_leak(method, share):
+    finding = locate(replace(COPPER, length_m=share * COPPER.length_m), trace_file(COPPER, LEAK), method=method)
+    assert finding.position_interval_m[0] < LEAK_M < finding.position_interval_m[1]
+    assert "Check length_m" in finding.warnings[-1] and "it is 37." in finding.warnings[-1]
+
+
+@pytest.mark.parametrize("speed_ratio", [0.97, 1.03])
+def test_a_wave_speed_that_is_as_far_off_as_usual_is_not_flagged(speed_ratio):
+    assert not locate(COPPER, trace_file(COPPER, LEAK, speed_ratio=speed_ratio), method="eemd").warnings
 
 
 # A leak beside the tank could mimic the solvers' differences, one beside the valve creep, and creep an early echo.

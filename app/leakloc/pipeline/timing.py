@@ -16,7 +16,7 @@ from leakloc.pipeline import physics
 from leakloc.pipeline.finding import Finding, Plot, Series, interval_within
 from leakloc.pipeline.pipe import Pipe
 
-_SPEED_ERROR = 0.03  # a 90 % bound on a stated wave speed
+SPEED_ERROR = 0.03  # a 90 % bound on a stated wave speed
 _FAINTEST_ECHO = 0.25  # of the first fall
 
 
@@ -83,12 +83,12 @@ def time_the_wave(pipe: Pipe, stations: list[Station], alarm_s: float, period_s:
             return replace(unexplained, warnings=(warning,))
 
     # A wave from beyond an end, as of a change in demand, is followed by another after the whole pipe's length.
-    whole_s = (1 - _SPEED_ERROR) * length / speed
+    whole_s = (1 - SPEED_ERROR) * length / speed
     if len(stations) == 2:
         echoes, reach, most_s = other[:1], length / 2, whole_s
     else:
         reach = length - here if downstream else here
-        echoes, most_s = later, min(2 * (1 + _SPEED_ERROR) * reach / speed, 2 * whole_s - first.width_s)
+        echoes, most_s = later, min(2 * (1 + SPEED_ERROR) * reach / speed, 2 * whole_s - first.width_s)
     echoes = [edge for edge in echoes if edge.time_s - first.time_s < most_s]
     echo = max(echoes, key=lambda edge: abs(edge.change_m), default=None)
     if echo is None or abs(echo.change_m) < _FAINTEST_ECHO * abs(first.change_m):
@@ -106,7 +106,7 @@ def time_the_wave(pipe: Pipe, stations: list[Station], alarm_s: float, period_s:
         position = length - distance if downstream else distance
     merged = len(stations) == 1 and echo.time_s - first.time_s < 2 * first.width_s
     timing_s = max(stations[0].step_s, first.width_s * (1 if merged else 0.2))
-    half_width = np.hypot(_SPEED_ERROR * distance, speed / 2 * timing_s)
+    half_width = np.hypot(SPEED_ERROR * distance, speed / 2 * timing_s)
     # The hole draws the wave's flow at the lowered head, and more once the head is back.
     head = float(np.median(stations[0].head_m[near][time <= first.time_s]))
     jet, steady_jet = physics.jet_velocity_m_s(np.maximum([head + first.change_m, head], 0.1))

@@ -15,10 +15,12 @@ from leakloc.pipeline.finding import Finding, Plot, Series
 from leakloc.pipeline.fitting import TraceModel
 from leakloc.pipeline.inverse import locate_by_inverse_fit
 from leakloc.pipeline.pipe import Pipe, PipeSource, read_pipe
+from leakloc.pipeline.timing import SPEED_ERROR
 from leakloc.pipeline.trace import Trace, cavitation_onset_s, find_closure, read_trace
 
 METHODS = ("inverse", "eemd", "cnn")
 _SAME_PLACE = 0.03  # of the length
+_ODD_SPEED = 0.05  # beyond the error of a stated speed and that of measuring it
 
 
 def locate(
@@ -47,7 +49,24 @@ def locate(
         raise InputError("There is no trace. Give at least one.")
     traces = [read_trace(source, pipe) for source in sources]
     findings = [_locate_once(pipe, each, method, cnn) for each in traces]
-    return findings[0] if len(findings) == 1 else combine_tests(findings, pipe.length_m)
+    return _checked_speed(findings[0] if len(findings) == 1 else combine_tests(findings, pipe.length_m), pipe)
+
+
+def _checked_speed(finding: Finding, pipe: Pipe) -> Finding:
+    """A trace gives only the length over the speed. If it is the length that is wrong, every distance is."""
+    measured, stated = finding.wave_speed_m_s, pipe.nominal_speed_m_s
+    if measured is None or abs(measured / stated - 1) <= _ODD_SPEED:
+        return finding
+    scale, interval = stated / measured, finding.position_interval_m
+    warning = (
+        f"The measured wave speed, {measured:.0f} m/s, is {abs(measured / stated - 1):.0%} "
+        f"{'above' if measured > stated else 'below'} the pipe's {stated:.0f} m/s. Check length_m: if the pipe's speed "
+        f"is right, it is {scale * pipe.length_m:.1f} m long, not {pipe.length_m:g} m."
+    )
+    if finding.position_m is not None and interval is not None:
+        warning += f" The leak is then at {scale * finding.position_m:.1f} m, and the interval covers both places."
+        interval = interval[0] * min(scale * (1 - SPEED_ERROR), 1), interval[1] * max(scale * (1 + SPEED_ERROR), 1)
+    return replace(finding, position_interval_m=interval, warnings=(*finding.warnings, warning))
 
 
 def _locate_once(pipe: Pipe, trace: Trace, method: str, cnn: CnnModel | None) -> Finding:
