@@ -78,6 +78,9 @@ def test_the_coordinate_system_is_set_without_retraining_and_stays_with_the_site
     elsewhere, version = place_in_the_folder(small_network()), place_in_the_folder(grid_text(2))
     assert corner() == pytest.approx(TOWER)
     assert client.put(f"{GRID}/crs", json={"crs": "EPSG:4326"}).status_code == 422
+    datumless = "+proj=tmerc +lat_0=49 +lon_0=-2 +x_0=400000 +y_0=-100000 +ellps="
+    assert client.put(f"{GRID}/crs", json={"crs": f"{datumless}airy"}).status_code == 422
+    assert "datum" in client.put(f"{GRID}/crs", json={"crs": f"{datumless}GRS80"}).json()["warnings"][0]
     assert client.put(f"{GRID}/crs", json={"crs": "27700"}).json()["title"] == "OSGB36 / British National Grid"
     assert corner() == pytest.approx(TOWER_DEGREES, abs=1e-4)
     stored = leakloc.load(server.models / "grid")
@@ -94,6 +97,7 @@ def test_the_coordinate_system_is_set_without_retraining_and_stays_with_the_site
     client.post(f"{GRID}/rollback", json={"version": version}).raise_for_status()
     assert client.get(GRID).json()["crs"] == "EPSG:27700"
     assert client.put(f"{GRID}/crs", json={"crs": None}).json()["crs"] is None
+    assert client.get(f"{GRID}/crs").json()["warnings"] == []
 
 
 def test_released_results_gain_their_search_areas(tmp_path):

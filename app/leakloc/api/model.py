@@ -141,6 +141,7 @@ class Model:
             if result.pipe is not None:
                 place = geography.coordinates(geography.place(result.pipe, result.position_m))
                 result.longitude, result.latitude = place.get("longitude"), place.get("latitude")
+                result.warnings = [*result.warnings, *geography.warnings]
 
     def monitor(
         self,

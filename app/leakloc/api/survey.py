@@ -16,7 +16,7 @@ from leakloc.inference.threads import one_thread
 from leakloc.inputs import Columns, ReadingsSource, SensorsSource
 from leakloc.progress import Progress, silent
 from leakloc.readings import read_readings, read_sensors
-from leakloc.street.geography import checked_crs
+from leakloc.street.geography import checked_crs, geography_of
 from leakloc.surveying.findings import survey_site
 from leakloc.surveying.result import Inputs, Survey
 
@@ -69,7 +69,8 @@ def survey(
                 f"The night use is {night_use_lps:g} L/s, but the mean demand of {opened.name} is only "
                 f"{site.space.mean_demand_lps:.3g} L/s. Give the night use in L/s."
             )
-        table = replace(table, warnings=(*check_supply(site), *table.warnings))
+        doubts = [] if crs is None else geography_of(opened, crs).warnings
+        table = replace(table, warnings=(*doubts, *check_supply(site), *table.warnings))
         inputs = Inputs(network=opened, inp=inp, crs=crs, files=(network, readings, sensors))
         sizes = leak_lps or suitable_leaks(opened)
         return survey_site(site, table, inputs, sizes, night_use_lps, connections, progress or silent)

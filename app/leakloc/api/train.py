@@ -69,10 +69,12 @@ def train(
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise InputError(f"The seed is {seed!r}, but must be a whole number, 0 or more.")
     opened = load_network(network)
+    doubts = []
     if crs is not None:
-        from leakloc.street.geography import checked_crs
+        from leakloc.street.geography import checked_crs, geography_of
 
         crs = checked_crs(str(crs), opened)
+        doubts = geography_of(opened, crs).warnings
     if exact and survey is not None:
         raise InputError("A survey is of field readings, and --exact is for simulated ones. Leave one of them out.")
     surveyed = Surveyed() if survey is None else read_survey(survey, opened)
@@ -103,7 +105,7 @@ def train(
         "swept_junctions": len(signatures.junctions),
         "scenarios": asdict(swept + for_elms),
         "elm_noise_level": float(not exact),  # as a multiple of a row's noise, at which the held-out errors hold
-        "notes": [*opened.notes, *notes, *warnings],
+        "notes": [*opened.notes, *doubts, *notes, *warnings],
     }
     version = _fingerprint(site, leak_free, (leak_lps, emitters, int(seed), timezone, surveyed.to_dict()))
     return Model(Path(opened.name).stem, version, trained, training, crs, timezone, surveyed)

@@ -1,7 +1,9 @@
 """Coordinate reference systems, through pyproj."""
 
 import re
+from contextlib import suppress
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from pyproj import CRS, Transformer
@@ -13,10 +15,19 @@ from leakloc.errors import InputError
 # pyproj would also take any word that resembles a system's name, and definitions that name files to open.
 _CODE_OR_DEFINITION = re.compile(r"([a-z]+::?\w+|\d+|[a-z_]+\s*\[.*\]|\+proj=.*)", re.IGNORECASE | re.DOTALL)
 _NAMES_A_FILE = re.compile(r"grids|\+init|\+file|parameterfile|proj4_grids", re.IGNORECASE)
+_NAMES_THE_EARTH = re.compile(r"\+(datum|ellps|a|R|towgs84)\s*=")
+_WGS84_RADIUS_M = 6_378_137.0
+_STREET_M = 25.0  # an error beyond this can lead to the next street
 _MARGIN_DEGREES = 6.0  # utilities use a grid beyond its official bounds, by up to a UTM zone
-_MERCATOR_RADIUS_M = 6_378_137.0
-MERCATOR_WIDTH = 2 * np.pi * _MERCATOR_RADIUS_M
+MERCATOR_WIDTH = 2 * np.pi * _WGS84_RADIUS_M
 _MEND = "Give the code that your GIS shows for the network's layer, such as EPSG:27700, or the text of its .prj file."
+
+
+class Doubt(NamedTuple):
+    """Why a system may put a network in the wrong place."""
+
+    text: str
+    grave: bool = False  # it all but surely does
 
 
 def normal_name(text: str) -> str:
@@ -27,7 +38,9 @@ def normal_name(text: str) -> str:
             raise ProjError(text)
         if _NAMES_A_FILE.search(text):
             raise InputError(f"A coordinate system may not name a file, such as a grid of shifts. {_MEND}")
-        system = CRS.from_user_input(text).to_2d()
+        # PROJ would assume the datum of WGS 84. With the ellipsoid alone, it shows that none was named.
+        bare = text.startswith("+") and not _NAMES_THE_EARTH.search(text)
+        system = CRS.from_user_input(f"{text} +ellps=WGS84" if bare else text).to_2d()
     except (ProjError, UnicodeError):
         raise InputError(f"{text[:80]!r} is no known coordinate system. {_MEND}") from None
     if not (system.is_projected or system.is_geographic):
@@ -56,6 +69,28 @@ def check_places(crs: str, points: Floats, source: str) -> None:
             raise InputError(f"{opening}: they would lie at {place}, far outside that system's region. {_MEND}")
 
 
+def datum_doubt(crs: str, point: Floats) -> Doubt | None:
+    """Where PROJ knows no shift from a datum to WGS 84, it applies none, and does not say so."""
+    system, transformer = CRS(crs), _transformer(crs)
+    transformer.transform(*point.tolist())
+    with suppress(ProjError):  # there is no last operation if none was needed
+        transformer = transformer.get_last_used_operation()
+    if transformer.accuracy > _STREET_M:
+        return Doubt(f"Longitudes and latitudes from {system.name} are good to only {transformer.accuracy:.0f} m here.")
+    stated = system.coordinate_operation.towgs84 if system.is_bound and system.coordinate_operation else []
+    # Most datums on the ellipsoid of GPS are within a metre or two of it. Those on older ones are not.
+    modern = system.ellipsoid is not None and abs(system.ellipsoid.semi_major_metre - _WGS84_RADIUS_M) < 1
+    if "ballpark" not in transformer.description.lower() and (modern or not stated or any(stated)):
+        return None
+    off = "so longitudes and latitudes may be hundreds of metres off"
+    if system.geodetic_crs is None or system.geodetic_crs.to_authority() is None:
+        code = system.to_epsg()
+        like = f" It resembles EPSG:{code} ({title(f'EPSG:{code}')})." if code else ""
+        return Doubt(f"The coordinate system names no known datum, {off}.{like} {_MEND}", grave=not modern)
+    remedy = "Check a known place on a map, or give a PROJ string with +towgs84."
+    return None if modern else Doubt(f"No shift from the datum of {system.name} to GPS is known here, {off}. {remedy}")
+
+
 @lru_cache(maxsize=16)
 def _transformer(crs: str) -> Transformer:
     try:
@@ -73,7 +108,7 @@ def to_degrees(crs: str, points: Floats) -> Floats:
 def to_mercator(degrees: Floats) -> Floats:
     """(points, 2) in Web Mercator, the projection of map tiles."""
     longitude, latitude = np.radians(degrees).T
-    return _MERCATOR_RADIUS_M * np.column_stack([longitude, np.arcsinh(np.tan(latitude))])
+    return _WGS84_RADIUS_M * np.column_stack([longitude, np.arcsinh(np.tan(latitude))])
 
 
 def spell(longitude: float, latitude: float) -> str:

@@ -6,19 +6,24 @@ import numpy as np
 
 from leakloc.arrays import Floats
 from leakloc.errors import InputError
-from leakloc.hydraulics.network import Network
+from leakloc.hydraulics.network import FOOT_M, Network
 from leakloc.street import crs as systems
+from leakloc.street.crs import Doubt
 from leakloc.street.layout import place_nodes
 
 _TO_SCALE = 1.5  # the most that the quartiles of true over drawn length may differ, for a scale bar to mean anything
+_BENT = 1.4  # by bends that are not drawn, most pipes may be up to this much longer than they look
 _WRONG_UNIT = 100.0  # far beyond any slip in pipe lengths, and far below the 111,000 m of a degree taken for a metre
 
 
 class Geography:
-    """`crs` is None, or what `checked_crs` gave. `layout` is "file", "partial" or "schematic"."""
+    """`crs` is None, or what `checked_crs` gave. `layout` is "file", "partial" or "schematic".
+
+    `warnings`, which `geography_of` fills, belong with every place that is given out.
+    """
 
     def __init__(self, network: Network, crs: str | None = None) -> None:
-        self.network = network
+        self.network, self.warnings = network, list[str]()
         self.nodes, self.layout = place_nodes(network.coordinates, network.link_nodes, network.length_m)
         self.crs = None if self.layout == "schematic" else crs
 
@@ -76,6 +81,27 @@ class Geography:
         ratios = self.network.length_m[pipes][drawn > 0] / drawn[drawn > 0]
         return np.quantile(ratios, [0.25, 0.5, 0.75]).tolist() if len(ratios) else [np.nan] * 3
 
+    def doubts(self) -> list[Doubt]:
+        if self.crs is None:
+            return []
+        found = systems.datum_doubt(self.crs, np.median(self.nodes, axis=0)), self._scale_doubt(self.crs)
+        return [doubt for doubt in found if doubt]
+
+    def _scale_doubt(self, crs: str) -> Doubt | None:
+        """In the right system, pipes are drawn about as long as they are."""
+        ratio = (self.metres_per_unit or 1.0) / self.stretch()[1]
+        if not (factor := max(ratio, 1 / ratio)) > _BENT:
+            return None
+        drawn = f"In {systems.title(crs)}, the pipes are drawn {ratio:.2g} times as long as they are."
+        remedy = "Look up the code of the network's layer in your GIS"
+        if 1 / _BENT < factor * FOOT_M < _BENT:
+            slip = "feet, and the system in metres" if ratio > 1 else "metres, and the system in feet"
+            cause = f"The coordinates seem to be in {slip}."
+            return Doubt(f"{drawn} {cause} {remedy}. If it is right, check the unit of the pipes' lengths.", grave=True)
+        if factor > _WRONG_UNIT:
+            return Doubt(f"{drawn} The coordinates are in another system. {remedy}.", grave=True)
+        return Doubt(f"{drawn} The system may be wrong, or the map not to scale. Check a known place on a map.")
+
 
 def _split_like(lines: list[Floats], points: Floats) -> list[Floats]:
     return np.split(points, np.cumsum([len(line) for line in lines])[:-1])
@@ -83,8 +109,18 @@ def _split_like(lines: list[Floats], points: Floats) -> list[Floats]:
 
 @lru_cache(maxsize=4)
 def geography_of(network: Network, crs: str | None) -> Geography:
-    """Kept for the next call, since a large network takes a while to lay out."""
-    return Geography(network, crs)
+    """Kept for the next call, since a large network takes a while to lay out.
+
+    A stored model may hold a system that `checked_crs` refuses. It then gives no places on the earth.
+    """
+    geography = Geography(network, crs)
+    doubts = geography.doubts()
+    if grave := [doubt.text for doubt in doubts if doubt.grave]:
+        geography = Geography(network)
+        geography.warnings = [f"The model's coordinate system is not used. {text}" for text in grave]
+    else:
+        geography.warnings = [doubt.text for doubt in doubts]
+    return geography
 
 
 def checked_crs(text: str, network: Network) -> str:
@@ -96,12 +132,8 @@ def checked_crs(text: str, network: Network) -> str:
             "Export it with its [COORDINATES], or give no coordinate system."
         )
     systems.check_places(crs, np.vstack(geography.lines), network.name)
-    ratio = (geography.metres_per_unit or 1.0) / geography.stretch()[1]
-    if ratio > _WRONG_UNIT or ratio < 1 / _WRONG_UNIT:
-        raise InputError(
-            f"{network.name}: in {systems.title(crs)}, its pipes would be drawn {ratio:.2g} times as long as they are. "
-            "Its coordinates are in another system: look up the code of the network's layer in your GIS."
-        )
+    if grave := [doubt.text for doubt in geography.doubts() if doubt.grave]:
+        raise InputError(f"{network.name}: {' '.join(grave)}")
     return crs
 
 

@@ -25,7 +25,9 @@ _SEARCHED = "#8b98a5"
 def work_order(searches: Sequence[Search], geography: Geography, *, site: str, tiles: Tiles | None = None) -> str:
     """Each search starts a page. `site` names the model or the network."""
     orders = [_order(search, geography, tiles) for search in searches]
-    return render("street/work_order.html", orders=orders, site=site, layout=geography.layout)
+    return render(
+        "street/work_order.html", orders=orders, site=site, layout=geography.layout, doubts=geography.warnings
+    )
 
 
 def navigation_link(longitude: float, latitude: float) -> str:
@@ -49,6 +51,7 @@ def _order(search: Search, geography: Geography, tiles: Tiles | None) -> dict[st
         spots[name := "Found here" if search.found else "Likeliest place"] = best
         pins.append(Pin(best, name))
     one_page = len(rows) <= _ROWS_UNDER_THE_MAP
+    warnings = [warning for warning in search.warnings if warning not in geography.warnings]
     drawing = svg_map(
         geography,
         search.area,
@@ -62,7 +65,8 @@ def _order(search: Search, geography: Geography, tiles: Tiles | None) -> dict[st
     return {
         "search": search,
         "caution": CAUTIONS.get(search.state),
-        "warnings": search.warnings[:_MOST_WARNINGS],
+        "warnings": warnings[:_MOST_WARNINGS],
+        "has_more_warnings": len(warnings) > _MOST_WARNINGS,
         "length_m": length_of(search.area, network),
         "walk_m": sum(step.length_m + (step.approach_m or 0) for step in steps),
         "pipe_start": network.node_ids[network.link_nodes[network.link_index[search.pipe], 0]],

@@ -58,9 +58,10 @@ def _status(finding: SoughtLeak, name: str, model: Model, service: Service) -> d
     search, geography = _as_it_stands(finding, name, model, service), geography_of(model.network, model.crs)
     place = geography.coordinates(geography.place(search.pipe, search.position_m))
     likeliest = islice(search.probabilities.items(), max(len(search.area), _LEAST_CANDIDATES))
-    plain = ("state", "leak_probability", "pipe", "position_m", "flow_lps", "found", "warnings")
+    plain = ("state", "leak_probability", "pipe", "position_m", "flow_lps", "found")
     return {field: getattr(search, field) for field in plain} | {
         **place,
+        "warnings": list(dict.fromkeys([*geography.warnings, *search.warnings])),
         "caution": CAUTIONS.get(search.state),
         "navigation": navigation_link(**place) if place else None,
         "candidates": [{"pipe": pipe, "probability": probability} for pipe, probability in likeliest],

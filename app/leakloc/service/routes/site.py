@@ -26,7 +26,8 @@ def get_crs(model: ModelDep) -> Any:
     if model.crs is None:
         return {"crs": None}
     geography = geography_of(model.network, model.crs)
-    return {"crs": model.crs, "title": crs.title(model.crs)} | geography.coordinates(np.median(geography.nodes, axis=0))
+    status = {"crs": model.crs, "title": crs.title(model.crs), "warnings": geography.warnings}
+    return status | geography.coordinates(np.median(geography.nodes, axis=0))
 
 
 @router.put("/models/{name}/crs", response_model=CrsStatus, summary="Set the network's coordinate system")

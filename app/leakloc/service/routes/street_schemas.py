@@ -86,6 +86,7 @@ class CrsStatus(Extensible):
     title: str | None = Field(None, examples=["OSGB36 / British National Grid"])
     longitude: float | None = Field(None, description="Of the network's middle, to check the system by.")
     latitude: float | None = None
+    warnings: list[str] = Field([], description="Why places may be wrong, or are not given.")
 
 
 class TileSource(BaseModel):

@@ -34,7 +34,7 @@ export function mountSite(card, page) {
       api(modelPath(name, "/crs"), { method: "PUT", json: { crs: input.value.trim() || null } }).then(page.refreshModels, fail);
     }
     const field = el("label", { class: "field" }, el("span", {}, "Coordinate system"), input);
-    return el("form", { onsubmit }, el("div", { class: "row" }, field, el("button", { class: "button" }, "Set")), el("small", {}, whereItIs(status)));
+    return el("form", { onsubmit }, el("div", { class: "row" }, field, el("button", { class: "button" }, "Set")), el("small", {}, whereItIs(status)), status.warnings.map((text) => notice(text)));
   }
 
   function versionTable(name, versions) {
