@@ -11,6 +11,7 @@ from leakloc.readings import read_sensors
 
 ESTATE, READINGS, SENSORS = (bundled_file(f"estate{end}") for end in (".inp", "-survey.csv", "-survey-sensors.csv"))
 LEAK_LPS = (0.4, 1.2)
+DAY = "day " + " ".join(map(str, [0.3] * 5 + [0.7, 1.3, 1.7, 1.5] + [1.1] * 8 + [1.5, 1.6, 1.4, 1.1, 0.8, 0.6, 0.4]))
 
 
 @cache

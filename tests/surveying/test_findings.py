@@ -11,10 +11,9 @@ import leakloc
 from hydraulics_support import inp, load
 from leakloc.evaluation.simulator import SimulatedLeak
 from leakloc.readings import Sensor
-from survey_support import ESTATE, LEAK_LPS, READINGS, SENSORS, sample_survey, simulated
+from survey_support import DAY, ESTATE, LEAK_LPS, READINGS, SENSORS, sample_survey, simulated
 
 SAMPLE_LEAKAGE_LPS = 1.31  # see networks/README.md
-DAY = "day " + " ".join(map(str, [0.3] * 5 + [0.7, 1.3, 1.7, 1.5] + [1.1] * 8 + [1.5, 1.6, 1.4, 1.1, 0.8, 0.6, 0.4]))
 
 
 def likely_valves(survey):

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import math
 import os
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from numbers import Integral, Real
 from pathlib import Path
 
@@ -57,7 +60,11 @@ def survey(
             f"{opened.name}: {len(gauges):,} sensors are above a survey's limit of {MOST_SENSORS}. "
             "Survey one district at a time."
         )
-    table = read_readings(readings, gauges, timezone=timezone, dayfirst=dayfirst, columns=columns)
+    read = partial(read_readings, readings, gauges, timezone=timezone, dayfirst=dayfirst, columns=columns)
+    table, logged = read(), None
+    if table.known_at is not None and not isinstance(readings, Iterator):  # alignment keeps few of a fast meter's rows
+        with suppress(TooLargeError):
+            logged = read(align=False)
     if not len(table.values):
         raise ReadingsError(f"{table.source}: holds no rows of readings.")
     with one_thread():
@@ -73,4 +80,4 @@ def survey(
         table = replace(table, warnings=(*doubts, *check_supply(site), *table.warnings))
         inputs = Inputs(network=opened, inp=inp, crs=crs, files=(network, readings, sensors))
         sizes = leak_lps or suitable_leaks(opened)
-        return survey_site(site, table, inputs, sizes, night_use_lps, connections, progress or silent)
+        return survey_site(site, table, inputs, sizes, night_use_lps, connections, progress or silent, logged)

@@ -19,7 +19,8 @@ from leakloc.surveying.cautions import cautions
 from leakloc.surveying.consumption import DailyUse
 from leakloc.surveying.fit import SurveyFit
 from leakloc.surveying.leakage import Source
-from leakloc.surveying.night_flow import M3_DAY_PER_LPS, hourly, leakage_index
+from leakloc.surveying.meter_rows import meter_rows
+from leakloc.surveying.night_flow import M3_DAY_PER_LPS, hourly, index_cautions, leakage_index
 from leakloc.surveying.result import ClosedValve, Inputs, OldLeak, SensorFit, Survey
 from leakloc.surveying.search import solve, with_leaks
 from leakloc.surveying.start import first_fit
@@ -39,14 +40,15 @@ def survey_site(
     night_use_lps: float | None,
     connections: int | None,
     progress: Progress,
+    logged: Readings | None = None,
 ) -> Survey:
     progress("Checking the readings", 0, 2)
-    readings = _usable(site, readings)
+    readings, checked = _usable(site, readings)
     progress("Checking the readings", 1, 2)
     assert readings.times is not None
     first = first_fit(site, readings.values, readings.times, DailyUse.of(site, night_use_lps), leak_lps)
     solution = solve(first, progress)
-    balance = water_balance(solution.model.fit, solution.leakage, readings, connections)
+    balance = water_balance(solution.model.fit, solution.leakage, meter_rows(first, checked, logged), connections)
     fit, leakage, network = with_leaks(solution.model, solution.leakage, balance), solution.leakage, site.network
 
     lengths_m, sensors = network.length_m[network.pipes], _sensor_fits(first, fit, solution.misfiled)
@@ -55,6 +57,7 @@ def survey_site(
     sources = leakage.sources()
     leaks = [_leak(network, source, balance) for source in sources if source.probability >= LISTED]
     per_metre = sum((source.probability * source.chances for source in sources), TIE_BREAK * leakage.prior) / lengths_m
+    corrections, doubts = corrections_of(fit), index_cautions(mains_km, connections, pressure_m, balance.zones)
     return Survey(
         leakage_lps=balance.leakage_lps,
         leakage_interval_lps=balance.interval_lps,
@@ -68,13 +71,14 @@ def survey_site(
         night_flow=balance.zones,
         leak_lps=leak_lps,
         period=(str(readings.format_time(0)), str(readings.format_time(-1))),
-        warnings=[*network.notes, *readings.warnings, *cautions(fit, sensors, balance)],
+        warnings=[*network.notes, *readings.warnings, *cautions(fit, sensors, balance), *doubts],
         _inputs=inputs,
-        _corrections=corrections_of(fit),
+        _corrections=corrections,
     )
 
 
-def _usable(site: Site, readings: Readings) -> Readings:
+def _usable(site: Site, readings: Readings) -> tuple[Readings, Readings]:
+    """The rows for the fit, which may be a sample, and all that were checked."""
     if readings.times is None:
         raise ReadingsError(
             f"{readings.source}: has no times, and a survey tells leaks from demand by the time of day. "
@@ -89,7 +93,7 @@ def _usable(site: Site, readings: Readings) -> Readings:
             f"{readings.source}: has no readings for {gap} hours of the day, and a survey compares night with day. "
             "Give at least one whole day; a week is best."
         )
-    return Readings(values, times, warnings=(*warnings, *check.warnings), source=readings.source)
+    return Readings(values, times, warnings=(*warnings, *check.warnings), source=readings.source), check.readings
 
 
 def _interval(samples: Floats) -> tuple[float, float]:

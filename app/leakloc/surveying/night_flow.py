@@ -7,7 +7,7 @@ ILI           = daily losses / ((18 * km of mains + 0.8 * connections) * P litre
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,11 +20,14 @@ from leakloc.inference.settings.survey import NIGHT_USE
 from leakloc.readings import Readings
 from leakloc.surveying.consumption import HOURS, TYPICAL_DAY, DailyUse, mean_day, pattern_lps, slot_of
 from leakloc.surveying.fit import SurveyFit
+from leakloc.surveying.meter_rows import instants_ms
 from leakloc.surveying.outflows import Outflows
 
 M3_DAY_PER_LPS = 86.4
 NIGHT_HOURS = 3.0  # on each side of the hour of least use
 LITRES_PER_KM, LITRES_PER_CONNECTION = 18.0, 0.8  # unavoidable losses in a day, per metre of pressure
+# The published range of that formula, which is the IWA Water Loss Task Force's. Sources are in docs/survey.md.
+FEWEST_CONNECTIONS, FEWEST_PER_KM, PRESSURES_M = 5000, 20, (25, 100)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +37,7 @@ class NightFlow:
     meters: list[str]  # tags of the sensors from which its net inflow follows
     junctions: int
     mains_km: float
+    connections: float | None  # its share of those given, by demand
     nights: int
     mean_inflow_lps: float
     minimum_night_flow_lps: float  # the median over the nights of the least hour's mean
@@ -58,11 +62,12 @@ def night_flows(
     down to two spreads below what households use.
     """
     space, clock = fit.site.space, Clock.of(readings.times, len(readings.values))
+    elapsed_h = (instants_ms(readings) - instants_ms(readings)[0]) / 3.6e6
     for zone in np.unique(space.node_zones[: space.shares.shape[1]]).tolist():
         nodes = space.node_zones == zone
         if pattern_lps(fit.site, junctions := nodes[fit.site.network.junctions]).any():
-            inflow_lps, meters = _net_inflow(fit, nodes, readings.values, clock)
-            if nights := _night_minima(inflow_lps, clock, fit.use.night_hour):
+            inflow_lps, meters = _net_inflow(fit, nodes, readings.values, clock, elapsed_h)
+            if nights := _night_minima(inflow_lps, clock, elapsed_h, fit.use.night_hour):
                 given = inflow_lps, clock, nights, exponent, connections, float(found_lps[junctions].sum())
                 yield junctions, _analyse(fit, nodes, meters, *given)
 
@@ -70,6 +75,32 @@ def night_flows(
 def leakage_index(lost_m3_day: float, mains_km: float, connections: float, pressure_m: float) -> float:
     """The infrastructure leakage index, for customers' meters at the edge of the street."""
     return 1000 * lost_m3_day / ((LITRES_PER_KM * mains_km + LITRES_PER_CONNECTION * connections) * pressure_m)
+
+
+def index_cautions(
+    mains_km: float, connections: int | None, pressure_m: float, zones: Sequence[NightFlow]
+) -> list[str]:
+    """For the ILI of the whole network, and of each smaller zone, where the formula is not known to hold."""
+    systems = [("The ILI", mains_km, connections, pressure_m)] + [
+        (f"The ILI of the zone measured by {', '.join(z.meters)}", z.mains_km, z.connections, z.mean_pressure_m)
+        for z in zones
+        if z.mains_km < 0.9 * mains_km
+    ]
+    texts, (lowest, highest) = [], PRESSURES_M
+    for name, km, count, mean_m in systems:
+        if count is None:
+            continue
+        limits = (
+            (count < FEWEST_CONNECTIONS, f"{FEWEST_CONNECTIONS:,} connections or more (here {count:,.0f})"),
+            (count < FEWEST_PER_KM * km, f"{FEWEST_PER_KM} or more connections per km (here {count / (km or 1):.3g})"),
+            (not lowest <= mean_m <= highest, f"a mean pressure of {lowest} to {highest} m (here {mean_m:.1f} m)"),
+        )
+        if broken := [text for outside, text in limits if outside]:
+            texts.append(
+                f"{name} is only a rough guide: the formula for unavoidable losses (UARL) was published for "
+                f"{' and '.join(broken)}. Do not rank districts by it."
+            )
+    return texts
 
 
 def hourly(values: Floats, clock: Clock) -> list[float | None]:
@@ -80,7 +111,9 @@ def hourly(values: Floats, clock: Clock) -> list[float | None]:
     return [round(total / count, 3) if count else None for total, count in zip(sums, counts, strict=True)]
 
 
-def _net_inflow(fit: SurveyFit, nodes: Flags, values: Floats, clock: Clock) -> tuple[Floats, list[str]]:
+def _net_inflow(
+    fit: SurveyFit, nodes: Flags, values: Floats, clock: Clock, elapsed_h: Floats
+) -> tuple[Floats, list[str]]:
     """Through the meters, less what tanks store. NaN if water can enter unmeasured."""
     site, network, gauges = fit.site, fit.site.network, fit.site.gauges
     inflow_lps, used, stored_m3 = np.zeros(len(values)), [], tank_volumes_m3(network, gauges, values)
@@ -91,10 +124,10 @@ def _net_inflow(fit: SurveyFit, nodes: Flags, values: Floats, clock: Clock) -> t
     metered_lps = inflow_lps.copy()
     for source in network.sources[nodes[network.sources]].tolist():
         levels = gauges.on_nodes[gauges.nodes == source]
-        if network.node_kinds[source] == RESERVOIR or not len(levels) or len(np.unique(clock.days)) < len(values):
+        if network.node_kinds[source] == RESERVOIR or not len(levels):
             return np.full(len(values), np.nan), []
         used.append(levels[0])
-        inflow_lps -= np.gradient(stored_m3[:, network.tanks.searchsorted(source)], clock.days) / M3_DAY_PER_LPS
+        inflow_lps -= np.gradient(stored_m3[:, network.tanks.searchsorted(source)], elapsed_h / 24) / M3_DAY_PER_LPS
     net_lps = _averaged_over_days(inflow_lps, metered_lps, clock) if nodes[network.tanks].any() else inflow_lps
     return net_lps if used else net_lps * np.nan, [site.tags[sensor] for sensor in used]
 
@@ -112,16 +145,18 @@ def _averaged_over_days(inflow_lps: Floats, metered_lps: Floats, clock: Clock) -
     return np.where(known, mean_day(inflow_lps[steady], slots[steady])[slots], np.nan)
 
 
-def _night_minima(inflow_lps: Floats, clock: Clock, night_hour: float) -> list[tuple[float, float]]:
-    """For each night: the least mean over a rolling hour, and the hours from `night_hour` to its middle."""
+def _night_minima(inflow_lps: Floats, clock: Clock, elapsed_h: Floats, night_hour: float) -> list[tuple[float, float]]:
+    """For each night: the least mean over a rolling hour, and the hours from `night_hour` to its middle.
+
+    An hour is one of elapsed time, as the wall clock repeats one in autumn and skips one in spring.
+    """
     known = np.isfinite(inflow_lps)
-    order = np.argsort(clock.days[known], kind="stable")
-    hours, flow_lps = clock.days[known][order] * 24 - night_hour, inflow_lps[known][order]
+    hours, wall_h, flow_lps = elapsed_h[known], clock.days[known] * 24 - night_hour, inflow_lps[known]
     if len(hours) < 2:
         return []
     first, last, step = np.arange(len(hours)), hours.searchsorted(hours + 1 - 1e-6), np.median(np.diff(hours))
-    sums, night = np.r_[0.0, flow_lps.cumsum()], np.rint(hours / 24)
-    means, middle = (sums[last] - sums[first]) / (last - first), (hours + hours[last - 1]) / 2 - 24 * night
+    sums, night = np.r_[0.0, flow_lps.cumsum()], np.rint(wall_h / 24)
+    means, middle = (sums[last] - sums[first]) / (last - first), (wall_h + wall_h[last - 1]) / 2 - 24 * night
     usable = (np.abs(middle) <= NIGHT_HOURS) & ((last - first) * step > 0.7)
     nights = (np.flatnonzero(usable & (night == each)) for each in np.unique(night[usable]))
     whole = (rows for rows in nights if np.abs(middle[rows]).min() <= max(step, 1.0))
@@ -172,6 +207,7 @@ def _analyse(
         meters=meters,
         junctions=int(junctions.sum()),
         mains_km=mains_km,
+        connections=None if connections is None else float(connections * share),
         nights=len(nights),
         mean_inflow_lps=mean_lps,
         minimum_night_flow_lps=least_lps,
