@@ -13,7 +13,7 @@ from leakloc.surveying.calibrated import corrections_of
 from leakloc.surveying.consumption import DailyUse
 from leakloc.surveying.fit import Valve
 from leakloc.surveying.start import first_fit
-from survey_support import ESTATE, READINGS, SENSORS, sample_survey
+from survey_support import DAY, ESTATE, READINGS, SENSORS, sample_survey
 
 KINDS = (
     "hazen-williams darcy-weisbach chezy-manning us-units us-darcy-weisbach cubic-metres-an-hour minor-losses prv "
@@ -86,3 +86,85 @@ def test_wntr_runs_the_calibrated_sample_to_the_loggers_mean_day_and_train_takes
 
     assert rmse_m(path) < 0.06 < 0.5 < rmse_m(ESTATE)
     assert leakloc.train(path, sensors=SENSORS).describe()["pipes"] == 52
+
+
+def run_in_epanet(data, folder):
+    """Pressures and flows by the hour, from the EPANET library on these very bytes."""
+    from wntr.epanet.io import BinFile
+    from wntr.epanet.toolkit import runepanet
+
+    (folder / "run.inp").write_bytes(data)
+    runepanet(*(str(folder / f"run.{suffix}") for suffix in ("inp", "rpt", "bin")))
+    results = BinFile().read(str(folder / "run.bin"))
+    return (table.set_axis(table.index / 3600) for table in (results.node["pressure"], results.link["flowrate"]))
+
+
+LOGGERS = [Sensor(node, "pressure", node, "m") for node in "BCDE"]
+INLET = Sensor("main", "flow", "main", "L/s")
+
+
+def measured_days(text, folder):
+    pressure, flow = run_in_epanet(text.encode(), folder)
+    days = pressure[list("BCDE")].assign(main=1000 * flow["main"]).iloc[:72]
+    days += np.random.default_rng(0).normal(0, 0.005, days.shape)
+    return days.set_axis(pd.date_range("2025-03-10", periods=72, freq="h", name="time"))
+
+
+@pytest.mark.parametrize(
+    "drawn",
+    [
+        {},
+        {"times": "Duration 0 ; a snapshot", "patterns": DAY},
+        {"times": "Duration 1 DAY\nPattern Timestep 24:00\nHydraulic Timestep 24\nReport Timestep 1 DAY"},
+        {"times": "Duration 24\nPattern Timestep 90 MIN", "patterns": "day" + " 0.5" * 4 + " 1.2" * 12},
+        {"times": "Duration 24", "turbines": "; none", "project": "Surveyed by Ann"},
+    ],
+    ids=["no-times", "snapshot", "daily-step", "odd-step", "other-programs-sections"],
+)
+def test_epanet_runs_the_file_to_the_reported_day_whatever_its_times(drawn, tmp_path):
+    readings = measured_days(inp(patterns=DAY, options="PATTERN day", times="Duration 72"), tmp_path)
+    (path := tmp_path / "drawn.inp").write_text(inp(**{"options": "PATTERN day", "patterns": "day 1"} | drawn))
+    survey = leakloc.survey(path, readings, sensors=[*LOGGERS, INLET])
+    pressure, _ = run_in_epanet(survey.calibrated_inp()[0], tmp_path)
+    for logger in survey.sensors[:-1]:
+        reported = np.array(logger.hourly["after"]) - logger.offset_m
+        assert np.ptp(reported) > 3
+        assert pressure[logger.tag].loc[list(range(24))].to_numpy() == pytest.approx(reported, abs=0.15)
+    assert not [warning for warning in survey.warnings if "calibrated model" in warning]
+
+
+def test_a_shorter_pattern_step_leaves_the_files_own_patterns_as_they_ran(tmp_path):
+    times, week = "Duration 0\nPattern Timestep 24\nPattern Start 36:00", "1 1.1 0.9 1.05 1 0.95 1.02"
+    text = inp(times=times, patterns=f"week {week} ;tide\n1 {week}").replace("R 60", "R 60 week")
+    corrections = Corrections(daily_factors=(np.ones(96),), daily_factor_of=dict.fromkeys("ABC", 0))
+    written, changes = corrected_inp(text.encode(), load(text), corrections)
+    before, _ = run_in_epanet(text.replace("Duration 0", "Duration 168").encode(), tmp_path)
+    assert next(run_in_epanet(written, tmp_path)).to_numpy() == pytest.approx(before.to_numpy(), abs=0.01)
+    assert b";tide" in written and ("time Duration", "value", "0:00", "168:00") in changes
+
+
+@pytest.mark.parametrize(
+    "opener",
+    [
+        {"controls": "LINK 7 OPEN AT TIME 2\nLINK top CLOSED AT TIME 3"},
+        {"controls": "LINK 7 1 IF NODE D BELOW 90\nLINK top CLOSED AT TIME 3"},
+        {"rules": "RULE a\nIF SYSTEM TIME >= 2\nTHEN PIPE 7 STATUS IS OPEN\nAND PIPE top STATUS IS CLOSED"},
+        {"rules": "RULE a\nIF LINK 7 STATUS IS OPEN\nTHEN PIPE top STATUS IS OPEN\nELSE PIPE 7 SETTING IS 1\n"
+                  "AND PIPE top STATUS IS CLOSED"},
+        {"status": "5 9 OPEN\ntop CLOSED"},
+    ],
+    ids=["timer", "pressure", "rule", "else", "range"],
+)  # fmt: skip
+def test_nothing_opens_a_pipe_that_the_survey_closed_and_other_controls_still_act(opener, tmp_path):
+    text = inp(pipes="7 A D 600 80 120", times="Duration 6", **opener)
+    _, flow = run_in_epanet(corrected_inp(text.encode(), load(text), Corrections(closed=("7",)))[0], tmp_path)
+    assert not flow["7"].any() and flow["top"].iloc[-1] == 0
+
+
+def test_a_supply_that_the_file_cannot_follow_is_said(tmp_path):
+    usual = {"patterns": f"{DAY}\nlevel{' 0.95' * 6}{' 1' * 18}", "options": "PATTERN day", "times": "Duration 72"}
+    readings = measured_days(inp(**usual).replace("R 60", "R 60 level"), tmp_path)
+    readings["R"] = np.where(readings.index.hour < 6, 57.0, 60.0)
+    survey = leakloc.survey(load(inp(**usual)), readings, sensors=[*LOGGERS, Sensor("R", "head", "R", "m"), INLET])
+    (warning,) = [warning for warning in survey.warnings if "calibrated model" in warning]
+    assert "is 1.3" in warning  # the spread of the reservoir's level about its mean

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from leakloc.arrays import Floats
+from leakloc.arrays import Floats, Ints
 from leakloc.hydraulics.headloss import GRAVITY_M_S2, pipe_loss_m
 from leakloc.hydraulics.inp.correcting import Corrections
 from leakloc.hydraulics.network import PRV, PSV, RESERVOIR, Network
@@ -58,12 +58,23 @@ def _daily_factor(fit: SurveyFit, zone: int) -> tuple[float, Floats]:
     """A zone's fitted consumption over the model's: that of the whole day, and what remains at each time of day."""
     site, space = fit.site, fit.site.space
     groups = space.is_consumer[space.groups] & (space.node_zones[space.shares.argmax(axis=1)] == zone)
-    fitted = mean_day(fit.rows.boundaries(site)[:, space.groups] @ groups, slot_of(fit.rows.clock.hour))
+    fitted = _stepped_day(fit.rows.boundaries(site)[:, space.groups] @ groups, slot_of(fit.rows.clock.hour))
     modelled = pattern_lps(site, space.node_zones[site.network.junctions] == zone)
     mean = float(fitted.mean() / modelled.mean())
     if mean <= 0:
         return 1.0, np.ones(len(HOURS))
     return mean, np.divide(np.maximum(fitted, 0.0), mean * modelled, out=np.ones(len(HOURS)), where=modelled > 0)
+
+
+def _stepped_day(values: Floats, slots: Ints) -> Floats:
+    """As `mean_day`, but a slot without readings repeats the nearest of its own hour.
+
+    A line to the next hour's reading would move each hour's mean, and the file would run ahead of the report.
+    """
+    day, read, every = mean_day(values, slots), np.unique(slots), np.arange(len(HOURS))
+    same_hour = HOURS.astype(int)[:, None] == HOURS.astype(int)[read]
+    nearest = read[np.where(same_hour, np.abs(every[:, None] - read), np.inf).argmin(axis=1)]
+    return day[np.where(same_hour.any(axis=1), nearest, every)]
 
 
 def _pipe_corrections(fit: SurveyFit) -> Corrections:

@@ -21,6 +21,7 @@ from leakloc.surveying.fit import SurveyFit
 from leakloc.surveying.leakage import Source
 from leakloc.surveying.meter_rows import meter_rows
 from leakloc.surveying.night_flow import M3_DAY_PER_LPS, hourly, index_cautions, leakage_index
+from leakloc.surveying.rerun import rerun_cautions
 from leakloc.surveying.result import ClosedValve, Inputs, OldLeak, SensorFit, Survey
 from leakloc.surveying.search import solve, with_leaks
 from leakloc.surveying.start import first_fit
@@ -58,6 +59,7 @@ def survey_site(
     leaks = [_leak(network, source, balance) for source in sources if source.probability >= LISTED]
     per_metre = sum((source.probability * source.chances for source in sources), TIE_BREAK * leakage.prior) / lengths_m
     corrections, doubts = corrections_of(fit), index_cautions(mains_km, connections, pressure_m, balance.zones)
+    doubts += rerun_cautions(site, inputs.inp, corrections, sensors)
     return Survey(
         leakage_lps=balance.leakage_lps,
         leakage_interval_lps=balance.interval_lps,

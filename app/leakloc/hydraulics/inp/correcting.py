@@ -8,7 +8,7 @@ import io
 import math
 import re
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -24,6 +24,7 @@ from leakloc.hydraulics.network import DAY_S, LPS_PER_FLOW_UNIT, Network, metres
 
 LONGEST_PATTERN_DAYS = 28
 PER_LINE = 8  # multipliers
+HOUR_S, SHORTEST_STEP_S = 3600, 60
 _WORD = re.compile(r'"[^"]*"?|[^ \t\r\n\f\v\ufeff\xa0\0\x1a]+')
 
 
@@ -55,9 +56,15 @@ class Change(NamedTuple):
 def corrected_inp(data: bytes, network: Network, corrections: Corrections) -> tuple[bytes, list[Change]]:
     """`network` is what `data` was read as."""
     editor = _Editor(network, data)
+    _comment_out_foreign_sections(editor)
     _correct_pipes(editor, corrections)
+    _keep_closed(editor, corrections.closed)
     _drop_closing_multipliers(editor)
-    _correct_demands(editor, corrections)
+    if corrections.daily_factors:
+        _shorten_pattern_step(editor)
+    period_s = _correct_demands(editor, corrections)
+    if corrections.daily_factors:
+        _run_for_the_mean_day(editor, period_s)
     _add_emitters(editor, corrections.more_emitter)
     _correct_supplies(editor, corrections)
     return editor.encoded(), editor.changes
@@ -68,8 +75,10 @@ class _Editor:
         self.network, self._data = network, data
         self.inp, self._text = parse(network.name, data)
         self._lines = list(io.StringIO(self._text, newline=""))
+        self._newline = "\r\n" if "\r\n" in self._text else "\n"
         self._added: dict[str, list[str]] = defaultdict(list)
         self.changes: list[Change] = []
+        self.pattern_step_s = network.pattern_step_s
 
     def as_solved(self, *emitters: Line) -> Inp:
         """The file as edited so far, in the units of `network`, with these lines before its own emitters."""
@@ -107,11 +116,32 @@ class _Editor:
         self._lines[line.number - 1] = raw[: ends[-2] if len(ends) > 2 else 0] + raw[ends[-1] :]
         line.words.pop()
 
+    def rewrite(self, line: Line, *rows: list[str]) -> None:
+        """Put other lines in a line's place, and keep its comment. It cannot be edited by word afterwards."""
+        raw = self._lines[line.number - 1]
+        spans = [word.span() for word in _WORD.finditer(raw.partition(";")[0])]
+        indent = raw[: spans[0][0]]
+        text = (self._newline + indent).join(map(_joined, rows))
+        self._lines[line.number - 1] = indent + text + raw[spans[-1][1] :]
+
+    def comment_out(self, line: Line) -> None:
+        self._lines[line.number - 1] = re.sub(r"^\ufeff*", r"\g<0>;", self._lines[line.number - 1])
+
+    def set_time(self, name: str, seconds: int) -> None:
+        """Of [TIMES], such as "Pattern Timestep"."""
+        keywords, text = [word[:4].upper() for word in name.split()], _clock_text(seconds)
+        lines = units.time_lines(self.inp, *keywords)
+        for line in lines:
+            self.rewrite(line, [*line.words[: len(keywords)], text])
+        if not lines:
+            self.add("TIMES", *name.split(), text)
+        self.changes.append(Change(f"time {name}", "value", _clock_text(units.time_s(self.inp, *keywords)), text))
+
     def add(self, section: str, *words: str) -> None:
-        self._added[section].append(" " + "  ".join(f'"{word}"' if re.search(r"\s", word) else word for word in words))
+        self._added[section].append(" " + _joined(words))
 
     def encoded(self) -> bytes:
-        lines, newline = self._lines.copy(), "\r\n" if "\r\n" in self._text else "\n"
+        lines, newline = self._lines.copy(), self._newline
         end = next((at for at, line in enumerate(lines) if line.lstrip().upper().startswith("[END")), len(lines)) - 1
         for section, added in sorted(self._added.items(), key=lambda item: not self.inp.lines(item[0])):
             own = self.inp.lines(section)
@@ -125,6 +155,22 @@ class _Editor:
             return text.encode("utf-8", "surrogateescape")
         bytes_of = dict(zip(self._text, self._data.removeprefix(codecs.BOM_UTF8), strict=True))  # a code page
         return bytes(bytes_of.get(letter, ord(letter)) for letter in text)
+
+
+def _joined(words: Sequence[str]) -> str:
+    return "  ".join(f'"{word}"' if re.search(r"\s", word) else word for word in words)
+
+
+def _clock_text(seconds: int) -> str:
+    return f"{seconds // HOUR_S}:{seconds // 60 % 60:02}" + (f":{seconds % 60:02}" if seconds % 60 else "")
+
+
+def _comment_out_foreign_sections(editor: _Editor) -> None:
+    """EPANET opens no file that has one."""
+    for lines in editor.inp.foreign:
+        for line in lines:
+            editor.comment_out(line)
+        editor.changes.append(Change(f"section {lines[0].words[0]}", "lines", "", "(made comments)"))
 
 
 def _correct_pipes(editor: _Editor, corrections: Corrections) -> None:
@@ -144,9 +190,22 @@ def _correct_pipes(editor: _Editor, corrections: Corrections) -> None:
                 editor.set(Place(line, 6), corrections.minor_loss[pipe], name, "minor loss")
             if pipe in corrections.closed:
                 editor.set(Place(line, 7), "Closed", name, "status", "Open")
-    for line in editor.inp.lines("STATUS"):
-        if len(line.words) == 2 and line.words[0] in corrections.closed:
-            editor.write(line, 1, "Closed")
+
+
+def _keep_closed(editor: _Editor, closed: tuple[str, ...]) -> None:
+    """The fit has these pipes shut all the time, so whatever would open one now closes it."""
+    inp = editor.inp
+    places = [(line.words[0], Place(line, 1), "status") for line in inp.lines("STATUS") if len(line.words) == 2]
+    places += [(line.words[1], Place(line, 2), "control") for line in inp.lines("CONTROLS") if len(line.words) > 2]
+    places += [(line.words[2], Place(line, 5), "rule") for line, acting in units.rule_clauses(inp) if acting]
+    for pipe, place, kind in places:
+        if pipe in closed and not place.line.has(place.position, "CLOSED"):
+            editor.set(place, "Closed", f"pipe {pipe}", kind)
+            if kind == "rule" and not place.line.has(3, "STATUS"):
+                editor.write(place.line, 3, "STATUS")
+    if any(len(line.words) > 2 for line in inp.lines("STATUS")):  # a range of links, which a later line overrides
+        for pipe in closed:
+            editor.add("STATUS", pipe, "Closed")
 
 
 def _drop_closing_multipliers(editor: _Editor) -> None:
@@ -156,8 +215,31 @@ def _drop_closing_multipliers(editor: _Editor) -> None:
         editor.drop_last(line)
 
 
-def _correct_demands(editor: _Editor, corrections: Corrections) -> None:
-    inp, patterns = editor.inp, defaultdict[str, list[float]](list)
+def _shorten_pattern_step(editor: _Editor) -> None:
+    """A fitted day needs a multiplier for each hour. All patterns share one step, so the file's own repeat theirs."""
+    step_s = math.gcd(editor.pattern_step_s, HOUR_S)
+    if editor.pattern_step_s <= HOUR_S or step_s < SHORTEST_STEP_S:
+        return
+    for line in editor.inp.lines("PATTERNS"):
+        if values := [value for value in line.words[1:] for _ in range(editor.pattern_step_s // step_s)]:
+            line.words[1:] = values
+            starts = range(0, len(values), PER_LINE)
+            editor.rewrite(line, *([line.words[0], *values[first : first + PER_LINE]] for first in starts))
+    editor.set_time("Pattern Timestep", step_s)
+    editor.pattern_step_s = step_s
+
+
+def _run_for_the_mean_day(editor: _Editor, period_s: int) -> None:
+    """A snapshot, or a day that is reported once, would not show what was fitted."""
+    if units.time_s(editor.inp, "DURA") < DAY_S:
+        editor.set_time("Duration", max(period_s, DAY_S))
+    if units.time_s(editor.inp, "REPO", "TIME") > HOUR_S:
+        editor.set_time("Report Timestep", HOUR_S)
+
+
+def _correct_demands(editor: _Editor, corrections: Corrections) -> int:
+    """Returns the seconds that the longest new pattern lasts."""
+    inp, patterns, period_s = editor.inp, defaultdict[str, list[float]](list), 0
     for line in inp.lines("PATTERNS"):
         patterns[line.words[0]] += map(float, line.words[1:])
     default = next((line.words[1] for line in reversed(units.options(inp, "PATT")) if len(line.words) > 1), "1")
@@ -175,15 +257,17 @@ def _correct_demands(editor: _Editor, corrections: Corrections) -> None:
             if key not in made:
                 made[key] = next(name for n in range(1, 10**6) if (name := f"survey-{n}").upper() not in taken)
                 taken.add(made[key].upper())
-                _add_pattern(editor, made[key], patterns.get(key[0]) or [1.0], corrections.daily_factors[key[1]])
+                old, daily = patterns.get(key[0]) or [1.0], corrections.daily_factors[key[1]]
+                period_s = max(period_s, _add_pattern(editor, made[key], old, daily))
                 source = f"pattern {key[0]}" if key[0] in patterns else "a constant"
                 editor.changes.append(Change(f"pattern {made[key]}", "multipliers", "", f"{source}, as fitted"))
             editor.set(Place(place.line, place.position + 1), made[key], f"junction {junction}", "pattern", "(default)")
+    return period_s
 
 
-def _add_pattern(editor: _Editor, name: str, multipliers: list[float], daily: Floats) -> None:
-    """As long as it takes for the old pattern and the day to repeat together."""
-    network, step_s = editor.network, editor.network.pattern_step_s
+def _add_pattern(editor: _Editor, name: str, multipliers: list[float], daily: Floats) -> int:
+    """As long as it takes for the old pattern and the day to repeat together. Returns that, in seconds."""
+    network, step_s = editor.network, editor.pattern_step_s
     period_s = math.lcm(len(multipliers) * step_s, DAY_S)
     steps = np.arange(period_s // step_s if period_s <= LONGEST_PATTERN_DAYS * DAY_S else len(multipliers))
     within = (np.arange(12) + 0.5) / 12
@@ -191,6 +275,7 @@ def _add_pattern(editor: _Editor, name: str, multipliers: list[float], daily: Fl
     values = np.resize(multipliers, len(steps)) * daily[(clock_s * len(daily) / DAY_S).astype(int)].mean(axis=1)
     for first in range(0, len(values), PER_LINE):
         editor.add("PATTERNS", name, *(f"{value:.4f}" for value in values[first : first + PER_LINE]))
+    return len(values) * step_s
 
 
 def _add_emitters(editor: _Editor, more: Mapping[str, float]) -> None:

@@ -53,9 +53,13 @@ def option_value(inp: Inp, keyword: str, default: float) -> float:
     return next((value for value in reversed(values) if value is not None and value > 0), default)
 
 
+def time_lines(inp: Inp, *keywords: str) -> list[Line]:
+    return [line for line in inp.lines("TIMES") if all(line.has(*keyword) for keyword in enumerate(keywords))]
+
+
 def time_s(inp: Inp, *keywords: str) -> int:
     """Return a time in [TIMES], such as DURATION, or 0 if there is none. EPANET reports one that is unreadable."""
-    lines = [line for line in inp.lines("TIMES") if all(line.has(*keyword) for keyword in enumerate(keywords))]
+    lines = time_lines(inp, *keywords)
     if not lines or len((line := lines[-1]).words) < 2:
         return 0
     unit_s = next((seconds for unit, seconds in SECONDS_PER_UNIT.items() if line.has(-1, unit)), 3600)
