@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import math
 import os
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from numbers import Integral, Real
 from pathlib import Path
 
@@ -16,7 +19,7 @@ from leakloc.inference.threads import one_thread
 from leakloc.inputs import Columns, ReadingsSource, SensorsSource
 from leakloc.progress import Progress, silent
 from leakloc.readings import read_readings, read_sensors
-from leakloc.street.geography import checked_crs
+from leakloc.street.geography import checked_crs, geography_of
 from leakloc.surveying.findings import survey_site
 from leakloc.surveying.result import Inputs, Survey
 
@@ -57,7 +60,11 @@ def survey(
             f"{opened.name}: {len(gauges):,} sensors are above a survey's limit of {MOST_SENSORS}. "
             "Survey one district at a time."
         )
-    table = read_readings(readings, gauges, timezone=timezone, dayfirst=dayfirst, columns=columns)
+    read = partial(read_readings, readings, gauges, timezone=timezone, dayfirst=dayfirst, columns=columns)
+    table, logged = read(), None
+    if table.known_at is not None and not isinstance(readings, Iterator):  # alignment keeps few of a fast meter's rows
+        with suppress(TooLargeError):
+            logged = read(align=False)
     if not len(table.values):
         raise ReadingsError(f"{table.source}: holds no rows of readings.")
     with one_thread():
@@ -69,7 +76,8 @@ def survey(
                 f"The night use is {night_use_lps:g} L/s, but the mean demand of {opened.name} is only "
                 f"{site.space.mean_demand_lps:.3g} L/s. Give the night use in L/s."
             )
-        table = replace(table, warnings=(*check_supply(site), *table.warnings))
+        doubts = [] if crs is None else geography_of(opened, crs).warnings
+        table = replace(table, warnings=(*doubts, *check_supply(site), *table.warnings))
         inputs = Inputs(network=opened, inp=inp, crs=crs, files=(network, readings, sensors))
         sizes = leak_lps or suitable_leaks(opened)
-        return survey_site(site, table, inputs, sizes, night_use_lps, connections, progress or silent)
+        return survey_site(site, table, inputs, sizes, night_use_lps, connections, progress or silent, logged)
