@@ -80,14 +80,22 @@ def _sensor_faults(start: Hydraulics, values: Floats, times: Times | None) -> tu
     trusted = np.isfinite(values).any(axis=0) & ~left_out(site, findings)
     trusted &= ~_named(site, [finding for finding in findings if finding.kind == "units"])
     values = values - ATMOSPHERE_M * _named(site, [each for each in findings if each.kind == "absolute_pressure"])
-    findings += meters.against_one_way_links(site, np.where(trusted, values, np.nan))
-    values = np.where(trusted & ~left_out(site, findings), values, np.nan)
-
+    values = np.where(trusted, values, np.nan)
     near = ~loggers.far_off(site, values, expected)
+
+    def turned(faults: list[DataFault]) -> Floats:
+        """A reversed meter still shows the demand, by which the other sensors are judged."""
+        findings.extend(backwards := [fault for fault in faults if fault.kind == "reversed_meter"])
+        return np.where(_named(site, backwards), -values, values)
+
+    values = turned(meters.against_one_way_links(site, values))
     faults, unsettled = _by_fitting(start, values, times, expected, near)
-    if (misleading := left_out(site, faults) & near & ~site.gauges.is_flow).any():
+    misleading = left_out(site, faults) & near & ~site.gauges.is_flow
+    if misleading.any() or any(fault.kind == "reversed_meter" for fault in faults):
+        values = turned(faults)
         faults, unsettled = _by_fitting(start, values, times, expected, near & ~misleading)
-    return findings + faults, np.isfinite(values).any(axis=0) & near & ~left_out(site, faults), unsettled
+    findings += [fault for fault in faults if not (fault.tags and left_out(site, findings)[_named(site, [fault])].all())]
+    return findings, np.isfinite(values).any(axis=0) & near & ~left_out(site, findings), unsettled
 
 
 def _by_fitting(
@@ -96,7 +104,11 @@ def _by_fitting(
     """The loggers that are `near` judge the meters, and then the sound meters judge the loggers."""
     site, trusted = start.site, np.isfinite(values).any(axis=0)
     inflows, transfers = site.gauges.is_flow & ~meters.drives_state(site), meters.doubted(site, values, expected)
-    comparison = Comparison.fit(start, values, times, near & ~inflows & ~transfers)
+    comparison = Comparison.fit(start, values, times, witnesses := near & ~inflows & ~transfers)
+    # A logger whose clock is off pulls the fit half-way after it.
+    doubted = witnesses & _named(site, clocks.sensor_clocks(comparison, trusted & ~transfers, clocks.SENSOR_HOURS / 2))
+    if 0 < doubted.sum() < (trusted & witnesses).sum() / 2:
+        comparison = Comparison.fit(start, values, times, witnesses & ~doubted)
     findings = clocks.sensor_clocks(comparison, trusted & ~transfers)
     findings += meters.meter_faults(comparison, expected, trusted & inflows & ~left_out(site, findings))
     if transfers.any():

@@ -44,7 +44,7 @@ def hours_late(clock: Clock, values: Floats, model: Floats, least_hours: float) 
     return hours if plain and abs(hours) >= least_hours else 0.0
 
 
-def sensor_clocks(comparison: Comparison, sensors: Flags) -> list[DataFault]:
+def sensor_clocks(comparison: Comparison, sensors: Flags, least_hours: float = SENSOR_HOURS) -> list[DataFault]:
     site, late = comparison.site, dict[float, list[str]]()
     if not comparison.clock.timed:
         return []
@@ -55,7 +55,7 @@ def sensor_clocks(comparison: Comparison, sensors: Flags) -> list[DataFault]:
         # A sensor that moves far more or less than the model has it is following something else.
         swings = np.nanstd(measured), np.nanstd(modelled)
         if min(swings) > max(3 * site.sensor_noise[sensor], max(swings) / BETTER) and (
-            hours := hours_late(comparison.clock, measured, modelled, SENSOR_HOURS)
+            hours := hours_late(comparison.clock, measured, modelled, least_hours)
         ):
             late.setdefault(hours, []).append(site.tags[sensor])
     return [
