@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import textwrap
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from leakloc.api.train import check_sensor_count
 from leakloc.checking import DataFault, check_readings, plots
 from leakloc.checking.finding import moment
 from leakloc.checking.learning import calibrate_checked
-from leakloc.checking.sensor_fits import SensorSeries, sensor_series
+from leakloc.checking.sensor_fits import SensorSeries, closing_remarks, sensor_series
 from leakloc.errors import ReadingsError
 from leakloc.files import picture_format, write_whole
 from leakloc.hydraulics.epanet.loading import NetworkSource, load_network
@@ -34,11 +35,13 @@ class ReadingsInspection(Inspection):
     period: str
     findings: tuple[DataFault, ...]
     sensors: tuple[SensorSeries, ...]
+    conclusions: tuple[str, ...] = ()  # what the findings, or the lack of any, do not cover
 
     def to_dict(self) -> dict[str, Any]:
         return super().to_dict() | {
             "readings": {"source": self.source, "rows": self.rows},
             "findings": [finding.to_dict() for finding in self.findings],
+            "conclusions": list(self.conclusions),
             "sensors": [series.to_dict() for series in self.sensors],
         }
 
@@ -52,13 +55,15 @@ class ReadingsInspection(Inspection):
             cells = "".join(" " * 10 if value is None else f"{value:10.2f}" for value in figures)
             lines.append(f"  {about['tag']:<{width}}  {series.rows:8,}{cells} {series.unit:<3}  {series.status}")
         lines += bullets("Notes", self.notes) + bullets("Warnings", self._remarks)
-        findings = bullets("Findings", [finding.text for finding in self.findings])
-        return "\n".join(lines + (findings or ["", "No fault was found in the readings."]))
+        lines += bullets("Findings", [finding.text for finding in self.findings])
+        return "\n".join(lines + [f"\n{textwrap.fill(text, 100)}" for text in self.conclusions])
 
     def to_html(self) -> str:
         """A page with the findings and a plot for each sensor."""
         about = f"{self.name} · {self._extent}"
-        return plots.page(f"Check of {Path(self.source).name}", about, self._remarks, self.sensors, self.findings)
+        return plots.page(
+            f"Check of {Path(self.source).name}", about, self._remarks, self.sensors, self.findings, self.conclusions
+        )
 
     def save_plot(self, path: str | os.PathLike[str]) -> None:
         """Draw a plot for each sensor into one PNG, SVG or PDF file."""
@@ -123,4 +128,5 @@ def inspect_readings(
         period="" if table.times is None else f"{moment(table, 0)} to {moment(table, len(table.values) - 1)}",
         findings=tuple(check.findings),
         sensors=tuple(series),
+        conclusions=tuple(closing_remarks(start.site, series, check)),
     )

@@ -94,7 +94,9 @@ def _sensor_faults(start: Hydraulics, values: Floats, times: Times | None) -> tu
     if misleading.any() or any(fault.kind == "reversed_meter" for fault in faults):
         values = turned(faults)
         faults, unsettled = _by_fitting(start, values, times, expected, near & ~misleading)
-    findings += [fault for fault in faults if not (fault.tags and left_out(site, findings)[_named(site, [fault])].all())]
+    findings += [
+        fault for fault in faults if not (fault.tags and left_out(site, findings)[_named(site, [fault])].all())
+    ]
     return findings, np.isfinite(values).any(axis=0) & near & ~left_out(site, findings), unsettled
 
 

@@ -61,4 +61,6 @@ def _calibration_findings(baseline: Baseline, check: Check, start: Hydraulics) -
             "A valve may be throttled there; the calibrated model allows for it."
         )
         findings.append(DataFault("throttled_pipe", (), message))
+    if baseline.misfit:
+        findings.append(DataFault("model_misfit", (), baseline.misfit))
     return findings

@@ -58,7 +58,8 @@ class Neighbours:
 
     def _spread(self, departures: Floats, heavy_tailed: Flags, first_offset_m: float) -> Floats:
         """The parameters' priors, widened where a heavy-tailed one is far out."""
-        effects, found = self._effects @ self._whitening, np.zeros(len(self._usual))
+        effects = self._effects @ self._whitening
+        found: Floats = np.zeros(len(self._usual))
         found[self._parameters.blocks["sensor_offset"]][self._loggers] = first_offset_m
         for _ in range(ROUNDS):
             left = departures.ravel() @ self._whitening - found @ effects

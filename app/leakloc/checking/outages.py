@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from leakloc.arrays import Flags
+from leakloc.arrays import Flags, Floats
 from leakloc.checking.comparison import IN_STEP, correlation
 from leakloc.checking.finding import DataFault, moment
 from leakloc.inference.learning.screening import STUCK_ROWS, dead_readings, stuck_readings

@@ -73,11 +73,16 @@ def _draw(axes: Any, series: SensorSeries, findings: Sequence[DataFault]) -> Non
 
 
 def page(
-    title: str, about: str, remarks: Sequence[str], sensors: Sequence[SensorSeries], findings: Sequence[DataFault]
+    title: str,
+    about: str,
+    remarks: Sequence[str],
+    sensors: Sequence[SensorSeries],
+    findings: Sequence[DataFault],
+    conclusions: Sequence[str],
 ) -> str:
     """One HTML file that needs no other."""
     plots = [(series, data_url(_chart(series, findings))) for series in worth_plotting(sensors)]
-    texts = {"title": title, "about": about, "remarks": remarks, "findings": findings}
+    texts = {"title": title, "about": about, "remarks": remarks, "findings": findings, "conclusions": conclusions}
     colours = {"measured": MEASURED, "modelled": MODELLED, "faulty": FAULTY}
     return render("checking/page.html", sensors=sensors, plots=plots, **texts, **colours)
 

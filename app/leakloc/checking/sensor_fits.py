@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,9 +11,13 @@ import numpy as np
 from leakloc.arrays import Floats
 from leakloc.checking.check import STEP_ROWS, Check
 from leakloc.checking.comparison import Comparison, sample_rows
-from leakloc.inference.model.site import Hydraulics
+from leakloc.inference.model.site import Hydraulics, Site
+from leakloc.inference.settings import MISPLACED_M
 from leakloc.readings import Readings, Sensor
 from leakloc.readings.records import Times
+from leakloc.readings.wording import listed
+
+FAR_SHARE = 0.5  # of a meter's mean flow
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +39,16 @@ class SensorSeries:
     @property
     def status(self) -> str:
         words = [fault.replace("_", " ") for fault in self.faults] + ["not used"] * (not self.used)
-        return ", ".join(words) or "no fault found" if self.rows else "no readings"
+        if not self.rows:
+            return "no readings"
+        return ", ".join(words) or ("far from the model" if self.is_far_off else "no fault found")
+
+    @property
+    def is_far_off(self) -> bool:
+        if not len(apart := (self.measured - self.modelled)[np.isfinite(self.measured + self.modelled)]):
+            return False
+        flow_lps = max(np.nanmean(np.abs(self.measured)), np.nanmean(np.abs(self.modelled)), 1.0)
+        return bool(np.sqrt(np.mean(apart**2)) > (FAR_SHARE * flow_lps if self.sensor.kind == "flow" else MISPLACED_M))
 
     def to_dict(self) -> dict[str, Any]:
         both = np.isfinite(self.measured + self.modelled)
@@ -66,3 +80,18 @@ def sensor_series(start: Hydraulics, readings: Readings, check: Check) -> list[S
         )
         for index, sensor in enumerate(start.site.installed)
     ]
+
+
+def closing_remarks(site: Site, sensors: Sequence[SensorSeries], check: Check) -> list[str]:
+    """What the findings, or the lack of any, do not cover."""
+    texts = []
+    if far := [series.sensor.tag for series in sensors if series.is_far_off and not series.faults]:
+        texts.append(
+            f"No fault of their own was found in {listed(far)}, but they are far from the model as drawn. "
+            "Check the model's supplies, valves, demands and roughness."
+        )
+    elif not check.findings:
+        texts.append("No fault was found in the readings.")
+    if pairs := [" and ".join(site.tags[sensor] for sensor in pair.sensors) for pair in check.unsettled]:
+        texts.append(f"The readings are too alike to rule out a swap between {listed(pairs)}.")
+    return texts

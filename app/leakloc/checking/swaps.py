@@ -50,9 +50,11 @@ class Swaps:
 def find_swaps(site: Site, sensors: Ints, gains: Callable[[Ints], Floats], fits: Flags) -> Swaps:
     """Exchange the likeliest pair of columns for as long as that is likelier than not, and name each cycle.
 
-    `gains` is as `gains_by_scores`, for the columns in some order. `fits` says which columns could be which sensors' at all.
+    `gains` is as `gains_by_scores`, for the columns in some order.
+    `fits` says which columns could be which sensors' at all.
     """
-    count, order = len(sensors), np.arange(len(sensors))
+    count = len(sensors)
+    order: Ints = np.arange(count)
     log_prior = float(np.log(SWAP_ODDS / max(count * (count - 1) / 2, 1)))
     for _ in range(min(count, MOST_SWAPS)):
         log_odds = np.where(np.triu(fits[order] | fits[order].T, 1), gains(order) + log_prior, -np.inf)

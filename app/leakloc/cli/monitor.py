@@ -75,4 +75,5 @@ def alarms_text(alarms: Alarms) -> str:
         for a in alarms
     ]
     faults = [entry(f"Fault {f.id}", {"raised": f.raised_at, "closed": f.closed_at}, f.summary) for f in alarms.faults]
-    return "\n\n".join((leaks or ["No leak alarms."]) + faults)
+    basis = [textwrap.fill(alarms.rests_on.summary(), 100)] if alarms.rests_on else []
+    return "\n\n".join((leaks or ["No leak alarms."]) + faults + basis)

@@ -246,9 +246,10 @@ class Ranker:
         least_lps = cells.flow_lps.min() / 10
         return Sizing(np.clip(moments[0], 0, 1), moments[1], np.maximum(moments[2], least_lps), moments[3]), best
 
-    def rank(self, whitened: Floats, top: int) -> Ranking:
+    def rank(self, whitened: Floats, top: int, log_factors: Floats | float = 0.0) -> Ranking:
+        """`log_factors` are any further evidence for each row's pipes."""
         levels = self._levels(whitened)
-        by_pipe, log_prior = self.log_evidence(whitened, levels), np.log(self.prior)
+        by_pipe, log_prior = self.log_evidence(whitened, levels), np.log(self.prior) + log_factors
         tempered = by_pipe / self._temperature + log_prior
         pipes = np.argsort(-tempered, axis=1, kind="stable")[:, :top]
         sizing, (scale, fraction, flow_lps) = self._size(whitened, levels, pipes)

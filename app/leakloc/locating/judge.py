@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from leakloc.arrays import Floats, Ints
+from leakloc.arrays import Flags, Floats, Ints
 from leakloc.inference import settings
 from leakloc.inference.area import search_area
 from leakloc.inference.posterior import Ranking, Sizing
+from leakloc.locating.beside import log_factors
 from leakloc.locating.diagnosis import Diagnosis
 from leakloc.locating.features import field_features, linear_fit
 from leakloc.locating.frame import Frame
@@ -27,6 +28,7 @@ class Cases:
     measured: Floats  # (cases, sensors)
     innovations: Floats  # (cases, readings of the frame)
     levels: Floats  # of demand, as fitted without a leak
+    fallen_m: Floats  # (cases, sensors): how far a logger that took no part reads below that fit; otherwise 0
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,7 @@ class Judge:
             cases.innovations @ frame.whitening,
             self.verify and self.trained.site.exact,
         )
-        ranking = ranker.rank(whitened, max(self.top, SHORTLIST * refit))
+        ranking, beside = self._rank(frame, whitened, cases.fallen_m, max(self.top, SHORTLIST * refit))
         weighing = frame.rivals.weigh(ranker, whitened, ranking)
         probability, winners = weighing.leak_probability, weighing.winner.copy()
         leaking = probability >= settings.LEAK_THRESHOLD
@@ -76,6 +78,8 @@ class Judge:
                 withdraw(result, "No sensor has a usable reading.")
             elif row in causes:
                 withdraw(result, causes[row])
+            elif leaking[row] and beside[row].any():
+                self._note_loggers_beside(result, beside[row], cases.fallen_m[row])
             elif leaking[row] and (sensor := weighing.sole_sensor[row]) >= 0:
                 tag = self.trained.site.tags[sensor]
                 result.warnings.append(f"This answer rests on sensor {tag} alone. Check that sensor first.")
@@ -90,6 +94,26 @@ class Judge:
                 )
             results.append(result)
         return results, winners
+
+    def _rank(self, frame: Frame, whitened: Floats, fallen_m: Floats, top: int) -> tuple[Ranking, Flags]:
+        """Also (cases, sensors): the fallen loggers that a leak beside them explains about as well as a fault does."""
+        ranking, beside = frame.ranker.rank(whitened, top), np.zeros(fallen_m.shape, bool)
+        if self.trained.site.exact or not fallen_m.any():
+            return ranking, beside
+        factors = np.zeros(ranking.probability.shape)
+        for row, logger in np.argwhere(fallen_m).tolist():
+            own = log_factors(frame, whitened[row], ranking.probability[row], logger, fallen_m[row, logger])
+            beside[row, logger] = ranking.probability[row] @ np.expm1(own) > np.exp(-settings.CLEAR_LEAD)
+            factors[row] += own
+        return frame.ranker.rank(whitened, top, factors), beside
+
+    def _note_loggers_beside(self, result: Result, beside: Flags, fallen_m: Floats) -> None:
+        for logger in np.flatnonzero(beside).tolist():
+            result.beside_loggers += (tag := self.trained.site.tags[logger],)
+            result.warnings.append(
+                f"Logger {tag} is {fallen_m[logger]:.1f} m lower than the others imply. A burst beside it does that, "
+                "if its main is narrower than drawn. If none is found there, have the logger checked."
+            )
 
     def _fits_after_all(
         self, frame: Frame, whitened: Floats, ranking: Ranking, row: int, by_elm: Floats, verifier: Verifier | None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -14,8 +14,9 @@ from leakloc.inference.cache import ArrayCache
 from leakloc.inference.hypotheses import rival_count
 from leakloc.inference.learning.baseline import Baseline, Pools
 from leakloc.inference.learning.estimation import estimate, estimate_at
+from leakloc.inference.learning.misfit import unsure
 from leakloc.inference.learning.rows import Rows
-from leakloc.inference.learning.screening import dead_readings, medians, spikes, stuck_readings, wrong_units
+from leakloc.inference.learning.screening import VACUUM_M, dead_readings, medians, spikes, stuck_readings, wrong_units
 from leakloc.inference.model.grouping import Clusters, Grid
 from leakloc.inference.model.operating_point import OperatingPoint
 from leakloc.inference.onset import first_leaking_row
@@ -26,6 +27,7 @@ from leakloc.locating.judge import Cases, Judge
 from leakloc.locating.window import window_case
 from leakloc.readings import Readings
 from leakloc.readings.records import Times
+from leakloc.results.coverage import Coverage
 from leakloc.results.result import Result, withdraw
 
 BATCH_ENTRIES = 200_000  # rows times pipes that are judged at once
@@ -77,12 +79,15 @@ class Locator:
         pools = Pools([point], present[None] * 1.0, np.array([level_scatter]), timed, age_days, float(weekend))
         return self._frames.get(key, lambda: Frame(self.baseline, self.signatures, pools, admitted))
 
-    def cases(self, values: Floats, times: Times | None, admitted: Flags) -> Iterator[tuple[Ints, Frame, Cases]]:
-        """Each row is a case. Gives the rows that share a frame, in batches."""
+    def cases(
+        self, values: Floats, times: Times | None, admitted: Flags, read: Floats | None = None
+    ) -> Iterator[tuple[Ints, Frame, Cases]]:
+        """Each row is a case. Gives the rows that share a frame, in batches. `read` has the dead readings too."""
         site, sensors = self.site, len(self.site.sensors)
         given = self.baseline, np.where(admitted[:, :sensors], np.nan, values), times
         rows = estimate(*given, Grid()) if self._known_point is None else estimate_at(*given, self._known_point)
         levels = site.space.level_of(rows.boundaries(site))
+        fallen_m = np.fmax(_falls_m(self.baseline, rows, values if read is None else read), 0.0)
         scatter = _rounded(rows.expected.level_scatter, 1.3)
         timed, weekend = rows.clock.timed, rows.clock.weekend
         age_days = _rounded(self.baseline.age_days(rows.clock.days) * timed, 2.0)
@@ -94,7 +99,7 @@ class Locator:
             for batch in np.array_split(
                 members, min(1 + len(members) * len(site.network.pipes) // BATCH_ENTRIES, len(members))
             ):
-                yield batch, frame, Cases(values[batch], rows.innovations(point, batch), levels[batch])
+                yield batch, frame, Cases(values[batch], rows.innovations(point, batch), levels[batch], fallen_m[batch])
 
     def locate_rows(self, judge: Judge, readings: Readings) -> list[Result]:
         """Each row is a case of its own."""
@@ -104,14 +109,16 @@ class Locator:
         def attempt(rows: Ints, admitted: Flags) -> tuple[list[Result], Ints]:
             results: dict[int, Result] = {}
             winners = np.empty(len(rows), int)
-            for batch, frame, cases in self.cases(values[rows], readings.take(rows).times, admitted):
+            for batch, frame, cases in self.cases(
+                values[rows], readings.take(rows).times, admitted, readings.values[rows]
+            ):
                 judged, winners[batch] = judge(frame, cases)
                 results.update(zip(batch.tolist(), judged, strict=True))
             return [results[row] for row in range(len(rows))], winners
 
         results = self._with_rivals(attempt, values)
         for row, result in enumerate(results):
-            self._finish(result, readings, slice(row, row + 1), dead[row], stuck[row])
+            self._finish(result, readings, slice(row, row + 1), dead[row : row + 1], stuck[row : row + 1])
         return results
 
     def locate_window(self, judge: Judge, readings: Readings) -> Result:
@@ -141,13 +148,15 @@ class Locator:
             baseline, rows = self.baseline.with_free_boundaries(admitted[0, sensors:-1]), first
             if (left_out := wild | admitted[:, :sensors]).any() or baseline is not self.baseline:
                 rows = fit(baseline, np.where(left_out, np.nan, values))
-            return judge(*window_case(baseline, self.signatures, rows, admitted[0]))
+            falls_m = _falls_m(baseline, rows, readings.values)
+            fallen_m = np.fmax(medians(falls_m), 0.0) * (np.isfinite(falls_m).sum(axis=0) > rows.present.sum(axis=0))
+            return judge(*window_case(baseline, self.signatures, rows, admitted[0], fallen_m))
 
         (result,) = self._with_rivals(attempt, medians(values)[None])
         if wild.any():
             tags = ", ".join(self.site.tags[sensor] for sensor in np.flatnonzero(wild.any(axis=0)))
             result.warnings.append(f"{int(wild.sum())} single wild readings were left out, from {tags}.")
-        self._finish(result, readings, slice(0, len(values)), dead.max(axis=0), stuck.max(axis=0))
+        self._finish(result, readings, slice(0, len(values)), dead, stuck)
         return result, first
 
     def _screen(self, values: Floats) -> tuple[Floats, Flags, Flags]:
@@ -178,17 +187,18 @@ class Locator:
         pressures = np.where(self.site.gauges.is_flow | admitted[:sensors], np.nan, values)
         if admitted[sensors:-1].any() and (hint := wrong_units(self.site, pressures[None])):
             withdraw(result, hint)
-        self._set_aside(result, admitted[:sensors], "disagrees with all the others")
+        self._set_aside(result, np.flatnonzero(admitted[:sensors]), "disagrees with all the others")
         for boundary in np.flatnonzero(admitted[sensors:-1]).tolist():
             name = self.site.space.name(boundary)
             result.warnings.append(f"The head or the setting of {name} seems to have changed, and was allowed for.")
         if admitted[-1]:
             result.warnings.append("Demand is unlike the reference's at this time of day, and was allowed for.")
 
-    def _set_aside(self, result: Result, sensors: Flags, why: str) -> None:
-        for tag in (self.site.tags[sensor] for sensor in np.flatnonzero(sensors)):
-            result.set_aside += (tag,)
-            result.warnings.append(f"Sensor {tag} {why}, and was set aside. Have it checked.")
+    def _set_aside(self, result: Result, sensors: Iterable[int], why: str) -> None:
+        for tag in (self.site.tags[sensor] for sensor in sensors):
+            if tag not in result.beside_loggers + result.set_aside:
+                result.set_aside += (tag,)
+                result.warnings.append(f"Sensor {tag} {why}, and was set aside. Have it checked.")
 
     def _finish(self, result: Result, readings: Readings, rows: slice, dead: Flags, stuck: Flags) -> None:
         baseline, level = self.baseline, result.demand_level
@@ -201,16 +211,45 @@ class Locator:
                 f"Demand is {level:.2f} times the model's, while the reference covers about {usual.min():.2f} to "
                 f"{usual.max():.2f}. A reference from a like time of day would sharpen the answer."
             )
-        fits_badly = result.verdict == "unexplained" or result.set_aside
-        if fits_badly and (hint := wrong_units(self.site, readings.values[rows])) and hint not in result.warnings:
+        fits_badly, values = result.verdict == "unexplained" or result.set_aside, readings.values[rows]
+        if (
+            fits_badly
+            and (hint := wrong_units(self.site, np.where(dead, np.nan, values)))
+            and hint not in result.warnings
+        ):
             result.warnings.insert(0, hint)
-        self._set_aside(result, dead, "reads zero or an impossible value")
-        self._set_aside(result, stuck & ~dead, "is stuck at one value")
-        misfiled = baseline.misfiled & np.isfinite(readings.values[rows]).any(axis=0)
-        self._set_aside(result, misfiled, "does not fit its place in the reference")
+        doubted = np.isin(self.site.tags, result.set_aside) if result.set_aside else False
+        believed = np.isfinite(values) & ~(dead | stuck | doubted | baseline.misfiled)
+        for faulty, why in ((dead, "reads zero or an impossible value"), (stuck, "is stuck at one value")):
+            for sensor in np.flatnonzero(faulty.any(axis=0)).tolist():
+                rows_of = f" in {faulty[:, sensor].sum():,} of {len(values):,} rows" * bool(believed[:, sensor].any())
+                self._set_aside(result, [sensor], why + rows_of)
+        misfiled = baseline.misfiled & np.isfinite(values).any(axis=0)
+        self._set_aside(result, np.flatnonzero(misfiled), "does not fit its place in the reference")
+        self._say_what_it_rests_on(result, readings.take(rows), believed)
+        result.warnings += readings.warnings
+
+    def _say_what_it_rests_on(self, result: Result, readings: Readings, believed: Flags) -> None:
+        baseline, count = self.baseline, len(self.site.installed)
+        result.rests_on = Coverage.of(self.site.tags[:count], readings, believed[:, :count], baseline.reference_day)
+        result.warnings += result.rests_on.time_warnings()
         if not baseline.rows and not self.site.exact:
             result.warnings.append(NO_REFERENCE)
-        result.warnings += readings.warnings
+        if baseline.misfit:
+            result.leak_probability = unsure(result.leak_probability)
+            result.conclusive &= result.verdict == "leak"
+            result.warnings += [baseline.misfit] * (not any(baseline.misfit in text for text in readings.warnings))
+
+
+def _falls_m(baseline: Baseline, rows: Rows, read: Floats) -> Floats:
+    """(rows, sensors): how far each logger that took no part reads below the fit of the others; otherwise NaN.
+
+    An exact zero, an impossible value and a misfiled logger's are no pressure that was measured there.
+    """
+    left_out = np.isnan(rows.values) & baseline.site.gauges.is_logger & ~baseline.misfiled
+    if not (left_out := left_out & (read > VACUUM_M) & (read != 0)).any():
+        return np.full(read.shape, np.nan)
+    return np.where(left_out, rows.modelled(baseline) + rows.expected.residual - read, np.nan)
 
 
 def _rounded(values: Floats, ratio: float) -> Floats:

@@ -26,7 +26,9 @@ MOST_READINGS = 450  # of all pools together; the work grows with their square
 BUDGET_S, FEWEST_SOLVED = 0.5, 20  # for solving leaks at the likeliest junctions
 
 
-def window_case(baseline: Baseline, signatures: Signatures, rows: Rows, admitted: Flags) -> tuple[Frame, Cases]:
+def window_case(
+    baseline: Baseline, signatures: Signatures, rows: Rows, admitted: Flags, fallen_m: Floats
+) -> tuple[Frame, Cases]:
     site, members = baseline.site, by_time_of_day(baseline.site, rows, MOST_READINGS)
     pools, innovations = pool(baseline, rows, members, central_points(baseline, rows, members))
     frame = Frame(baseline, signatures, pools, admitted)
@@ -37,7 +39,7 @@ def window_case(baseline: Baseline, signatures: Signatures, rows: Rows, admitted
     used = rows.take(np.concatenate(members))
     measured = average_groups(used.values, np.zeros(len(used), int), 1)[0]
     level = site.space.level_of(used.boundaries(site)).mean(keepdims=True)
-    return frame, Cases(measured[None], innovations[None], level)
+    return frame, Cases(measured[None], innovations[None], level, fallen_m[None])
 
 
 def _close_look(frame: Frame, signatures: Signatures, first: Ranking) -> Frame:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from leakloc.arrays import Flags
 from leakloc.checking import check_readings
 from leakloc.checking.learning import calibrate_checked
 from leakloc.errors import InputError, ReadingsError, TooLargeError
@@ -26,6 +27,7 @@ from leakloc.monitoring.watch import Watch
 from leakloc.progress import Progress, silent
 from leakloc.readings import Readings
 from leakloc.results.alarm import Alarm, Alarms, News
+from leakloc.results.coverage import Coverage
 from leakloc.results.documents import Reported
 
 LEARNING_DAYS, CALIBRATION_DAYS = 2.0, 7.0
@@ -71,6 +73,17 @@ class Monitor:
     def has_reference(self) -> bool:
         """From training."""
         return bool(self._trained.rows)
+
+    @property
+    def reference_day(self) -> float | None:
+        """Of the reference in use, as `Coverage` takes it."""
+        return self.setup.baseline.reference_day if self.setup else None
+
+    def doubted(self, rows: Readings) -> Flags:
+        """The installed sensors' readings that are dead, or of a sensor that the reference ruled out."""
+        baseline = self.setup.baseline if self.setup else self._trained
+        doubted = dead_readings(self.site, self.site.widened(rows).values) | baseline.misfiled
+        return doubted[:, : len(self.site.installed)]
 
     def was_trained_with(self, alarm: Alarm) -> bool:
         """Whether this leak ran through training's reference, and so has bent the calibration."""
@@ -118,6 +131,8 @@ class Monitor:
             baseline = self._with_trained_noise(baseline, covered(days[check.steady]) if later is not None else 1.0)
             if later is not None:  # a burst in the first week is followed like any later one
                 later, reference = later.take(days_of(later) > days[check.steady][-1]), reference.take(check.steady)
+        elif baseline.misfit:
+            news.warnings.append(baseline.misfit)
         self.use(Setup(baseline, Bases.of(baseline)))
         memory = Memory.blank(self.tracker.causes)
         memory.shut = () if trained.shut is None else tuple(trained.shut.tolist())
@@ -221,4 +236,7 @@ def monitor_series(
         monitor.begin(memory, rows, known)
         for left in monitor.advance(memory, rows, news):
             progress("Watching", len(rows.values) - left, len(rows.values))
-    return Alarms(news)
+    believed = np.isfinite(rows.values) & ~monitor.doubted(rows)
+    coverage = Coverage.of([sensor.tag for sensor in monitor.site.installed], rows, believed, monitor.reference_day)
+    news.warnings += coverage.missing_warnings() + coverage.time_warnings()
+    return Alarms(news, coverage)

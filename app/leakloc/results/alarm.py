@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any, ClassVar, Literal
 
 from leakloc.reporting.formats import percent
+from leakloc.results.coverage import Coverage
 from leakloc.results.leak import Leak, SearchArea
 
 Onset = Literal["sudden", "gradual", "standing"]  # the last is a survey's leak, older than the stream
@@ -115,8 +116,9 @@ class News:
 class Alarms(list[Alarm]):
     """The alarms in the order in which they were raised, and what else the monitor has to say."""
 
-    def __init__(self, news: News) -> None:
+    def __init__(self, news: News, rests_on: Coverage | None = None) -> None:
         super().__init__(news.alarms.values())
+        self.rests_on = rests_on
         self.faults, self.warnings = list(news.faults.values()), list(dict.fromkeys(news.warnings))
         self.leakage = [news.leakage[day] for day in sorted(news.leakage)]
 
@@ -125,5 +127,6 @@ class Alarms(list[Alarm]):
             "alarms": [alarm.to_dict() for alarm in self],
             "faults": [fault.to_dict() for fault in self.faults],
             "leakage": [{"time": time, "flow_lps": flow} for time, flow in self.leakage],
+            "rests_on": self.rests_on and self.rests_on.to_dict(),
             "warnings": self.warnings,
         }

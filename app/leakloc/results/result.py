@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 from leakloc.reporting.formats import percent
+from leakloc.results.coverage import Coverage
 from leakloc.results.leak import SearchArea
 
 Verdict = Literal["leak", "no_leak", "unexplained"]
-ALL_CLEAR = 0.35  # a leak that is likelier than this has not been ruled out
+ALL_CLEAR = 0.25  # three to one against, as for a leak: one that is likelier has not been ruled out
 
 
 class Candidate(NamedTuple):
@@ -69,6 +70,8 @@ class Result:
     started_at: str | None = None  # of a leak that began inside a window: the time of its first reading
     demand_level: float = 0.0  # relative to the model's mean demand
     set_aside: tuple[str, ...] = ()  # tags of sensors that were not believed
+    beside_loggers: tuple[str, ...] = ()  # tags of loggers that fell further than the model gives, as beside a burst
+    rests_on: Coverage | None = None
     sensors: tuple[SensorFit, ...] = ()
     conclusive: bool = True  # False for a "no_leak" that is no all-clear, and for "unexplained"
     detectable_lps: float | None = None  # the smallest leak that these readings would show, in half of the pipes
@@ -80,7 +83,7 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """The result as plain lists and dictionaries, ready for JSON."""
         plain = {name: getattr(self, name) for name in self.__dataclass_fields__}
-        for name in ("position_interval_m", "flow_interval_lps", "warnings", "set_aside"):
+        for name in ("position_interval_m", "flow_interval_lps", "warnings", "set_aside", "beside_loggers"):
             plain[name] = None if plain[name] is None else list(plain[name])
         if self.longitude is None:
             del plain["longitude"], plain["latitude"]
@@ -90,6 +93,7 @@ class Result:
             "rmse": self.rmse._asdict(),
             "model": self.model._asdict(),
             "sensors": [sensor._asdict() for sensor in self.sensors],
+            "rests_on": self.rests_on and self.rests_on.to_dict(),
             "elm": self.elm and self.elm._asdict(),
             "likelihood": self.likelihood and self.likelihood._asdict(),
             "summary": self.summary(),
@@ -116,6 +120,7 @@ class Result:
         if smallest is None:
             return "Cannot tell: these readings could not have shown a leak in most pipes, however large."
         limit = f"In most pipes, the smallest leak that these readings could have shown is {smallest:.2g} L/s."
+        limit += f" {self.rests_on.summary()}" if self.rests_on else ""
         if self.conclusive:
             return f"No leak found: the probability of one is {chance}. {limit}"
         return f"Cannot tell whether there is a leak: the probability of one is {chance}. {limit}"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from leakloc.inference.learning.misfit import misfit_warning, missed_shares
 from leakloc.inference.settings import MISFILED_M
 from leakloc.readings.wording import listed
 from leakloc.surveying.balance import Balance
@@ -16,7 +17,7 @@ HIGH_NIGHT_USE = 0.4  # of the mean: households alone use about a quarter
 FEWEST_DAYS = 3
 SQUEEZED = 0.8  # of their flow; a smaller cut is within the leaks' own intervals
 HIGH_RESISTANCE = 2.5  # times the model's: a Hazen-Williams coefficient of 120 has then fallen to 73
-POOR_FIT_M, POOR_FIT_SHARE = 0.1, 0.1  # a logger's mean day is missed by more than both: metres, and of its range
+MISSED_LOCALLY = 1 / 3  # see `missed_shares`: about a tenth of the day's range
 
 
 def cautions(fit: SurveyFit, sensors: list[SensorFit], balance: Balance) -> list[str]:
@@ -79,12 +80,21 @@ def _about_loggers(sensors: list[SensorFit]) -> list[str]:
                 f"These loggers do not fit their nodes: {', '.join(named)}. {advice}. "
                 "Check each one's node and elevation_m in the sensors file."
             )
-    if missed := [sensor.tag for sensor, _ in loggers if sensor.used and _fits_poorly(sensor)]:
-        texts.append(
-            f"Even calibrated, the model misses the daily course of {listed(missed)}. Something near there is not as "
-            "the model has it, so take the leaks' places as hints only."
-        )
     return texts
+
+
+def about_misfit(fit: SurveyFit) -> list[str]:
+    """A survey has no reference to take up what the model misses, so even one logger's misfit leaves it unsure."""
+    site, rows = fit.site, fit.rows
+    missed = missed_shares(site, rows.clock, np.where(rows.present, rows.values, np.nan), rows.residual)
+    if warning := misfit_warning(fit.hydraulics, missed, float(site.space.level_of(rows.boundaries(site)).mean())):
+        return [warning]
+    if tags := [site.tags[logger] for logger in np.flatnonzero(missed > MISSED_LOCALLY)]:
+        return [
+            f"Even calibrated, the model misses the daily course of {listed(tags)}. Something near there is not as "
+            "the model has it, so take the leaks' places as hints only."
+        ]
+    return []
 
 
 def _about_resistance(fit: SurveyFit) -> list[str]:
@@ -99,9 +109,3 @@ def _about_resistance(fit: SurveyFit) -> list[str]:
         f"Far more head is lost than the model has in pipes {listed(high)}. "
         "They may be furred up or narrower than drawn, or a valve on them may be throttled."
     ]
-
-
-def _fits_poorly(sensor: SensorFit) -> bool:
-    measured, fitted = (np.array(sensor.hourly[name], float) for name in ("measured", "after"))
-    allowed_m = max(POOR_FIT_M, POOR_FIT_SHARE * (np.nanmax(measured) - np.nanmin(measured)))
-    return bool(np.sqrt(np.nanmean((measured - fitted) ** 2)) > allowed_m)

@@ -2,20 +2,27 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
 from leakloc.arrays import Flags, Floats
-from leakloc.checking.check import check_readings
+from leakloc.checking.check import Check, check_readings
+from leakloc.checking.swaps import WORTH_A_WORD
 from leakloc.errors import ReadingsError
 from leakloc.hydraulics.network import Network
 from leakloc.inference.area import placed_leak
 from leakloc.inference.learning.reference import usable_rows
 from leakloc.inference.model.site import Site
+from leakloc.inference.settings import MISFIT_CERTAINTY
 from leakloc.progress import Progress
 from leakloc.readings import Readings
+from leakloc.readings.records import Times
 from leakloc.surveying.balance import Balance, water_balance
 from leakloc.surveying.calibrated import corrections_of
-from leakloc.surveying.cautions import cautions
+from leakloc.surveying.cautions import about_misfit, cautions
 from leakloc.surveying.consumption import DailyUse
 from leakloc.surveying.fit import SurveyFit
 from leakloc.surveying.leakage import Source
@@ -23,8 +30,9 @@ from leakloc.surveying.meter_rows import meter_rows
 from leakloc.surveying.night_flow import M3_DAY_PER_LPS, hourly, index_cautions, leakage_index
 from leakloc.surveying.rerun import rerun_cautions
 from leakloc.surveying.result import ClosedValve, Inputs, OldLeak, SensorFit, Survey
-from leakloc.surveying.search import solve, with_leaks
+from leakloc.surveying.search import Solution, solve, with_leaks
 from leakloc.surveying.start import first_fit
+from leakloc.surveying.swaps import likeliest_swap, log_odds_of_swap
 from leakloc.surveying.valves import ValveOdds
 
 LISTED = 0.25  # the least probability of a leak or a valve that is listed
@@ -44,19 +52,23 @@ def survey_site(
     logged: Readings | None = None,
 ) -> Survey:
     progress("Checking the readings", 0, 2)
-    readings, checked = _usable(site, readings)
+    readings, check = _usable(site, readings)
     progress("Checking the readings", 1, 2)
-    assert readings.times is not None
-    first = first_fit(site, readings.values, readings.times, DailyUse.of(site, night_use_lps), leak_lps)
-    solution = solve(first, progress)
-    balance = water_balance(solution.model.fit, solution.leakage, meter_rows(first, checked, logged), connections)
+    use = DailyUse.of(site, night_use_lps)
+    first, solution, check = _solved(
+        site, readings, check, partial(first_fit, site, use=use, leak_lps=leak_lps), progress
+    )
+    meters = meter_rows(first, check.readings, logged)
+    balance = water_balance(solution.model.fit, solution.leakage, meters, connections)
     fit, leakage, network = with_leaks(solution.model, solution.leakage, balance), solution.leakage, site.network
 
     lengths_m, sensors = network.length_m[network.pipes], _sensor_fits(first, fit, solution.misfiled)
     pressure_m = float(fit.weights @ solution.model.outflows.pressure_m @ site.parameters.mains_share)
     lost_m3, mains_km = balance.leakage_lps * M3_DAY_PER_LPS, float(lengths_m.sum()) / 1000
     sources = leakage.sources()
-    leaks = [_leak(network, source, balance) for source in sources if source.probability >= LISTED]
+    misfits = about_misfit(fit)
+    most = MISFIT_CERTAINTY if misfits else 1.0
+    leaks = [_leak(network, source, balance, most) for source in sources if source.probability >= LISTED]
     per_metre = sum((source.probability * source.chances for source in sources), TIE_BREAK * leakage.prior) / lengths_m
     corrections, doubts = corrections_of(fit), index_cautions(mains_km, connections, pressure_m, balance.zones)
     doubts += rerun_cautions(site, inputs.inp, corrections, sensors)
@@ -68,19 +80,26 @@ def survey_site(
         ili=None if connections is None else leakage_index(lost_m3, mains_km, connections, pressure_m),
         leaks=sorted(leaks, key=lambda leak: (-round(leak.probability, 2), -leak.flow_lps)),
         search_order=[network.pipe_ids[p] for p in np.argsort(-per_metre, kind="stable")],
-        closed_valves=[_valve(network, finding) for finding in solution.valves if finding.probability >= LISTED],
+        closed_valves=[_valve(network, finding, most) for finding in solution.valves if finding.probability >= LISTED],
         sensors=sensors,
         night_flow=balance.zones,
         leak_lps=leak_lps,
         period=(str(readings.format_time(0)), str(readings.format_time(-1))),
-        warnings=[*network.notes, *readings.warnings, *cautions(fit, sensors, balance), *doubts],
+        warnings=[
+            *network.notes,
+            *readings.warnings,
+            *check.warnings,
+            *misfits,
+            *cautions(fit, sensors, balance),
+            *doubts,
+        ],
         _inputs=inputs,
         _corrections=corrections,
     )
 
 
-def _usable(site: Site, readings: Readings) -> tuple[Readings, Readings]:
-    """The rows for the fit, which may be a sample, and all that were checked."""
+def _usable(site: Site, readings: Readings) -> tuple[Readings, Check]:
+    """The rows for the fit, which may be a sample, and the check of them all."""
     if readings.times is None:
         raise ReadingsError(
             f"{readings.source}: has no times, and a survey tells leaks from demand by the time of day. "
@@ -95,7 +114,25 @@ def _usable(site: Site, readings: Readings) -> tuple[Readings, Readings]:
             f"{readings.source}: has no readings for {gap} hours of the day, and a survey compares night with day. "
             "Give at least one whole day; a week is best."
         )
-    return Readings(values, times, warnings=(*warnings, *check.warnings), source=readings.source), check.readings
+    return Readings(values, times, warnings=tuple(warnings), source=readings.source), check
+
+
+def _solved(
+    site: Site, readings: Readings, check: Check, start: Callable[[Floats, Times], SurveyFit], progress: Progress
+) -> tuple[SurveyFit, Solution, Check]:
+    """The first fit and the last. Two loggers that may be swapped are a rival to the leaks and valves.
+
+    If that rival stands, the survey does without them, and the check that comes back says so.
+    """
+    assert readings.times is not None
+    solution = solve(first := start(readings.values, readings.times), progress)
+    findings = [finding for finding in check.findings if finding.kind != "possible_swap"]
+    pair = likeliest_swap(solution.model, check.unsettled)
+    if pair and (log_odds := log_odds_of_swap(first, solution, pair, progress)) > np.log(WORTH_A_WORD):
+        findings.append(pair.finding(site) if log_odds > 0 else replace(pair.doubt(site), left_out=True))
+        values = np.where(np.isin(np.arange(len(site.sensors)), pair.sensors), np.nan, readings.values)
+        solution = solve(first := start(values, readings.times), progress)
+    return first, solution, replace(check, findings=findings)
 
 
 def _interval(samples: Floats) -> tuple[float, float]:
@@ -103,16 +140,16 @@ def _interval(samples: Floats) -> tuple[float, float]:
     return max(low, 0.0), high
 
 
-def _leak(network: Network, source: Source, balance: Balance) -> OldLeak:
+def _leak(network: Network, source: Source, balance: Balance, most: float) -> OldLeak:
     flows_lps = np.minimum(balance.leak_factor * source.flows_lps, balance.most_lps)
     leak = placed_leak(network, source.chances, float(flows_lps.mean()))
-    return OldLeak(**vars(leak), probability=source.probability, flow_interval_lps=_interval(flows_lps))
+    return OldLeak(**vars(leak), probability=min(source.probability, most), flow_interval_lps=_interval(flows_lps))
 
 
-def _valve(network: Network, finding: ValveOdds) -> ClosedValve:
+def _valve(network: Network, finding: ValveOdds, most: float) -> ClosedValve:
     pipes = list(dict.fromkeys(network.pipe_ids[valve.pipe] for valve in finding.valves))
     return ClosedValve(
-        pipes=pipes, probability=finding.probability, state="shut" if finding.valves[0].shut else "throttled"
+        pipes=pipes, probability=min(finding.probability, most), state="shut" if finding.valves[0].shut else "throttled"
     )
 
 

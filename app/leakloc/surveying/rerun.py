@@ -10,7 +10,7 @@ from leakloc.hydraulics.epanet.mean_day import mean_day_m
 from leakloc.hydraulics.inp.correcting import Corrections, corrected_inp
 from leakloc.hydraulics.inp.file import prepare_bytes
 from leakloc.inference.model.site import Site
-from leakloc.surveying.cautions import POOR_FIT_M
+from leakloc.inference.settings import POOR_FIT_M
 from leakloc.surveying.result import SensorFit
 
 

@@ -24,6 +24,7 @@ class Solution:
     leakage: Leakage
     valves: list[ValveOdds]
     misfiled: Flags  # per sensor
+    signatures: SolvedLeaks
 
 
 def solve(fit: SurveyFit, progress: Progress) -> Solution:
@@ -41,7 +42,7 @@ def solve(fit: SurveyFit, progress: Progress) -> Solution:
     scales = np.r_[model.fit.scales[:-1], max(model.fit.scales[-1], 1.0) * settings.SOLVED_EFFECT_VARIANCE]
     slight, model = shortlist(model), Linearised(replace(model.fit, scales=scales))
     leakage = sample_leakage(model, signatures, slight)
-    return Solution(model, leakage, findings, misfiled)
+    return Solution(model, leakage, findings, misfiled, signatures)
 
 
 def _choose_again(

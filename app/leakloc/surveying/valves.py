@@ -176,6 +176,12 @@ def _compare(
     return ValveOdds([valves[each] for each in order], log_odds[order]), fits[valves[order[0]]]
 
 
+def log_posterior(model: Linearised, signatures: SolvedLeaks) -> float:
+    """Of a fit with its valves, up to a term that all fits of these pools share."""
+    shut, throttled = _log_priors(model)
+    return _log_evidence(model, signatures) + sum(shut if valve.shut else throttled for valve in model.fit.valves)
+
+
 def _log_evidence(model: Linearised, signatures: SolvedLeaks) -> float:
     """A normal prior makes a large leak at one place too surprising, so that a valve would be blamed for it."""
     leaks = signatures.leaks(model, model.diffuse_whitening)

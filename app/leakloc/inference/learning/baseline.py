@@ -12,6 +12,7 @@ from leakloc.arrays import Flags, Floats
 from leakloc.hydraulics.epanet.switches import Regime
 from leakloc.inference import settings
 from leakloc.inference.cache import ArrayCache
+from leakloc.inference.learning.misfit import misfit_warning
 from leakloc.inference.learning.noise import DAY, ROW, SPELL, Disturbances
 from leakloc.inference.learning.profile import Expectation, Profile
 from leakloc.inference.model.clock import Clock
@@ -98,6 +99,7 @@ class Baseline:
     rows: int  # of the reference; 0 without one
     middle_day: float  # of the reference; NaN unless it has times
     misfiled: Flags  # per sensor: the reference shows it to be somewhere else
+    missed: Floats  # per sensor, see `missed_shares`
     usual_regimes: list[Regime]  # with the next, operating points that stand for the reference, commonest regime first
     usual_boundaries: Floats
     solver_noise: Floats  # (factors, sensors): EPANET's own rounding, which matters to an exact model alone
@@ -119,6 +121,7 @@ class Baseline:
             rows=0,
             middle_day=np.nan,
             misfiled=np.zeros(len(site.sensors), bool),
+            missed=np.full(len(site.sensors), np.nan),
             usual_regimes=[site.usual.regime] * len(levels),
             usual_boundaries=np.array([space.at_level(space.mean, level) for level in levels]),
             solver_noise=np.empty((0, len(site.sensors))),
@@ -138,7 +141,23 @@ class Baseline:
 
     def temperature(self, search: str) -> float:
         """Errors are reckoned by slopes about one fit. The further that is from the drawn model, the more they miss."""
-        return 1.0 if self.site.exact else settings.TEMPERATURES[search] * (1 + self.correction)
+        if self.site.exact:
+            return 1.0
+        return (
+            settings.TEMPERATURES[search] * (1 + self.correction) * (settings.MISFIT_TEMPERATURE if self.misfit else 1)
+        )
+
+    @cached_property
+    def misfit(self) -> str | None:
+        """A warning, if the reference shows that the model does not fit."""
+        whole_day = bool(self.profile.weights.all())
+        level = float(self.site.space.level_of(self.usual_boundaries).mean()) if whole_day else 1.0
+        return misfit_warning(self.hydraulics, self.missed, level)
+
+    @property
+    def reference_day(self) -> float | None:
+        """As `Coverage` takes it."""
+        return self.middle_day if self.rows else None
 
     @cached_property
     def disturbances(self) -> Disturbances:

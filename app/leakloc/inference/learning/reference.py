@@ -14,6 +14,7 @@ from leakloc.inference import settings
 from leakloc.inference.learning.baseline import Baseline
 from leakloc.inference.learning.calibration import MOST_READINGS, calibrate
 from leakloc.inference.learning.estimation import estimate
+from leakloc.inference.learning.misfit import missed_shares
 from leakloc.inference.learning.profile import Profile, learn_profile
 from leakloc.inference.learning.rows import Rows, refit
 from leakloc.inference.learning.screening import dead_readings, medians, spikes, stuck_readings
@@ -69,7 +70,7 @@ def learn_baseline(start: Hydraulics, reference: Readings, progress: Progress = 
     baseline = learn_noise(baseline, rows, measured)
     report()
     baseline, rows = calibrate(replace(baseline, profile=blank), rows, start.vector, FINE_STEPS, report)
-    baseline = learn_noise(baseline, refit(baseline, rows), measured)
+    baseline = learn_noise(baseline, fitted := refit(baseline, rows), measured)
     progress(STAGE, STEPS, STEPS)
 
     usual = sorted(equal_rows(rows.regime, rows.anchors), key=lambda same: -np.sum(rows.regime == rows.regime[same[0]]))
@@ -78,6 +79,7 @@ def learn_baseline(start: Hydraulics, reference: Readings, progress: Progress = 
         rows=len(rows),
         middle_day=float(rows.clock.days.mean()) if rows.clock.timed else np.nan,
         misfiled=misfiled,
+        missed=missed_shares(site, rows.clock, np.where(fitted.present, fitted.values, np.nan), fitted.residual),
         usual_regimes=[rows.regimes[rows.regime[same[0]]] for same in usual],
         usual_boundaries=np.array([rows.boundaries(site)[same].mean(axis=0) for same in usual]),
     )

@@ -92,6 +92,12 @@ LARGEST_STEP = 0.7  # of a log parameter in one Gauss-Newton step: beyond a fact
 THROTTLED = 4.0  # times the model's resistance: more than age explains, so the pipe is named
 MISPLACED_M, MISFILED_M = 3.0, 8.0  # offsets at which a logger is named, and at which it is taken to be elsewhere
 
+# A model that does not fit
+POOR_FIT_M, MISSED_SHARE = 0.1, 0.5  # a logger's mean day is missed by more than both: metres, and of that day's spread
+WRONG_TRANSFER = 0.5  # of the district's demand: an import or export that is so far off turns the flows around it
+WRONG_LEVEL = 4.0  # times the model's mean demand, either way: more than any season or decade brings
+MISFIT_CERTAINTY, MISFIT_TEMPERATURE = 0.85, 2.0  # the most that it may claim, and the factor on its temperature
+
 # The likelihood is a Student-t, whose degrees of freedom say how sure the level of the noise is.
 LEAST_DEGREES = 4.0  # without a reference: the noise may be twice or half of what is assumed
 WINDOW_DEGREES = 12.0  # at most, for a window: its lasting noise is learned from a few days only

@@ -232,6 +232,8 @@ class Revision:
             stream.notes = [note for note in news.warnings if note in (LEARNS_FROM_STREAM, STILL_LEARNING)]
             if memory is None or monitor.setup is None:
                 return None
+            stream.notes += filter(None, [monitor.setup.baseline.misfit])
+            stream.reference_day = monitor.reference_day
             self._parts["setup"] = monitor_format.pack_setup(monitor.setup)
             if memory.position == START:
                 self._checkpoints.add(memory)

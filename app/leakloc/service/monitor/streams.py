@@ -7,6 +7,7 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from leakloc.monitoring.clock import NEVER, days_of
 from leakloc.monitoring.monitor import Monitor, require_times
 from leakloc.readings import Readings
 from leakloc.readings.units import to_si
+from leakloc.results.coverage import Coverage
 from leakloc.results.documents import Reported
 from leakloc.results.surveyed import Surveyed
 from leakloc.service import metrics
@@ -28,6 +30,7 @@ from leakloc.service.monitor.revision import Revision, site_digest
 from leakloc.service.monitor.webhook import Webhook
 from leakloc.service.settings import Settings
 from leakloc.service.storage.monitor import MonitorStore
+from leakloc.service.storage.readings import ReadingsLog, as_readings, hourly
 from leakloc.storage.database import Database
 from leakloc.storage.monitor_format import unpack_readings
 
@@ -54,6 +57,19 @@ class Streams:
         """In which to read this stream's times. It stays as it was, so that they mean the same after a retraining."""
         stream = self.store.stream(name)
         return stream.timezone if stream and stream.readings else model.timezone
+
+    def coverage(self, name: str, model: Model) -> Coverage | None:
+        """Of the readings that are kept, to the hour. None without any."""
+        stream, series = self.store.stream(name), ReadingsLog(self.store.database, name).series()
+        if stream is None or not series:
+            return None
+        tags = [sensor.tag for sensor in model.sensors]
+        rows = as_readings({tag: hourly(records) for tag, records in series.items()}, tags, bool(stream.has_offsets))
+        faulty = {fault["sensor"] for fault in self.store.faults(name) if not fault["closed_at"]}
+        believed = np.isfinite(rows.values) & [tag not in faulty for tag in tags]
+        # A stream that an earlier release began has not kept the day of its own reference.
+        day = stream.reference_day or (math.nan if stream.reference else model.trained.baseline.reference_day)
+        return Coverage.of(tags, replace(rows, offsets_written=stream.offsets_written), believed, day)
 
     def feed(
         self,

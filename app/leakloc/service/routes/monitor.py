@@ -146,11 +146,13 @@ def review_alarm(
 @router.get("/monitor", response_model=schemas.Timeline, summary="Get the timeline of estimated leakage")
 def get_timeline(name: ModelName, model: ModelDep, service: ServiceDep) -> Any:
     stream = service.streams.store.stream(name) or Stream(model.version)
+    coverage = service.streams.coverage(name, model)
     return {
         "readings": stream.readings,
         "latest": stream.latest,
         "leakage": service.streams.store.leakage(name),
-        "notes": stream.notes,
+        "notes": stream.notes + (coverage.missing_warnings() + coverage.time_warnings() if coverage else []),
+        "rests_on": coverage and coverage.to_dict(),
         "has_sample": _has_sample(model),
         "held": stream.held,
         "operations": service.streams.store.operations(name),

@@ -6,7 +6,7 @@ from fastapi import UploadFile
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainValidator
 
 from leakloc.service.routes.dependencies import OptionalFiles
-from leakloc.service.routes.schemas import Extensible, JsonBody, SearchArea
+from leakloc.service.routes.schemas import Coverage, Extensible, JsonBody, SearchArea
 from leakloc.service.routes.snapshots import check_shape
 
 Status = Literal["new", "acknowledged", "confirmed", "dismissed"]
@@ -152,6 +152,7 @@ class Timeline(Extensible):
     latest: str | None = Field(description="The time of the latest of them.")
     leakage: list[Point] = Field(description="The total of the leaks followed, as estimated at each time.")
     notes: list[str]
+    rests_on: Coverage | None = Field(description="Of the readings that are kept, to the hour.")
     has_sample: bool
     held: Held | None
     operations: list[Operation]

@@ -92,6 +92,19 @@ class PlaceAndSize(Extensible):
     flow_lps: float = Field(examples=[0.77])
 
 
+class Coverage(Extensible):
+    """What an answer rests on."""
+
+    summary: str
+    sensors: int = Field(description="That the model has.", examples=[44])
+    missing: list[str] = Field(description="Tags of those that gave nothing that was believed.", examples=[[]])
+    first: str | None = Field(description="The time of the first reading.", examples=["2025-03-10T10:00:00"])
+    last: str | None = Field(examples=["2025-03-10T10:00:00"])
+    gaps: list[list[str]] = Field(description="From and to, of 6 hours or more without any reading.", examples=[[]])
+    has_reference: bool
+    reference_age_days: float | None = Field(description="From its middle to the last reading.", examples=[3.9])
+
+
 class Result(Extensible):
     """A leak also has `longitude` and `latitude`, if the model has a coordinate system."""
 
@@ -113,6 +126,8 @@ class Result(Extensible):
     started_at: str | None = Field(None, description="When the leak began, if that was inside the window.")
     demand_level: float | None = Field(description="Estimated demand, as a multiple of the model's.", examples=[1.02])
     set_aside: list[str] = Field(description="Tags of sensors that were judged faulty and left out.", examples=[[]])
+    beside_loggers: list[str] = Field([], description="Tags of loggers that fell far more, as beside a burst.")
+    rests_on: Coverage | None = None
     sensors: list[SensorFit] = Field(description="Empty when verification is off.")
     conclusive: bool = Field(True, description="False where no_leak is no all-clear, and for unexplained.")
     detectable_lps: float | None = Field(None, description="The smallest leak that would have shown in most pipes.")

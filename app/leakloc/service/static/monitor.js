@@ -124,7 +124,7 @@ export function mountMonitor(root, page) {
     ["Until", ({ closed_at, sensor }) => (closed_at ? minute(closed_at) : sensor ? el("span", { class: "badge unexplained" }, "Open") : "–")],
   ];
 
-  function views({ readings, latest, leakage, notes, held }, { alarms, faults }) {
+  function views({ readings, latest, leakage, notes, held, rests_on }, { alarms, faults }) {
     if (!readings && !alarms.length) {
       return [el("div", { class: "card" }, empty("No readings yet", "Send a file here, or have SCADA post to this model's readings route."))];
     }
@@ -142,7 +142,7 @@ export function mountMonitor(root, page) {
       ...notes.map((text) => notice(text, "warning")),
       ...(held ? [heldCard(held)] : []),
       card("Leakage", figures, leakage.length > 1 && timeline(leakage, alarms, { width, onpick: show })),
-      card("Alarms", alarms.length ? listed(alarmColumns, alarms) : empty("No alarms", "No leak has been found in the readings so far.")),
+      card("Alarms", alarms.length ? listed(alarmColumns, alarms) : empty("No alarms", `No leak has been found in the readings so far. ${rests_on?.summary ?? ""}`)),
       ...(faults.length ? [card("Sensor faults and other changes", listed(faultColumns, faults))] : []),
     ];
   }

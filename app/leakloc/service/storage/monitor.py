@@ -43,6 +43,7 @@ class Stream:
     held: dict[str, Any] | None = None  # rows, from, to
     leaping_posts: int = 0  # in a row
     last_fault: int = 0
+    reference_day: float | None = None  # the middle of the reference in use, as `Coverage` takes it
 
     @property
     def newest(self) -> float:

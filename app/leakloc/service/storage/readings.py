@@ -19,6 +19,7 @@ from leakloc.storage.database import Database
 # As stored: milliseconds since 1970, m or L/s, and the UTC offset in seconds (0 in a stream without offsets).
 READING = np.dtype([("ms", "<i8"), ("value", "<f8"), ("offset_s", "<i4")])
 Records: TypeAlias = NDArray[Any]
+HOUR_MS = DAY_MS // 24
 
 
 class ReadingsLog:
@@ -84,6 +85,14 @@ class ReadingsLog:
                 query = "DELETE FROM readings WHERE model = ? AND held = ? AND day = ? AND tag = ?"
                 sql.execute(query, (*self._key, day, tag))
         sql.execute("DELETE FROM readings WHERE model = ? AND held = ? AND day + 1 < ?", (*self._key, kept_from))
+
+
+def hourly(records: Records) -> Records:
+    """The first reading of each hour, dated at that hour's start, so that all sensors share few rows."""
+    hours, first = np.unique(records["ms"] // HOUR_MS, return_index=True)
+    thinned = records[first]
+    thinned["ms"] = hours * HOUR_MS
+    return thinned
 
 
 def as_readings(series: dict[str, Records], tags: Sequence[str], has_offsets: bool) -> Readings:

@@ -1,0 +1,43 @@
+"""Two loggers whose tags may be swapped, as a rival to the leaks and valves that their readings would call for."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from leakloc.checking.swaps import Pair, exchanged
+from leakloc.inference.settings import CLEAR, CLEAR_LEAD
+from leakloc.progress import Progress
+from leakloc.readings.records import average_groups
+from leakloc.surveying.fit import SurveyFit
+from leakloc.surveying.linear import Linearised
+from leakloc.surveying.search import Solution, solve
+from leakloc.surveying.valves import log_posterior
+
+WORTH_A_REFIT = 0.003  # odds by the data check; a fit's false valves may hide so plain a swap from it
+
+
+def likeliest_swap(model: Linearised, unsettled: list[Pair]) -> Pair | None:
+    """Of the pairs that the data check left open, the one that it or this fit speaks for most, if that is enough."""
+    fit, used = model.fit, np.concatenate(model.fit.members)
+    pools = np.repeat(np.arange(len(fit.members)), list(map(len, fit.members)))
+    means, gains = average_groups(fit.rows.values[used], pools, len(fit.members)), {}
+    for number, pair in enumerate(unsettled):
+        change = np.nan_to_num(means[:, exchanged(np.arange(means.shape[1]), *pair.sensors)] - means)
+        change = change.ravel() @ model.diffuse_whitening
+        by_fit, by_check = -float(change @ (model.diffuse_residual + change / 2)), pair.log_odds - pair.log_prior
+        if pair.log_odds > np.log(WORTH_A_REFIT) or (by_fit > -(CLEAR**2) and max(by_fit, by_check) > CLEAR_LEAD):
+            gains[number] = max(by_fit, by_check)
+    return unsettled[max(gains, key=gains.__getitem__)] if gains else None
+
+
+def log_odds_of_swap(first: SurveyFit, solution: Solution, pair: Pair, progress: Progress) -> float:
+    """Fit again from `first` with the two columns exchanged. Each way finds its own leaks and valves."""
+    order = exchanged(np.arange(len(first.site.sensors)), *pair.sensors)
+    rows = replace(first.rows, values=first.rows.values[:, order])
+    rival = solve(first.moved(first.hydraulics.vector, None, (), rows), progress)
+    if (rival.misfiled != solution.misfiled).any():  # the two are not of the same readings
+        return pair.log_odds
+    swapped, as_filed = (log_posterior(each.model, each.signatures) for each in (rival, solution))
+    return (swapped - as_filed) / rival.model.overdispersion + pair.log_prior
