@@ -20,7 +20,8 @@ _METRES = {
 }  # fmt: skip
 _VOLUMES_L = {
     "L": 1.0, "kL": 1e3, "m3": 1e3, "ML": 1e6, "gal": _US_GALLON_L, "ft3": _CUBIC_FOOT_L,
-    "Mgal": 1e6 * _US_GALLON_L,
+    "kgal": 1e3 * _US_GALLON_L, "Mgal": 1e6 * _US_GALLON_L, "igal": _UK_GALLON_L, "ccf": 100 * _CUBIC_FOOT_L,
+    "acre-ft": 43560 * _CUBIC_FOOT_L,
 }  # fmt: skip
 SECONDS = {"us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": float(_DAY_S)}
 _LITRES_PER_SECOND = {
@@ -44,7 +45,16 @@ _OTHER_SPELLINGS = {
     "MPa": "mpag",
     "psi": "psig",
     "kgf/cm2": "kg/cm2 kgcm2 kgfcm2",
-    "L": "litre litres liter liters ltr lt dm3",
+    "L": "litre litres liter liters litro litros litri ltr lt lts dm3",
+    "kL": "kilolitre kilolitres kiloliter kiloliters",
+    "m3": "cubicmetre cubicmetres cubicmeter cubicmeters cbm",
+    "ML": "megalitre megalitres megaliter megaliters",
+    "gal": "gals gallon gallons usgal usgallons",
+    "kgal": "kgals kgallons thousandgallons",
+    "igal": "impgal ukgal imperialgallons",
+    "ft3": "cuft cubicfeet",
+    "ccf": "hcf",
+    "acre-ft": "acre-feet acre-foot acreft acrefeet ac-ft",
     "L/s": "lps ls",
     "L/min": "lpm lmin l/m",
     "L/h": "lph",
@@ -60,6 +70,14 @@ _OTHER_SPELLINGS = {
     "h": "hr hrs hour hours",
     "d": "day days",
 }
+# Spanish, Portuguese, Italian, French, German and Dutch. Only after a slash are these periods: "Tag" is a heading too.
+_PERIODS = {
+    "s": "seg segundo sg sek sekunde seconde secondo",
+    "min": "minuto minuut mn",
+    "h": "hora ora heure std stunde uur u",
+    "d": "dia día giorno jour j tag dag",
+}
+_PERIOD_SPELLINGS = {spelling: period for period, spellings in _PERIODS.items() for spelling in spellings.split()}
 _SPELLINGS = {unit.lower(): unit for unit in (*_METRES, *_LITRES_PER_SECOND, *SECONDS)} | {
     spelling: unit for unit, spellings in _OTHER_SPELLINGS.items() for spelling in spellings.split()
 }
@@ -68,19 +86,24 @@ _VOLUME_SPELLINGS = {
     spelling: litres
     for unit, litres in _VOLUMES_L.items()
     for spelling in (unit.lower(), *_OTHER_SPELLINGS.get(unit, "").split())
-} | {"gallons": _US_GALLON_L, "cubicmetres": 1e3, "cubicmeters": 1e3, "cbm": 1e3, "cuft": _CUBIC_FOOT_L}
+}
+_PART_OF_A_UNIT = re.compile(
+    r"(?i)^(?:m?bar|psi|[kmh]?pa)[ag]?\b|^[km]?l ?/|gal(?:lon)?s?\b|(?:m|ft)[3³]|\blit(?:re|er|ro)s?\b|\bcubic\b|h2o"
+)
 
 
 @lru_cache(maxsize=1024)
 def standard_unit(text: str) -> str | None:
     """Return the usual spelling of a unit, such as "m3/h" for "[m³/hr]", or None if it is not a known one."""
     plain = unicodedata.normalize("NFKC", text).lower().replace(" per ", "/")
+    plain = re.sub(r"[ .·*]([a-z]+)\^?[-\u2212]1\b", r"/\1", plain)  # "L s-1"
     plain = re.sub(r"\(g\)|[\s.^()\[\]]", "", plain)
     volume, slash, period = plain.partition("/")
     if slash and plain not in _SPELLINGS:
+        period = _PERIOD_SPELLINGS.get(period, period)
         plain = f"{_SPELLINGS.get(volume, volume)}/{_SPELLINGS.get(period, period)}".lower()
     unit = _SPELLINGS.get(plain)
-    return None if unit == "L" else unit
+    return None if unit in _VOLUMES_L else unit
 
 
 def measures(unit: str, kind: str) -> bool:
@@ -89,11 +112,19 @@ def measures(unit: str, kind: str) -> bool:
 
 
 def litres_in(unit: str) -> float | None:
-    """Return the litres in a unit of volume, or None if it is not one."""
+    """Return the litres in a unit of volume, such as "m3" or "1000 gal", or None if it is not one."""
     plain = re.sub(r"[\s.^()\[\]]", "", unicodedata.normalize("NFKC", unit[:60]))
     if plain in ("ml", "mL"):
         return None  # millilitres to some, megalitres to others
+    multiple = re.match(r"[x\u00d7]?(10+)(?=[A-Za-z])", plain.replace(",", ""))
+    if multiple and (litres := litres_in(plain.replace(",", "")[multiple.end() :])):
+        return int(multiple[1]) * litres
     return _VOLUME_SPELLINGS.get(plain.lower())
+
+
+def looks_like_unit(text: str) -> bool:
+    """Say whether this was meant as a unit of pressure, flow or volume, known or not."""
+    return bool(_PART_OF_A_UNIT.search(text[:60]))
 
 
 def is_absolute(unit: str) -> bool:

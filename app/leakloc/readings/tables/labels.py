@@ -8,7 +8,7 @@ from leakloc.readings.tables.tags import UNSUITED, Match, Tags
 from leakloc.readings.text.cells import unit_in_cell
 from leakloc.readings.text.channels import Channel, is_other_unit, unit_suits
 from leakloc.readings.text.headings import cell_text, split_brackets
-from leakloc.readings.units import KINDS, litres_in
+from leakloc.readings.units import KINDS, litres_in, looks_like_unit
 
 # Databases call every value "pressure", a flow meter's too. Such a match stands only in a table that names no flow.
 MISNAMED = UNSUITED + 1
@@ -78,9 +78,11 @@ def _misnamed(site: str, channel: str, tags: Tags) -> Match | None:
 
 
 def _unknown_unit(heading: str) -> str | None:
-    """Return what square brackets hold, so that an unknown unit is refused rather than taken for the sensor's."""
-    brackets = split_brackets(heading) if heading.endswith("]") else None
-    return brackets[1].strip("-") if brackets and not Channel.of(brackets[1]).is_described else None
+    """Return what brackets hold as a unit, so that an unknown one is refused rather than taken for the sensor's."""
+    brackets = split_brackets(heading)
+    if not brackets or not (heading.endswith("]") or looks_like_unit(brackets[1])):
+        return None
+    return None if Channel.of(brackets[1]).is_described else brackets[1].strip("-")
 
 
 def _given(cell: Any) -> str:

@@ -15,7 +15,7 @@ from leakloc.readings.records import Sensor
 from leakloc.readings.text.cells import Kind, kind_of
 from leakloc.readings.text.channels import Channel, are_known, words_of
 from leakloc.readings.text.headings import cell_text, folded, split_brackets, split_unit
-from leakloc.readings.units import litres_in, measures, standard_unit, to_si
+from leakloc.readings.units import litres_in, looks_like_unit, measures, standard_unit, to_si
 from leakloc.readings.wording import listed, quoted
 
 # Ranks. Those of `Channel.rank` lie between the first two.
@@ -173,7 +173,7 @@ class Tags(Names):
         if not ((parts := split_brackets(text)) and (sensor := self.find(parts[0])) is not None):
             return None
         remark = Channel.of(f"({parts[1]})")
-        is_unit = text.endswith("]") or re.search(r"(?i)^(?:m?bar|psi|[kmh]?pa)|^\S+/\S+$", parts[1])
+        is_unit = text.endswith("]") or looks_like_unit(parts[1]) or re.fullmatch(r"\S+/\S+", parts[1])
         if is_unit and parts[1].strip("-") and not remark.is_described and self._ranked(sensor, remark) is None:
             return Match(sensor, parts[1], "its unit is of another kind", UNSUITED)
         if is_unit and parts[1].strip("-") and not (remark.is_described or remark.unit):

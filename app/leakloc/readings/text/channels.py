@@ -36,6 +36,7 @@ _PLACE = _words("node junction site logger sensor id tag point station location 
 _STREET = _words("rd road st street ln lane way dr drive close crescent avenue hill park square terrace court")
 _KNOWN = _VOLUME | _VALUE | _EXTREME | _OTHER | _PLACE | frozenset().union(*_KINDS.values())
 _OTHER_UNIT = re.compile(r"(?i)\s*(?:m?v|volts?|ma|%|(?:°|º|deg ?)[cf]|dbm?|ntu|mg/l|m/s)\s*")
+_SCALE = re.compile(r"(?i)\b(?:hundred|thousand|million|kilo|mega)s?\b|[x\u00d7*] ?\d|^\d[\d.^]* (?!h)")
 _LONGEST_NAME = 300
 
 
@@ -62,8 +63,9 @@ class Channel(NamedTuple):
     @classmethod
     def of(cls, text: str) -> "Channel":
         text = re.sub(r"(?i)(?<=\d) min\b", "min", text[:_LONGEST_NAME])  # "15 min" is no minimum
+        text = re.sub(r"(?<=\d),(?=000\b)", "", text)  # "1,000 gal" is one unit
         for piece in re.finditer(r"(?<=[\[(,])(?:[^\[\](),]|\([ag]\))+", text):
-            if is_unit(piece[0].strip()):
+            if is_unit(piece[0].strip()) or _is_scaled_volume(piece[0].strip()):
                 return cls(words_of(f"{text[: piece.start()]} {text[piece.end() :]}"), piece[0].strip())
         name, unit = split_unit(text)
         if unit and is_unit(unit):
@@ -105,6 +107,11 @@ class Channel(NamedTuple):
             return None
         is_volume = kind == "flow" and self.says_volume  # a rate is read as it is, so it is preferred
         return 4 * (kind in named) + 2 * bool(self.unit) + bool(words & _VALUE) - 8 * is_volume
+
+
+def _is_scaled_volume(text: str) -> bool:
+    """Say whether this is like "million gallons", which must not pass for gallons."""
+    return bool(_SCALE.search(text)) and any(map(litres_in, re.split(r"[ x\u00d7*/]", text)))
 
 
 def unit_suits(unit: str, kind: str) -> bool:
