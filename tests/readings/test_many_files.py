@@ -6,7 +6,18 @@ import pytest
 
 from leakloc.errors import ReadingsError
 from leakloc.readings import read_readings, read_table
-from readings.readings_support import NAN, SENSORS, assert_values, read, times, upload, warnings, workbook, zipped
+from readings.readings_support import (
+    NAN,
+    SENSORS,
+    assert_values,
+    pressure_sensors,
+    read,
+    times,
+    upload,
+    warnings,
+    workbook,
+    zipped,
+)
 
 ROWS = [[1, 2, 3], [4, 5, 6]]
 
@@ -118,3 +129,22 @@ def test_a_trace_is_one_file():
 def test_a_street_is_not_taken_for_a_channel():
     sources = files(**{"Battery Rd P2": logger(1, 2), "P2 battery": logger(3.6, 3.5), "Peak Hill P1": logger(3, 4)})
     assert_values(read_readings(sources, SENSORS), [[3, 1, NAN], [4, 2, NAN]])
+
+
+@pytest.mark.parametrize(
+    ("code_page", "tags"),
+    [
+        ("cp852", ("Náměstí", "Řeka")),
+        ("cp866", ("Школа", "Мост")),
+        ("cp850", ("Søndre Vej", "Åen")),
+        ("cp932", ("本町", "表町")),
+        ("utf-8", ("Náměstí", "Мост")),
+    ],
+)
+def test_names_in_a_zip_are_read_in_the_code_page_that_gives_the_tags(code_page, tags):
+    names = [f"{tag.replace(' ', '_')}.csv".encode(code_page) for tag in tags]
+    stand_ins = [letter * len(name) for letter, name in zip("XY", names, strict=True)]
+    archive = zipped(**{name: f"time,value\n2025-06-02 01:00,{n}\n" for n, name in enumerate(stand_ins, 1)})
+    for stand_in, name in zip(stand_ins, names, strict=True):
+        archive = archive.replace(stand_in.encode(), name)
+    assert_values(read(archive, pressure_sensors(*tags)), [[1, 2]])

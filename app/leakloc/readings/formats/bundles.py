@@ -4,7 +4,7 @@ import io
 import os
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from gzip import BadGzipFile
@@ -13,10 +13,12 @@ from typing import IO, Any
 
 from leakloc.errors import ReadingsError
 from leakloc.readings import limits
+from leakloc.readings.formats.code_pages import names_code_page
 from leakloc.readings.records import Upload
 from leakloc.readings.text.cells import Kind, kind_of
 from leakloc.readings.wording import counted
 
+_UTF8_NAME = 0x800  # the flag of a zip's member
 _DEEPEST = 2  # a zip of zips, as when each logger's download is one
 _SYSTEM_FILES = ("__macosx", "thumbs.db", "desktop.ini")
 _ITEMS_PER_FILE = 1000  # opening a file and finding its layout takes as long as reading this many lines
@@ -61,11 +63,11 @@ def reading_errors(name: str) -> Iterator[None]:
         raise ReadingsError(f"{name}: cannot read it ({error.strerror or error}). Check the path.") from None
 
 
-def each_file(source: Any) -> Iterator[OpenFile]:
-    """Yield at least one file. Each is open until the next is asked for."""
+def each_file(source: Any, known_names: Collection[str] = ()) -> Iterator[OpenFile]:
+    """Yield at least one file. Each is open until the next is asked for. `known_names` help to read a zip's names."""
     allowance, count = limits.Allowance(), 0
     for item in source if isinstance(source, list | tuple) else [source]:
-        for file in _files_of(item, allowance):
+        for file in _files_of(item, allowance, known_names):
             count += 1
             _check_count(name_of(source), count)
             yield file
@@ -78,20 +80,22 @@ def _check_count(name: str, files: int) -> None:
         raise limits.too_large(name, f"it has more than {limits.MAX_FILES:,} files")
 
 
-def _files_of(source: Any, allowance: limits.Allowance, folder: str = "") -> Iterator[OpenFile]:
+def _files_of(
+    source: Any, allowance: limits.Allowance, known_names: Collection[str], folder: str = ""
+) -> Iterator[OpenFile]:
     name = name_of(source)
     if hasattr(source, "columns"):
         yield OpenFile(name, source, allowance)
     elif isinstance(source, str | os.PathLike) and os.path.isdir(source):
         for path in _paths_in(name):
-            yield from _files_of(path, allowance, path.parent.name)
+            yield from _files_of(path, allowance, known_names, path.parent.name)
     else:
         with reading_errors(name), ExitStack() as stack:
             stream = _open(name, source, stack)
             size = stream.seek(0, os.SEEK_END)
             limits.check_bytes(name, size, limits.MAX_BYTES)
             allowance.grant(size)
-            yield from _unpacked(OpenFile(name, stream, allowance, _labels(name, folder)), 0)
+            yield from _unpacked(OpenFile(name, stream, allowance, _labels(name, folder)), known_names, 0)
 
 
 def _paths_in(folder: str) -> list[Path]:
@@ -152,19 +156,20 @@ def _unzipping() -> Iterator[None]:
         raise zipfile.BadZipFile(error) from None
 
 
-def _unpacked(file: OpenFile, depth: int) -> Iterator[OpenFile]:
+def _unpacked(file: OpenFile, known_names: Collection[str], depth: int) -> Iterator[OpenFile]:
     archive = open_zip(file)
     if archive is None or {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
         yield file
         return
     if depth == _DEEPEST:
         raise ReadingsError(f"{file.name}: this is a zip within a zip within a zip. Unpack it first.")
-    paths = {member: PurePosixPath(member.filename.replace("\\", "/")) for member in archive.infolist()}
-    members = [m for m, path in paths.items() if m.filename[-1:] not in "/\\" and not any(map(_is_hidden, path.parts))]
+    names = _member_names(archive, known_names)
+    paths = {member: PurePosixPath(name.replace("\\", "/")) for member, name in names.items()}
+    members = [m for m, path in paths.items() if names[m][-1:] not in "/\\" and not any(map(_is_hidden, path.parts))]
     _check_count(file.name, len(members))
     file.allowance.spend(file.name, sum(member.file_size for member in members), _ITEMS_PER_FILE * len(members))
-    for member in sorted(members, key=lambda member: member.filename):
-        name, path = f"{file.name}/{member.filename}", paths[member]
+    for member in sorted(members, key=names.__getitem__):
+        name, path = f"{file.name}/{names[member]}", paths[member]
         with reading_errors(name), ExitStack() as stack:
             with _unzipping():
                 stream = stack.enter_context(archive.open(member))
@@ -174,4 +179,16 @@ def _unpacked(file: OpenFile, depth: int) -> Iterator[OpenFile]:
             elif stream.read(2) == b"PK":
                 limits.check_bytes(name, member.file_size, limits.MAX_HELD_BYTES)
             labels = _labels(path.name, path.parent.name or file.labels[0])
-            yield from _unpacked(OpenFile(name, stream, file.allowance, labels), depth + 1)
+            yield from _unpacked(OpenFile(name, stream, file.allowance, labels), known_names, depth + 1)
+
+
+def _member_names(archive: zipfile.ZipFile, known_names: Collection[str]) -> dict[zipfile.ZipInfo, str]:
+    """Python takes every name that is not marked as UTF-8 for code page 437."""
+    names = {member: member.filename for member in archive.infolist()}
+    unmarked = {
+        member: member.orig_filename.encode("cp437")
+        for member, name in names.items()
+        if not (member.flag_bits & _UTF8_NAME or name.isascii())
+    }
+    code_page = names_code_page(b"\n".join(list(unmarked.values())[: limits.MAX_FILES]), known_names)
+    return names | {member: name.decode(code_page, errors="replace") for member, name in unmarked.items()}

@@ -12,6 +12,7 @@ from typing import Any
 from leakloc.errors import ReadingsError
 from leakloc.readings import limits
 from leakloc.readings.formats.bundles import OpenFile, each_file, is_tabular, name_of, open_zip, reading_errors
+from leakloc.readings.formats.code_pages import text_code_page
 from leakloc.readings.formats.delimited import delimited_rows
 from leakloc.readings.formats.json_tables import json_rows, looks_like_json
 from leakloc.readings.formats.sheets import Sheet, frame_sheet
@@ -24,10 +25,6 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CODE_PAGES = (
-    "cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874", "cp932", "gbk", "cp949",
-    "cp950", "cp850", "mac_roman", "utf-8",  # the last for a stray byte in an otherwise sound file
-)  # fmt: skip
 _SAMPLE_BYTES = 2**16
 _ITEMS_PER_NAME, _USUAL_NAMES = 5, 20_000  # each text in the first rows is compared with the tags in several ways
 _SAVE_AS = "Save it as CSV or as an Excel workbook (.xlsx)."
@@ -38,7 +35,7 @@ def open_sheets(source: Any, known_names: Collection[str] = ()) -> Iterator[list
     """Open a source that must hold a single file: a path, an Upload, an open file or a DataFrame."""
     if not is_tabular(source):
         raise ReadingsError(f"Expected a file's path or a DataFrame, not {type(source).__name__}.")
-    files = each_file(source)
+    files = each_file(source, known_names)
     first = next(files)
     with sheets_of(first, known_names) as sheets:
         yield sheets
@@ -91,7 +88,7 @@ def _text_sheet(file: OpenFile, known_names: Collection[str], stack: ExitStack) 
     stream.seek(0)
     row_count, not_utf8, ends_mid_line = _survey(file, has_lines=not is_json)
     if encoding is None:
-        encoding = _code_page(start + not_utf8, known_names) if not_utf8 else "utf-8-sig"
+        encoding = text_code_page(start + not_utf8, known_names) if not_utf8 else "utf-8-sig"
     stream.seek(3 if start.startswith(codecs.BOM_UTF8) else 0)
     text = stack.enter_context(io.TextIOWrapper(stream, encoding, errors="replace"))
     if is_json:
@@ -138,14 +135,3 @@ def _survey(file: OpenFile, *, has_lines: bool) -> tuple[int, bytes, bool]:
             except UnicodeDecodeError as error:
                 not_utf8 = error.object[max(0, error.start - 100) : error.start + _SAMPLE_BYTES]
     return lines, not_utf8, last not in b"\r\n"
-
-
-def _code_page(sample: bytes, known_names: Collection[str]) -> str:
-    """Return the code page in which the most known names appear, the Western one on a tie."""
-    telling = [name.casefold() for name in known_names if not name.isascii()][:200]
-
-    def found(code_page: str) -> int:
-        text = sample.decode(code_page, errors="replace").casefold()
-        return sum(name in text for name in telling)
-
-    return max(_CODE_PAGES, key=found) if telling else _CODE_PAGES[0]

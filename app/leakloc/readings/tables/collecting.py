@@ -63,7 +63,7 @@ class _Collection:
     values_held: int = 0
 
     def read(self, source: Any) -> "_Collection":
-        for number, file in enumerate(each_file(source)):
+        for number, file in enumerate(each_file(source, self.choices.tags.names)):
             self._read_file(number, file)
         return self
 
