@@ -1,6 +1,7 @@
 """Small sensors and files for the readers' tests."""
 
 import io
+import re
 import zipfile
 
 import numpy as np
@@ -26,8 +27,9 @@ def read(content, sensors=SENSORS, **options):
     return read_readings(upload(content), sensors, **options)
 
 
-def workbook(**sheets):
+def workbook(iso_dates=False, **sheets):
     book = openpyxl.Workbook()
+    book.iso_dates = iso_dates
     book.remove(book.active)
     for title, rows in sheets.items():
         sheet = book.create_sheet(title)
@@ -63,3 +65,15 @@ def warnings(readings):
 def assert_values(readings, expected):
     assert readings.values.shape == np.shape(expected)
     np.testing.assert_allclose(readings.values, expected, rtol=1e-5)
+
+
+def strict(book):
+    """Return a workbook with the namespaces of "Strict Open XML Spreadsheet"."""
+
+    def change(name, content):
+        usual = rb"http://schemas.openxmlformats.org/(spreadsheetml|officeDocument|drawingml)/2006/"
+        content = re.sub(usual, rb"http://purl.oclc.org/ooxml/\1/", content)
+        content = re.sub(rb"<workbookPr\b", b'<workbookPr dateCompatibility="0"', content)
+        return content.replace(b"<workbook ", b'<workbook conformance="strict" ')
+
+    return rewritten(book, change)

@@ -24,6 +24,7 @@ from readings.readings_support import (
     pressure_sensors,
     read,
     rewritten,
+    strict,
     times,
     upload,
     warnings,
@@ -278,3 +279,14 @@ def test_an_ordinary_file_needs_no_heavy_import():
         "print(*{'pandas', 'openpyxl', 'xlrd', 'scipy', 'wntr'} & set(sys.modules))"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "\n"
+
+
+@pytest.mark.parametrize("apart", [False, True], ids=["one column", "date and time"])
+def test_a_strict_workbook(apart):
+    moments = [dt.datetime(2025, 6, 2) + dt.timedelta(minutes=30 * n) for n in range(2000)]
+    rows = [[*((at.date(), at.time()) if apart else ("", at)), n] for n, at in enumerate(moments)]
+    book = strict(workbook(iso_dates=True, data=[["Date" * apart, "Time", "P1"], *rows]))
+    book = rewritten(book, lambda _, content: content.replace(b"00:30:00<", b"00:29:59.99999979045242400<"))
+    readings = read(book)
+    assert times(readings) == [moment.isoformat() for moment in moments]
+    assert readings.values[:, 0].tolist() == list(range(2000))

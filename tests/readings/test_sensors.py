@@ -6,7 +6,7 @@ import pytest
 from leakloc.errors import ReadingsError
 from leakloc.hydraulics.epanet.loading import load_network
 from leakloc.readings import Sensor, read_sensors
-from readings.readings_support import upload, workbook
+from readings.readings_support import strict, upload, workbook
 
 NETWORK = """
 [JUNCTIONS]
@@ -145,3 +145,8 @@ def test_an_instruments_own_elevation_is_in_metres(network, heading, cell, metre
 def test_a_doubtful_elevation_is_refused(network, content, message):
     with pytest.raises(ReadingsError, match=message):
         read_sensors(upload(content), network)
+
+
+def test_a_strict_workbook(network):
+    book = strict(workbook(data=[["tag", "element", "unit"], ["P", "007", "bar"]]))
+    assert read_sensors(upload(book), network) == (Sensor("P", "pressure", "007", "bar"),)

@@ -12,6 +12,7 @@ from leakloc.errors import LeaklocError, ReadingsError
 from leakloc.readings import limits
 from leakloc.readings.formats.bundles import OpenFile
 from leakloc.readings.formats.sheets import NumberedRows, Sheet, plain_cell
+from leakloc.readings.formats.strict_workbooks import StrictArchive, is_strict, rounded_time
 from leakloc.readings.formats.workbook_survey import SheetSurvey, survey
 from leakloc.readings.wording import counted
 
@@ -48,6 +49,8 @@ def xlsx_sheets(file: OpenFile, archive: zipfile.ZipFile, stack: ExitStack) -> l
     with _parsing(file.name):
         surveys = survey(file.name, archive, file.allowance)
         reader = ExcelReader(file.content, read_only=True, data_only=True, keep_links=False)
+        if strict := is_strict(archive):
+            reader.archive = StrictArchive(file.content)
         reader.read()
         stack.callback(reader.wb.close)
         paths = {sheet.name: relation.target for sheet, relation in reader.parser.find_sheets()}
@@ -62,6 +65,8 @@ def xlsx_sheets(file: OpenFile, archive: zipfile.ZipFile, stack: ExitStack) -> l
         notes = (f"{name}: {counted(found.unsaved, 'formula')} with no saved value. {_CALCULATE}",)
         merged = [(top, end, column_index_from_string(letters) - 1) for top, end, letters in found.merged]
         rows = _filled_down(_xlsx_rows(file, sheet, found.last_row), merged)
+        if strict:
+            rows = ((number, list(map(rounded_time, row))) for number, row in rows)
         sheets.append(Sheet(name, rows, labels=(sheet.title, *file.labels), notes=notes if found.unsaved else ()))
     return sheets
 
