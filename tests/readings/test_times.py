@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from leakloc.errors import ReadingsError
-from readings.readings_support import NAN, assert_values, read, times, warnings, workbook
+from readings.readings_support import NAN, assert_values, read, times, warnings, workbook, zipped
 
 
 def read_times(*cells, heading="time", **options):
@@ -21,6 +21,7 @@ def read_times(*cells, heading="time", **options):
         *("24.03.2025 13:30:00", "24.03.25 13.30", "24-03-2025, 13:30", "24 Mar 2025 13:30", "24-MAR-25 01.30.00 PM"),
         *("March 24, 2025 at 1:30\u202fp.m.", "Mon, 24 Mar 2025 13:30:00", "24. März 2025 13:30", "24MAR2025:13:30:00"),
         *("2025年3月24日 13:30", "20250324T133000", "20250324133000", "202503241330", "45740.5625", "45740,5625"),
+        *("Mon Mar 24 13:30:00 2025", "13:30:00 24/03/2025", "1:30 PM, 3/24/2025"),
     ],
 )
 def test_spellings(cell):
@@ -37,6 +38,9 @@ def test_spellings(cell):
         ("2025-07-24 13:30 CEST", "2025-07-24T13:30:00+02:00"),
         ("2025-07-24 13:30 Europe/London", "2025-07-24T13:30:00+01:00"),
         ("2025-07-24 13:30 IST", "2025-07-24T13:30:00"),
+        ("Thu Jul 24 13:30:00 CEST 2025", "2025-07-24T13:30:00+02:00"),
+        ("Thu Jul  3 13:30:00 GMT-03:00 2025", "2025-07-03T13:30:00-03:00"),
+        ("Thu Jul 24 2025 13:30:00 GMT+0200 (Central European Summer Time)", "2025-07-24T13:30:00+02:00"),
         ("1742823000", "2025-03-24T13:30:00+00:00"),
         ("1742823000000", "2025-03-24T13:30:00+00:00"),
         ("2025-03-24 24:00", "2025-03-25T00:00:00"),
@@ -73,6 +77,51 @@ def test_one_clear_date_settles_all_and_iso_dates_ignore_the_flag():
     assert times(read_times("03/04/2025", "03/14/2025"))[0] == "2025-03-04T00:00:00"
     assert times(read_times("2025-03-04", dayfirst=True)) == ["2025-03-04T00:00:00"]
     assert "month first" in warnings(read_times("03/14/2025", dayfirst=True))
+
+
+@pytest.mark.parametrize(
+    ("cells", "first_day"),
+    [
+        (["25-06-02", "25-06-03"], "2025-06-02"),
+        (["24/12/31", "25/01/01"], "2024-12-31"),
+        (["25.06.30", "25.07.01", "25.07.02"], "2025-06-30"),
+        (["25-06-24", "26-06-24"], "2024-06-25"),
+        (["31-12-24", "01-01-25"], "2024-12-31"),
+        (["25-06-24", "25-07-24", "25-08-24"], "2024-06-25"),
+    ],
+)
+def test_a_short_year_comes_first_if_only_then_the_days_follow_one_another(cells, first_day):
+    readings = read_times(*cells)
+    assert times(readings)[0] == f"{first_day}T00:00:00"
+    assert f"is read as {first_day}" in warnings(readings)
+
+
+def test_files_of_one_day_each_show_together_that_the_year_comes_first():
+    archive = zipped(**{f"{day}.csv": f"time,P1\n25-06-{day} 01:00,1\n" for day in (11, 12)})
+    assert times(read(archive)) == ["2025-06-11T01:00:00", "2025-06-12T01:00:00"]
+
+
+@pytest.mark.parametrize(
+    ("top", "cell"),
+    [
+        ("Logged (dd/mm/yyyy hh:mm);P1", "02/06/2025"),
+        ("Date [M/D/YY];P1", "6/2/25"),
+        ("Zeit TT.MM.JJJJ;P1", "02.06.2025"),
+        ("Date (jj/mm/aaaa);P1", "02/06/2025"),
+        ("Time (yy-mm-dd);P1", "25-06-02"),
+        ("Time;P1\nMM/DD/YYYY;m", "06/02/2025"),
+        ("Date format: dd/MM/yyyy\nTime;P1", "02/06/2025"),
+    ],
+)
+def test_the_table_may_state_the_order(top, cell):
+    readings = read(f"{top}\n{cell};1\n")
+    assert times(readings) == ["2025-06-02T00:00:00"]
+    assert not readings.warnings
+
+
+def test_a_stated_order_yields_to_the_dates_but_not_to_the_flag():
+    assert "day first, as the table" in warnings(read_times("02/06/2025", heading="dd/mm/yyyy", dayfirst=False))
+    assert "month first, as '06/20/2025'" in warnings(read_times("06/20/2025", heading="dd/mm/yyyy"))
 
 
 def test_dates_with_points_are_read_day_first_and_say_so():

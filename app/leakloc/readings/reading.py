@@ -16,6 +16,7 @@ from leakloc.readings.tables.collecting import read_files, read_sheet
 from leakloc.readings.tables.memory import SOURCE, read_array, read_mappings
 from leakloc.readings.tables.tags import Tags, tags_of
 from leakloc.readings.text.cells import is_about_blanks
+from leakloc.readings.text.date_order import order_of
 from leakloc.readings.timezones import checked_timezone, in_timezone, is_implied, timezone_of
 
 
@@ -50,7 +51,7 @@ def read_readings(
     elif isinstance(source, Iterator) and not is_tabular(source):
         source = list(source)
     in_files = is_tabular(source) or are_files(source)
-    choices = Choices(tags_of(tuple(sensors), strict=not in_files), dayfirst, max_rows, timezone)
+    choices = Choices(tags_of(tuple(sensors), strict=not in_files), order_of(dayfirst), max_rows, timezone)
     if columns:
         roles, names = split_columns(columns, choices.tags)
         choices = replace(choices, tags=Tags(sensors, names, roles.get("channel", "")), columns=roles)
@@ -88,4 +89,4 @@ def _read_values(source: Any, choices: Choices) -> Readings | Log:
     keys = {str(key).lower() for key in records[0] if key not in tags.exact}
     if choices.columns or "tag" in keys:
         return read_sheet(Sheet(SOURCE, record_rows(SOURCE, lambda: records)), choices)
-    return in_timezone(read_mappings(records, tags, choices.dayfirst, choices.max_rows), choices.timezone)
+    return in_timezone(read_mappings(records, tags, choices.order, choices.max_rows), choices.timezone)

@@ -18,6 +18,7 @@ from leakloc.readings.problems import NoReadingsError
 from leakloc.readings.tables.header import Header
 from leakloc.readings.tables.quality import says_bad
 from leakloc.readings.text.cells import Kind, NumberReader, is_comment, kind_of, missing_warning
+from leakloc.readings.text.date_order import Order
 from leakloc.readings.text.dates import looks_like_time
 from leakloc.readings.text.headings import cell_text, folded
 from leakloc.readings.text.times import Timeline, TimeReader
@@ -179,7 +180,7 @@ class Column:
 
 
 def read_grid(
-    sheet: Sheet, header: Header, columns: list[Column], width: int, dayfirst: bool | None, max_rows: int | None = None
+    sheet: Sheet, header: Header, columns: list[Column], width: int, order: Order | None, max_rows: int | None = None
 ) -> Grid:
     """Read a table with a row per time into `width` columns."""
     if sheet.row_count is not None:
@@ -206,7 +207,7 @@ def read_grid(
             time_cells += map(itemgetter(*header.time_columns), rows)
     values = np.frombuffer(stored).reshape(-1, width)
 
-    reader = header.time_reader(sheet, all_lines, dayfirst)
+    reader = header.time_reader(sheet, all_lines, order)
     timeline = reader.read(time_cells) if time_cells else None
     if timeline is not None and timeline.known.any():
         values = values[: rows_before_footer(timeline, time_cells, reader)]

@@ -8,6 +8,7 @@ from leakloc.errors import InputError
 from leakloc.readings.formats.sheets import Row, Sheet, filled
 from leakloc.readings.problems import NoReadingsError
 from leakloc.readings.tables.tags import Names, Tags
+from leakloc.readings.text.date_order import Order
 from leakloc.readings.text.headings import cell_text, folded, split_unit
 from leakloc.readings.wording import listed, quoted
 
@@ -43,7 +44,7 @@ def parse_columns(text: str) -> dict[str, str]:
 @dataclass(frozen=True, eq=False)
 class Choices:
     tags: Tags
-    dayfirst: bool | None = None
+    order: Order | None = None
     max_rows: int | None = None
     timezone: str | None = None
     columns: Mapping[str, str] = field(default_factory=dict)  # a heading or a number from 1, by role

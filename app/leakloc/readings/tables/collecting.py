@@ -20,6 +20,7 @@ from leakloc.readings.tables.parts import Part, joined, not_joined
 from leakloc.readings.tables.wide import read_bare, read_wide
 from leakloc.readings.tables.wide_layout import Wide
 from leakloc.readings.text.cells import Kind, kind_of
+from leakloc.readings.text.date_order import Order, year_comes_first
 from leakloc.readings.wording import counted
 
 _MOST_WARNINGS = 30
@@ -27,9 +28,8 @@ _MOST_WARNINGS = 30
 
 def read_files(source: Any, choices: Choices) -> Readings | Log:
     found = _Collection(choices, name_of(source)).read(source)
-    orders = {part.dayfirst for part in found.parts} - {None}
-    if found.ambiguous and len(orders) == 1:
-        found = _Collection(replace(choices, dayfirst=orders.pop()), found.source).read(source)
+    if choices.order is None and (order := found.shared_order()):
+        found = _Collection(replace(choices, order=order), found.source).read(source)
     if found.ambiguous:
         raise found.ambiguous
     if not found.parts:
@@ -66,6 +66,14 @@ class _Collection:
         for number, file in enumerate(each_file(source, self.choices.tags.names)):
             self._read_file(number, file)
         return self
+
+    def shared_order(self) -> Order | None:
+        """Return the order of dates that the files show together, if one of them was read without knowing it."""
+        dates = [part.short_dates for part in self.parts if part.short_dates]
+        if any(len(own) == 1 for own in dates) and year_comes_first(frozenset().union(*dates)):
+            return "year"
+        orders = {part.order for part in self.parts if part.order}
+        return orders.pop() if self.ambiguous and len(orders) == 1 else None
 
     def _read_file(self, number: int, file: OpenFile) -> None:
         is_open = False

@@ -8,6 +8,7 @@ from typing import Any
 from leakloc.readings.formats.sheets import Row, Sheet, cell_at, filled, is_blank
 from leakloc.readings.text.cells import Kind, is_comment, kind_of
 from leakloc.readings.text.channels import is_other_unit
+from leakloc.readings.text.date_order import Order, order_in_format
 from leakloc.readings.text.dates import Stamp, looks_like_time, parse_stamp, zone_in_title
 from leakloc.readings.text.headings import cell_text, heading_words, is_time_heading, split_unit
 from leakloc.readings.text.times import TimeReader
@@ -49,7 +50,7 @@ class Header:
                 return unit
         return None
 
-    def time_reader(self, sheet: Sheet, lines: Sequence[int], dayfirst: bool | None) -> TimeReader:
+    def time_reader(self, sheet: Sheet, lines: Sequence[int], order: Order | None) -> TimeReader:
         """Return a reader for time cells that come from these lines."""
         heading, unit = "", None
         if self.time_columns:
@@ -58,7 +59,9 @@ class Header:
             unit = unit if unit in SECONDS and len(self.time_columns) == 1 else None
         zones = (zone_in_title(row_text(row)) for row in self.titles)
         zone = next((zone for zone in zones if zone is not None), None)
-        return TimeReader(sheet.name, lambda index: sheet.place(lines[index]), dayfirst, heading, unit, zone)
+        about = [f"{self.name(column)} {self.unit_in_row(column)}" for column in self.time_columns]
+        stated = next(filter(None, map(order_in_format, [*about, *map(row_text, self.titles)])), None)
+        return TimeReader(sheet.name, lambda index: sheet.place(lines[index]), order, heading, unit, zone, stated)
 
 
 def row_text(row: Row) -> str:

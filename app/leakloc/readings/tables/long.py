@@ -27,6 +27,7 @@ from leakloc.readings.tables.tags import Match, Tags, match_warnings, settle
 from leakloc.readings.tables.volumes import flows_from_volumes
 from leakloc.readings.tables.wide import undated_warning
 from leakloc.readings.text.cells import missing_warning
+from leakloc.readings.text.date_order import Order
 from leakloc.readings.text.headings import cell_text
 from leakloc.readings.text.times import Timeline
 from leakloc.readings.timezones import LocalTimes, conversion_warnings, converted_offsets, milliseconds
@@ -43,7 +44,7 @@ def read_long(sheet: Sheet, layout: Long, choices: Choices) -> Part:
     if not any(matches):
         raise tags.no_match(sheet.name, list(dict.fromkeys(names)), "tag" if layout.tag is not None else "channel")
     warnings = [*_match_warnings(sheet, tags, names, matches), *entries.body.warnings()]
-    timeline = _read_times(sheet, layout, entries, choices.dayfirst)
+    timeline = _read_times(sheet, layout, entries, choices.order)
     by_sensor = dict(_entries_by_sensor(entries, matches))
     for sensor, indexes in by_sensor.items():
         _refuse_two_channels(sheet, layout, entries, indexes, timeline, tags.names[sensor])
@@ -62,7 +63,7 @@ def read_long(sheet: Sheet, layout: Long, choices: Choices) -> Part:
         rows = aligned(log, tags.sensors, choices.max_rows)
         undated = Readings(rows.values, None, None, (*rows.warnings, *undated_warning(sheet, True)), sheet.name)
         return Part(undated, ranks)
-    return Part(log, ranks, timeline.dayfirst)
+    return Part.of(log, ranks, timeline)
 
 
 def _best_matches(entries: Entries) -> list[Match | None]:
@@ -177,11 +178,11 @@ def _convert(
     return counters, missing_warning(sheet.name, tags.names, gaps, spellings)
 
 
-def _read_times(sheet: Sheet, layout: Long, entries: Entries, dayfirst: bool | None) -> Timeline | None:
+def _read_times(sheet: Sheet, layout: Long, entries: Entries, order: Order | None) -> Timeline | None:
     cells = list(entries.time_codes)
     if not cells:
         return None
-    reader = layout.header.time_reader(sheet, entries.first_lines, dayfirst)
+    reader = layout.header.time_reader(sheet, entries.first_lines, order)
     timeline = reader.read(cells)
     if not timeline.known.any():
         require_no_times(cells, reader)

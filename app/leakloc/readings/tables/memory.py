@@ -13,6 +13,7 @@ from leakloc.readings import limits
 from leakloc.readings.records import Readings
 from leakloc.readings.tables.tags import Tags, match_warnings
 from leakloc.readings.text.cells import Kind, NumberReader, blank_out_codes, kind_of, missing_warning
+from leakloc.readings.text.date_order import Order
 from leakloc.readings.text.headings import is_time_heading
 from leakloc.readings.text.times import Timeline, TimeReader
 from leakloc.readings.wording import counted, listed, quoted
@@ -21,7 +22,7 @@ SOURCE = "readings"
 
 
 def read_mappings(
-    records: Sequence[Mapping[Any, Any]], tags: Tags, dayfirst: bool | None, max_rows: int | None
+    records: Sequence[Mapping[Any, Any]], tags: Tags, order: Order | None, max_rows: int | None
 ) -> Readings:
     """Read a snapshot from each {tag: value}, with its "time" if it has one.
 
@@ -71,7 +72,7 @@ def read_mappings(
     _require_a_value(values)
     if not has_times:
         return Readings(values * factors, warnings=tuple(warnings))
-    timeline = _read_times(times, TimeReader(SOURCE, place, dayfirst))
+    timeline = _read_times(times, TimeReader(SOURCE, place, order))
     return Readings(values * factors, timeline.times, timeline.utc_offsets_s, (*timeline.warnings, *warnings))
 
 

@@ -9,6 +9,8 @@ from leakloc.arrays import Ints
 from leakloc.errors import ReadingsError
 from leakloc.readings.records import Readings, Sensor
 from leakloc.readings.series import Log, Series
+from leakloc.readings.text.date_order import Order, Written
+from leakloc.readings.text.times import Timeline
 from leakloc.readings.wording import counted, listed, offset_text
 
 _SAME_VALUE = 1e-3  # relative; two exports of one reading may be rounded differently
@@ -20,8 +22,13 @@ class Part:
 
     data: Readings | Log
     ranks: dict[int, int]  # of the channel that each sensor was read from; empty if the table has no tags
-    dayfirst: bool | None = None  # where its dates prove it
+    order: Order | None = None  # where its dates prove it
+    short_dates: frozenset[Written] = frozenset()  # as in `Timeline`
     file: int = 0  # which file it is from
+
+    @classmethod
+    def of(cls, data: Readings | Log, ranks: dict[int, int], timeline: Timeline | None) -> "Part":
+        return cls(data, ranks) if timeline is None else cls(data, ranks, timeline.order, timeline.short_dates)
 
     @property
     def has_times(self) -> bool:

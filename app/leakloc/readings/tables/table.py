@@ -17,6 +17,7 @@ from leakloc.readings.tables.header import (
     row_of_names,
 )
 from leakloc.readings.text.cells import Kind
+from leakloc.readings.text.date_order import Order, order_of
 from leakloc.readings.text.headings import split_brackets, split_unit
 from leakloc.readings.units import standard_unit
 from leakloc.readings.wording import listed, quoted
@@ -33,10 +34,10 @@ def read_table(source: Any, *, dayfirst: bool | None = None, max_rows: int | Non
         sheet = max(sheets, key=lambda sheet: sum(map(count_values, sheet.head))) if sheets[1:] else sheets[0]
         others = [other.name for other in sheets if other is not sheet and first_row_of_values(other) is not None]
         warnings = [f"{name}: not read; the table is {sheet.name}." for name in others]
-        return _read_sheet(sheet, dayfirst, max_rows, warnings)
+        return _read_sheet(sheet, order_of(dayfirst), max_rows, warnings)
 
 
-def _read_sheet(sheet: Sheet, dayfirst: bool | None, max_rows: int | None, warnings: list[str]) -> Table:
+def _read_sheet(sheet: Sheet, order: Order | None, max_rows: int | None, warnings: list[str]) -> Table:
     start = first_row_of_values(sheet)
     if start is None:
         raise ReadingsError(f"{sheet.name}: found no row of numbers. Export it again, with a column per quantity.")
@@ -60,7 +61,7 @@ def _read_sheet(sheet: Sheet, dayfirst: bool | None, max_rows: int | None, warni
         warnings.append(f"{sheet.name}: ignored, as they hold no numbers: {listed(ignored)}.")
     if max_rows is not None:
         max_rows = min(max_rows, max_rows * _COLUMNS_PER_ROW // len(columns))
-    grid = read_grid(sheet, header, columns, len(columns), dayfirst, max_rows)
+    grid = read_grid(sheet, header, columns, len(columns), order, max_rows)
     timeline, count = grid.timeline, len(grid.values)
     return Table(
         columns=tuple(column.name for column in columns),

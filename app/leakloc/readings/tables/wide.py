@@ -93,7 +93,7 @@ def _read_columns(sheet: Sheet, layout: Wide, choices: Choices, notes: list[str]
         columns[sensor] = Column(
             index, tags.names[sensor], tags.unit(sensor, unit), sensor, factor, qualities.get(sensor)
         )
-    grid = read_grid(sheet, header, list(columns.values()), len(tags.names), choices.dayfirst, choices.max_rows)
+    grid = read_grid(sheet, header, list(columns.values()), len(tags.names), choices.order, choices.max_rows)
     readings = _as_readings(sheet, grid, notes, choices.timezone)
     for sensor, says_counter in counters.items():
         instants, tag = readings.instants(), tags.names[sensor]
@@ -105,7 +105,7 @@ def _read_columns(sheet: Sheet, layout: Wide, choices: Choices, notes: list[str]
         litres_read[:], note = flows_from_volumes(milliseconds(instants), litres_read, says_counter, sheet.name, tag)
         readings = replace(readings, warnings=(*readings.warnings, note))
     ranks = {match.sensor: match.rank for match in layout.matches if match}
-    return Part(readings, ranks, grid.timeline.dayfirst if grid.timeline else None)
+    return Part.of(readings, ranks, grid.timeline)
 
 
 def _stated_units(sheet: Sheet, layout: Wide, tags: Tags) -> list[Match | None]:
@@ -169,13 +169,13 @@ def _quality_columns(layout: Wide, rows: list[Row], tags: Tags) -> dict[int, int
 
 
 def read_bare(sheet: Sheet, layout: Bare, choices: Choices) -> Part:
-    header, tags, dayfirst = layout.header, choices.tags, choices.dayfirst
+    header, tags, order = layout.header, choices.tags, choices.order
     count = len(tags.names)
     if len(layout.columns) == 1 and count > 1 and not header.time_columns:
         (index,) = layout.columns
         name, unit = split_unit(header.name(index))
         unit = unit or header.unit_in_row(index)
-        grid = read_grid(sheet, header, [Column(index, name, unit, 0)], 1, dayfirst)
+        grid = read_grid(sheet, header, [Column(index, name, unit, 0)], 1, order)
         _check_count(sheet, "the column", len(grid.values), count)
         # "Pressure [bar]" says nothing of the flow meters among the sensors.
         fitting = [unit is not None and measures(unit, sensor.kind) for sensor in tags.sensors]
@@ -184,8 +184,8 @@ def read_bare(sheet: Sheet, layout: Bare, choices: Choices) -> Part:
         return Part(_as_readings(sheet, replace(grid, values=grid.values.T * factors), [], None), {})
     _check_count(sheet, f"{sheet.noun} {sheet.lines[header.start]}", len(layout.columns), count)
     columns = [_column(sheet, header, tags, index, sensor, None) for sensor, index in enumerate(layout.columns)]
-    grid = read_grid(sheet, header, columns, count, dayfirst, choices.max_rows)
-    return Part(_as_readings(sheet, grid, [], choices.timezone), {}, grid.timeline.dayfirst if grid.timeline else None)
+    grid = read_grid(sheet, header, columns, count, order, choices.max_rows)
+    return Part.of(_as_readings(sheet, grid, [], choices.timezone), {}, grid.timeline)
 
 
 def _check_count(sheet: Sheet, part: str, found: int, expected: int) -> None:

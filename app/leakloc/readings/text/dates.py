@@ -16,6 +16,12 @@ class Stamp(NamedTuple):
     short_year: bool = False
     wraps_s: int = 86400
 
+    @property
+    def written(self) -> tuple[int, int, int]:
+        """Return the numbers of a date in open order, from left to right."""
+        year, first, middle = self.date or (0, 0, 0)
+        return first, middle, year % 100 if self.short_year else year
+
 
 # English, German, French, Spanish, Italian, Portuguese and Dutch, without accents.
 _MONTH_NAMES = (
@@ -52,6 +58,13 @@ _CLOCK = re.compile(
     rf" ?(?:(?P<half>[ap])\.? ?m\b\.?)? ?{_ZONE}",
     re.IGNORECASE,
 )
+# Other orders, each with its parts as date and then time: Java's and C's, JavaScript's, and the time of day first.
+_REORDERED = (
+    (re.compile(r"([A-Za-z]{3,} \d\d?) (\d\d?:\d\d.*) (\d{4})"), r"\1 \3 \2"),
+    (re.compile(r"(.+[+-]\d{4}) \(.+\)"), r"\1"),
+    (re.compile(r"(?i)(\d\d?:\d\d\S*?(?: [AP]M)?),? (\d+([-/.])\w+\3\d+)"), r"\2 \1"),
+)
+_REGION = re.compile(r"(?:Africa|America|Asia|Atlantic|Australia|Europe|Indian|Pacific)(?:/[A-Z][A-Za-z_-]+)+")
 _MINUTES_AND_SECONDS = re.compile(r"(\d\d?):([0-5]\d[.,]\d+)")
 _DURATION = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?")
 
@@ -73,13 +86,19 @@ def parse_stamp(cell: Any) -> Stamp | None:
     return Stamp(None, cell.total_seconds()) if isinstance(cell, dt.timedelta) else None
 
 
+def full_year(year: int) -> int:
+    return year if year >= 100 else year + (2000 if year < 69 else 1900)
+
+
 def looks_like_time(cell: Any) -> bool:
     """Say whether a cell was meant as a date or a time, readable or not."""
     return bool(re.match(r"\W*\d+(?:[-/:]\w|\.\d+\.| [a-zA-Z]+ \d)", str(cell)))
 
 
-def zone_in_heading(heading: str) -> int | None:
-    """Return the offset that a heading such as "Time (UTC+1)" gives its column."""
+def zone_in_heading(heading: str) -> int | str | None:
+    """Return the offset or the region that a heading such as "Time (UTC+1)" gives its column."""
+    if region := _REGION.search(heading):
+        return region[0]
     match = re.search(r"(?<![a-z])(?:UTC|GMT) ?(?:([+-])(\d\d?):?(\d\d)?)?(?![a-z]|/[a-z])", heading, re.IGNORECASE)
     return _offset(*match.groups()) if match else None
 
@@ -116,6 +135,9 @@ def _parse_text(text: str) -> Stamp | None:
         decomposed = unicodedata.normalize("NFKD", text.replace("\u2212", "-"))
         text = "".join(character for character in decomposed if not unicodedata.combining(character))
     text = _WEEKDAY.sub("", " ".join(text.split()))
+    for pattern, usual in _REORDERED:
+        if match := pattern.fullmatch(text):
+            text = match.expand(usual)
     for pattern in _DATES:
         if match := pattern.match(text):
             return _with_date(match, text[match.end() :])
@@ -133,8 +155,7 @@ def _with_date(match: re.Match[str], rest: str) -> Stamp | None:
     if month is None or clock is None:
         return None
     year, short_year = int(match["year"]), len(match["year"]) == 2
-    if short_year:
-        year += 2000 if year < 69 else 1900
+    year = full_year(year) if short_year else year
     open_order = match.groupdict().get("open", "")
     return Stamp((year, month, int(match["day"])), clock.seconds, clock.zone, open_order, short_year)
 

@@ -14,6 +14,7 @@ from leakloc.errors import ReadingsError
 from leakloc.readings.problems import AmbiguousDateError
 from leakloc.readings.records import Times
 from leakloc.readings.text.cells import Kind, NumberReader, kind_of
+from leakloc.readings.text.date_order import Order, Written, calendar_date, year_comes_first
 from leakloc.readings.text.dates import Stamp, parse_stamp, zone_in_heading
 from leakloc.readings.units import SECONDS
 from leakloc.readings.wording import quoted
@@ -41,7 +42,8 @@ class Timeline:
     utc_offsets_s: Ints | None = None
     warnings: tuple[str, ...] = ()
     region: str | None = None  # a zone such as Europe/Paris that all the cells are said to be in
-    dayfirst: bool | None = None  # where a date such as 13/04/2025 proves it
+    order: Order | None = None  # where the dates prove it, as 13/04/2025 does
+    short_dates: frozenset[Written] = frozenset()  # such as 25/03/17, unless their order is stated
 
 
 @dataclass(frozen=True)
@@ -50,10 +52,11 @@ class TimeReader:
 
     source: str
     place: Callable[[int], str]  # of the cell with this index
-    dayfirst: bool | None
+    order: Order | None  # as the caller or another file gives it
     heading: str = ""
     unit: str | None = None
     zone: int | str | None = None  # as the lines above the table give it
+    stated_order: Order | None = None  # as the table's own heading gives it
 
     def read(self, cells: Sequence[Any]) -> Timeline:
         sample = [kind_of(cell) for cell in cells[:50] if not isinstance(cell, tuple)]
@@ -73,25 +76,28 @@ class TimeReader:
         dated = {index: stamp for index, stamp in enumerate(stamps) if stamp and stamp.date}
         if not dated:
             return _from_clocks(stamps)
-        swap, warnings = self._settle_order(dated, cells)
-        wall_us = self._wall_us(dated, cells, swap)
+        open_dates = _first_of_each(dated)
+        order, is_proved, warnings = self._settle_order(open_dates, dated, cells)
+        wall_us = self._wall_us(dated, cells, order)
         known = np.zeros(len(cells), dtype=bool)
         known[list(dated)] = True
-        short = next((index for index, stamp in dated.items() if stamp.short_year and stamp.open_order), None)
-        if short is not None:
-            day = np.datetime64(int(wall_us[short]), "us").astype("datetime64[D]")
-            warnings.append(f"{self.source}: years have two digits; {quoted(cells[short])} is read as {day}.")
+        short = {date: index for date, index in open_dates.items() if dated[index].short_year and not self.stated_order}
+        for index in list(short.values())[:1]:
+            day = np.datetime64(int(wall_us[index]), "us").astype("datetime64[D]")
+            warnings.append(
+                f"{self.source}: years have two digits; {quoted(cells[index])} is read as {day}. "
+                "If that is wrong, give the order in the heading, as in 'Time (yy-mm-dd)'."
+            )
         timeline = _timeline(known, wall_us, self._offsets(dated, wall_us), warnings)
         region = None if timeline.utc_offsets_s is None else self._region(dated)
-        is_proved = any(stamp.open_order and stamp.date and max(stamp.date[1:]) > 12 for stamp in dated.values())
-        return replace(timeline, region=region, dayfirst=swap if is_proved else None)
+        return replace(timeline, region=region, order=order if is_proved else None, short_dates=frozenset(short))
 
-    def _wall_us(self, dated: dict[int, Stamp], cells: Sequence[Any], swap: bool) -> Ints:
+    def _wall_us(self, dated: dict[int, Stamp], cells: Sequence[Any], order: Order) -> Ints:
         """Return what the clock showed, in microseconds since 1970; 0 for a cell without a date."""
         wall_us = np.zeros(len(cells), dtype=np.int64)
         for index, stamp in dated.items():
             try:
-                days = _days_since_epoch(stamp.date, swap and bool(stamp.open_order))
+                days = _days_since_epoch(calendar_date(stamp.written, order) if stamp.open_order else stamp.date)
             except ValueError:
                 raise self.unreadable(index, cells[index]) from None
             wall_us[index] = days * 86_400_000_000 + round((stamp.seconds or 0) * 1e6)
@@ -105,36 +111,51 @@ class TimeReader:
         zone = zone_in_heading(self.heading)
         return self.zone if zone is None else zone
 
-    def _settle_order(self, dated: dict[int, Stamp], cells: Sequence[Any]) -> tuple[bool, list[str]]:
-        """Say whether the day comes first in dates such as 03/04/2025."""
-        pairs = {index: stamp.date[1:] for index, stamp in dated.items() if stamp.open_order and stamp.date}
-        day_first, month_first, doubtful = _telling_dates(pairs)
-        warnings = []
-        if pairs and any(isinstance(cell, dt.date) for cell in cells):
+    def _settle_order(
+        self, dates: dict[Written, int], dated: dict[int, Stamp], cells: Sequence[Any]
+    ) -> tuple[Order, bool, list[str]]:
+        """Return the order of dates such as 03/04/2025, whether the table itself proves it, and the warnings."""
+        given, warnings = self.stated_order or self.order, []
+        if dates and any(isinstance(cell, dt.date) for cell in cells):
             warnings.append(
                 f"{self.source}: some dates are text and others are not, as when a spreadsheet has swapped the day "
                 "and the month of those it could read. Check them."
             )
-        if day_first is not None and month_first is not None:
-            raise ReadingsError(
-                f"{self.place(month_first)}: {quoted(cells[month_first])} has the month first, but "
-                f"{quoted(cells[day_first])} has the day first. Write all dates one way, best as 2025-03-04."
-            )
-        proof = month_first if day_first is None else day_first
-        if proof is not None:
-            if self.dayfirst is not None and self.dayfirst != (proof == day_first):
-                first = "day" if proof == day_first else "month"
-                warnings.append(f"{self.source}: dates are read {first} first, as {quoted(cells[proof])} requires.")
-            return proof == day_first, warnings
-        if doubtful is None or self.dayfirst is not None:
-            return bool(self.dayfirst), warnings
+        if given == "year" and not all(last <= 31 and middle <= 12 for _, middle, last in dates):
+            given = None
+        # Two dates may be of the same day in two years, so they do not overrule the caller.
+        is_open = not self.stated_order and (given is None or len(dates) > 2)
+        if given == "year" or (is_open and year_comes_first(dates)):
+            return "year", False, warnings
+        if proof := self._proof(dates, cells):
+            if given not in (None, proof[0]):
+                warnings.append(f"{self.source}: dates are read {proof[0]} first, as {quoted(proof[1])} requires.")
+            return proof[0], True, warnings
+        doubtful = next((index for (a, b, _), index in dates.items() if a != b and max(a, b) <= 12), None)
+        if doubtful is None or given:
+            if doubtful is not None and self.order not in (None, given):
+                warnings.append(f"{self.source}: dates are read {given} first, as the table says.")
+            return given or "month", False, warnings
         if dated[doubtful].open_order == ".":
             warnings.append(f"{self.source}: dates such as {quoted(cells[doubtful])} are read day first.")
-            return True, warnings
+            return "day", False, warnings
         raise AmbiguousDateError(
             f"{self.place(doubtful)}: the date {quoted(cells[doubtful])} is ambiguous: either the day or the month "
             f"may come first. Say which with {_FLAGS}."
         )
+
+    def _proof(self, dates: dict[Written, int], cells: Sequence[Any]) -> tuple[Order, Any] | None:
+        """Return the order that a number above 12 requires, and its cell."""
+        day_first = next((index for (a, b, _), index in dates.items() if a > 12 >= b), None)
+        month_first = next((index for (a, b, _), index in dates.items() if b > 12 >= a), None)
+        if day_first is None:
+            return None if month_first is None else ("month", cells[month_first])
+        if month_first is not None:
+            raise ReadingsError(
+                f"{self.place(month_first)}: {quoted(cells[month_first])} has the month first, but "
+                f"{quoted(cells[day_first])} has the day first. Write all dates one way, best as 2025-03-04."
+            )
+        return "day", cells[day_first]
 
     def _offsets(self, dated: dict[int, Stamp], wall_us: Ints) -> Ints | None:
         zones = {stamp.zone for stamp in dated.values()}
@@ -204,9 +225,8 @@ def _joined(cells: tuple[Any, ...], among_clocks: bool) -> Stamp | None:
 
 
 @lru_cache(maxsize=4096)
-def _days_since_epoch(date: tuple[int, int, int], swap: bool) -> int:
-    year, month, day = date
-    return (dt.datetime(year, *((day, month) if swap else (month, day))) - _EPOCH).days
+def _days_since_epoch(date: tuple[int, int, int]) -> int:
+    return (dt.datetime(*date) - _EPOCH).days
 
 
 def _regional_offset(zone: str, wall_us: int, *, again: bool) -> int | None:
@@ -242,12 +262,13 @@ def _from_clocks(stamps: list[Stamp | None]) -> Timeline:
     return Timeline(known, seconds)
 
 
-def _telling_dates(pairs: dict[int, tuple[int, int]]) -> tuple[int | None, int | None, int | None]:
-    """Return the first cell of each kind: with the day first, with the month first, and in doubt."""
-    day_first = next((index for index, (a, b) in pairs.items() if a > 12 >= b), None)
-    month_first = next((index for index, (a, b) in pairs.items() if b > 12 >= a), None)
-    doubtful = next((index for index, (a, b) in pairs.items() if a != b and max(a, b) <= 12), None)
-    return day_first, month_first, doubtful
+def _first_of_each(dated: dict[int, Stamp]) -> dict[Written, int]:
+    """Return the dates in open order, each with the first cell that has it."""
+    first: dict[Written, int] = {}
+    for index, stamp in dated.items():
+        if stamp.open_order:
+            first.setdefault(stamp.written, index)
+    return first
 
 
 def _timeline(known: Flags, wall_us: Ints, offsets: Ints | None, warnings: list[str]) -> Timeline:
