@@ -49,7 +49,7 @@ class Body:
     ) -> None:
         self.sheet, self.header, self.used, self.is_tag = sheet, header, used, is_tag
         self._starts_table = starts_table
-        self._date: Any = ""
+        self._dated: Row = []
         self._needed = max(used) + 1
         self._names = [folded(cell_text(cell)) for cell in header.cells]
         self._skipped = list(header.skipped)
@@ -68,7 +68,7 @@ class Body:
                 if not self._is_data(line, row):
                     continue
                 row = self._fitted(line, row)
-            if len(self.header.time_columns) == 2:
+            if len(self.header.time_columns) > 1:
                 self._repeat_date(row)
             if len(rows) == size:
                 yield lines, rows
@@ -86,10 +86,10 @@ class Body:
 
     def _repeat_date(self, row: Row) -> None:
         """Reports write a date once, beside its first time of day."""
-        date, clock = self.header.time_columns
-        if is_blank(row[date]) and not is_blank(row[clock]):
-            row[date] = self._date
-        self._date = row[date]
+        *date, clock = self.header.time_columns
+        if not is_blank(row[clock]):
+            _fill_from(self._dated, row, date)
+        self._dated = row
 
     def _is_data(self, line: int, row: Row) -> bool:
         label = next(column for column, cell in enumerate(row) if not is_blank(cell))
@@ -148,7 +148,7 @@ class Body:
 
     def warnings(self) -> list[str]:
         name, noun = self.sheet.name, self.sheet.noun
-        warnings = list(self.sheet.notes)
+        warnings = [*self.sheet.notes, *self.header.time_warnings(name)]
         if self._skipped:
             rows = listed(f"{noun} {line} ({quoted(cell)})" for line, cell in self._skipped)
             warnings.append(f"{name}: skipped as notes or totals: {rows}.")
@@ -158,6 +158,14 @@ class Body:
                 f"{listed(self._short)}."
             )
         return warnings
+
+
+def _fill_from(above: Row, row: Row, columns: Sequence[int]) -> None:
+    """Fill the empty cells of these columns, up to the first that is written."""
+    for column in columns:
+        if not is_blank(row[column]):
+            return
+        row[column] = cell_at(above, column)
 
 
 @dataclass(frozen=True, eq=False)

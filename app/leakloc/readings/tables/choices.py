@@ -54,10 +54,10 @@ class Choices:
         return _find(self.columns[role], cells) if role in self.columns else None
 
     def time_columns(self, cells: Row) -> tuple[int, ...] | None:
-        """Return the time's column, or for "Date+Clock" its two."""
+        """Return the time's column, or for "Date+Clock" or "Year+Month+Day" its parts."""
         if "time" not in self.columns:
             return None
-        for names in ([self.columns["time"]], self.columns["time"].split("+")[:2]):
+        for names in ([self.columns["time"]], self.columns["time"].split("+")):
             found = tuple(column for name in names if (column := _find(name, cells)) is not None)
             if len(found) == len(names):
                 return found

@@ -5,14 +5,17 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from leakloc.readings.formats.sheets import Row, Sheet, cell_at, filled, is_blank
+from leakloc.readings.formats.sheets import Row, Sheet, cell_at, filled
+from leakloc.readings.tables.time_columns import find_time_columns, marks_start
 from leakloc.readings.text.cells import Kind, is_comment, kind_of
 from leakloc.readings.text.channels import is_other_unit
 from leakloc.readings.text.date_order import Order, order_in_format
-from leakloc.readings.text.dates import Stamp, looks_like_time, parse_stamp, zone_in_title
-from leakloc.readings.text.headings import cell_text, heading_words, is_time_heading, split_unit
+from leakloc.readings.text.dates import looks_like_time, parse_stamp, zone_in_title
+from leakloc.readings.text.headings import cell_text, is_time_heading, split_unit
+from leakloc.readings.text.time_parts import parts_named
 from leakloc.readings.text.times import TimeReader
 from leakloc.readings.units import SECONDS, is_absolute, litres_in, measures, standard_unit
+from leakloc.readings.wording import listed, quoted
 
 VALUES = (Kind.NUMBER, Kind.TIME)
 _ROWS_TO_JUDGE = 20
@@ -23,9 +26,10 @@ class Header:
     cells: Row  # all empty if the table has no header
     start: int  # where the values begin in the sheet's head
     units: Row  # the row of units, if there is one
-    time_columns: tuple[int, ...]  # none, one, or a date and a time of day
+    time_columns: tuple[int, ...]  # none, one, or the parts of a time from the date down
     skipped: tuple[tuple[int, Any], ...]  # line and first cell of each other row between the names and the values
     titles: tuple[Row, ...] = ()  # the rows above the names
+    other_times: tuple[int, ...] = ()  # columns that may as well be the time
 
     @property
     def named(self) -> bool:
@@ -50,18 +54,37 @@ class Header:
                 return unit
         return None
 
+    @property
+    def times_are_starts(self) -> bool:
+        return any(marks_start(self.cells[column]) for column in self.time_columns)
+
+    def time_warnings(self, source: str) -> list[str]:
+        if not self.other_times:
+            return []
+        others = [self.name(column) for column in self.other_times]
+        return [
+            f"{source}: the time is read from {quoted(self.name(self.time_columns[0]))}, not from "
+            f'{listed(map(quoted, others))}. If that is wrong, give --columns "time={self.other_times[0] + 1}".'
+        ]
+
     def time_reader(self, sheet: Sheet, lines: Sequence[int], order: Order | None) -> TimeReader:
         """Return a reader for time cells that come from these lines."""
-        heading, unit = "", None
-        if self.time_columns:
-            name, below = self.name(self.time_columns[-1]), self.unit_in_row(self.time_columns[-1]) or ""
-            heading, unit = f"{name} {below}", split_unit(name)[1] or standard_unit(name) or standard_unit(below)
-            unit = unit if unit in SECONDS and len(self.time_columns) == 1 else None
-        zones = (zone_in_title(row_text(row)) for row in self.titles)
-        zone = next((zone for zone in zones if zone is not None), None)
-        about = [f"{self.name(column)} {self.unit_in_row(column)}" for column in self.time_columns]
-        stated = next(filter(None, map(order_in_format, [*about, *map(row_text, self.titles)])), None)
-        return TimeReader(sheet.name, lambda index: sheet.place(lines[index]), order, heading, unit, zone, stated)
+        names = [self.name(column) for column in self.time_columns]
+        below = [self.unit_in_row(column) or "" for column in self.time_columns]
+        heading, unit = " ".join([*names, *below]), None
+        if len(names) == 1:
+            unit = split_unit(names[0])[1] or standard_unit(names[0]) or standard_unit(below[0])
+        titles = list(map(row_text, self.titles))
+        return TimeReader(
+            sheet.name,
+            lambda index: sheet.place(lines[index]),
+            order,
+            heading,
+            unit if unit in SECONDS else None,
+            next((zone for zone in map(zone_in_title, titles) if zone is not None), None),
+            next(filter(None, map(order_in_format, [heading, *titles])), None),
+            tuple(parts_named(names)),
+        )
 
 
 def row_text(row: Row) -> str:
@@ -104,7 +127,7 @@ def header_at(sheet: Sheet, index: int, not_times: Collection[int] = (), names: 
     `names` replace that row's, where they are made of two rows.
     """
     cells, start = names or sheet.head[index], index + 1
-    time_columns = find_time_columns(cells, sheet.head[start:], not_times)
+    time_columns, rivals = find_time_columns(cells, sheet.head[start:], not_times)
     times = [cell_at(row, time_columns[0]) for row in sheet.head] if time_columns else []
     first_time = next((row for row in range(start, len(times)) if parse_stamp(times[row])), 0)
     units = sheet.head[index - 1] if index and _is_units_row(sheet.head[index - 1], aligned_with=cells) else []
@@ -120,7 +143,7 @@ def header_at(sheet: Sheet, index: int, not_times: Collection[int] = (), names: 
         else:
             break
         start += 1
-    return Header(cells, start, units, time_columns, tuple(skipped), tuple(sheet.head[:index]))
+    return Header(cells, start, units, time_columns, tuple(skipped), tuple(sheet.head[:index]), rivals)
 
 
 def _is_description(row: Row, label: Any) -> bool:
@@ -133,7 +156,8 @@ def _is_description(row: Row, label: Any) -> bool:
 def no_header(sheet: Sheet, start: int) -> Header:
     rows = [row for row in sheet.head[start:] if not is_comment(row[0])]
     cells = [""] * max(filled(row)[-1] + 1 for row in rows)
-    return Header(cells, start, [], find_time_columns(cells, rows, ()), (), tuple(sheet.head[:start]))
+    time_columns, rivals = find_time_columns(cells, rows, ())
+    return Header(cells, start, [], time_columns, (), tuple(sheet.head[:start]), rivals)
 
 
 def column_kinds(rows: Sequence[Row], column: int) -> list[Kind]:
@@ -158,39 +182,3 @@ def _is_units_row(row: Row, aligned_with: Row | None = None) -> bool:
     )
     # Up to two other cells may describe the time.
     return known > 0 and 2 * known >= len(cells) - 2 and not count_values(row[:200])
-
-
-def find_time_columns(cells: Row, rows: Sequence[Row], excluded: Collection[int]) -> tuple[int, ...]:
-    """Find the time by what the columns hold, and by their names where they hold plain numbers."""
-    rows = [row for row in rows[:_ROWS_TO_JUDGE] if not is_comment(row[0])]
-    others = [column for column in range(len(cells)) if column not in excluded]
-    named = [column for column in others if is_time_heading(cells[column])]
-    stamps = _stamps_by_column(rows, named, others)
-    dates = _date_columns(stamps, named)
-    clocks = [column for column in stamps if column not in dates]
-    hours = [column for column in others[:8] if heading_words(cells[column]) in ("hour", "hours")]
-    if dates and (clocks or hours) and not any(stamp.seconds for stamp in stamps[dates[0]]):
-        return dates[0], (clocks or hours)[0]
-    with_clock = [column for column in dates if any(stamp.seconds for stamp in stamps[column])]
-    # "T" and "ts" are weak names: a temperature, perhaps.
-    named.sort(key=lambda column: len(heading_words(cells[column])) <= 2)
-    return tuple([*with_clock, *dates, *clocks, *named][:1])
-
-
-def _stamps_by_column(rows: Sequence[Row], named: list[int], others: list[int]) -> dict[int, list[Stamp]]:
-    """Return the times in each column that holds them, of those named as times and those at the table's edges."""
-    stamps: dict[int, list[Stamp]] = {}
-    for column in dict.fromkeys([*named, *others[:8], *others[-8:]]):
-        found = [stamp for row in rows if (stamp := parse_stamp(cell_at(row, column)))]
-        written = sum(not is_blank(cell_at(row, column)) for row in rows)
-        if found and (column in named or 2 * len(found) >= written or parse_stamp(cell_at(rows[-1], column))):
-            stamps[column] = found
-    return stamps
-
-
-def _date_columns(stamps: dict[int, list[Stamp]], named: list[int]) -> list[int]:
-    """Return the columns with dates, first the likeliest to be the row's own."""
-    # Excel keeps a time of day as a date in 1899 or 1900.
-    dates = [column for column, found in stamps.items() if found[0].date and found[0].date[0] > 1904]
-    # The start of an export's period stands in every row, and is not the row's time.
-    return sorted(dates, key=lambda column: (column not in named, len(set(stamps[column])) == 1))

@@ -57,7 +57,7 @@ def read_long(sheet: Sheet, layout: Long, choices: Choices) -> Part:
     if timeline is None:
         values = _rows_by_repetition(sheet, entries, by_sensor, choices)
         return Part(Readings(values, warnings=tuple(warnings), source=sheet.name), ranks)
-    log = _log(sheet, entries, by_sensor, timeline, counters, choices)
+    log = _log(sheet, entries, by_sensor, timeline, counters, layout.header.times_are_starts, choices)
     log = replace(log, warnings=(*warnings, *timeline.warnings, *log.warnings))
     if timeline.times is None:
         rows = aligned(log, tags.sensors, choices.max_rows)
@@ -215,6 +215,7 @@ def _log(
     by_sensor: dict[int, Ints],
     timeline: Timeline,
     counters: dict[int, bool],
+    starts: bool,
     choices: Choices,
 ) -> Log:
     """Place each sensor's readings in time. The hour that autumn repeats is told by each sensor's own order."""
@@ -238,7 +239,9 @@ def _log(
         is_used[(offsets != local.first_s[times]).astype(int), times] = True
         instants = wall_ms[times] - 1000 * offsets
         if sensor in counters:
-            values, note = flows_from_volumes(instants, values, counters[sensor], sheet.name, tags.names[sensor])
+            values, note = flows_from_volumes(
+                instants, values, counters[sensor], starts, sheet.name, tags.names[sensor]
+            )
             warnings.append(note)
         found, count = Series.of(instants, values)
         repeats += count

@@ -11,7 +11,7 @@ from leakloc.readings.tables.quality import QUALITY_HEADINGS
 from leakloc.readings.tables.tags import Tags
 from leakloc.readings.text.cells import Kind, is_comment, kind_of
 from leakloc.readings.text.channels import Channel, is_other_unit
-from leakloc.readings.text.headings import cell_text, find_heading, heading_words
+from leakloc.readings.text.headings import cell_text, find_heading, heading_words, is_time_heading
 from leakloc.readings.units import KINDS, standard_unit
 
 TAG_HEADINGS = (
@@ -86,7 +86,8 @@ def find_long_by_headings(sheet: Sheet, choices: Choices) -> Long | None:
 
 
 def with_chosen_time(header: Header, choices: Choices) -> Header:
-    return replace(header, time_columns=choices.time_columns(header.cells) or header.time_columns)
+    chosen = choices.time_columns(header.cells)
+    return replace(header, time_columns=chosen, other_times=()) if chosen else header
 
 
 def _words(cells: Row, tags: Tags) -> list[str]:
@@ -221,7 +222,8 @@ def _value_columns(header: Header, words: list[str], rows: list[Row], free: list
         is_sequence = len(cells) > 2 and cells[0].isdecimal() and len(cells[0]) < 10
         is_sequence = is_sequence and cells == [str(int(cells[0]) + n) for n in range(len(cells))]
         is_named = words[column].replace(" ", "") in _COUNT_HEADINGS or cell_text(header.cells[column]) == "#"
-        return is_named or (is_sequence and not _is_headed_as_a_reading(header, column))
+        is_time = is_time_heading(header.cells[column]) and len(words[column]) > 2  # as seconds since the start
+        return is_named or is_time or (is_sequence and not _is_headed_as_a_reading(header, column))
 
     return [column for column in numeric if not counts_rows(column)] or numeric
 

@@ -11,9 +11,12 @@ _COUNTER_TO_STEP = 100  # the least ratio of a count to its usual change that vo
 
 
 def flows_from_volumes(
-    instants_ms: Ints, litres: Floats, says_counter: bool, source: str, tag: str
+    instants_ms: Ints, litres: Floats, says_counter: bool, starts: bool, source: str, tag: str
 ) -> tuple[Floats, str]:
-    """Return the mean flow in L/s over the interval that ends at each reading, and a sentence that says so."""
+    """Return the mean flow in L/s over the interval that ends at each reading, and a sentence that says so.
+
+    With `starts`, a volume per interval is filed under the time at which its interval begins.
+    """
     known = np.flatnonzero(~np.isnan(litres))
     distinct, first, group = np.unique(instants_ms[known], return_index=True, return_inverse=True)
     flows, volumes = np.full(len(litres), np.nan), litres[known[first]]
@@ -29,6 +32,8 @@ def flows_from_volumes(
         note = f"{source}: {tag} counts volume. Its flow is the change since the reading before."
     else:
         rates = volumes / usual_s
+        if starts:
+            rates = np.append(np.nan, np.where(seconds <= _LONGEST_INTERVALS * usual_s, rates[:-1], np.nan))
         note = f"{source}: {tag} is read as the volume that passed in each {usual_s / 60:g} minutes."
     flows[known] = rates[group]
     return flows, note

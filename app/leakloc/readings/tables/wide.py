@@ -63,7 +63,7 @@ def _logger_table(sheet: Sheet, layout: Wide, clock: Clock, rows: list[tuple[int
     own = (
         (line, row[part])
         for line, row in rows
-        if kind_of(cell_at(row, clock.time_columns[-1])) not in (Kind.BLANK, Kind.MISSING)
+        if kind_of(cell_at(row, clock.time_columns[:2][-1])) not in (Kind.BLANK, Kind.MISSING)
         or any(kind_of(cell_at(row, c)) is Kind.NUMBER for c in clock.columns if layout.matches[c])
     )
     titles = tuple(row for row in header.titles if zone_in_title(row_text(row)) is not None)
@@ -102,7 +102,9 @@ def _read_columns(sheet: Sheet, layout: Wide, choices: Choices, notes: list[str]
                 f"{sheet.name}: {tag} is a volume, which gives no flow without dates and times. Add them."
             )
         litres_read = readings.values[:, sensor]
-        litres_read[:], note = flows_from_volumes(milliseconds(instants), litres_read, says_counter, sheet.name, tag)
+        litres_read[:], note = flows_from_volumes(
+            milliseconds(instants), litres_read, says_counter, header.times_are_starts, sheet.name, tag
+        )
         readings = replace(readings, warnings=(*readings.warnings, note))
     ranks = {match.sensor: match.rank for match in layout.matches if match}
     return Part.of(readings, ranks, grid.timeline)

@@ -6,8 +6,9 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 from leakloc.readings.formats.sheets import Row, Sheet, cell_at, filled, is_blank
-from leakloc.readings.tables.header import Header, column_kinds, count_values, find_time_columns, header_at
+from leakloc.readings.tables.header import Header, column_kinds, count_values, header_at
 from leakloc.readings.tables.tags import Match, Tags, settle
+from leakloc.readings.tables.time_columns import find_time_columns
 from leakloc.readings.text.cells import Kind, is_comment, kind_of
 from leakloc.readings.text.channels import Channel, is_unit, words_of
 from leakloc.readings.text.dates import parse_stamp
@@ -235,7 +236,7 @@ def _clocks(header: Header, matches: list[Match | None], rows: list[Row]) -> tup
 def _clock_of(span: range, header: Header, matches: list[Match | None], rows: list[Row], dated: list[int]) -> Clock:
     part = slice(span.start, span.stop)
     taken = {column - span.start for column in span if matches[column]}
-    found = find_time_columns(header.cells[part], [row[part] or [""] for row in rows[:20]], taken)
+    found = find_time_columns(header.cells[part], [row[part] or [""] for row in rows[:20]], taken).columns
     found = found or tuple(column - span.start for column in dated if column in span)
     return Clock(tuple(span.start + column for column in found), span)
 

@@ -90,6 +90,10 @@ def full_year(year: int) -> int:
     return year if year >= 100 else year + (2000 if year < 69 else 1900)
 
 
+def month_number(name: str) -> int | None:
+    return _MONTHS.get(name.lower())
+
+
 def looks_like_time(cell: Any) -> bool:
     """Say whether a cell was meant as a date or a time, readable or not."""
     return bool(re.match(r"\W*\d+(?:[-/:]\w|\.\d+\.| [a-zA-Z]+ \d)", str(cell)))
@@ -150,7 +154,7 @@ def _parse_text(text: str) -> Stamp | None:
 
 
 def _with_date(match: re.Match[str], rest: str) -> Stamp | None:
-    month = int(match["month"]) if match["month"].isdecimal() else _MONTHS.get(match["month"].lower())
+    month = int(match["month"]) if match["month"].isdecimal() else month_number(match["month"])
     clock = _parse_clock(rest) if rest.strip(".") else Stamp(None, None)
     if month is None or clock is None:
         return None

@@ -1,7 +1,6 @@
 """A column of times: settle the order of day and month, the zone, and what plain numbers mean."""
 
 import datetime as dt
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -16,6 +15,7 @@ from leakloc.readings.records import Times
 from leakloc.readings.text.cells import Kind, NumberReader, kind_of
 from leakloc.readings.text.date_order import Order, Written, calendar_date, year_comes_first
 from leakloc.readings.text.dates import Stamp, parse_stamp, zone_in_heading
+from leakloc.readings.text.time_parts import joined_stamp
 from leakloc.readings.units import SECONDS
 from leakloc.readings.wording import quoted
 
@@ -27,7 +27,6 @@ _ZONE_HOURS = {
 }  # fmt: skip
 _EPOCH = dt.datetime(1970, 1, 1)
 _SERIAL_OF_EPOCH = 25569  # spreadsheets count days from 30 December 1899
-_EXCEL_DAY_ONE = (dt.datetime(1900, 1, 1), dt.datetime(1904, 1, 2))  # how a cell that shows 24:00 is read
 _SERIALS = (36526, 54789)  # the years 2000 to 2049
 _UNIX_SECONDS = (6e8, 4e9)  # 1989 to 2096
 
@@ -48,7 +47,7 @@ class Timeline:
 
 @dataclass(frozen=True)
 class TimeReader:
-    """Reads one column. A cell is a value, or a pair of date and time of day."""
+    """Reads one column. A cell is a value, or the values of several columns, such as a date and a time of day."""
 
     source: str
     place: Callable[[int], str]  # of the cell with this index
@@ -57,6 +56,7 @@ class TimeReader:
     unit: str | None = None
     zone: int | str | None = None  # as the lines above the table give it
     stated_order: Order | None = None  # as the table's own heading gives it
+    parts: tuple[str, ...] = ()  # of a time, as the headings of several columns name them
 
     def read(self, cells: Sequence[Any]) -> Timeline:
         sample = [kind_of(cell) for cell in cells[:50] if not isinstance(cell, tuple)]
@@ -72,7 +72,10 @@ class TimeReader:
 
     def _from_stamps(self, cells: Sequence[Any]) -> Timeline:
         has_clocks = any(isinstance(cell, tuple) and isinstance(cell[1], dt.time) for cell in cells[:50])
-        stamps = [_joined(cell, has_clocks) if isinstance(cell, tuple) else parse_stamp(cell) for cell in cells]
+        stamps = [
+            joined_stamp(cell, self.parts, has_clocks) if isinstance(cell, tuple) else parse_stamp(cell)
+            for cell in cells
+        ]
         dated = {index: stamp for index, stamp in enumerate(stamps) if stamp and stamp.date}
         if not dated:
             return _from_clocks(stamps)
@@ -210,18 +213,6 @@ class TimeReader:
             offsets = np.full(len(ticks), zone) if isinstance(zone, int) else None
             return _timeline(known, ticks * tick_us, offsets, [note])
         return Timeline(known, numbers * SECONDS.get(self.unit or "s", 1.0))
-
-
-def _joined(cells: tuple[Any, ...], among_clocks: bool) -> Stamp | None:
-    date_cell, clock_cell = cells
-    date, clock = parse_stamp(date_cell), parse_stamp(clock_cell)
-    if among_clocks and clock_cell in _EXCEL_DAY_ONE:
-        clock = Stamp(None, 86400)
-    if hour := re.fullmatch(r"\s*([01]?\d|2[0-4])(?:\.0)?\s*", str(clock_cell)):
-        clock = Stamp(None, 3600 * int(hour[1]))
-    if date is None or date.date is None or clock is None:
-        return None
-    return date._replace(seconds=clock.seconds, zone=clock.zone)
 
 
 @lru_cache(maxsize=4096)
