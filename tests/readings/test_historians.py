@@ -340,3 +340,25 @@ def test_a_single_loggers_tag_is_in_its_title_or_its_name(name, top, row):
 def test_another_channels_file_is_not_the_sensors(name, top):
     with pytest.raises(ReadingsError, match="matches a sensor"):
         read_readings(upload(wide(top, "{t},{a}"), name), SENSORS)
+
+
+@pytest.mark.parametrize(
+    ("headings", "good", "bad"),
+    [
+        ("QualityText", "Good", "Bad"),
+        ("Status_Description", "OK", "Comm lost"),
+        ("Qualität", "192", "0"),
+        ("Remark", "Good", "Bad_OutOfService"),
+        ("Status,Check", "Active,Good", "Active,Uncertain"),
+        ("Quality,Quality name", "3,Good", "3,Bad"),
+    ],
+)
+def test_the_column_of_quality_is_known_by_its_heading_or_its_words(headings, good, bad):
+    readings = read(f"time,tag,value,{headings}\n2025-06-02,P1,1,{good}\n2025-06-02,P2,2,{bad}\n")
+    assert_values(readings, [[1, NAN, NAN]])
+    assert "quality" in warnings(readings)
+
+
+@pytest.mark.parametrize("headings", ["P1,P1.QualityText,P2,P2.QualityText", "P1,Status text,P2,Status text"])
+def test_a_described_quality_beside_each_sensor(headings):
+    assert_values(read(f"time,{headings}\n2025-06-02,1,Good,2,Bad\n"), [[1, NAN, NAN]])

@@ -7,7 +7,7 @@ from leakloc.errors import ReadingsError
 from leakloc.readings.formats.sheets import Row, Sheet, cell_at, filled, is_blank
 from leakloc.readings.tables.choices import Choices
 from leakloc.readings.tables.header import Header, column_kinds, count_values, header_at, may_hold_numbers, row_text
-from leakloc.readings.tables.quality import QUALITY_HEADINGS
+from leakloc.readings.tables.quality import are_verdicts, is_quality_heading
 from leakloc.readings.tables.tags import Tags
 from leakloc.readings.text.cells import Kind, is_comment, kind_of
 from leakloc.readings.text.channels import Channel, is_other_unit
@@ -116,11 +116,11 @@ def long_layout(sheet: Sheet, header: Header, tag: int | None, choices: Choices)
     words = [heading_words(cell) for cell in header.cells]
     _refuse_a_sensors_file(sheet, header, words)
 
-    def role(name: str, headings: tuple[str, ...]) -> int | None:
+    def role(name: str, guess: int | None) -> int | None:
         chosen = choices.column(name, header.cells)
-        return find_heading(words, headings) if chosen is None else chosen
+        return guess if chosen is None else chosen
 
-    quality, unit = role("quality", QUALITY_HEADINGS), role("unit", UNIT_HEADINGS)
+    quality, unit = role("quality", _quality_column(words, rows, tag)), role("unit", find_heading(words, UNIT_HEADINGS))
     free = _without(range(len(words)), (tag, quality, unit, *header.time_columns))
     channels = _channel_columns(words, rows, free, choices.column("channel", header.cells))
     free = _without(free, channels)
@@ -141,6 +141,16 @@ def _refuse_a_sensors_file(sheet: Sheet, header: Header, words: list[str]) -> No
 
 def _without(columns: Iterable[int], taken: Container[int | None]) -> list[int]:
     return [column for column in columns if column not in taken]
+
+
+def _quality_column(words: list[str], rows: list[Row], tag: int | None) -> int | None:
+    """Prefer "Good" and "Bad" to codes, whose meaning must be guessed, and a quality to a status."""
+    ranks = {
+        column: (are_verdicts(_texts(rows, column)), is_quality_heading(heading), "qual" in heading)
+        for column, heading in enumerate(words)
+        if column != tag and (column < _WIDEST or is_quality_heading(heading))
+    }
+    return max((column for column, rank in ranks.items() if any(rank[:2])), key=ranks.__getitem__, default=None)
 
 
 def _channel_columns(words: list[str], rows: list[Row], free: list[int], chosen: int | None) -> tuple[int, ...]:

@@ -1,6 +1,6 @@
 """Readings with a column per sensor, named by tag or by position."""
 
-import re
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import takewhile
 
@@ -15,7 +15,7 @@ from leakloc.readings.tables.header import Header, holds_numbers, row_text
 from leakloc.readings.tables.layouts import Bare
 from leakloc.readings.tables.long_layout import UNIT_HEADINGS
 from leakloc.readings.tables.parts import Part
-from leakloc.readings.tables.quality import QUALITY_HEADINGS
+from leakloc.readings.tables.quality import before_quality, is_quality_heading
 from leakloc.readings.tables.tags import Match, Tags, match_warnings
 from leakloc.readings.tables.volumes import flows_from_volumes
 from leakloc.readings.tables.wide_layout import Clock, Wide
@@ -27,7 +27,6 @@ from leakloc.readings.units import measures
 from leakloc.readings.wording import counted, listed, quoted
 
 _MOST_CELLS_HELD = 10_000_000
-_QUALITY_OF = re.compile(rf"(.+?)[\W_]+(?:{'|'.join(QUALITY_HEADINGS)})\W*", re.IGNORECASE)
 
 
 def read_wide(sheet: Sheet, layout: Wide, choices: Choices) -> list[Part]:
@@ -113,7 +112,7 @@ def _read_columns(sheet: Sheet, layout: Wide, choices: Choices, notes: list[str]
 def _stated_units(sheet: Sheet, layout: Wide, tags: Tags) -> list[Match | None]:
     """Return the matches, each with the unit that the table states for it, if any."""
     header, rows = layout.header, sheet.head[layout.header.start :]
-    beside = _beside_each(layout, UNIT_HEADINGS)
+    beside = _beside_each(layout, _names_units)
 
     def unit(index: int, match: Match) -> str | None:
         number = next((cell for row in rows if kind_of(cell := cell_at(row, index)) is Kind.NUMBER), "")
@@ -124,12 +123,20 @@ def _stated_units(sheet: Sheet, layout: Wide, tags: Tags) -> list[Match | None]:
     return [match and match._replace(unit=unit(index, match)) for index, match in enumerate(layout.matches)]
 
 
-def _beside_each(layout: Wide, headings: tuple[str, ...]) -> dict[int, int]:
+def _names_units(words: str) -> bool:
+    return words.rpartition(" ")[2] in UNIT_HEADINGS
+
+
+def _names_quality(words: str) -> bool:
+    return is_quality_heading(words) or before_quality(words) is not None
+
+
+def _beside_each(layout: Wide, fits: Callable[[str], bool]) -> dict[int, int]:
     """Return, by each sensor's column, the one of the next two with such a heading. Every sensor must have one."""
     found = {}
     for index in (index for index, match in enumerate(layout.matches) if match):
         others = takewhile(lambda c: not layout.matches[c], range(index + 1, min(index + 3, len(layout.matches))))
-        named = [c for c in others if set(heading_words(layout.header.cells[c]).split()[-1:]) & set(headings)]
+        named = [c for c in others if fits(heading_words(layout.header.cells[c]))]
         if not named:
             return {}
         found[index] = named[0]
@@ -139,7 +146,7 @@ def _beside_each(layout: Wide, headings: tuple[str, ...]) -> dict[int, int]:
 def _match_notes(sheet: Sheet, layout: Wide, tags: Tags) -> list[str]:
     header, rows = layout.header, sheet.head[layout.header.start :]
     others = {*header.time_columns, *_quality_columns(layout, rows, tags).values()}
-    others.update(_beside_each(layout, UNIT_HEADINGS).values())
+    others.update(_beside_each(layout, _names_units).values())
     others.update(column for clock in layout.clocks for column in clock.time_columns)
     shown = [
         index
@@ -157,15 +164,15 @@ def _column(sheet: Sheet, header: Header, tags: Tags, index: int, sensor: int, u
 
 def _quality_columns(layout: Wide, rows: list[Row], tags: Tags) -> dict[int, int]:
     """Return, by sensor, the columns such as "P1 quality" that hold words."""
-    beside = _beside_each(layout, QUALITY_HEADINGS)
+    beside = _beside_each(layout, _names_quality)
     found = {
         match.sensor: beside[index]
         for index, match in enumerate(layout.matches)
         if match and index in beside and not holds_numbers(rows, beside[index])
     }
     for index, (cell, match) in enumerate(zip(layout.header.cells, layout.matches, strict=True)):
-        named = None if match else _QUALITY_OF.fullmatch(cell_text(cell)[:200])
-        if named and (sensor := tags.find(named[1])) is not None and not holds_numbers(rows, index):
+        named = None if match else before_quality(cell_text(cell))
+        if named and (sensor := tags.find(named)) is not None and not holds_numbers(rows, index):
             found[sensor] = index
     return found
 

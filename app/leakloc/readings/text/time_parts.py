@@ -11,9 +11,9 @@ _HEADINGS = {
     "year": "year yr yyyy yy jahr année annee año ano anno jaar",
     "month": "month mon mo monat mois mes mês mese maand",
     "day": "day dd dy tag jour día dia giorno dag",
-    "hour": "hour hours hr hh h stunde heure hora ora uur",
+    "hour": "hour hours hr hh stunde heure hora ora uur",
     "minute": "minute minutes min mn mi minuto minuut",
-    "second": "second seconds sec ss s sekunde seconde segundo secondo",
+    "second": "second seconds sec ss sekunde seconde segundo secondo",
     "millisecond": "ms msec millis millisec millisecond milliseconds millitm",
 }
 _PARTS = {heading: part for part, headings in _HEADINGS.items() for heading in headings.split()}
