@@ -36,7 +36,8 @@ _MOST_FOOTER_ROWS, _MOST_NOTES = 10, 100_000
 class Body:
     """`used` are the columns of times and values: a row with nothing of the kind in them is a note.
 
-    `starts_table` says whether a note is the title of another table.
+    `starts_table` says whether a note is the title of another table. In the columns `written_once`, of which the
+    first has the tags, an empty cell means the same as above.
     """
 
     def __init__(
@@ -46,10 +47,15 @@ class Body:
         used: Sequence[int],
         is_tag: Callable[[Any], Any] = lambda cell: False,
         starts_table: Callable[[Row], bool] = lambda row: False,
+        written_once: Sequence[int] = (),
     ) -> None:
         self.sheet, self.header, self.used, self.is_tag = sheet, header, used, is_tag
         self._starts_table = starts_table
         self._dated: Row = []
+        self._written_once, self._has_repeated = written_once, False
+        self._tagged: Row = []
+        for row in sheet.head[len(header.titles) + 1 : header.start]:  # the first tag may have a row of its own
+            self._note_tag(row)
         self._needed = max(used) + 1
         self._names = [folded(cell_text(cell)) for cell in header.cells]
         self._skipped = list(header.skipped)
@@ -70,6 +76,8 @@ class Body:
                 row = self._fitted(line, row)
             if len(self.header.time_columns) > 1:
                 self._repeat_date(row)
+            if self._written_once:
+                self._repeat_tag(row)
             if len(rows) == size:
                 yield lines, rows
                 lines, rows = [], []
@@ -91,6 +99,15 @@ class Body:
             _fill_from(self._dated, row, date)
         self._dated = row
 
+    def _repeat_tag(self, row: Row) -> None:
+        self._has_repeated |= is_blank(row[self._written_once[0]]) and bool(self._tagged)
+        _fill_from(self._tagged, row, self._written_once)
+        self._note_tag(row)
+
+    def _note_tag(self, row: Row) -> None:
+        if self._written_once and not is_blank(cell_at(row, self._written_once[0])):
+            self._tagged = row
+
     def _is_data(self, line: int, row: Row) -> bool:
         label = next(column for column, cell in enumerate(row) if not is_blank(cell))
         first = row[label]
@@ -106,6 +123,7 @@ class Body:
         same = [c for c in filled(row[:50]) if folded(cell_text(row[c])) in self._names]
         has_time_heading = len(filled(row)) > 1 and any(column in same for column in self.header.time_columns)
         self._refuse_another_table(line, len(same) > 1 or has_time_heading or self._starts_table(row))
+        self._note_tag(row)
         self.skip(line, first)
         return False
 
@@ -150,8 +168,10 @@ class Body:
         name, noun = self.sheet.name, self.sheet.noun
         warnings = [*self.sheet.notes, *self.header.time_warnings(name)]
         if self._skipped:
-            rows = listed(f"{noun} {line} ({quoted(cell)})" for line, cell in self._skipped)
+            rows = listed(f"{noun} {line} ({quoted(cell)})" for line, cell in dict(self._skipped).items())
             warnings.append(f"{name}: skipped as notes or totals: {rows}.")
+        if self._has_repeated:
+            warnings.append(f"{name}: each {noun} without a tag is read as a reading of the tag above it.")
         if self._short:
             warnings.append(
                 f"{name}: {counted(len(self._short), noun)} with too few cells, taken to lack the last columns: "

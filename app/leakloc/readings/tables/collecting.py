@@ -12,6 +12,7 @@ from leakloc.readings.problems import AmbiguousDateError, NoReadingsError
 from leakloc.readings.records import Readings
 from leakloc.readings.series import Log
 from leakloc.readings.tables.choices import Choices
+from leakloc.readings.tables.day_rows import unfolded
 from leakloc.readings.tables.header import count_values
 from leakloc.readings.tables.layouts import Bare, Layout, find_layout
 from leakloc.readings.tables.long import read_long
@@ -88,7 +89,7 @@ class _Collection:
 
     def _read_sheets(self, file: int, sheets: list[Sheet]) -> None:
         found = []
-        for sheet in sheets:
+        for sheet in map(unfolded, sheets):
             try:
                 found.append((sheet, find_layout(sheet, self.choices)))
             except ReadingsError as error:

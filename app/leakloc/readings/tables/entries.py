@@ -37,7 +37,14 @@ class Entries:
         too_long = limits.too_large(sheet.name, f"it has more than {most:,} readings")
         if (sheet.row_count or 0) - header.start > most:
             raise too_long
-        self.body = Body(sheet, header, [*header.time_columns, *layout.values], tags.match, self._titles_another_logger)
+        self.body = Body(
+            sheet,
+            header,
+            [*header.time_columns, *layout.values],
+            tags.match,
+            self._titles_another_logger,
+            layout.written_once,
+        )
         self.labels: list[Label] = []
         self.time_codes, self._row_codes = _Codes(), _Codes()
         self.first_lines = array("q")  # of each distinct time

@@ -62,6 +62,7 @@ class Long:
     details: tuple[int, ...] = ()  # other columns, which matter only if one tag is read twice at one time
     logger: str = ""  # the title line or the name of the file or sheet
     times_across: bool = False
+    written_once: tuple[int, ...] = ()  # the tag's column and those that go with it, if empty means "as above"
     is_value_chosen: bool = False  # by the user, so that its heading cannot rule it out
     sensors: set[int] = field(default_factory=set)  # seen in the first rows
 
@@ -131,7 +132,7 @@ def long_layout(sheet: Sheet, header: Header, tag: int | None, choices: Choices)
         return replace(layout, header=across, times_across=True)
     free = _without(free[:_WIDEST], values)
     layout = _with_unnamed_unit_and_quality(replace(layout, is_value_chosen=value is not None), rows, free)
-    return _with_details(layout, rows, free)
+    return _with_tags_written_once(_with_details(layout, rows, free), rows)
 
 
 def _refuse_a_sensors_file(sheet: Sheet, header: Header, words: list[str]) -> None:
@@ -189,6 +190,14 @@ def _with_details(layout: Long, rows: list[Row], free: list[int]) -> Long:
     if layout.tag is not None and not layout.sensors:  # the tags may come later, in any column
         return replace(layout, channels=(*layout.channels, *(c for c in details if not may_hold_numbers(rows, c))))
     return replace(layout, details=tuple(details))
+
+
+def _with_tags_written_once(layout: Long, rows: list[Row]) -> Long:
+    """Reports name a tag above its rows, or on the first of them. A few empty cells are only lost tags."""
+    if layout.tag is None or sum(is_blank(cell_at(row, layout.tag)) for row in rows) < max(2, len(rows) / 4):
+        return layout
+    unit = () if layout.unit is None else (layout.unit,)
+    return replace(layout, written_once=(layout.tag, *layout.channels, *unit))
 
 
 def _texts(rows: list[Row], column: int) -> set[str]:
