@@ -11,6 +11,7 @@ from leakloc.readings.formats.json_tables import record_rows
 from leakloc.readings.formats.sheets import Sheet
 from leakloc.readings.records import Readings, Sensor
 from leakloc.readings.series import Log
+from leakloc.readings.stray_dates import without_stray_dates
 from leakloc.readings.tables.choices import Choices, split_columns
 from leakloc.readings.tables.collecting import read_files, read_sheet
 from leakloc.readings.tables.memory import SOURCE, read_array, read_mappings
@@ -56,6 +57,8 @@ def read_readings(
         roles, names = split_columns(columns, choices.tags)
         choices = replace(choices, tags=Tags(sensors, names, roles.get("channel", "")), columns=roles)
     found = read_files(source, choices) if in_files else _read_values(source, choices)
+    if in_files or not align:  # a program's snapshots each get an answer, whatever their dates
+        found = without_stray_dates(found)
     if not align:
         return found.rows(max_rows=max_rows) if isinstance(found, Log) else found
     rows = aligned(found, sensors, max_rows)

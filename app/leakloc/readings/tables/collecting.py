@@ -11,6 +11,7 @@ from leakloc.readings.formats.sheets import Sheet
 from leakloc.readings.problems import AmbiguousDateError, NoReadingsError
 from leakloc.readings.records import Readings
 from leakloc.readings.series import Log
+from leakloc.readings.stray_dates import without_stray_dates
 from leakloc.readings.tables.choices import Choices
 from leakloc.readings.tables.day_rows import unfolded
 from leakloc.readings.tables.header import count_values
@@ -117,7 +118,7 @@ class _Collection:
 
     def _keep(self, parts: list[Part]) -> None:
         for part in parts:
-            data = part.data
+            data = without_stray_dates(part.data)
             if (
                 isinstance(data, Readings)
                 and data.times is not None
