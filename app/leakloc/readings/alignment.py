@@ -20,7 +20,7 @@ from leakloc.readings.wording import counted, duration, listed
 _MINUTE_MS = 60_000
 _MOMENT_MS = _MINUTE_MS  # within which demand does not change
 _USUAL_STEP_MS = 15 * _MINUTE_MS  # of loggers in the field
-_LONGEST_BRIDGE_MS = 65 * _MINUTE_MS  # an hourly logger that is a little late; beyond it, a line misses the day's shape
+LONGEST_BRIDGE_MS = 65 * _MINUTE_MS  # an hourly logger that is a little late; beyond it, a line misses the day's shape
 _SLACK = 1.5  # an interval may be this much longer than usual; a lost reading doubles it
 _STEPS_MS = 1000 * np.array(
     [
@@ -41,7 +41,7 @@ def aligned(readings: Readings | Log, sensors: Sequence[Sensor], max_rows: int |
 
     Rows that are whole already, have no times, or are independent cases come back as they are.
     """
-    if isinstance(readings, Readings) and not _may_need_alignment(readings):
+    if isinstance(readings, Readings) and not may_need_alignment(readings):
         return readings
     log = Log.of(readings) if isinstance(readings, Readings) else readings
     rhythms = _rhythms(log)
@@ -76,14 +76,26 @@ def on_grid(readings: Readings, step_s: float) -> Readings:
 
 def reach_s(step_s: float) -> float:
     """Return how far from a row of `on_grid` a reading can be, and still have an effect on it."""
-    return (2 * _LONGEST_BRIDGE_MS + _moment_ms(1000 * step_s)) / 1000
+    return (2 * LONGEST_BRIDGE_MS + moment_ms(1000 * step_s)) / 1000
 
 
-def _moment_ms(interval_ms: float) -> float:
+def steady_clock(log: Log, sensors: Sequence[Sensor]) -> tuple[set[int], int, int]:
+    """Return the sensors that are read at a set interval, and the step and phase in ms at which to read the others."""
+    steady = {sensor: rhythm for sensor, rhythm in _rhythms(log).items() if rhythm.is_steady}
+    frequent = {sensor: rhythm for sensor, rhythm in steady.items() if rhythm.interval_ms <= LONGEST_BRIDGE_MS}
+    if step_ms := _step_ms(frequent, sensors):
+        return set(steady), step_ms, _phase_ms(replace(log, series={s: log.series[s] for s in frequent}), step_ms)
+    polled_ms = int(np.gcd.reduce(np.diff(log.instants_ms)))  # changes are often found by polling
+    if 5 * _MINUTE_MS <= polled_ms <= LONGEST_BRIDGE_MS:
+        return set(steady), polled_ms, int(log.instants_ms[0] % polled_ms)
+    return set(steady), _USUAL_STEP_MS, 0
+
+
+def moment_ms(interval_ms: float) -> float:
     return min(_MOMENT_MS, interval_ms / 4)
 
 
-def _may_need_alignment(readings: Readings) -> bool:
+def may_need_alignment(readings: Readings) -> bool:
     instants = readings.instants()
     if instants is None or len(instants) < 2:
         return False
@@ -122,9 +134,11 @@ def _step_ms(rhythms: dict[int, _Rhythm], sensors: Sequence[Sensor]) -> int | No
         return None
     steady = {sensor: rhythm.interval_ms for sensor, rhythm in rhythms.items() if rhythm.is_steady}
     intervals = sorted(rhythm.interval_ms for rhythm in rhythms.values())
+    # Loggers that are too slow to interpolate must not thin out the readings of the others.
+    intervals = [ms for ms in intervals if ms <= LONGEST_BRIDGE_MS] or intervals
     wanted = [intervals[(len(intervals) - 1) // 2], *(ms for ms in steady.values() if ms <= 1.1 * _USUAL_STEP_MS)]
     flow = min((ms for sensor, ms in steady.items() if sensors[sensor].kind == "flow"), default=0.0)
-    step = max(*wanted, flow if flow <= _LONGEST_BRIDGE_MS else 0.0)
+    step = max(*wanted, flow if flow <= LONGEST_BRIDGE_MS else 0.0)
     return round(step) if step < _STEPS_MS[0] else int(_STEPS_MS[abs(np.log(_STEPS_MS / step)).argmin()])
 
 
@@ -132,7 +146,7 @@ def _scans(log: Log, rhythms: dict[int, _Rhythm]) -> tuple[Ints, int]:
     """Group the times at which loggers were polled a moment apart. Return each group's last, and the longest span."""
     instants = log.instants_ms
     # Loggers that were each read once cannot be interpolated, but still make one snapshot.
-    moment = _moment_ms(min(rhythm.interval_ms for rhythm in rhythms.values())) if rhythms else _USUAL_STEP_MS
+    moment = moment_ms(min(rhythm.interval_ms for rhythm in rhythms.values())) if rhythms else _USUAL_STEP_MS
     starts = np.append(True, np.diff(instants) > moment)
     ends = instants[np.roll(starts, -1)]
     span = int((ends - instants[starts]).max())
@@ -196,9 +210,9 @@ def _values_at(series: Series, grid: Ints, step_ms: int) -> tuple[Floats, Ints]:
     with np.errstate(invalid="ignore"):
         gap_before = times[after - 1] - times[after - 2]
         line = values[after - 1] + (values[after] - values[after - 1]) * since / gap
-    is_slow = (gap <= _SLACK * gap_before) & (gap_before <= _LONGEST_BRIDGE_MS) & (2 * nearest <= step_ms)
-    is_bridged = ((gap <= _SLACK * step_ms) | is_slow) & (gap <= _LONGEST_BRIDGE_MS)
-    is_near = nearest <= _moment_ms(step_ms)
+    is_slow = (gap <= _SLACK * gap_before) & (gap_before <= LONGEST_BRIDGE_MS) & (2 * nearest <= step_ms)
+    is_bridged = ((gap <= _SLACK * step_ms) | is_slow) & (gap <= LONGEST_BRIDGE_MS)
+    is_near = nearest <= moment_ms(step_ms)
     used = np.where(is_near & (since <= until), after - 1, after)
     found = np.where(is_near, values[used], np.where(is_bridged, line, np.nan))
     return found, np.where(is_near | is_bridged, times[used], grid).astype(np.int64)

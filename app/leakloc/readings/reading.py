@@ -57,9 +57,9 @@ def read_readings(
         roles, names = split_columns(columns, choices.tags)
         choices = replace(choices, tags=Tags(sensors, names, roles.get("channel", "")), columns=roles)
     found = read_files(source, choices) if in_files else _read_values(source, choices)
-    if in_files or not align:  # a program's snapshots each get an answer, whatever their dates
-        found = without_stray_dates(found)
     if not align:
+        # A stream loses its stray dates, as files do. A program's snapshots each get an answer, whatever their dates.
+        found = found if in_files else without_stray_dates(found)
         return found.rows(max_rows=max_rows) if isinstance(found, Log) else found
     rows = aligned(found, sensors, max_rows)
     if isinstance(found, Readings) and len(rows.values) < len(found.values):

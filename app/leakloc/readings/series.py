@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +43,7 @@ class Log:
     offsets_written: bool
     warnings: tuple[str, ...]
     source: str
+    lapses: dict[int, Ints] = field(default_factory=dict)  # by sensor: when it was said to have no reading
 
     @classmethod
     def of(cls, readings: Readings) -> Log:
@@ -52,14 +53,16 @@ class Log:
         instants = milliseconds(times)
         found = {sensor: Series.of(instants, column) for sensor, column in enumerate(readings.values.T)}
         distinct, first = np.unique(instants, return_index=True)
+        present = {sensor: series for sensor, (series, _) in found.items() if len(series.values)}
         return cls(
-            {sensor: series for sensor, (series, _) in found.items() if len(series.values)},
+            present,
             readings.values.shape[1],
             distinct,
             None if readings.utc_offsets_s is None else readings.utc_offsets_s[first],
             readings.offsets_written,
             (*readings.warnings, *repeats_warning(readings.source, sum(count for _, count in found.values()))),
             readings.source,
+            dict.fromkeys(present, instants[np.isnan(readings.values).all(axis=1)]),
         )
 
     def offsets_at(self, instants_ms: Ints) -> Ints | None:

@@ -8,6 +8,7 @@ from leakloc.readings import limits
 from leakloc.readings.formats.bundles import OpenFile, each_file, name_of
 from leakloc.readings.formats.files import sheets_of
 from leakloc.readings.formats.sheets import Sheet
+from leakloc.readings.on_change import with_held_values
 from leakloc.readings.problems import AmbiguousDateError, NoReadingsError
 from leakloc.readings.records import Readings
 from leakloc.readings.series import Log
@@ -40,7 +41,9 @@ def read_files(source: Any, choices: Choices) -> Readings | Log:
     found.warnings += [
         f"{part.data.source}: not read, as it has no tags." for part in found.parts if tagged and not part.ranks
     ]
-    whole = joined(tagged or found.parts, choices.tags.sensors, found.source)
+    whole = without_stray_dates(joined(tagged or found.parts, choices.tags.sensors, found.source))
+    declared = {sensor for part in tagged if part.on_change for sensor in part.ranks}
+    whole = with_held_values(whole, choices.tags.sensors, declared)
     return replace(whole, warnings=_shortened([*found.warnings, *whole.warnings]))
 
 
@@ -114,7 +117,7 @@ class _Collection:
                 self._pass_over(error, sheet, len(sheets))
             else:
                 first = first or parts[0]
-                self._keep([replace(part, file=file) for part in parts])
+                self._keep([replace(part, file=file, on_change=layout.header.says_on_change) for part in parts])
 
     def _keep(self, parts: list[Part]) -> None:
         for part in parts:

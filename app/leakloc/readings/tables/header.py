@@ -19,6 +19,10 @@ from leakloc.readings.wording import listed, quoted
 
 VALUES = (Kind.NUMBER, Kind.TIME)
 _ROWS_TO_JUDGE = 20
+_ON_CHANGE = re.compile(
+    r"(?i)(?<![a-z])(?:last|on|time of)[ _-]?change|changed?[ _]?(?:at|time)\b|change of value|by exception"
+)
+_SWITCHED_OFF = re.compile(r"(?i)\b(?:no|off|false|disabled)\b|\d")  # a title with a date is the file's own last change
 
 
 @dataclass(frozen=True)
@@ -57,6 +61,12 @@ class Header:
     @property
     def times_are_starts(self) -> bool:
         return any(marks_start(self.cells[column]) for column in self.time_columns)
+
+    @property
+    def says_on_change(self) -> bool:
+        """Say whether the time's heading or a title declares that values are logged only when they change."""
+        titles = [text for text in map(row_text, self.titles) if not _SWITCHED_OFF.search(text)]
+        return any(map(_ON_CHANGE.search, [*map(self.name, self.time_columns), *titles]))
 
     def time_warnings(self, source: str) -> list[str]:
         if not self.other_times:

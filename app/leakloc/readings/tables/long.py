@@ -230,7 +230,7 @@ def _log(
         fixed = np.zeros_like(wall_ms) if written is None else written
         local = LocalTimes(wall_ms, fixed, fixed, np.zeros(len(wall_ms), dtype=bool))
     warnings = local.warnings(sheet.name, zone or "")
-    series, repeats = {}, 0
+    series, lapses, repeats = {}, {}, 0
     is_used = np.zeros((2, len(wall_ms)), dtype=bool)  # each time's first pass and its second
     for sensor, indexes in by_sensor.items():
         times = entries.times[indexes]
@@ -245,6 +245,7 @@ def _log(
             warnings.append(note)
         found, count = Series.of(instants, values)
         repeats += count
+        lapses[sensor] = instants[np.isnan(values)]
         if len(found.values):
             series[sensor] = found
     offsets = np.stack([local.first_s, local.second_s])
@@ -264,4 +265,5 @@ def _log(
         offsets_written,
         tuple(warnings),
         sheet.name,
+        lapses,
     )

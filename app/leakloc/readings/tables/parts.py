@@ -24,6 +24,7 @@ class Part:
     ranks: dict[int, int]  # of the channel that each sensor was read from; empty if the table has no tags
     order: Order | None = None  # where its dates prove it
     short_dates: frozenset[Written] = frozenset()  # as in `Timeline`
+    on_change: bool = False  # where the table says that it is logged so
     file: int = 0  # which file it is from
 
     @classmethod
@@ -101,7 +102,9 @@ def _in_time(parts: Sequence[Part], sensors: Sequence[Sensor], source: str) -> L
         warnings.append(f"{source}: joined {counted(len(names), 'table')} by their times.")
     instants = np.unique(np.concatenate([log.instants_ms for log in used.values()]))
     offsets_written = any(log.offsets_written for log in logs)
-    return Log(series, len(sensors), instants, _offsets(logs, instants), offsets_written, tuple(warnings), source)
+    lapses = {s: np.concatenate([log.lapses.get(s, instants[:0]) for log in logs if s in log.series]) for s in series}
+    offsets = _offsets(logs, instants)
+    return Log(series, len(sensors), instants, offsets, offsets_written, tuple(warnings), source, lapses)
 
 
 def _extended(series: Series, more: Series) -> Series | None:
@@ -148,6 +151,7 @@ def _with_offset(log: Log, offset_s: int, like: str) -> Log:
         log,
         series={sensor: Series(times - 1000 * offset_s, values) for sensor, (times, values) in log.series.items()},
         instants_ms=log.instants_ms - 1000 * offset_s,
+        lapses={sensor: times - 1000 * offset_s for sensor, times in log.lapses.items()},
         utc_offsets_s=np.full(len(log.instants_ms), offset_s),
         warnings=(*log.warnings, note),
     )
