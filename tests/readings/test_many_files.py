@@ -148,3 +148,9 @@ def test_names_in_a_zip_are_read_in_the_code_page_that_gives_the_tags(code_page,
     for stand_in, name in zip(stand_ins, names, strict=True):
         archive = archive.replace(stand_in.encode(), name)
     assert_values(read(archive, pressure_sensors(*tags)), [[1, 2]])
+
+
+def test_files_that_disagree_on_the_order_of_dates_do_not_settle_it_for_a_third():
+    files = {"a": "time,P1\n02/06/2025,1\n", "b": "time,P1\n13/06/2025,2\n", "c": "time,P1\n06/14/2025,3\n"}
+    with pytest.raises(ReadingsError, match=r"file.csv/a, line 2.*ambiguous"):
+        read(zipped(**files))

@@ -16,6 +16,7 @@ _SEPARATORS = "\t;|,"  # on a tie the comma loses, because it may be a decimal m
 _SPACES, _NO_SEPARATOR = " ", "\x1f"
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 200, 2**14
 _ALL_IN_QUOTES = re.compile(r'"(?=.*[,;\t|])((?:[^"]++|"")*+)"\s*')
+_NUMBER_ALONE = re.compile(r"\s*-?\d+(,\d+)?\s*")
 _END = "\x03"
 # Spaces do not part a time from its date, a unit in brackets from its name, or words in quotes.
 _WORD = re.compile(r'"([^"]*)"|((?:^# +)?\S+(?: +[\[(][^\])]*[\])]|(?<=\d\d) +\d\d?:\d\d\S*(?: [AP]M)?)?)')
@@ -86,16 +87,17 @@ def _find_separator(sample: list[str]) -> str:
     words = _words(last[:1000])[:20]
     if "\t" not in last and len(words) > 1 and '"' not in last and all(map(_is_value, words)):
         return _SPACES
-    scores = {
-        separator: _score(lines, separator) for separator in _SEPARATORS if any(separator in line for line in lines)
-    }
+    present = list(filter("".join(lines).__contains__, _SEPARATORS))
+    if len(present) == 1 and _score(lines[-1:], present[0])[1]:
+        return present[0]
+    scores = {separator: _score(lines, separator) for separator in present}
     if scores and max(scores.values())[1]:
         return max(scores, key=scores.__getitem__)
     return _SPACES if len(words) > 1 and len({len(_words(line)) for line in lines}) == 1 else _NO_SEPARATOR
 
 
 def _is_comment_line(line: str) -> bool:
-    return is_comment(re.split(r"[,;\t|]", line, maxsplit=1)[0])
+    return not line[:1].isalnum() and is_comment(re.split(r"[,;\t|]", line, maxsplit=1)[0])
 
 
 def _is_value(word: str) -> bool:
@@ -103,7 +105,7 @@ def _is_value(word: str) -> bool:
 
 
 def _is_one_column_of_decimal_commas(lines: list[str]) -> bool:
-    is_number = [bool(re.fullmatch(r"\s*-?\d+(,\d+)?\s*", line)) for line in lines]
+    is_number = [bool(_NUMBER_ALONE.fullmatch(line)) for line in lines]
     if not any(is_number):
         return False
     wholes = [line.partition(",")[0].strip() for line in compress(lines, is_number)]

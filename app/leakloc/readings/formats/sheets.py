@@ -19,7 +19,7 @@ def is_blank(cell: Any) -> bool:
 
 def filled(row: Row) -> list[int]:
     """Return the columns in which a row has something."""
-    return [column for column, cell in enumerate(row) if not is_blank(cell)]
+    return [column for column, cell in enumerate(row) if not isinstance(cell, str) or cell.strip()]
 
 
 def cell_at(row: Row, column: int | None) -> Any:

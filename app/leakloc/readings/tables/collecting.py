@@ -32,7 +32,9 @@ _MOST_WARNINGS = 30
 def read_files(source: Any, choices: Choices) -> Readings | Log:
     found = _Collection(choices, name_of(source)).read(source)
     if choices.order is None and (order := found.shared_order()):
-        found = _Collection(replace(choices, order=order), found.source).read(source)
+        ambiguous, found = found.ambiguous, _Collection(replace(choices, order=order), found.source).read(source)
+        if ambiguous and len(found.orders) > 1:
+            raise ambiguous
     if found.ambiguous:
         raise found.ambiguous
     if not found.parts:
@@ -65,20 +67,22 @@ class _Collection:
     warnings: list[str] = field(default_factory=list)
     failures: list[tuple[int, ReadingsError]] = field(default_factory=list)  # each with the size of its table
     ambiguous: AmbiguousDateError | None = None
+    orders: set[Order] = field(default_factory=set)  # that the files' dates prove
     values_held: int = 0
 
     def read(self, source: Any) -> "_Collection":
         for number, file in enumerate(each_file(source, self.choices.tags.names)):
             self._read_file(number, file)
+            if self.ambiguous and self.orders:
+                break  # all must be read again in that order
         return self
 
     def shared_order(self) -> Order | None:
         """Return the order of dates that the files show together, if one of them was read without knowing it."""
         dates = [part.short_dates for part in self.parts if part.short_dates]
-        if any(len(own) == 1 for own in dates) and year_comes_first(frozenset().union(*dates)):
+        if not self.ambiguous and any(len(own) == 1 for own in dates) and year_comes_first(frozenset().union(*dates)):
             return "year"
-        orders = {part.order for part in self.parts if part.order}
-        return orders.pop() if self.ambiguous and len(orders) == 1 else None
+        return next(iter(self.orders)) if self.ambiguous and len(self.orders) == 1 else None
 
     def _read_file(self, number: int, file: OpenFile) -> None:
         is_open = False
@@ -130,6 +134,7 @@ class _Collection:
             ):
                 data = Log.of(data)  # as rows, one logger's file has a column for every sensor of the model
             self.parts.append(replace(part, data=data))
+            self.orders.update([part.order] if part.order else [])
             self.values_held += (
                 data.values.size if isinstance(data, Readings) else sum(len(s.values) for s in data.series.values())
             )

@@ -101,18 +101,24 @@ def row_text(row: Row) -> str:
     return " ".join(cell_text(row[column])[:300] for column in filled(row[:20]))
 
 
+def has_value(row: Row) -> bool:
+    return any(map(VALUES.__contains__, map(kind_of, row)))
+
+
 def count_values(row: Row) -> int:
     return sum(kind_of(cell) in VALUES for cell in row)
 
 
 def first_row_of_values(sheet: Sheet) -> int | None:
     """Return where the numbers begin, below any titles and details."""
-    rows = [[] if is_comment(row[0]) else [kind_of(cell) for cell in row[:200]] for row in sheet.head]
-    columns = max(([column for column, kind in enumerate(row) if kind in VALUES] for row in rows), key=len)
-    for index, row in enumerate(rows):
-        kinds = [row[column] for column in columns if column < len(row)]
-        has_value = any(kind in VALUES or kind is Kind.MISSING for kind in kinds)
-        if has_value and Kind.TEXT not in kinds and 2 * len(kinds) > len(columns):
+    columns: list[int] = []
+    for row in sheet.head:
+        if len(row[:200]) > len(columns) and not is_comment(row[0]):
+            columns = max(columns, [c for c, cell in enumerate(row[:200]) if kind_of(cell) in VALUES], key=len)
+    for index, row in enumerate(sheet.head):
+        kinds = [] if is_comment(row[0]) else [kind_of(row[column]) for column in columns if column < len(row)]
+        is_reading = any(kind in VALUES or kind is Kind.MISSING for kind in kinds)
+        if is_reading and Kind.TEXT not in kinds and 2 * len(kinds) > len(columns):
             return index
     return None
 

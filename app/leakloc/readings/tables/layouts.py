@@ -10,6 +10,7 @@ from leakloc.readings.tables.header import (
     column_kinds,
     count_values,
     first_row_of_values,
+    has_value,
     header_at,
     holds_numbers,
     may_hold_numbers,
@@ -173,7 +174,7 @@ def _column_of_tags(sheet: Sheet, tags: Tags, beside: Wide | None) -> int | None
     if beside and sum(match is not None for match in beside.matches) > 2:
         return None
     rows = sheet.head[first_row_of_values(sheet) or 0 :]
-    rows = [row for row in rows if count_values(row[:_COLUMNS_FOR_TAGS]) and not is_comment(row[0])]
+    rows = [row for row in rows if has_value(row[:_COLUMNS_FOR_TAGS]) and not is_comment(row[0])]
     spelled: dict[int, int] = {}
     for column in range(min(_COLUMNS_FOR_TAGS, max(map(len, sheet.head)))):
         texts = {cell for row in rows if kind_of(cell := cell_at(row, column)) is Kind.TEXT}
@@ -186,6 +187,8 @@ def _column_of_tags(sheet: Sheet, tags: Tags, beside: Wide | None) -> int | None
 
 def _column_of_numbered_tags(sheet: Sheet, tags: Tags, beside: Wide | None) -> int | None:
     """Numbers are tags only where every one in their column is."""
+    if Kind.NUMBER in tags.kinds_of_no_tag:
+        return None
     for column in range(min(8, max(map(len, sheet.head)))):
         numbers = [cell for row in sheet.head if kind_of(cell := cell_at(row, column)) is Kind.NUMBER]
         found = [cell for cell in numbers if tags.match(cell)]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from leakloc.errors import ReadingsError
 from leakloc.readings.formats.sheets import Row, Sheet, cell_at, filled, is_blank
 from leakloc.readings.tables.choices import Choices
-from leakloc.readings.tables.header import Header, column_kinds, count_values, header_at, may_hold_numbers, row_text
+from leakloc.readings.tables.header import Header, column_kinds, has_value, header_at, may_hold_numbers, row_text
 from leakloc.readings.tables.quality import are_verdicts, is_quality_heading
 from leakloc.readings.tables.tags import Tags
 from leakloc.readings.text.cells import Kind, is_comment, kind_of
@@ -74,12 +74,12 @@ class Long:
 def find_long_by_headings(sheet: Sheet, choices: Choices) -> Long | None:
     tags = choices.tags
     for index, row in enumerate(sheet.head):
-        if len(row) > _WIDEST or count_values(row):
+        if len(row) > _WIDEST or has_value(row):
             continue
         words = _words(row, tags)
         named = find_heading(words, (*TAG_HEADINGS, *_SITE_HEADINGS))
-        has_value = find_heading(words, (*_VALUE_HEADINGS, "pressure", "pressures", "flow", "average", "avg", "mean"))
-        if named is not None and has_value is not None:
+        value = find_heading(words, (*_VALUE_HEADINGS, "pressure", "pressures", "flow", "average", "avg", "mean"))
+        if named is not None and value is not None:
             header = with_chosen_time(header_at(sheet, index), choices)
             found = column_with_tags(sheet, header, tags)
             return long_layout(sheet, header, named if found is None else found, choices)
@@ -149,7 +149,8 @@ def _quality_column(words: list[str], rows: list[Row], tag: int | None) -> int |
     ranks = {
         column: (are_verdicts(_texts(rows, column)), is_quality_heading(heading), "qual" in heading)
         for column, heading in enumerate(words)
-        if column != tag and (column < _WIDEST or is_quality_heading(heading))
+        if column != tag
+        if is_quality_heading(heading) or (column < _WIDEST and not has_value([cell_at(r, column) for r in rows[:1]]))
     }
     return max((column for column, rank in ranks.items() if any(rank[:2])), key=ranks.__getitem__, default=None)
 
@@ -201,14 +202,14 @@ def _with_tags_written_once(layout: Long, rows: list[Row]) -> Long:
 
 
 def _texts(rows: list[Row], column: int) -> set[str]:
-    return {cell_text(cell_at(row, column)) for row in rows} - {""}
+    return set(map(cell_text, {row[column] for row in rows if column < len(row)})) - {""}
 
 
 def _names_channels(heading: str, rows: list[Row], column: int) -> bool:
-    texts = _texts(rows, column)
     if heading.replace(" ", "") in _CHANNEL_HEADINGS:
-        return len(texts) <= _MOST_CHANNELS or not may_hold_numbers(rows, column)
-    channels = [Channel.of(text) for text in texts if kind_of(text) is Kind.TEXT][:_MOST_CHANNELS]
+        return len(_texts(rows, column)) <= _MOST_CHANNELS or not may_hold_numbers(rows, column)
+    texts = _texts([row for row in rows if kind_of(cell_at(row, column)) is Kind.TEXT], column)
+    channels = [Channel.of(text) for text in texts][:_MOST_CHANNELS]
     measured = any(channel.is_described and channel.names_kind(kind) for channel in channels for kind in KINDS)
     return measured or (len(channels) > 1 and all(channel.is_described for channel in channels))
 

@@ -113,8 +113,16 @@ class Tags(Names):
     def _most_words(self) -> int:
         return max(map(len, self._by_words), default=0)
 
+    @cached_property
+    def kinds_of_no_tag(self) -> tuple[Kind, ...]:
+        """Most cells are times and numbers, which need not be compared with tags that are words."""
+        kinds = {kind_of(tag) for tag in self.names}
+        return () if self._aliases else tuple({Kind.NUMBER, Kind.TIME} - kinds)
+
     def match(self, cell: Any) -> Match | None:
         """Match a heading, or a tag of a long table, with the unit that it may carry."""
+        if kind_of(cell) in self.kinds_of_no_tag:
+            return None
         text = cell_text(cell)
         if self._aliases and (match := self._by_alias(Channel.of(text))):
             return match

@@ -69,7 +69,7 @@ def _best_header_row(sheet: Sheet, tags: Tags) -> _Names | None:
     for index, row in enumerate(sheet.head):
         matches = _match_names(row, tags)
         if matches is None:
-            values_began |= count_values(row[:8]) == len(filled(row[:8]))
+            values_began = values_began or count_values(row[:8]) == len(filled(row[:8]))
             continue
         has_time, spelled = _has_time_heading(row, matches), _has_spelled_tag(row, matches)
         stacked = _with_channels_below(sheet, index, tags)

@@ -5,6 +5,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,7 @@ _NUMBER = re.compile(
 _EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")  # 1,234 and 1.234
 _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "\u200b": None, "\ufeff": None})
 _CODES = (-9999.0, -9999.9, -9999.99, -99999.0, -999999.0)
+_LONGEST_KEPT = 100  # characters of a cell whose kind is remembered
 _HUGE = 1e30  # loggers write the largest float for "no reading"
 
 
@@ -64,7 +66,11 @@ def unit_in_cell(cell: Any) -> str | None:
 def kind_of(cell: Any) -> Kind:
     if not isinstance(cell, str):
         return Kind.TIME if parse_stamp(cell) else Kind.NUMBER if hasattr(cell, "__float__") else Kind.TEXT
-    text = cell.strip()
+    return _kind_of_text(cell.strip()) if len(cell) <= _LONGEST_KEPT else _kind_of_text.__wrapped__(cell.strip())
+
+
+@lru_cache(maxsize=8192)  # the search for a layout asks about each of the first cells many times
+def _kind_of_text(text: str) -> Kind:
     if not text:
         return Kind.BLANK
     if _match_number(text):

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 from itertools import zip_longest
 from typing import NamedTuple
 
@@ -42,8 +43,13 @@ _LONGEST_NAME = 300
 
 def words_of(text: str) -> tuple[str, ...]:
     """Return a name's words in lower case. "P1BatteryLevel" is three, as some of its parts are known words."""
+    return _words_of(text[:_LONGEST_NAME])
+
+
+@lru_cache(maxsize=1024)  # many files have the same headings
+def _words_of(text: str) -> tuple[str, ...]:
     words: list[str] = []
-    for word in re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", text[:_LONGEST_NAME])):
+    for word in re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", text)):
         parts = [part.casefold() for part in re.split(r"(?<=[a-z\d])(?=[A-Z][a-z])", word)]
         words += parts if not _KNOWN.isdisjoint(parts) else [word.casefold()]
     return tuple(words)

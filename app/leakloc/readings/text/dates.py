@@ -3,6 +3,7 @@
 import datetime as dt
 import re
 import unicodedata
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 
@@ -72,7 +73,7 @@ _DURATION = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d
 def parse_stamp(cell: Any) -> Stamp | None:
     """Return what a cell says of date and time, or None if it is neither. The day may still be impossible."""
     if isinstance(cell, str):
-        return _parse_text(cell.strip())
+        return _parse_text(text) if 4 <= len(text := cell.strip()) <= 80 else None
     if isinstance(cell, dt.datetime):
         if cell != cell:  # pandas' NaT
             return None
@@ -127,9 +128,8 @@ def _since_midnight(moment: dt.datetime | dt.time) -> float:
     return 3600 * moment.hour + 60 * moment.minute + moment.second + moment.microsecond / 1e6
 
 
+@lru_cache(maxsize=4096)
 def _parse_text(text: str) -> Stamp | None:
-    if not 4 <= len(text) <= 80:
-        return None
     if text[4:5] == "-" and text[10:11] in ("T", " "):
         try:
             return parse_stamp(dt.datetime.fromisoformat(text))
