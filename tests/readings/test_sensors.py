@@ -5,7 +5,7 @@ import pytest
 
 from leakloc.errors import ReadingsError
 from leakloc.hydraulics.epanet.loading import load_network
-from leakloc.readings import Sensor, read_sensors
+from leakloc.readings import Sensor, read_sensors, read_sensors_with_warnings
 from readings.readings_support import strict, upload, workbook
 
 NETWORK = """
@@ -150,3 +150,90 @@ def test_a_doubtful_elevation_is_refused(network, content, message):
 def test_a_strict_workbook(network):
     book = strict(workbook(data=[["tag", "element", "unit"], ["P", "007", "bar"]]))
     assert read_sensors(upload(book), network) == (Sensor("P", "pressure", "007", "bar"),)
+
+
+def read_noted(network, content):
+    sensors, warnings = read_sensors_with_warnings(upload(content), network)
+    return sensors, " ".join(warnings)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "tag,element,unit,sigma (m),sigma (L/s)\nP,007,bar,0.1,\nQ,Main,m3/h,,1\n",
+        "tag,element,PressureUnit,Flow units,Pressure noise [cm],Flow noise\n"
+        "P,007,bar,m3/h,10,3.6\nQ,Main,bar,m3/h,10,3.6\n",
+        "tag,element,Unit of measurement,sigma,Sigma unit\nP,007,bar,100,mm\nQ,Main,m3/h,60,L/min\n",
+        "tag,element,unit,sigma\n,,,[m]\nP,007,bar,0.1\nQ,Main,m3/h,3.6 m3/h\n",
+        "tag,element,unit,sigma,address,role,Note on the unit\n"
+        "P,007,bar,10 cm,a/b,,new\nQ,Main,m3/h,1 L/s,a/c,inlet,\n",
+    ],
+    ids=["a sigma per kind", "a unit per kind", "sigma's own unit", "a row of units", "units in the cells"],
+)
+def test_units_are_taken_from_wherever_the_file_states_them(network, content):
+    assert read_noted(network, content) == (
+        (
+            Sensor("P", "pressure", "007", "bar", pytest.approx(0.1)),
+            Sensor("Q", "flow", "Main", "m3/h", pytest.approx(1)),
+        ),
+        "",
+    )
+
+
+def test_a_unit_of_flow_tells_a_link_from_the_node_of_the_same_id(network):
+    assert read_noted(network, "tag,Pressure unit,Flow unit\n5,,gpm\n") == ((Sensor("5", "flow", "5", "gpm"),), "")
+
+
+def test_an_elevation_with_a_column_for_its_unit(network):
+    (sensor,), warnings = read_noted(network, "tag,elevation,Elevation unit\n007,100,ft\n")
+    assert (sensor.elevation_m, sensor.unit, warnings) == (pytest.approx(30.48), "m", "")
+
+
+@pytest.mark.parametrize(
+    ("headings", "cells", "named"),
+    [
+        ("Offset (m)", "0.4", "'Offset (m)' is not used for 007"),
+        ("Pressure unit", "furlongs", "'Pressure unit' is not used"),
+        ("unit,Pressure unit", "m,bar", "'Pressure unit' is not used"),
+        ("Reads in", "psi", "'Reads in' is not used"),
+        ("sigma (L/s)", "2", "'sigma (L/s)' is in no unit that suits 007"),
+        ("sigma [%]", "2", "'sigma [%]' is in no unit that suits 007"),
+    ],
+)
+def test_a_column_that_seems_to_matter_is_named(network, headings, cells, named):
+    (sensor,), warnings = read_noted(network, f"tag,{headings}\n007,{cells}\n")
+    assert sensor.unit == "m"
+    assert named in warnings
+
+
+def test_every_sheet_of_sensors_is_read_in_the_workbooks_order(network):
+    book = workbook(
+        notes=[["Surveyed in spring"], ["Ask the depot for keys"]],
+        loggers=[["tag", "element"], ["P", "007"]],
+        meters=[["tag", "element", "unit"], ["Q", "Main", "gpm"]],
+    )
+    assert read_noted(network, book) == (
+        (Sensor("P", "pressure", "007", "m"), Sensor("Q", "flow", "Main", "gpm")),
+        "file.csv, sheet 'loggers': its sensors are read too: P.",
+    )
+
+
+@pytest.mark.parametrize(
+    ("rows", "cause"),
+    [
+        ([["tag", "element"], ["R2", "North1"], ["P", "1.10"]], "row 3: the tag 'P' is used twice"),
+        ([["tag", "element"], ["R2", "Gone"]], "no node or link 'Gone'"),
+        ([["Meter", "Where"], ["Q", "Main"]], "no column named 'tag'"),
+    ],
+)
+def test_a_second_sheet_that_cannot_be_read_is_named(network, rows, cause):
+    sensors, warnings = read_noted(network, workbook(now=[["tag", "element", "unit"], ["P", "007", "m"]], old=rows))
+    assert [sensor.tag for sensor in sensors] == ["P"]
+    assert "not read: file.csv, sheet 'old'" in warnings
+    assert cause in warnings
+
+
+def test_two_loggers_may_share_a_junction(network):
+    sensors, warnings = read_noted(network, "tag,element,elevation_m\nEast,007,1\nWest,007,2\n")
+    assert sensors == (Sensor("East", "pressure", "007", "m", None, 1), Sensor("West", "pressure", "007", "m", None, 2))
+    assert not warnings

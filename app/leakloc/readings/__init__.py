@@ -3,7 +3,7 @@
 from leakloc.readings.alignment import aligned, choose_step, on_grid, reach_s
 from leakloc.readings.reading import read_readings, read_reference
 from leakloc.readings.records import Readings, Sensor, Table, Upload
-from leakloc.readings.sensors import read_sensors
+from leakloc.readings.sensors import read_sensors, read_sensors_with_warnings
 from leakloc.readings.tables.choices import parse_columns
 from leakloc.readings.tables.table import read_table
 from leakloc.readings.timezones import checked_timezone, timezone_of
@@ -22,6 +22,7 @@ __all__ = [
     "read_readings",
     "read_reference",
     "read_sensors",
+    "read_sensors_with_warnings",
     "read_table",
     "timezone_of",
 ]

@@ -230,7 +230,8 @@ def _log(
         fixed = np.zeros_like(wall_ms) if written is None else written
         local = LocalTimes(wall_ms, fixed, fixed, np.zeros(len(wall_ms), dtype=bool))
     warnings = local.warnings(sheet.name, zone or "")
-    series, lapses, repeats = {}, {}, 0
+    series, repeats = {}, 0
+    lapses: dict[int, Ints] = {}
     is_used = np.zeros((2, len(wall_ms)), dtype=bool)  # each time's first pass and its second
     for sensor, indexes in by_sensor.items():
         times = entries.times[indexes]
