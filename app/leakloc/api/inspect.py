@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +21,7 @@ from leakloc.hydraulics.inspection import Inspection, bullets, inspect_network
 from leakloc.inference.model.site import Site
 from leakloc.inference.threads import one_thread
 from leakloc.inputs import Columns, ReadingsSource, SensorsSource
-from leakloc.readings import read_readings, read_sensors
+from leakloc.readings import read_readings, read_sensors_with_warnings
 from leakloc.readings.wording import counted
 
 
@@ -91,9 +91,9 @@ def inspect(
     opened = load_network(network)
     if readings is not None:
         return inspect_readings(opened, sensors, readings, timezone=timezone, dayfirst=dayfirst, columns=columns)
-    if sensors is not None:
-        read_sensors(sensors, opened)
-    return inspect_network(opened)
+    _, of_sensors = read_sensors_with_warnings(sensors, opened)
+    plain = inspect_network(opened)
+    return replace(plain, warnings=(*plain.warnings, *of_sensors))
 
 
 def inspect_readings(
@@ -101,7 +101,7 @@ def inspect_readings(
 ) -> ReadingsInspection:
     """`options` are those of `read_readings`."""
     opened = load_network(network)
-    gauges = read_sensors(sensors, opened)
+    gauges, of_sensors = read_sensors_with_warnings(sensors, opened)
     check_sensor_count(opened, gauges)
     table = read_readings(readings, gauges, **options).in_time_order()
     if not np.isfinite(table.values).any():
@@ -115,7 +115,7 @@ def inspect_readings(
             _, check, warnings = calibrate_checked(start, check)
         series = sensor_series(start, table, check)
     about: dict[str, Any] = {field.name: getattr(plain, field.name) for field in fields(plain)}
-    about["warnings"] = (*plain.warnings, *warnings, *check.warnings)
+    about["warnings"] = (*plain.warnings, *of_sensors, *warnings, *check.warnings)
     return ReadingsInspection(
         **about,
         source=table.source,

@@ -19,7 +19,7 @@ from leakloc.inference.threads import one_thread
 from leakloc.placement.plan import Placement, plan
 from leakloc.placement.suspicion import read_suspicion
 from leakloc.progress import Progress, silent
-from leakloc.readings import Sensor, read_sensors
+from leakloc.readings import Sensor, read_sensors, read_sensors_with_warnings
 
 if TYPE_CHECKING:
     from leakloc.inputs import File, SensorsSource
@@ -48,7 +48,7 @@ def place(
         raise InputError(f"The count is {count!r}, but must be a whole number of loggers from 1 to {MOST_LOGGERS}.")
     leak_lps = checked_range("leak_lps", leak_lps)
     opened = load_network(network)
-    installed = () if sensors is None else read_sensors(sensors, opened)
+    installed, of_sensors = ((), []) if sensors is None else read_sensors_with_warnings(sensors, opened)
     if len(installed) > MOST_INSTALLED:
         raise TooLargeError(
             f"{opened.name}: {len(installed):,} sensors in place are above the limit of {MOST_INSTALLED:,}. "
@@ -62,7 +62,7 @@ def place(
     files = (source for source in (network, sensors, candidates, after) if isinstance(source, str | os.PathLike))
     return replace(
         placement,
-        warnings=(*opened.notes, *warnings, *cautions, *placement.warnings),
+        warnings=(*opened.notes, *of_sensors, *warnings, *cautions, *placement.warnings),
         inputs=tuple(Path(file).absolute() for file in files),
     )
 

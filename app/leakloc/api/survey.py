@@ -15,7 +15,7 @@ from leakloc.inference.model.site import Site
 from leakloc.inference.threads import one_thread
 from leakloc.inputs import Columns, ReadingsSource, SensorsSource
 from leakloc.progress import Progress, silent
-from leakloc.readings import read_readings, read_sensors
+from leakloc.readings import read_readings, read_sensors_with_warnings
 from leakloc.street.geography import checked_crs
 from leakloc.surveying.findings import survey_site
 from leakloc.surveying.result import Inputs, Survey
@@ -51,7 +51,7 @@ def survey(
     opened = load_network(network)
     inp = Path(network).read_bytes() if isinstance(network, str | os.PathLike) else opened.text.encode()
     crs = None if crs is None else checked_crs(str(crs), opened)
-    gauges = read_sensors(sensors, opened)
+    gauges, of_sensors = read_sensors_with_warnings(sensors, opened)
     if len(gauges) > MOST_SENSORS:
         raise TooLargeError(
             f"{opened.name}: {len(gauges):,} sensors are above a survey's limit of {MOST_SENSORS}. "
@@ -69,7 +69,7 @@ def survey(
                 f"The night use is {night_use_lps:g} L/s, but the mean demand of {opened.name} is only "
                 f"{site.space.mean_demand_lps:.3g} L/s. Give the night use in L/s."
             )
-        table = replace(table, warnings=(*check_supply(site), *table.warnings))
+        table = replace(table, warnings=(*of_sensors, *check_supply(site), *table.warnings))
         inputs = Inputs(network=opened, inp=inp, crs=crs, files=(network, readings, sensors))
         sizes = leak_lps or suitable_leaks(opened)
         return survey_site(site, table, inputs, sizes, night_use_lps, connections, progress or silent)

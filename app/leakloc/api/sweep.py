@@ -20,7 +20,7 @@ from leakloc.hydraulics.epanet.sweeps import (
     sweep_emitters,
 )
 from leakloc.progress import Progress
-from leakloc.readings import read_sensors
+from leakloc.readings import read_sensors_with_warnings
 from leakloc.readings.units import to_si
 from leakloc.workers import Workers, pieces
 
@@ -46,11 +46,12 @@ def sweep(
     The defaults are the protocol of Salam et al. The table has the columns `pipe`, `position_m`, `emitter_coefficient`
     and `flow_lps`, then one per sensor, in that sensor's unit. Scenarios that did not converge, or had negative
     pressure at the leak, are left out; `attrs["scenarios"]` counts them.
+    `attrs["warnings"]` are about the sensors file.
     """
     import pandas as pd
 
     opened = load_network(network)
-    gauges = read_sensors(sensors, opened)
+    gauges, warnings = read_sensors_with_warnings(sensors, opened)
     coefficients = checked_range("emitters", emitters) or PAPER_EMITTERS
     if not (sizes >= 1 and 0 < spacing_m < math.inf):
         raise InputError(f"A sweep needs at least one size and a positive spacing, not {sizes} and {spacing_m} m.")
@@ -79,4 +80,5 @@ def sweep(
     for column, (label, data) in enumerate(zip(LABELS, [names, *labels], strict=True)):
         table.insert(column, label, data)
     table.attrs["scenarios"] = vars(sum((pipe.tally for pipe in pipes), Tally()))
+    table.attrs["warnings"] = warnings
     return table

@@ -26,7 +26,7 @@ from leakloc.inference.signatures.sweep import sweep_signatures
 from leakloc.inference.threads import one_thread
 from leakloc.inputs import Columns, ReadingsSource, SensorsSource
 from leakloc.progress import Progress
-from leakloc.readings import Readings, Sensor, read_reference, read_sensors
+from leakloc.readings import Readings, Sensor, read_reference, read_sensors_with_warnings
 from leakloc.results.surveyed import Surveyed, read_survey
 from leakloc.workers import Workers
 
@@ -76,7 +76,7 @@ def train(
     if exact and survey is not None:
         raise InputError("A survey is of field readings, and --exact is for simulated ones. Leave one of them out.")
     surveyed = Surveyed() if survey is None else read_survey(survey, opened)
-    gauges = read_sensors(sensors, opened)
+    gauges, of_sensors = read_sensors_with_warnings(sensors, opened)
     check_sensor_count(opened, gauges)
     leak_free, timezone = read_reference(reference, gauges, timezone=timezone, dayfirst=dayfirst, columns=columns)
     with Workers(scheduler, progress) as workers:
@@ -103,7 +103,7 @@ def train(
         "swept_junctions": len(signatures.junctions),
         "scenarios": asdict(swept + for_elms),
         "elm_noise_level": float(not exact),  # as a multiple of a row's noise, at which the held-out errors hold
-        "notes": [*opened.notes, *notes, *warnings],
+        "notes": [*opened.notes, *of_sensors, *notes, *warnings],
     }
     version = _fingerprint(site, leak_free, (leak_lps, emitters, int(seed), timezone, surveyed.to_dict()))
     return Model(Path(opened.name).stem, version, trained, training, crs, timezone, surveyed)

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from leakloc.cli.common import Commands, add_network_options, number_range, progress_bar
+from leakloc.cli.common import Commands, add_network_options, number_range, print_warnings, progress_bar
 
 
 def register(commands: Commands) -> None:
@@ -30,4 +30,5 @@ def run(arguments: argparse.Namespace) -> None:
     with progress_bar() as progress:
         table = sweep(arguments.network, progress=progress, **options)
         write_dataset(table, out, progress)
+    print_warnings(table.attrs["warnings"])
     print(f"{Tally(**table.attrs['scenarios'])}.\nSaved in {out}")
