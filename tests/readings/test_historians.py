@@ -348,6 +348,7 @@ def test_another_channels_file_is_not_the_sensors(name, top):
         ("QualityText", "Good", "Bad"),
         ("Status_Description", "OK", "Comm lost"),
         ("Qualität", "192", "0"),
+        ("IsValid", "True", "False"),
         ("Remark", "Good", "Bad_OutOfService"),
         ("Status,Check", "Active,Good", "Active,Uncertain"),
         ("Quality,Quality name", "3,Good", "3,Bad"),
@@ -362,3 +363,8 @@ def test_the_column_of_quality_is_known_by_its_heading_or_its_words(headings, go
 @pytest.mark.parametrize("headings", ["P1,P1.QualityText,P2,P2.QualityText", "P1,Status text,P2,Status text"])
 def test_a_described_quality_beside_each_sensor(headings):
     assert_values(read(f"time,{headings}\n2025-06-02,1,Good,2,Bad\n"), [[1, NAN, NAN]])
+
+
+def test_one_quality_for_the_whole_row():
+    readings = read("time,P1,P2,Quality\n2025-06-02,1,2,Good\n2025-06-03,3,4,Bad\n")
+    assert_values(readings, [[1, 2, NAN], [NAN, NAN, NAN]])

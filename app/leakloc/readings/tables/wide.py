@@ -15,7 +15,7 @@ from leakloc.readings.tables.header import Header, holds_numbers, row_text
 from leakloc.readings.tables.layouts import Bare
 from leakloc.readings.tables.long_layout import UNIT_HEADINGS
 from leakloc.readings.tables.parts import Part
-from leakloc.readings.tables.quality import before_quality, is_quality_heading
+from leakloc.readings.tables.quality import are_verdicts, before_quality, is_quality_heading
 from leakloc.readings.tables.tags import Match, Tags, match_warnings
 from leakloc.readings.tables.volumes import flows_from_volumes
 from leakloc.readings.tables.wide_layout import Clock, Wide
@@ -174,7 +174,15 @@ def _quality_columns(layout: Wide, rows: list[Row], tags: Tags) -> dict[int, int
         named = None if match else before_quality(cell_text(cell))
         if named and (sensor := tags.find(named)) is not None and not holds_numbers(rows, index):
             found[sensor] = index
-    return found
+    return found or _quality_of_rows(layout, rows)
+
+
+def _quality_of_rows(layout: Wide, rows: list[Row]) -> dict[int, int]:
+    """A table's only column of "Good" and "Bad" is about all its sensors."""
+    cells = layout.header.cells
+    named = [c for c, match in enumerate(layout.matches) if not match and is_quality_heading(heading_words(cells[c]))]
+    is_of_rows = len(named) == 1 and are_verdicts({cell_text(cell_at(row, named[0])) for row in rows} - {""})
+    return dict.fromkeys(layout.sensors, named[0]) if is_of_rows else {}
 
 
 def read_bare(sheet: Sheet, layout: Bare, choices: Choices) -> Part:
