@@ -74,3 +74,9 @@ def test_a_region_in_the_heading():
     content = "UTC time;Local (America/Denver);P1\n2025-06-02 07:00;2025-06-02 01:00;1\n"
     assert times(read(content)) == ["2025-06-02T01:00:00-06:00"]
     assert times(read(content, timezone="UTC")) == ["2025-06-02T07:00:00+00:00"]
+
+
+@pytest.mark.parametrize(("heading", "other"), [("Timestamp", "06:00"), ("Timestamp (UTC)", "0{}:30")])
+def test_a_date_and_a_time_of_day_are_judged_together(heading, other):
+    rows = "".join(f"2025-06-02 {other.format(hour + 5)},2025-06-02,0{hour}:30,1\n" for hour in (1, 2))
+    assert times(read(f"{heading},Date,Time,P1\n{rows}")) == ["2025-06-02T01:30:00", "2025-06-02T02:30:00"]

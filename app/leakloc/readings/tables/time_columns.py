@@ -38,18 +38,20 @@ def find_time_columns(cells: Row, rows: Sequence[Row], excluded: Collection[int]
     # Excel keeps a time of day as a date in 1899 or 1900.
     dates = [column for column, found in stamps.items() if found[0].date and found[0].date[0] > 1904]
     clocks = sorted(stamps.keys() - dates, key=lambda column: (column not in named, column))
-    dates, rivals = _likeliest_first(cells, rows, dates, stamps)
     parts = _parts(cells, first, others[:_COLUMNS_FOR_PARTS])
     fraction = (parts["millisecond"],) if "millisecond" in parts else ()
     with_clock = [column for column in dates if any(stamp.seconds for stamp in stamps[column])]
-    if dates and dates[0] not in with_clock and (clock := _clock_columns(dates, clocks, parts)):
-        return TimeColumns((dates[0], *clock, *fraction))
-    if not with_clock and parts.keys() >= {"year", "month", "day"}:
+    days = sorted({*dates} - {*with_clock})
+    # With as many times of day as days, each has its own.
+    own_clocks = {day: [clock] for day, clock in zip(days, sorted(clocks), strict=False) if len(days) == len(clocks)}
+    times = [(c,) if c in with_clock else (c, *_clock_columns(own_clocks.get(c, clocks), parts)) for c in dates]
+    times = [time for time in times if time[1:] or time[0] in with_clock] or times
+    if not (with_clock or any(time[1:] for time in times)) and parts.keys() >= {"year", "month", "day"}:
         date = parts["year"], parts["month"], parts["day"]
-        return TimeColumns((*date, *_clock_columns([], clocks, parts), *fraction))
-    if dates:
-        best = (with_clock or dates)[0]
-        return TimeColumns((best, *fraction), tuple(c for c in rivals if c != best and c in with_clock))
+        return TimeColumns((*date, *_clock_columns(clocks, parts), *fraction))
+    if times:
+        best, rivals = _likeliest(cells, rows, times, stamps)
+        return TimeColumns((*best, *fraction), rivals)
     # "T" and "ts" are weak names: a temperature, perhaps.
     named.sort(key=lambda column: len(heading_words(cells[column])) <= 2)
     return TimeColumns(tuple([*clocks, *named][:1]))
@@ -75,34 +77,36 @@ def _stamps_by_column(rows: Sequence[Row], named: list[int], others: list[int]) 
     return stamps
 
 
-def _likeliest_first(
-    cells: Row, rows: Sequence[Row], dates: list[int], stamps: dict[int, list[Stamp]]
-) -> tuple[list[int], list[int]]:
-    """Sort the columns of dates. Return too those that neither their headings nor their times rule out."""
-    if len(dates) < 2:
-        return dates, []
+def _likeliest(
+    cells: Row, rows: Sequence[Row], times: list[tuple[int, ...]], stamps: dict[int, list[Stamp]]
+) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """Return the readings' time, and the first column of each other that its heading and cells do not rule out."""
+    if len(times) == 1:
+        return times[0], ()
+    written = {time: [tuple(cell_at(row, column) for column in time) for row in rows] for time in times}
+    headings = {time: " ".join(cell_text(cells[column]) for column in time) for time in times}
     # A tag's readings each have a time of their own. An upload, or the start of an export, is shared by many.
     labels = [tuple(cell for cell in row[:20] if kind_of(cell) is Kind.TEXT) for row in rows]
-    counts = {c: len({(label, cell_at(row, c)) for label, row in zip(labels, rows, strict=True)}) for c in dates}
+    counts = {time: len(set(zip(labels, written[time], strict=True))) for time in times}
 
-    def objections(column: int) -> tuple[bool, ...]:
-        words = _plain(cells[column])
+    def objections(time: tuple[int, ...]) -> tuple[bool, ...]:
+        is_utc = any(stamps[column][0].zone in (0, "Z", "UTC") for column in time if column in stamps)
         return (
-            bool(_OF_HANDLING.search(words)),
-            counts[column] < _MOST_TIMES * max(counts.values()),
-            marks_start(cells[column]),  # a mean or a volume is known only at its interval's end
-            # Demand follows the wall clock.
-            zone_in_heading(cell_text(cells[column])) == 0 or stamps[column][0].zone in (0, "Z", "UTC"),
+            bool(_OF_HANDLING.search(_plain(headings[time]))),
+            counts[time] < _MOST_TIMES * max(counts.values()),
+            len(set(written[time])) == 1,
+            marks_start(headings[time]),  # a mean or a volume is known only at its interval's end
+            is_utc or zone_in_heading(headings[time]) == 0,  # demand follows the wall clock
         )
 
-    def rank(column: int) -> tuple[bool, ...]:
-        words = _plain(cells[column])
-        says = bool(_OF_READING.search(words)), is_time_heading(cells[column]), bool(_END.search(words))
-        return *objections(column)[:2], len(set(stamps[column])) == 1, *objections(column)[2:], *(not s for s in says)
+    def rank(time: tuple[int, ...]) -> tuple[bool, ...]:
+        words = _plain(headings[time])
+        is_named = is_time_heading(cells[time[0]])
+        return *objections(time), not _OF_READING.search(words), not is_named, not _END.search(words)
 
-    dates = sorted(dates, key=rank)
-    differing = [c for c in dates if stamps[c] != stamps[dates[0]] and len(set(stamps[c])) > 1]
-    return dates, [column for column in differing if objections(column) == objections(dates[0])]
+    best = min(times, key=rank)
+    differing = [time for time in times if written[time] != written[best] and len(set(written[time])) > 1]
+    return best, tuple(time[0] for time in differing if objections(time) == objections(best))
 
 
 def _parts(cells: Row, rows: Sequence[Row], columns: list[int]) -> dict[str, int]:
@@ -116,9 +120,9 @@ def _parts(cells: Row, rows: Sequence[Row], columns: list[int]) -> dict[str, int
     return found
 
 
-def _clock_columns(dates: list[int], clocks: list[int], parts: dict[str, int]) -> tuple[int, ...]:
-    """Return the columns with the time of day of the first of `dates`."""
+def _clock_columns(clocks: list[int], parts: dict[str, int]) -> tuple[int, ...]:
+    """Return the column with the time of day, or those with its parts."""
     if clocks:
-        return (sorted(clocks)[sorted(dates).index(dates[0])] if len(clocks) == len(dates) else clocks[0],)
+        return (clocks[0],)
     # Without an hour, "Min" is a minimum; without a minute, "Seconds" are those since the start.
     return tuple(parts[part] for part in takewhile(parts.__contains__, ("hour", "minute", "second")))

@@ -10,7 +10,7 @@ from leakloc.readings.text.headings import cell_text, heading_words
 _HEADINGS = {
     "year": "year yr yyyy yy jahr année annee año ano anno jaar",
     "month": "month mon mo monat mois mes mês mese maand",
-    "day": "day dd dy tag jour día dia giorno dag",
+    "day": "day dd da dy tag jour día dia giorno dag",
     "hour": "hour hours hr hh stunde heure hora ora uur",
     "minute": "minute minutes min mn mi minuto minuut",
     "second": "second seconds sec ss sekunde seconde segundo secondo",
