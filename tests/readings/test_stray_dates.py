@@ -25,8 +25,10 @@ def long(moments):
 def test_stray_dates_are_named_and_left_out(table, strays):
     readings = read(table([*DAY[:6], *strays, *DAY[6:]]))
     assert times(readings) == DAY
-    assert f"file.csv: left out the readings of {len(strays)} time" in warnings(readings)
-    assert strays[0] in warnings(readings)
+    assert f"file.csv: left out, as they are far from all the other dates: the readings of {strays[0]}" in warnings(
+        readings
+    )
+    assert ("and the next 23 times" in warnings(readings)) == (len(strays) == 24)
 
 
 def test_among_many_files_the_one_with_the_stray_date_is_named():

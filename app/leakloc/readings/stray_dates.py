@@ -27,10 +27,14 @@ def without_stray_dates(data: Readings | Log) -> Readings | Log:
     stray_ms = np.concatenate(strays)
     kept = ~np.isin(instants, stray_ms)
     rows = data.as_readings(instants, np.empty((len(instants), 0))) if isinstance(data, Log) else data
-    dates = listed(rows.format_time(int((instants == period[0]).argmax())) for period in strays)
+    dates = listed(
+        f"{rows.format_time(int((instants == period[0]).argmax()))}"
+        + (f" and the next {counted(len(period) - 1, 'time')}" if len(period) > 1 else "")
+        for period in strays
+    )
     note = (
-        f"{data.source}: left out the readings of {counted(len(stray_ms), 'time')} far from all the others, starting "
-        f"at {dates}. A logger's clock may have been reset. Correct those dates to have them read."
+        f"{data.source}: left out, as they are far from all the other dates: the readings of {dates}. A logger's "
+        "clock may have been reset. Correct those dates to have them read."
     )
     data = data.take(kept) if isinstance(data, Readings) else _without(data, stray_ms)
     return replace(data, warnings=(*data.warnings, note))
