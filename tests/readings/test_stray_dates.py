@@ -25,9 +25,8 @@ def long(moments):
 def test_stray_dates_are_named_and_left_out(table, strays):
     readings = read(table([*DAY[:6], *strays, *DAY[6:]]))
     assert times(readings) == DAY
-    assert f"file.csv: left out, as they are far from all the other dates: the readings of {strays[0]}" in warnings(
-        readings
-    )
+    assert warnings(readings).startswith("file.csv: left out, as they are far from all the other dates")
+    assert f"the readings of {strays[0]}" in warnings(readings)
     assert ("and the next 23 times" in warnings(readings)) == (len(strays) == 24)
 
 

@@ -80,3 +80,8 @@ def test_a_region_in_the_heading():
 def test_a_date_and_a_time_of_day_are_judged_together(heading, other):
     rows = "".join(f"2025-06-02 {other.format(hour + 5)},2025-06-02,0{hour}:30,1\n" for hour in (1, 2))
     assert times(read(f"{heading},Date,Time,P1\n{rows}")) == ["2025-06-02T01:30:00", "2025-06-02T02:30:00"]
+
+
+def test_a_row_of_totals_does_not_hide_the_parts():
+    readings = read("Site,Year,Month,Day,P1\nA,2025,6,29,1\nA,2025,6,30,2\nTotal,4050,12,59,3\n")
+    assert times(readings) == ["2025-06-29T00:00:00", "2025-06-30T00:00:00"]

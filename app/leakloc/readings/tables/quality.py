@@ -7,7 +7,8 @@ from collections.abc import Collection
 # "Status" and "flag" are of quality only on their own, or as in "StatusText": "Pump status" is not.
 _HEADING = (
     r"(?:(?:opc|data|value|tag|reading)[\W_]?)?"
-    r"(?:qual(?:ity|it[äa]e?t|it[éeà]|idade)?|calidad|kwaliteit|validity|(?:is ?)?(?:valid|good)|status|flags?|integrity)"
+    r"(?:qual(?:ity|it[äa]e?t|it[éeà]|idade)?|calidad|kwaliteit"
+    r"|validity|(?:is ?)?(?:valid|good)|status|flags?|integrity)"
     r"(?:[\W_]?(?:code|desc|description|text|string|str|name|flag|status|detail|id))?"
 )
 _VERDICT = re.compile(r"(?i)good(?![a-z]).*|bad|uncertain|questionable|suspect|(?:in)?valid")

@@ -110,12 +110,12 @@ def _likeliest(
 
 
 def _parts(cells: Row, rows: Sequence[Row], columns: list[int]) -> dict[str, int]:
-    """Return the columns that are named as parts of a time, and hold such numbers but for a note or a total."""
+    """Return the columns that are named as parts of a time, and hold such numbers but for notes and a total."""
     found: dict[str, int] = {}
     for column, part in zip(columns, parts_named([cells[column] for column in columns]), strict=True):
         written = [cell for row in rows if part and not is_blank(cell := cell_at(row, column))]
         unfit = [cell for cell in written if part_value(cell, part) is None]
-        if 2 * len(unfit) < len(written) and Kind.NUMBER not in map(kind_of, unfit):
+        if 2 * len(unfit) < len(written) and list(map(kind_of, unfit)).count(Kind.NUMBER) <= 1:
             found.setdefault(part, column)
     return found
 

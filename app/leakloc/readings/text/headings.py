@@ -11,7 +11,7 @@ _TIME_WORDS = (
 )
 _TIME = re.compile(
     rf"(?:(?:local|utc|sample|reading|event|elapsed) ?)?(?:(?:{_TIME_WORDS})(?: ?(?:and )?(?:{_TIME_WORDS}))?)"
-    r"(?: ?(?:stamp|local|utc|gmt)[ \d]*)?|t|ts|t stamp|elapsed|epoch|seconds|minutes|hours"
+    r"(?: ?(?:stamp|local|utc|gmt)[ \d]*)?|t|ts|t stamp|last changed|elapsed|epoch|seconds|minutes|hours"
 )
 _BRACKETS = re.compile(r"(.+?)\s*(?:\[(.*)\]|\(((?:[^()]|\([^()]*\))*)\))", re.DOTALL)
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u200e\u200f\u2060\ufeff"))
