@@ -35,6 +35,7 @@ def test_one_lost_tag_is_not_taken_from_the_row_above():
         "Day;Site;8:00 AM;4:00 PM;12:00 AM;Total\n2025-06-02;P1;1,0;2;3;6\n2025-06-03;P1;4;5;6;15\n",
         "Site,Day,00:00-08:00,08:00-16:00,16:00-00:00\nP1,2025-06-02,1,2,3\n,2025-06-03,4,5,6\n",
         "Site: P1\nDay,08:00,16:00,00:00\n2025-06-02,1,2,3\n2025-06-03,4,5,6\nMean,2.5,3.5,4.5\n",
+        "08:00,16:00,24:00,Day,Site\ncm,cm,cm,,\n100,200,300,2025-06-02,P1\n400,500,600,2025-06-03,P1\n",
         "Site,Time,2025-06-02,2025-06-03\nP1,08:00,1,4\nP1,16:00,2,5\nP1,24:00,3,6\n",
         workbook(
             P1=[
@@ -44,7 +45,7 @@ def test_one_lost_tag_is_not_taken_from_the_row_above():
             ]
         ),
     ],
-    ids=["plain", "with a total", "periods", "one logger", "a column per day", "workbook"],
+    ids=["plain", "with a total", "periods", "one logger", "labels last, and units", "a column per day", "workbook"],
 )
 def test_a_row_per_day(content):
     readings = read(content)
