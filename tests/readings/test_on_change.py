@@ -77,3 +77,8 @@ def test_lost_readings_are_not_held():
     readings = read(logged.stack().dropna().rename("value").to_csv())
     assert np.isnan(readings.values).mean() > 0.25
     assert "on change" not in warnings(readings)
+
+
+def test_a_value_that_lapses_before_the_next_step_is_kept_at_its_own_time():
+    rows = ["2025-06-02 00:02,P1,30", "2025-06-02 00:03,P1,unavailable", "2025-06-02 02:00,P1,unavailable"]
+    assert times(read(table("last_changed", rows))) == ["2025-06-02T00:02:00"]

@@ -38,7 +38,7 @@ def with_held_values(data: Readings | Log, sensors: Sequence[Sensor], declared: 
         f"{log.source}: {listed(sensors[sensor].tag for sensor in held)}: logged only on change, so each value is held "
         f"until the next, for a day at most, and read every {duration(step_ms / 1000)}. Smaller changes are not seen."
     )
-    series = {sensor: found for sensor, found in (log.series | held).items() if len(found.values)}
+    series = log.series | {sensor: found for sensor, found in held.items() if len(found.values)}
     instants = np.unique(np.concatenate([own.instants_ms for own in series.values()]))
     offsets, warnings = log.offsets_at(instants), (*log.warnings, note)
     return replace(log, series=series, instants_ms=instants, utc_offsets_s=offsets, warnings=warnings)
