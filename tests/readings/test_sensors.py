@@ -160,7 +160,7 @@ def read_noted(network, content):
 @pytest.mark.parametrize(
     "content",
     [
-        "tag,element,unit,sigma (m),sigma (L/s)\nP,007,bar,0.1,\nQ,Main,m3/h,,1\n",
+        "tag,element,unit,sigma (m),sigma (L/s)\nP,007,bar,0.1,1\nQ,Main,m3/h,,1\n",
         "tag,element,PressureUnit,Flow units,Pressure noise [cm],Flow noise\n"
         "P,007,bar,m3/h,10,3.6\nQ,Main,bar,m3/h,10,3.6\n",
         "tag,element,Unit of measurement,sigma,Sigma unit\nP,007,bar,100,mm\nQ,Main,m3/h,60,L/min\n",

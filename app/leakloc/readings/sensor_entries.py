@@ -48,8 +48,7 @@ class Entry:
         """Return the cell, and the unit that the table states for it."""
         table = self.table
         written = [column for column in table.sigma_columns if optional(cell_at(self.row, column))]
-        suited = [c for c in written if not (unit := table.unit_at_top(c)) or measures(unit, kind)]
-        column = self._for_kind([c for c in suited if not self.is_of_other_kind(c, kind)], kind)
+        column = self._for_kind([c for c in written if not self.is_of_other_kind(c, kind)], kind)
         if column is None and optional(self["sigma"]):
             column = table.columns["sigma"]
             self.misfit = None if unit_in_cell(self["sigma"]) else column
@@ -63,6 +62,8 @@ class Entry:
 
     def is_of_other_kind(self, column: int, kind: str) -> bool:
         """Say whether a column is for flows and this is no flow meter, or the other way round."""
+        if column in self.table.sigma_columns and (unit := self.table.unit_at_top(column)):
+            return not measures(unit, kind)
         named = self.table.words[column] & {*KINDS} if column < len(self.table.words) else set()
         return bool(named) and all((other == "flow") != (kind == "flow") for other in named)
 
