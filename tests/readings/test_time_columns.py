@@ -85,3 +85,8 @@ def test_a_date_and_a_time_of_day_are_judged_together(heading, other):
 def test_a_row_of_totals_does_not_hide_the_parts():
     readings = read("Site,Year,Month,Day,P1\nA,2025,6,29,1\nA,2025,6,30,2\nTotal,4050,12,59,3\n")
     assert times(readings) == ["2025-06-29T00:00:00", "2025-06-30T00:00:00"]
+
+
+def test_many_readings_at_midnight_do_not_make_the_time_a_mere_date():
+    rows = [f"2025-06-02 06:00,2025-06-02 00:{m}0,P{n},1\n" for m in (0, 3) for n in range(1, 30)]
+    assert times(read("Time,Logged,Tag,Value\n" + "".join(rows))) == ["2025-06-02T00:00:00", "2025-06-02T00:30:00"]

@@ -236,16 +236,19 @@ def _value_columns(header: Header, words: list[str], rows: list[Row], free: list
         if words[same[0]] != "measurement" or may_hold_numbers(rows, same[0]):
             return same
     numeric = [column for column in free if may_hold_numbers(rows, column) or _is_headed_as_a_reading(header, column)]
+    return [column for column in numeric if not _counts_rows(header, words[column], rows, column)] or numeric
 
-    def counts_rows(column: int) -> bool:
-        cells = [cell_text(cell_at(row, column)) for row in rows[:20]]
-        is_sequence = len(cells) > 2 and cells[0].isdecimal() and len(cells[0]) < 10
-        is_sequence = is_sequence and cells == [str(int(cells[0]) + n) for n in range(len(cells))]
-        is_named = words[column].replace(" ", "") in _COUNT_HEADINGS or cell_text(header.cells[column]) == "#"
-        is_time = is_time_heading(header.cells[column]) and len(words[column]) > 2  # as seconds since the start
-        return is_named or is_time or (is_sequence and not _is_headed_as_a_reading(header, column))
 
-    return [column for column in numeric if not counts_rows(column)] or numeric
+def _counts_rows(header: Header, heading: str, rows: list[Row], column: int) -> bool:
+    """Say whether a column numbers the rows, or gives the seconds since the first."""
+    if heading.replace(" ", "") in _COUNT_HEADINGS or cell_text(header.cells[column]) == "#":
+        return True
+    if is_time_heading(header.cells[column]) and len(heading) > 2:
+        return True
+    cells = [cell_text(cell_at(row, column)) for row in rows[:20]]
+    is_sequence = len(cells) > 2 and cells[0].isdecimal() and len(cells[0]) < 10
+    is_sequence = is_sequence and cells == [str(int(cells[0]) + n) for n in range(len(cells))]
+    return is_sequence and not _is_headed_as_a_reading(header, column)
 
 
 def _is_headed_as_a_reading(header: Header, column: int) -> bool:

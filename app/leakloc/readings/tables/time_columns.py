@@ -40,15 +40,10 @@ def find_time_columns(cells: Row, rows: Sequence[Row], excluded: Collection[int]
     clocks = sorted(stamps.keys() - dates, key=lambda column: (column not in named, column))
     parts = _parts(cells, first, others[:_COLUMNS_FOR_PARTS])
     fraction = (parts["millisecond"],) if "millisecond" in parts else ()
-    with_clock = [column for column in dates if any(stamp.seconds for stamp in stamps[column])]
-    days = sorted({*dates} - {*with_clock})
-    # With as many times of day as days, each has its own.
-    own_clocks = {day: [clock] for day, clock in zip(days, sorted(clocks), strict=False) if len(days) == len(clocks)}
-    times = [(c,) if c in with_clock else (c, *_clock_columns(own_clocks.get(c, clocks), parts)) for c in dates]
-    times = [time for time in times if time[1:] or time[0] in with_clock] or times
-    if not (with_clock or any(time[1:] for time in times)) and parts.keys() >= {"year", "month", "day"}:
-        date = parts["year"], parts["month"], parts["day"]
-        return TimeColumns((*date, *_clock_columns(clocks, parts), *fraction))
+    times = _with_their_clocks(rows, dates, clocks, parts)
+    if not times and parts.keys() >= {"year", "month", "day"}:
+        times = [(parts["year"], parts["month"], parts["day"], *_clock_columns(clocks, parts))]
+    times = times or [(column,) for column in dates]
     if times:
         best, rivals = _likeliest(cells, rows, times, stamps)
         return TimeColumns((*best, *fraction), rivals)
@@ -75,6 +70,17 @@ def _stamps_by_column(rows: Sequence[Row], named: list[int], others: list[int]) 
         if found and (column in named or 2 * len(found) >= written or parse_stamp(cell_at(rows[-1], column))):
             stamps[column] = found
     return stamps
+
+
+def _with_their_clocks(
+    rows: Sequence[Row], dates: list[int], clocks: list[int], parts: dict[str, int]
+) -> list[tuple[int, ...]]:
+    """Return the columns of each date that has a time of day, in its own cells or beside them."""
+    days = sorted(c for c in dates if not any((at := parse_stamp(cell_at(row, c))) and at.seconds for row in rows))
+    # With as many times of day as days, each has its own.
+    own = {day: [clock] for day, clock in zip(days, sorted(clocks), strict=True)} if len(days) == len(clocks) else {}
+    beside = {day: _clock_columns(own.get(day, clocks), parts) for day in days}
+    return [(column, *beside.get(column, ())) for column in dates if column not in days or beside[column]]
 
 
 def _likeliest(

@@ -124,12 +124,9 @@ class TimeReader:
                 f"{self.source}: some dates are text and others are not, as when a spreadsheet has swapped the day "
                 "and the month of those it could read. Check them."
             )
-        if given == "year" and not all(last <= 31 and middle <= 12 for _, middle, last in dates):
-            given = None
-        # Two dates may be of the same day in two years, so they do not overrule the caller.
-        is_open = not self.stated_order and (given is None or len(dates) > 2)
-        if given == "year" or (is_open and year_comes_first(dates)):
+        if self._has_year_first(dates):
             return "year", False, warnings
+        given = None if given == "year" else given
         if proof := self._proof(dates, cells):
             if given not in (None, proof[0]):
                 warnings.append(f"{self.source}: dates are read {proof[0]} first, as {quoted(proof[1])} requires.")
@@ -146,6 +143,13 @@ class TimeReader:
             f"{self.place(doubtful)}: the date {quoted(cells[doubtful])} is ambiguous: either the day or the month "
             f"may come first. Say which with {_FLAGS}."
         )
+
+    def _has_year_first(self, dates: dict[Written, int]) -> bool:
+        if self.stated_order or (self.order == "year" and len(dates) == 1):
+            is_possible = all(last <= 31 and middle <= 12 for _, middle, last in dates)
+            return is_possible and (self.stated_order or self.order) == "year"
+        # Two dates may be of the same day in two years, so they do not overrule the caller.
+        return (self.order in (None, "year") or len(dates) > 2) and year_comes_first(dates)
 
     def _proof(self, dates: dict[Written, int], cells: Sequence[Any]) -> tuple[Order, Any] | None:
         """Return the order that a number above 12 requires, and its cell."""
