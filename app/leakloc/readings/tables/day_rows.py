@@ -6,6 +6,7 @@ from itertools import accumulate, pairwise
 from typing import Any
 
 from leakloc.readings.formats.sheets import NumberedRows, Row, Sheet, cell_at, filled, is_blank
+from leakloc.readings.text.cells import Kind, kind_of
 from leakloc.readings.text.channels import is_unit
 from leakloc.readings.text.dates import Stamp, parse_stamp
 
@@ -25,6 +26,8 @@ def unfolded(sheet: Sheet) -> Sheet:
 
 def _stamp(cell: Any) -> Stamp | None:
     """Of a period such as "00:00-00:30", take the end. Excel keeps 24:00 as a date in 1900."""
+    if kind_of(cell) is Kind.NUMBER:
+        return None
     period = _PERIOD.fullmatch(cell) if isinstance(cell, str) else None
     stamp = parse_stamp(period[1] if period else cell)
     return stamp._replace(date=None) if stamp and stamp.date and stamp.date[0] <= 1904 else stamp

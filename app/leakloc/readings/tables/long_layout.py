@@ -101,9 +101,11 @@ def column_with_tags(sheet: Sheet, header: Header, tags: Tags) -> int | None:
     headings = (*TAG_HEADINGS, *_SITE_HEADINGS)
     scores = {}
     for column, word in enumerate(words):
-        cells = {cell_text(cell_at(row, column)) for row in sheet.head[header.start :]}
-        cells = {cell for cell in cells if word in headings or kind_of(cell) is Kind.TEXT}
-        if matches := [match for cell in cells if cell and (match := tags.match(cell))]:
+        rows = [
+            row for row in sheet.head[header.start :] if word in headings or kind_of(cell_at(row, column)) is Kind.TEXT
+        ]
+        cells = _texts(rows, column)
+        if matches := [match for cell in cells if (match := tags.match(cell))]:
             sensors = len({match.sensor for match in matches})
             is_site = word in headings and word not in _CHANNEL_HEADINGS and word != "id"
             is_spelled = any(kind_of(cell) is Kind.TEXT for cell in cells)
@@ -163,7 +165,7 @@ def _channel_columns(words: list[str], rows: list[Row], free: list[int], chosen:
 
 
 def _sensors_in(rows: list[Row], tag: int | None, tags: Tags) -> set[int]:
-    return {match.sensor for row in rows if tag is not None and (match := tags.match(cell_at(row, tag)))}
+    return set() if tag is None else {match.sensor for match in map(tags.match, _texts(rows, tag)) if match}
 
 
 def _header_of_times(sheet: Sheet, layout: Long) -> Header | None:

@@ -13,6 +13,7 @@ from leakloc.readings.text.date_order import Order, Written
 from leakloc.readings.text.times import Timeline
 from leakloc.readings.wording import counted, listed, offset_text
 
+_NEAR = 200  # readings on each side, which show the usual interval
 _SAME_VALUE = 1e-3  # relative; two exports of one reading may be rounded differently
 
 
@@ -113,7 +114,8 @@ def _extended(series: Series, more: Series) -> Series | None:
     after = np.searchsorted(times, more.instants_ms).clip(max=len(times) - 1)
     is_repeat = times[after] == more.instants_ms
     differs = is_repeat & ~np.isclose(series.values[after], more.values, rtol=_SAME_VALUE, atol=_SAME_VALUE)
-    usual_gap = np.median(np.diff(times)) if len(times) > 1 else 0
+    near = times[max(after[0] - _NEAR, 0) : after[-1] + _NEAR]  # not all, as thousands of files may be added in turn
+    usual_gap = np.median(np.diff(near)) if len(near) > 1 else 0
     is_between = ~is_repeat & (after > 0) & (more.instants_ms < times[-1])
     is_between &= times[after] - times[after - 1] <= 1.5 * usual_gap
     agreeing, disagreeing = int((is_repeat & ~differs).sum()), int(differs.sum())
@@ -121,9 +123,10 @@ def _extended(series: Series, more: Series) -> Series | None:
     allowed = max(agreeing / 10, 1 if min(len(times), len(more.values)) > 2 else 0)
     if disagreeing + (0 if agreeing > disagreeing else is_between.sum()) > allowed:
         return None
-    instants = np.concatenate([times, more.instants_ms[~is_repeat]])
-    order = np.argsort(instants, kind="stable")
-    return Series(instants[order], np.concatenate([series.values, more.values[~is_repeat]])[order])
+    new_times, new_values = more.instants_ms[~is_repeat], more.values[~is_repeat]
+    places = np.searchsorted(times, new_times)
+    at = places[0] if len(places) and places[0] == places[-1] else places  # one block is inserted much faster
+    return Series(np.insert(times, at, new_times), np.insert(series.values, at, new_values))
 
 
 def _on_one_clock(logs: list[Log]) -> list[Log]:

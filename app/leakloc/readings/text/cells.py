@@ -66,11 +66,12 @@ def unit_in_cell(cell: Any) -> str | None:
 def kind_of(cell: Any) -> Kind:
     if not isinstance(cell, str):
         return Kind.TIME if parse_stamp(cell) else Kind.NUMBER if hasattr(cell, "__float__") else Kind.TEXT
-    return _kind_of_text(cell.strip()) if len(cell) <= _LONGEST_KEPT else _kind_of_text.__wrapped__(cell.strip())
+    return _kind_of_text(cell) if len(cell) <= _LONGEST_KEPT else _kind_of_text.__wrapped__(cell)
 
 
 @lru_cache(maxsize=8192)  # the search for a layout asks about each of the first cells many times
-def _kind_of_text(text: str) -> Kind:
+def _kind_of_text(cell: str) -> Kind:
+    text = cell.strip()
     if not text:
         return Kind.BLANK
     if _match_number(text):
