@@ -1,5 +1,6 @@
 """A file or a sheet per logger, or per period."""
 
+import datetime as dt
 import gzip
 
 import pytest
@@ -154,3 +155,9 @@ def test_files_that_disagree_on_the_order_of_dates_do_not_settle_it_for_a_third(
     files = {"a": "time,P1\n02/06/2025,1\n", "b": "time,P1\n13/06/2025,2\n", "c": "time,P1\n06/14/2025,3\n"}
     with pytest.raises(ReadingsError, match=r"file.csv/a, line 2.*ambiguous"):
         read(zipped(**files))
+
+
+def test_a_zip_of_a_thousand_tiny_files_in_any_order():
+    start = dt.datetime(2025, 6, 2)
+    files = {f"{n}.csv": f"time,P1\n{start + dt.timedelta(hours=n)},{n}\n" for n in range(1000)}
+    assert read(zipped(**files)).values[:, 0].tolist() == list(range(1000))

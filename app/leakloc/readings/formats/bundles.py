@@ -21,7 +21,7 @@ from leakloc.readings.wording import counted
 _UTF8_NAME = 0x800  # the flag of a zip's member
 _DEEPEST = 2  # a zip of zips, as when each logger's download is one
 _SYSTEM_FILES = ("__macosx", "thumbs.db", "desktop.ini")
-_ITEMS_PER_FILE = 1000  # opening a file and finding its layout takes as long as reading this many lines
+_ITEMS_PER_FILE = 400  # opening a file and finding its layout takes as long as reading this many lines
 
 
 @dataclass(frozen=True, eq=False)
