@@ -95,7 +95,7 @@ def test_numbers_have_no_exponent_and_a_doubt_is_never_rounded_away():
 
 def test_a_page_escapes_its_values_and_refuses_to_miss_one():
     values = dict.fromkeys(("title", "measured", "modelled", "faulty"), "x") | {"remarks": [MARKUP]}
-    values |= dict.fromkeys(("findings", "sensors", "plots"), ())
+    values |= dict.fromkeys(("findings", "conclusions", "sensors", "plots"), ())
     page = render("checking/page.html", about=MARKUP, **values)
     assert ("<script" in page, page.count("&lt;script")) == (False, 2)
     with pytest.raises(jinja2.UndefinedError, match="about"):

@@ -11,11 +11,13 @@ from leakloc.readings.formats.json_tables import record_rows
 from leakloc.readings.formats.sheets import Sheet
 from leakloc.readings.records import Readings, Sensor
 from leakloc.readings.series import Log
+from leakloc.readings.stray_dates import without_stray_dates
 from leakloc.readings.tables.choices import Choices, split_columns
 from leakloc.readings.tables.collecting import read_files, read_sheet
 from leakloc.readings.tables.memory import SOURCE, read_array, read_mappings
 from leakloc.readings.tables.tags import Tags, tags_of
 from leakloc.readings.text.cells import is_about_blanks
+from leakloc.readings.text.date_order import order_of
 from leakloc.readings.timezones import checked_timezone, in_timezone, is_implied, timezone_of
 
 
@@ -50,12 +52,14 @@ def read_readings(
     elif isinstance(source, Iterator) and not is_tabular(source):
         source = list(source)
     in_files = is_tabular(source) or are_files(source)
-    choices = Choices(tags_of(tuple(sensors), strict=not in_files), dayfirst, max_rows, timezone)
+    choices = Choices(tags_of(tuple(sensors), strict=not in_files), order_of(dayfirst), max_rows, timezone)
     if columns:
         roles, names = split_columns(columns, choices.tags)
         choices = replace(choices, tags=Tags(sensors, names, roles.get("channel", "")), columns=roles)
     found = read_files(source, choices) if in_files else _read_values(source, choices)
     if not align:
+        # A stream loses its stray dates, as files do. A program's snapshots each get an answer, whatever their dates.
+        found = found if in_files else without_stray_dates(found)
         return found.rows(max_rows=max_rows) if isinstance(found, Log) else found
     rows = aligned(found, sensors, max_rows)
     if isinstance(found, Readings) and len(rows.values) < len(found.values):
@@ -88,4 +92,4 @@ def _read_values(source: Any, choices: Choices) -> Readings | Log:
     keys = {str(key).lower() for key in records[0] if key not in tags.exact}
     if choices.columns or "tag" in keys:
         return read_sheet(Sheet(SOURCE, record_rows(SOURCE, lambda: records)), choices)
-    return in_timezone(read_mappings(records, tags, choices.dayfirst, choices.max_rows), choices.timezone)
+    return in_timezone(read_mappings(records, tags, choices.order, choices.max_rows), choices.timezone)

@@ -8,10 +8,13 @@ from leakloc.readings import limits
 from leakloc.readings.formats.bundles import OpenFile, each_file, name_of
 from leakloc.readings.formats.files import sheets_of
 from leakloc.readings.formats.sheets import Sheet
+from leakloc.readings.on_change import with_held_values
 from leakloc.readings.problems import AmbiguousDateError, NoReadingsError
 from leakloc.readings.records import Readings
 from leakloc.readings.series import Log
+from leakloc.readings.stray_dates import without_stray_dates
 from leakloc.readings.tables.choices import Choices
+from leakloc.readings.tables.day_rows import unfolded
 from leakloc.readings.tables.header import count_values
 from leakloc.readings.tables.layouts import Bare, Layout, find_layout
 from leakloc.readings.tables.long import read_long
@@ -20,6 +23,7 @@ from leakloc.readings.tables.parts import Part, joined, not_joined
 from leakloc.readings.tables.wide import read_bare, read_wide
 from leakloc.readings.tables.wide_layout import Wide
 from leakloc.readings.text.cells import Kind, kind_of
+from leakloc.readings.text.date_order import Order, year_comes_first
 from leakloc.readings.wording import counted
 
 _MOST_WARNINGS = 30
@@ -27,9 +31,10 @@ _MOST_WARNINGS = 30
 
 def read_files(source: Any, choices: Choices) -> Readings | Log:
     found = _Collection(choices, name_of(source)).read(source)
-    orders = {part.dayfirst for part in found.parts} - {None}
-    if found.ambiguous and len(orders) == 1:
-        found = _Collection(replace(choices, dayfirst=orders.pop()), found.source).read(source)
+    if choices.order is None and (order := found.shared_order()):
+        ambiguous, found = found.ambiguous, _Collection(replace(choices, order=order), found.source).read(source)
+        if ambiguous and len(found.orders) > 1:
+            raise ambiguous
     if found.ambiguous:
         raise found.ambiguous
     if not found.parts:
@@ -38,7 +43,9 @@ def read_files(source: Any, choices: Choices) -> Readings | Log:
     found.warnings += [
         f"{part.data.source}: not read, as it has no tags." for part in found.parts if tagged and not part.ranks
     ]
-    whole = joined(tagged or found.parts, choices.tags.sensors, found.source)
+    whole = without_stray_dates(joined(tagged or found.parts, choices.tags.sensors, found.source))
+    declared = {sensor for part in tagged if part.on_change for sensor in part.ranks}
+    whole = with_held_values(whole, choices.tags.sensors, declared)
     return replace(whole, warnings=_shortened([*found.warnings, *whole.warnings]))
 
 
@@ -60,12 +67,22 @@ class _Collection:
     warnings: list[str] = field(default_factory=list)
     failures: list[tuple[int, ReadingsError]] = field(default_factory=list)  # each with the size of its table
     ambiguous: AmbiguousDateError | None = None
+    orders: set[Order] = field(default_factory=set)  # that the files' dates prove
     values_held: int = 0
 
     def read(self, source: Any) -> "_Collection":
-        for number, file in enumerate(each_file(source)):
+        for number, file in enumerate(each_file(source, self.choices.tags.names)):
             self._read_file(number, file)
+            if self.ambiguous and self.orders:
+                break  # all must be read again in that order
         return self
+
+    def shared_order(self) -> Order | None:
+        """Return the order of dates that the files show together, if one of them was read without knowing it."""
+        dates = [part.short_dates for part in self.parts if part.short_dates]
+        if not self.ambiguous and any(len(own) == 1 for own in dates) and year_comes_first(frozenset().union(*dates)):
+            return "year"
+        return next(iter(self.orders)) if self.ambiguous and len(self.orders) == 1 else None
 
     def _read_file(self, number: int, file: OpenFile) -> None:
         is_open = False
@@ -80,7 +97,7 @@ class _Collection:
 
     def _read_sheets(self, file: int, sheets: list[Sheet]) -> None:
         found = []
-        for sheet in sheets:
+        for sheet in map(unfolded, sheets):
             try:
                 found.append((sheet, find_layout(sheet, self.choices)))
             except ReadingsError as error:
@@ -104,11 +121,11 @@ class _Collection:
                 self._pass_over(error, sheet, len(sheets))
             else:
                 first = first or parts[0]
-                self._keep([replace(part, file=file) for part in parts])
+                self._keep([replace(part, file=file, on_change=layout.header.says_on_change) for part in parts])
 
     def _keep(self, parts: list[Part]) -> None:
         for part in parts:
-            data = part.data
+            data = without_stray_dates(part.data)
             if (
                 isinstance(data, Readings)
                 and data.times is not None
@@ -117,6 +134,7 @@ class _Collection:
             ):
                 data = Log.of(data)  # as rows, one logger's file has a column for every sensor of the model
             self.parts.append(replace(part, data=data))
+            self.orders.update([part.order] if part.order else [])
             self.values_held += (
                 data.values.size if isinstance(data, Readings) else sum(len(s.values) for s in data.series.values())
             )

@@ -27,6 +27,7 @@ from leakloc.readings.tables.tags import Match, Tags, match_warnings, settle
 from leakloc.readings.tables.volumes import flows_from_volumes
 from leakloc.readings.tables.wide import undated_warning
 from leakloc.readings.text.cells import missing_warning
+from leakloc.readings.text.date_order import Order
 from leakloc.readings.text.headings import cell_text
 from leakloc.readings.text.times import Timeline
 from leakloc.readings.timezones import LocalTimes, conversion_warnings, converted_offsets, milliseconds
@@ -43,7 +44,7 @@ def read_long(sheet: Sheet, layout: Long, choices: Choices) -> Part:
     if not any(matches):
         raise tags.no_match(sheet.name, list(dict.fromkeys(names)), "tag" if layout.tag is not None else "channel")
     warnings = [*_match_warnings(sheet, tags, names, matches), *entries.body.warnings()]
-    timeline = _read_times(sheet, layout, entries, choices.dayfirst)
+    timeline = _read_times(sheet, layout, entries, choices.order)
     by_sensor = dict(_entries_by_sensor(entries, matches))
     for sensor, indexes in by_sensor.items():
         _refuse_two_channels(sheet, layout, entries, indexes, timeline, tags.names[sensor])
@@ -56,13 +57,13 @@ def read_long(sheet: Sheet, layout: Long, choices: Choices) -> Part:
     if timeline is None:
         values = _rows_by_repetition(sheet, entries, by_sensor, choices)
         return Part(Readings(values, warnings=tuple(warnings), source=sheet.name), ranks)
-    log = _log(sheet, entries, by_sensor, timeline, counters, choices)
+    log = _log(sheet, entries, by_sensor, timeline, counters, layout.header.times_are_starts, choices)
     log = replace(log, warnings=(*warnings, *timeline.warnings, *log.warnings))
     if timeline.times is None:
         rows = aligned(log, tags.sensors, choices.max_rows)
         undated = Readings(rows.values, None, None, (*rows.warnings, *undated_warning(sheet, True)), sheet.name)
         return Part(undated, ranks)
-    return Part(log, ranks, timeline.dayfirst)
+    return Part.of(log, ranks, timeline)
 
 
 def _best_matches(entries: Entries) -> list[Match | None]:
@@ -177,11 +178,11 @@ def _convert(
     return counters, missing_warning(sheet.name, tags.names, gaps, spellings)
 
 
-def _read_times(sheet: Sheet, layout: Long, entries: Entries, dayfirst: bool | None) -> Timeline | None:
+def _read_times(sheet: Sheet, layout: Long, entries: Entries, order: Order | None) -> Timeline | None:
     cells = list(entries.time_codes)
     if not cells:
         return None
-    reader = layout.header.time_reader(sheet, entries.first_lines, dayfirst)
+    reader = layout.header.time_reader(sheet, entries.first_lines, order)
     timeline = reader.read(cells)
     if not timeline.known.any():
         require_no_times(cells, reader)
@@ -214,6 +215,7 @@ def _log(
     by_sensor: dict[int, Ints],
     timeline: Timeline,
     counters: dict[int, bool],
+    starts: bool,
     choices: Choices,
 ) -> Log:
     """Place each sensor's readings in time. The hour that autumn repeats is told by each sensor's own order."""
@@ -229,6 +231,7 @@ def _log(
         local = LocalTimes(wall_ms, fixed, fixed, np.zeros(len(wall_ms), dtype=bool))
     warnings = local.warnings(sheet.name, zone or "")
     series, repeats = {}, 0
+    lapses: dict[int, Ints] = {}
     is_used = np.zeros((2, len(wall_ms)), dtype=bool)  # each time's first pass and its second
     for sensor, indexes in by_sensor.items():
         times = entries.times[indexes]
@@ -237,10 +240,13 @@ def _log(
         is_used[(offsets != local.first_s[times]).astype(int), times] = True
         instants = wall_ms[times] - 1000 * offsets
         if sensor in counters:
-            values, note = flows_from_volumes(instants, values, counters[sensor], sheet.name, tags.names[sensor])
+            values, note = flows_from_volumes(
+                instants, values, counters[sensor], starts, sheet.name, tags.names[sensor]
+            )
             warnings.append(note)
         found, count = Series.of(instants, values)
         repeats += count
+        lapses[sensor] = instants[np.isnan(values)]
         if len(found.values):
             series[sensor] = found
     offsets = np.stack([local.first_s, local.second_s])
@@ -260,4 +266,5 @@ def _log(
         offsets_written,
         tuple(warnings),
         sheet.name,
+        lapses,
     )

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field, replace
 from leakloc.errors import ReadingsError
 from leakloc.readings.formats.sheets import Row, Sheet, cell_at, filled, is_blank
 from leakloc.readings.tables.choices import Choices
-from leakloc.readings.tables.header import Header, column_kinds, count_values, header_at, may_hold_numbers, row_text
-from leakloc.readings.tables.quality import QUALITY_HEADINGS
+from leakloc.readings.tables.header import Header, column_kinds, has_value, header_at, may_hold_numbers, row_text
+from leakloc.readings.tables.quality import are_verdicts, is_quality_heading
 from leakloc.readings.tables.tags import Tags
 from leakloc.readings.text.cells import Kind, is_comment, kind_of
 from leakloc.readings.text.channels import Channel, is_other_unit
-from leakloc.readings.text.headings import cell_text, find_heading, heading_words
+from leakloc.readings.text.headings import cell_text, find_heading, heading_words, is_time_heading
 from leakloc.readings.units import KINDS, standard_unit
 
 TAG_HEADINGS = (
@@ -62,6 +62,7 @@ class Long:
     details: tuple[int, ...] = ()  # other columns, which matter only if one tag is read twice at one time
     logger: str = ""  # the title line or the name of the file or sheet
     times_across: bool = False
+    written_once: tuple[int, ...] = ()  # the tag's column and those that go with it, if empty means "as above"
     is_value_chosen: bool = False  # by the user, so that its heading cannot rule it out
     sensors: set[int] = field(default_factory=set)  # seen in the first rows
 
@@ -73,12 +74,12 @@ class Long:
 def find_long_by_headings(sheet: Sheet, choices: Choices) -> Long | None:
     tags = choices.tags
     for index, row in enumerate(sheet.head):
-        if len(row) > _WIDEST or count_values(row):
+        if len(row) > _WIDEST or has_value(row):
             continue
         words = _words(row, tags)
         named = find_heading(words, (*TAG_HEADINGS, *_SITE_HEADINGS))
-        has_value = find_heading(words, (*_VALUE_HEADINGS, "pressure", "pressures", "flow", "average", "avg", "mean"))
-        if named is not None and has_value is not None:
+        value = find_heading(words, (*_VALUE_HEADINGS, "pressure", "pressures", "flow", "average", "avg", "mean"))
+        if named is not None and value is not None:
             header = with_chosen_time(header_at(sheet, index), choices)
             found = column_with_tags(sheet, header, tags)
             return long_layout(sheet, header, named if found is None else found, choices)
@@ -86,7 +87,8 @@ def find_long_by_headings(sheet: Sheet, choices: Choices) -> Long | None:
 
 
 def with_chosen_time(header: Header, choices: Choices) -> Header:
-    return replace(header, time_columns=choices.time_columns(header.cells) or header.time_columns)
+    chosen = choices.time_columns(header.cells)
+    return replace(header, time_columns=chosen, other_times=()) if chosen else header
 
 
 def _words(cells: Row, tags: Tags) -> list[str]:
@@ -99,9 +101,11 @@ def column_with_tags(sheet: Sheet, header: Header, tags: Tags) -> int | None:
     headings = (*TAG_HEADINGS, *_SITE_HEADINGS)
     scores = {}
     for column, word in enumerate(words):
-        cells = {cell_text(cell_at(row, column)) for row in sheet.head[header.start :]}
-        cells = {cell for cell in cells if word in headings or kind_of(cell) is Kind.TEXT}
-        if matches := [match for cell in cells if cell and (match := tags.match(cell))]:
+        rows = [
+            row for row in sheet.head[header.start :] if word in headings or kind_of(cell_at(row, column)) is Kind.TEXT
+        ]
+        cells = _texts(rows, column)
+        if matches := [match for cell in cells if (match := tags.match(cell))]:
             sensors = len({match.sensor for match in matches})
             is_site = word in headings and word not in _CHANNEL_HEADINGS and word != "id"
             is_spelled = any(kind_of(cell) is Kind.TEXT for cell in cells)
@@ -115,11 +119,11 @@ def long_layout(sheet: Sheet, header: Header, tag: int | None, choices: Choices)
     words = [heading_words(cell) for cell in header.cells]
     _refuse_a_sensors_file(sheet, header, words)
 
-    def role(name: str, headings: tuple[str, ...]) -> int | None:
+    def role(name: str, guess: int | None) -> int | None:
         chosen = choices.column(name, header.cells)
-        return find_heading(words, headings) if chosen is None else chosen
+        return guess if chosen is None else chosen
 
-    quality, unit = role("quality", QUALITY_HEADINGS), role("unit", UNIT_HEADINGS)
+    quality, unit = role("quality", _quality_column(words, rows, tag)), role("unit", find_heading(words, UNIT_HEADINGS))
     free = _without(range(len(words)), (tag, quality, unit, *header.time_columns))
     channels = _channel_columns(words, rows, free, choices.column("channel", header.cells))
     free = _without(free, channels)
@@ -130,7 +134,7 @@ def long_layout(sheet: Sheet, header: Header, tag: int | None, choices: Choices)
         return replace(layout, header=across, times_across=True)
     free = _without(free[:_WIDEST], values)
     layout = _with_unnamed_unit_and_quality(replace(layout, is_value_chosen=value is not None), rows, free)
-    return _with_details(layout, rows, free)
+    return _with_tags_written_once(_with_details(layout, rows, free), rows)
 
 
 def _refuse_a_sensors_file(sheet: Sheet, header: Header, words: list[str]) -> None:
@@ -142,6 +146,17 @@ def _without(columns: Iterable[int], taken: Container[int | None]) -> list[int]:
     return [column for column in columns if column not in taken]
 
 
+def _quality_column(words: list[str], rows: list[Row], tag: int | None) -> int | None:
+    """Prefer "Good" and "Bad" to codes, whose meaning must be guessed, and a quality to a status."""
+    ranks = {
+        column: (are_verdicts(_texts(rows, column)), is_quality_heading(heading), "qual" in heading)
+        for column, heading in enumerate(words)
+        if column != tag
+        if is_quality_heading(heading) or (column < _WIDEST and not has_value([cell_at(r, column) for r in rows[:1]]))
+    }
+    return max((column for column, rank in ranks.items() if any(rank[:2])), key=ranks.__getitem__, default=None)
+
+
 def _channel_columns(words: list[str], rows: list[Row], free: list[int], chosen: int | None) -> tuple[int, ...]:
     channels = [c for c in free[:_WIDEST] if c == chosen or _names_channels(words[c], rows, c)]
     if not any(may_hold_numbers(rows, column) for column in free if column != chosen):
@@ -150,7 +165,7 @@ def _channel_columns(words: list[str], rows: list[Row], free: list[int], chosen:
 
 
 def _sensors_in(rows: list[Row], tag: int | None, tags: Tags) -> set[int]:
-    return {match.sensor for row in rows if tag is not None and (match := tags.match(cell_at(row, tag)))}
+    return set() if tag is None else {match.sensor for match in map(tags.match, _texts(rows, tag)) if match}
 
 
 def _header_of_times(sheet: Sheet, layout: Long) -> Header | None:
@@ -180,15 +195,23 @@ def _with_details(layout: Long, rows: list[Row], free: list[int]) -> Long:
     return replace(layout, details=tuple(details))
 
 
+def _with_tags_written_once(layout: Long, rows: list[Row]) -> Long:
+    """Reports name a tag above its rows, or on the first of them. A few empty cells are only lost tags."""
+    if layout.tag is None or sum(is_blank(cell_at(row, layout.tag)) for row in rows) < max(2, len(rows) / 4):
+        return layout
+    unit = () if layout.unit is None else (layout.unit,)
+    return replace(layout, written_once=(layout.tag, *layout.channels, *unit))
+
+
 def _texts(rows: list[Row], column: int) -> set[str]:
-    return {cell_text(cell_at(row, column)) for row in rows} - {""}
+    return set(map(cell_text, {row[column] for row in rows if column < len(row)})) - {""}
 
 
 def _names_channels(heading: str, rows: list[Row], column: int) -> bool:
-    texts = _texts(rows, column)
     if heading.replace(" ", "") in _CHANNEL_HEADINGS:
-        return len(texts) <= _MOST_CHANNELS or not may_hold_numbers(rows, column)
-    channels = [Channel.of(text) for text in texts if kind_of(text) is Kind.TEXT][:_MOST_CHANNELS]
+        return len(_texts(rows, column)) <= _MOST_CHANNELS or not may_hold_numbers(rows, column)
+    texts = _texts([row for row in rows if kind_of(cell_at(row, column)) is Kind.TEXT], column)
+    channels = [Channel.of(text) for text in texts][:_MOST_CHANNELS]
     measured = any(channel.is_described and channel.names_kind(kind) for channel in channels for kind in KINDS)
     return measured or (len(channels) > 1 and all(channel.is_described for channel in channels))
 
@@ -215,15 +238,19 @@ def _value_columns(header: Header, words: list[str], rows: list[Row], free: list
         if words[same[0]] != "measurement" or may_hold_numbers(rows, same[0]):
             return same
     numeric = [column for column in free if may_hold_numbers(rows, column) or _is_headed_as_a_reading(header, column)]
+    return [column for column in numeric if not _counts_rows(header, words[column], rows, column)] or numeric
 
-    def counts_rows(column: int) -> bool:
-        cells = [cell_text(cell_at(row, column)) for row in rows[:20]]
-        is_sequence = len(cells) > 2 and cells[0].isdecimal() and len(cells[0]) < 10
-        is_sequence = is_sequence and cells == [str(int(cells[0]) + n) for n in range(len(cells))]
-        is_named = words[column].replace(" ", "") in _COUNT_HEADINGS or cell_text(header.cells[column]) == "#"
-        return is_named or (is_sequence and not _is_headed_as_a_reading(header, column))
 
-    return [column for column in numeric if not counts_rows(column)] or numeric
+def _counts_rows(header: Header, heading: str, rows: list[Row], column: int) -> bool:
+    """Say whether a column numbers the rows, or gives the seconds since the first."""
+    if heading.replace(" ", "") in _COUNT_HEADINGS or cell_text(header.cells[column]) == "#":
+        return True
+    if is_time_heading(header.cells[column]) and len(heading) > 2:
+        return True
+    cells = [cell_text(cell_at(row, column)) for row in rows[:20]]
+    is_sequence = len(cells) > 2 and cells[0].isdecimal() and len(cells[0]) < 10
+    is_sequence = is_sequence and cells == [str(int(cells[0]) + n) for n in range(len(cells))]
+    return is_sequence and not _is_headed_as_a_reading(header, column)
 
 
 def _is_headed_as_a_reading(header: Header, column: int) -> bool:

@@ -9,8 +9,11 @@ from leakloc.arrays import Ints
 from leakloc.errors import ReadingsError
 from leakloc.readings.records import Readings, Sensor
 from leakloc.readings.series import Log, Series
+from leakloc.readings.text.date_order import Order, Written
+from leakloc.readings.text.times import Timeline
 from leakloc.readings.wording import counted, listed, offset_text
 
+_NEAR = 200  # readings on each side, which show the usual interval
 _SAME_VALUE = 1e-3  # relative; two exports of one reading may be rounded differently
 
 
@@ -20,8 +23,14 @@ class Part:
 
     data: Readings | Log
     ranks: dict[int, int]  # of the channel that each sensor was read from; empty if the table has no tags
-    dayfirst: bool | None = None  # where its dates prove it
+    order: Order | None = None  # where its dates prove it
+    short_dates: frozenset[Written] = frozenset()  # as in `Timeline`
+    on_change: bool = False  # where the table says that it is logged so
     file: int = 0  # which file it is from
+
+    @classmethod
+    def of(cls, data: Readings | Log, ranks: dict[int, int], timeline: Timeline | None) -> "Part":
+        return cls(data, ranks) if timeline is None else cls(data, ranks, timeline.order, timeline.short_dates)
 
     @property
     def has_times(self) -> bool:
@@ -94,7 +103,9 @@ def _in_time(parts: Sequence[Part], sensors: Sequence[Sensor], source: str) -> L
         warnings.append(f"{source}: joined {counted(len(names), 'table')} by their times.")
     instants = np.unique(np.concatenate([log.instants_ms for log in used.values()]))
     offsets_written = any(log.offsets_written for log in logs)
-    return Log(series, len(sensors), instants, _offsets(logs, instants), offsets_written, tuple(warnings), source)
+    lapses = {s: np.concatenate([log.lapses.get(s, instants[:0]) for log in logs if s in log.series]) for s in series}
+    offsets = _offsets(logs, instants)
+    return Log(series, len(sensors), instants, offsets, offsets_written, tuple(warnings), source, lapses)
 
 
 def _extended(series: Series, more: Series) -> Series | None:
@@ -103,7 +114,8 @@ def _extended(series: Series, more: Series) -> Series | None:
     after = np.searchsorted(times, more.instants_ms).clip(max=len(times) - 1)
     is_repeat = times[after] == more.instants_ms
     differs = is_repeat & ~np.isclose(series.values[after], more.values, rtol=_SAME_VALUE, atol=_SAME_VALUE)
-    usual_gap = np.median(np.diff(times)) if len(times) > 1 else 0
+    near = times[max(after[0] - _NEAR, 0) : after[-1] + _NEAR]  # not all, as thousands of files may be added in turn
+    usual_gap = np.median(np.diff(near)) if len(near) > 1 else 0
     is_between = ~is_repeat & (after > 0) & (more.instants_ms < times[-1])
     is_between &= times[after] - times[after - 1] <= 1.5 * usual_gap
     agreeing, disagreeing = int((is_repeat & ~differs).sum()), int(differs.sum())
@@ -111,9 +123,10 @@ def _extended(series: Series, more: Series) -> Series | None:
     allowed = max(agreeing / 10, 1 if min(len(times), len(more.values)) > 2 else 0)
     if disagreeing + (0 if agreeing > disagreeing else is_between.sum()) > allowed:
         return None
-    instants = np.concatenate([times, more.instants_ms[~is_repeat]])
-    order = np.argsort(instants, kind="stable")
-    return Series(instants[order], np.concatenate([series.values, more.values[~is_repeat]])[order])
+    new_times, new_values = more.instants_ms[~is_repeat], more.values[~is_repeat]
+    places = np.searchsorted(times, new_times)
+    at = places[0] if len(places) and places[0] == places[-1] else places  # one block is inserted much faster
+    return Series(np.insert(times, at, new_times), np.insert(series.values, at, new_values))
 
 
 def _on_one_clock(logs: list[Log]) -> list[Log]:
@@ -141,6 +154,7 @@ def _with_offset(log: Log, offset_s: int, like: str) -> Log:
         log,
         series={sensor: Series(times - 1000 * offset_s, values) for sensor, (times, values) in log.series.items()},
         instants_ms=log.instants_ms - 1000 * offset_s,
+        lapses={sensor: times - 1000 * offset_s for sensor, times in log.lapses.items()},
         utc_offsets_s=np.full(len(log.instants_ms), offset_s),
         warnings=(*log.warnings, note),
     )

@@ -15,7 +15,7 @@ from leakloc.readings.records import Sensor
 from leakloc.readings.text.cells import Kind, kind_of
 from leakloc.readings.text.channels import Channel, are_known, words_of
 from leakloc.readings.text.headings import cell_text, folded, split_brackets, split_unit
-from leakloc.readings.units import litres_in, measures, standard_unit, to_si
+from leakloc.readings.units import litres_in, looks_like_unit, measures, standard_unit, to_si
 from leakloc.readings.wording import listed, quoted
 
 # Ranks. Those of `Channel.rank` lie between the first two.
@@ -113,8 +113,16 @@ class Tags(Names):
     def _most_words(self) -> int:
         return max(map(len, self._by_words), default=0)
 
+    @cached_property
+    def kinds_of_no_tag(self) -> tuple[Kind, ...]:
+        """Most cells are times and numbers, which need not be compared with tags that are words."""
+        kinds = {kind_of(tag) for tag in self.names}
+        return () if self._aliases else tuple({Kind.NUMBER, Kind.TIME} - kinds)
+
     def match(self, cell: Any) -> Match | None:
         """Match a heading, or a tag of a long table, with the unit that it may carry."""
+        if kind_of(cell) in self.kinds_of_no_tag:
+            return None
         text = cell_text(cell)
         if self._aliases and (match := self._by_alias(Channel.of(text))):
             return match
@@ -173,7 +181,7 @@ class Tags(Names):
         if not ((parts := split_brackets(text)) and (sensor := self.find(parts[0])) is not None):
             return None
         remark = Channel.of(f"({parts[1]})")
-        is_unit = text.endswith("]") or re.search(r"(?i)^(?:m?bar|psi|[kmh]?pa)|^\S+/\S+$", parts[1])
+        is_unit = text.endswith("]") or looks_like_unit(parts[1]) or re.fullmatch(r"\S+/\S+", parts[1])
         if is_unit and parts[1].strip("-") and not remark.is_described and self._ranked(sensor, remark) is None:
             return Match(sensor, parts[1], "its unit is of another kind", UNSUITED)
         if is_unit and parts[1].strip("-") and not (remark.is_described or remark.unit):

@@ -1,6 +1,6 @@
 """Readings with a column per sensor, named by tag or by position."""
 
-import re
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import takewhile
 
@@ -15,7 +15,7 @@ from leakloc.readings.tables.header import Header, holds_numbers, row_text
 from leakloc.readings.tables.layouts import Bare
 from leakloc.readings.tables.long_layout import UNIT_HEADINGS
 from leakloc.readings.tables.parts import Part
-from leakloc.readings.tables.quality import QUALITY_HEADINGS
+from leakloc.readings.tables.quality import are_verdicts, before_quality, is_quality_heading
 from leakloc.readings.tables.tags import Match, Tags, match_warnings
 from leakloc.readings.tables.volumes import flows_from_volumes
 from leakloc.readings.tables.wide_layout import Clock, Wide
@@ -27,7 +27,6 @@ from leakloc.readings.units import measures
 from leakloc.readings.wording import counted, listed, quoted
 
 _MOST_CELLS_HELD = 10_000_000
-_QUALITY_OF = re.compile(rf"(.+?)[\W_]+(?:{'|'.join(QUALITY_HEADINGS)})\W*", re.IGNORECASE)
 
 
 def read_wide(sheet: Sheet, layout: Wide, choices: Choices) -> list[Part]:
@@ -63,7 +62,7 @@ def _logger_table(sheet: Sheet, layout: Wide, clock: Clock, rows: list[tuple[int
     own = (
         (line, row[part])
         for line, row in rows
-        if kind_of(cell_at(row, clock.time_columns[-1])) not in (Kind.BLANK, Kind.MISSING)
+        if kind_of(cell_at(row, clock.time_columns[:2][-1])) not in (Kind.BLANK, Kind.MISSING)
         or any(kind_of(cell_at(row, c)) is Kind.NUMBER for c in clock.columns if layout.matches[c])
     )
     titles = tuple(row for row in header.titles if zone_in_title(row_text(row)) is not None)
@@ -93,7 +92,7 @@ def _read_columns(sheet: Sheet, layout: Wide, choices: Choices, notes: list[str]
         columns[sensor] = Column(
             index, tags.names[sensor], tags.unit(sensor, unit), sensor, factor, qualities.get(sensor)
         )
-    grid = read_grid(sheet, header, list(columns.values()), len(tags.names), choices.dayfirst, choices.max_rows)
+    grid = read_grid(sheet, header, list(columns.values()), len(tags.names), choices.order, choices.max_rows)
     readings = _as_readings(sheet, grid, notes, choices.timezone)
     for sensor, says_counter in counters.items():
         instants, tag = readings.instants(), tags.names[sensor]
@@ -102,16 +101,18 @@ def _read_columns(sheet: Sheet, layout: Wide, choices: Choices, notes: list[str]
                 f"{sheet.name}: {tag} is a volume, which gives no flow without dates and times. Add them."
             )
         litres_read = readings.values[:, sensor]
-        litres_read[:], note = flows_from_volumes(milliseconds(instants), litres_read, says_counter, sheet.name, tag)
+        litres_read[:], note = flows_from_volumes(
+            milliseconds(instants), litres_read, says_counter, header.times_are_starts, sheet.name, tag
+        )
         readings = replace(readings, warnings=(*readings.warnings, note))
     ranks = {match.sensor: match.rank for match in layout.matches if match}
-    return Part(readings, ranks, grid.timeline.dayfirst if grid.timeline else None)
+    return Part.of(readings, ranks, grid.timeline)
 
 
 def _stated_units(sheet: Sheet, layout: Wide, tags: Tags) -> list[Match | None]:
     """Return the matches, each with the unit that the table states for it, if any."""
     header, rows = layout.header, sheet.head[layout.header.start :]
-    beside = _beside_each(layout, UNIT_HEADINGS)
+    beside = _beside_each(layout, _names_units)
 
     def unit(index: int, match: Match) -> str | None:
         number = next((cell for row in rows if kind_of(cell := cell_at(row, index)) is Kind.NUMBER), "")
@@ -122,12 +123,20 @@ def _stated_units(sheet: Sheet, layout: Wide, tags: Tags) -> list[Match | None]:
     return [match and match._replace(unit=unit(index, match)) for index, match in enumerate(layout.matches)]
 
 
-def _beside_each(layout: Wide, headings: tuple[str, ...]) -> dict[int, int]:
+def _names_units(words: str) -> bool:
+    return words.rpartition(" ")[2] in UNIT_HEADINGS
+
+
+def _names_quality(words: str) -> bool:
+    return is_quality_heading(words) or before_quality(words) is not None
+
+
+def _beside_each(layout: Wide, fits: Callable[[str], bool]) -> dict[int, int]:
     """Return, by each sensor's column, the one of the next two with such a heading. Every sensor must have one."""
     found = {}
     for index in (index for index, match in enumerate(layout.matches) if match):
         others = takewhile(lambda c: not layout.matches[c], range(index + 1, min(index + 3, len(layout.matches))))
-        named = [c for c in others if set(heading_words(layout.header.cells[c]).split()[-1:]) & set(headings)]
+        named = [c for c in others if fits(heading_words(layout.header.cells[c]))]
         if not named:
             return {}
         found[index] = named[0]
@@ -137,7 +146,7 @@ def _beside_each(layout: Wide, headings: tuple[str, ...]) -> dict[int, int]:
 def _match_notes(sheet: Sheet, layout: Wide, tags: Tags) -> list[str]:
     header, rows = layout.header, sheet.head[layout.header.start :]
     others = {*header.time_columns, *_quality_columns(layout, rows, tags).values()}
-    others.update(_beside_each(layout, UNIT_HEADINGS).values())
+    others.update(_beside_each(layout, _names_units).values())
     others.update(column for clock in layout.clocks for column in clock.time_columns)
     shown = [
         index
@@ -155,27 +164,35 @@ def _column(sheet: Sheet, header: Header, tags: Tags, index: int, sensor: int, u
 
 def _quality_columns(layout: Wide, rows: list[Row], tags: Tags) -> dict[int, int]:
     """Return, by sensor, the columns such as "P1 quality" that hold words."""
-    beside = _beside_each(layout, QUALITY_HEADINGS)
+    beside = _beside_each(layout, _names_quality)
     found = {
         match.sensor: beside[index]
         for index, match in enumerate(layout.matches)
         if match and index in beside and not holds_numbers(rows, beside[index])
     }
     for index, (cell, match) in enumerate(zip(layout.header.cells, layout.matches, strict=True)):
-        named = None if match else _QUALITY_OF.fullmatch(cell_text(cell)[:200])
-        if named and (sensor := tags.find(named[1])) is not None and not holds_numbers(rows, index):
+        named = None if match else before_quality(cell_text(cell))
+        if named and (sensor := tags.find(named)) is not None and not holds_numbers(rows, index):
             found[sensor] = index
-    return found
+    return found or _quality_of_rows(layout, rows)
+
+
+def _quality_of_rows(layout: Wide, rows: list[Row]) -> dict[int, int]:
+    """A table's only column of "Good" and "Bad" is about all its sensors."""
+    cells = layout.header.cells
+    named = [c for c, match in enumerate(layout.matches) if not match and is_quality_heading(heading_words(cells[c]))]
+    is_of_rows = len(named) == 1 and are_verdicts({cell_text(cell_at(row, named[0])) for row in rows} - {""})
+    return dict.fromkeys(layout.sensors, named[0]) if is_of_rows else {}
 
 
 def read_bare(sheet: Sheet, layout: Bare, choices: Choices) -> Part:
-    header, tags, dayfirst = layout.header, choices.tags, choices.dayfirst
+    header, tags, order = layout.header, choices.tags, choices.order
     count = len(tags.names)
     if len(layout.columns) == 1 and count > 1 and not header.time_columns:
         (index,) = layout.columns
         name, unit = split_unit(header.name(index))
         unit = unit or header.unit_in_row(index)
-        grid = read_grid(sheet, header, [Column(index, name, unit, 0)], 1, dayfirst)
+        grid = read_grid(sheet, header, [Column(index, name, unit, 0)], 1, order)
         _check_count(sheet, "the column", len(grid.values), count)
         # "Pressure [bar]" says nothing of the flow meters among the sensors.
         fitting = [unit is not None and measures(unit, sensor.kind) for sensor in tags.sensors]
@@ -184,8 +201,8 @@ def read_bare(sheet: Sheet, layout: Bare, choices: Choices) -> Part:
         return Part(_as_readings(sheet, replace(grid, values=grid.values.T * factors), [], None), {})
     _check_count(sheet, f"{sheet.noun} {sheet.lines[header.start]}", len(layout.columns), count)
     columns = [_column(sheet, header, tags, index, sensor, None) for sensor, index in enumerate(layout.columns)]
-    grid = read_grid(sheet, header, columns, count, dayfirst, choices.max_rows)
-    return Part(_as_readings(sheet, grid, [], choices.timezone), {}, grid.timeline.dayfirst if grid.timeline else None)
+    grid = read_grid(sheet, header, columns, count, order, choices.max_rows)
+    return Part.of(_as_readings(sheet, grid, [], choices.timezone), {}, grid.timeline)
 
 
 def _check_count(sheet: Sheet, part: str, found: int, expected: int) -> None:

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 from itertools import zip_longest
 from typing import NamedTuple
 
@@ -36,13 +37,19 @@ _PLACE = _words("node junction site logger sensor id tag point station location 
 _STREET = _words("rd road st street ln lane way dr drive close crescent avenue hill park square terrace court")
 _KNOWN = _VOLUME | _VALUE | _EXTREME | _OTHER | _PLACE | frozenset().union(*_KINDS.values())
 _OTHER_UNIT = re.compile(r"(?i)\s*(?:m?v|volts?|ma|%|(?:°|º|deg ?)[cf]|dbm?|ntu|mg/l|m/s)\s*")
+_SCALE = re.compile(r"(?i)\b(?:hundred|thousand|million|kilo|mega)s?\b|[x\u00d7*] ?\d|^\d[\d.^]* (?!h)")
 _LONGEST_NAME = 300
 
 
 def words_of(text: str) -> tuple[str, ...]:
     """Return a name's words in lower case. "P1BatteryLevel" is three, as some of its parts are known words."""
+    return _words_of(text[:_LONGEST_NAME])
+
+
+@lru_cache(maxsize=1024)  # many files have the same headings
+def _words_of(text: str) -> tuple[str, ...]:
     words: list[str] = []
-    for word in re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", text[:_LONGEST_NAME])):
+    for word in re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", text)):
         parts = [part.casefold() for part in re.split(r"(?<=[a-z\d])(?=[A-Z][a-z])", word)]
         words += parts if not _KNOWN.isdisjoint(parts) else [word.casefold()]
     return tuple(words)
@@ -62,8 +69,9 @@ class Channel(NamedTuple):
     @classmethod
     def of(cls, text: str) -> "Channel":
         text = re.sub(r"(?i)(?<=\d) min\b", "min", text[:_LONGEST_NAME])  # "15 min" is no minimum
+        text = re.sub(r"(?<=\d),(?=000\b)", "", text)  # "1,000 gal" is one unit
         for piece in re.finditer(r"(?<=[\[(,])(?:[^\[\](),]|\([ag]\))+", text):
-            if is_unit(piece[0].strip()):
+            if is_unit(piece[0].strip()) or _is_scaled_volume(piece[0].strip()):
                 return cls(words_of(f"{text[: piece.start()]} {text[piece.end() :]}"), piece[0].strip())
         name, unit = split_unit(text)
         if unit and is_unit(unit):
@@ -105,6 +113,11 @@ class Channel(NamedTuple):
             return None
         is_volume = kind == "flow" and self.says_volume  # a rate is read as it is, so it is preferred
         return 4 * (kind in named) + 2 * bool(self.unit) + bool(words & _VALUE) - 8 * is_volume
+
+
+def _is_scaled_volume(text: str) -> bool:
+    """Say whether this is like "million gallons", which must not pass for gallons."""
+    return bool(_SCALE.search(text)) and any(map(litres_in, re.split(r"[ x\u00d7*/]", text)))
 
 
 def unit_suits(unit: str, kind: str) -> bool:
