@@ -47,7 +47,7 @@ class SensorSeries:
     def is_far_off(self) -> bool:
         if not len(apart := (self.measured - self.modelled)[np.isfinite(self.measured + self.modelled)]):
             return False
-        flow_lps = max(np.nanmean(np.abs(self.measured)), np.nanmean(np.abs(self.modelled)), 1.0)
+        flow_lps = max(*np.nanmean(np.abs([self.measured, self.modelled]), axis=1).tolist(), 1.0)
         return bool(np.sqrt(np.mean(apart**2)) > (FAR_SHARE * flow_lps if self.sensor.kind == "flow" else MISPLACED_M))
 
     def to_dict(self) -> dict[str, Any]:

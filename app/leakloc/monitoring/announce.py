@@ -45,7 +45,8 @@ def is_waiting(tracker: Tracker, memory: Memory, track: Track) -> bool:
 def announce(tracker: Tracker, memory: Memory, news: News) -> None:
     for track in memory.tracks:
         if track.alarm and not track.alarm.closed_at:
-            latest = estimate(tracker, memory, track) if track.running else track.alarm.latest
+            known = track.running and tracker.is_watched(memory, track)
+            latest = estimate(tracker, memory, track) if known else track.alarm.latest
             closed_at = None if track.running else memory.written(memory.now)
             track.alarm = replace(track.alarm, latest=latest, closed_at=closed_at)
         elif not track.alarm and _has_earned_alarm(tracker, memory, track):

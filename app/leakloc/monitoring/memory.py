@@ -71,4 +71,5 @@ class Memory:
     def set_aside(self) -> Flags:
         flags = np.zeros(len(self.heard), bool)
         flags[[sensor for sensor, fault in self.faults.items() if fault.kind in ("dead", "stuck", "wild")]] = True
+        flags[[track.beside for track in self.tracks if track.running and track.beside >= 0]] = True
         return flags

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from leakloc.arrays import Floats, Ints
+from leakloc.arrays import Flags, Floats, Ints
 from leakloc.hydraulics.graph import PipeGraph
 from leakloc.inference import settings
 from leakloc.inference.area import likeliest, pipe_prior
 from leakloc.inference.cache import ArrayCache
 from leakloc.inference.learning.baseline import Baseline
 from leakloc.inference.posterior import LeakShape, Ranker, Ranking
-from leakloc.inference.settings.monitor import NEAR_JUNCTIONS, NEARBY_SHARE, REACH_M
+from leakloc.inference.settings.monitor import ALONE, COINCIDENCE, NEAR_JUNCTIONS, NEARBY_SHARE, REACH_M, WATCHED_SHARE
 from leakloc.inference.signatures.error import (
     PossibleLeaks,
     SignatureErrors,
@@ -76,11 +76,36 @@ class Places:
             None if earlier is None else widened(earlier),
         )
 
-    def rank(self, change: Change, sign: float, earlier: Floats | None = None) -> tuple[Ranker, Ranking]:
+    def rank(
+        self, change: Change, sign: float, earlier: Floats | None = None, beside: int = -1
+    ) -> tuple[Ranker, Ranking]:
+        """`beside` is a logger that fell with it. Elsewhere than on its spur, it must have failed at that moment."""
         whitened = change.whitened[1][None] * sign
         if earlier is None:
             earlier = self._ranker(change).rank(whitened, 1).probability[0]
-        return (ranker := self._ranker(change, earlier)), ranker.rank(whitened, PLACED_PIPES)
+        factors = 0.0 if beside < 0 else np.log(COINCIDENCE) * ~self.spur_of(beside)
+        return (ranker := self._ranker(change, earlier)), ranker.rank(whitened, PLACED_PIPES, factors)
+
+    def spur_of(self, logger: int) -> Flags:
+        """The pipes whose leaks draw through a main that only this logger feels, and whose bore no reference shows."""
+        site, point = self._causes.site, self._points[-1]
+        falls = -point.to_outflow[:, logger]
+        losses = -point.to_resistance_with((falls == falls.max()) * self._shape.leak_lps[1]) * site.gauges.is_logger
+        others = np.abs(np.delete(losses, logger, axis=1)).max(axis=1, initial=0.0)
+        own = (losses[:, logger] > ALONE * others) & (losses[:, logger] > np.abs(point.to_resistance[:, logger]))
+        at_ends = falls[self._causes.pipe_ends]
+        return own | (at_ends.min(axis=1) >= at_ends[own].max(axis=1).min(initial=np.inf))
+
+    def is_watched(self, pipe: int, present: Flags, usual: Flags) -> bool:
+        """Whether these sensors would see a leak in this pipe stop: by a meter, or much as the `usual` ones would."""
+        point, site = self._points[-1], self._causes.site
+        signature = point.to_outflow[self._causes.pipe_ends[pipe]].mean(axis=0)
+        if (np.abs(signature[site.gauges.is_flow & present]) > WATCHED_SHARE).any():
+            return True
+        now, before = (
+            signature @ self._baseline.gain(point, each & ~point.blind, True)[1] for each in (present, usual)
+        )
+        return bool(now @ now >= WATCHED_SHARE * (before @ before))
 
     def log_odds_of_same_place(self, first: Floats, second: Floats) -> float:
         """The log Bayes factor that two changes, with these probabilities by pipe, are in one pipe."""

@@ -10,7 +10,15 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from leakloc.hydraulics.network import PIPE
-from leakloc.inference.settings.monitor import BEARABLE, BEARABLE_SHARE, BY_CHANCE, VALVE_MARGIN, VALVE_SHARE
+from leakloc.inference.learning.screening import PRESSURISED_M, SPIKE, deletion_scores
+from leakloc.inference.settings.monitor import (
+    BEARABLE,
+    BEARABLE_SHARE,
+    BY_CHANCE,
+    COINCIDENCE,
+    VALVE_MARGIN,
+    VALVE_SHARE,
+)
 from leakloc.inference.valves import suspect_valves
 from leakloc.monitoring.memory import Memory
 from leakloc.monitoring.search import Detection
@@ -43,12 +51,13 @@ class Explainer:
         self._bearable = max(self._by_chance, BEARABLE_SHARE * self._excess)
 
     def best(self) -> Explanation | None:
-        shut, (suspects, promise), best = self._memory.shut, self._suspect_valves(), self._by_findings()
+        shut, (suspects, promise), best = self._memory.shut, self._suspect_valves(), self.by_findings()
         # A burst behind a tank moves its zone's loggers alike, as a fault of the tank's sensor would.
         if any(found.cause == "sensor" for found in best.findings):
-            best = min(best, self._by_findings(as_leak=True), key=lambda explanation: explanation.left)
-        bearable = best.left < self._bearable
-        one_leak = bearable and [(found.cause, found.size > 0) for found in best.findings] == [("pipe", True)]
+            best = min(best, self.by_findings(as_leak=True), key=lambda explanation: explanation.left)
+        if not self._is_one_leak(best) or best.left > self._by_chance:
+            best = self._by_burst_beside_a_logger() or best
+        bearable, one_leak = best.left < self._bearable, self._is_one_leak(best)
         if (opened := self._by_valve(self._memory, list(shut))) and opened.left < best.left + TIE:
             return opened
         if (promise > VALVE_SHARE or not bearable) and self._excess > self._by_chance and len(shut) < MOST_SHUT:
@@ -59,13 +68,32 @@ class Explainer:
                 return closed
         return best if bearable else None
 
+    def _is_one_leak(self, found: Explanation) -> bool:
+        return found.left < self._bearable and [(each.cause, each.size > 0) for each in found.findings] == [
+            ("pipe", True)
+        ]
+
+    def _by_burst_beside_a_logger(self) -> Explanation | None:
+        """If one logger has fallen most, and the other sensors show a burst that may be on its spur."""
+        checked, gauges = self._checker.check(self._memory, self._rows), self._checker.site.gauges
+        falls = -deletion_scores(checked.baseline, checked.rows).mean(axis=0) * gauges.is_logger
+        if falls.max() < SPIKE or not (spur := self._tracker.places.spur_of(logger := int(falls.argmax()))).any():
+            return None
+        others = replace(self._rows, values=np.where(np.arange(len(gauges)) == logger, np.nan, self._rows.values))
+        found = Explainer(self._tracker, self._memory, others).by_findings()
+        if not self._is_one_leak(found) or found.findings[0].probability[spur].sum() < COINCIDENCE:
+            return None
+        self._tracker.place_beside(found.memory, logger)
+        return found
+
     def _left(self, memory: Memory) -> float:
         found = self._checker.check(replace(memory, blocks=self._memory.blocks), self._rows)
-        if memory.shut != self._memory.shut and found.rows.present.sum() < np.isfinite(found.rows.values).sum() / 2:
-            return np.inf  # a valve that cuts off most sensors would fit any readings
+        rows, loggers = found.rows, self._checker.site.gauges.is_logger
+        if memory.shut != self._memory.shut and (~rows.present & loggers & (rows.values > PRESSURISED_M)).any():
+            return np.inf  # a valve would fit any readings of the loggers that it cuts off
         return float(np.median(found.misfit)) / memory.row_noise - 1
 
-    def _by_findings(self, as_leak: bool = False) -> Explanation:
+    def by_findings(self, as_leak: bool = False) -> Explanation:
         checker, found = self._checker, Explanation(memory := self._memory.copy(), self._excess)
         for attempt in range(MOST_AT_ONCE):
             del memory.blocks[len(memory.blocks) - bool(attempt) :]

@@ -41,6 +41,7 @@ class Track:
     confirmed: int = -1  # the pipe in which a crew found it
     dismissed: bool = False  # it is consumption, says the operator
     alarm: Alarm | None = None
+    beside: int = -1  # a logger that it has lowered by more than the model can give
 
     @property
     def running(self) -> bool:

@@ -117,6 +117,18 @@ class Tracker:
         placed = [(t.pipe, t.flow_lps * t.running - t.counted_lps, t.fraction) for t in memory.tracks]
         return sum((at_junctions(self.causes.site.network, *leak) for leak in placed), np.zeros(len(memory.leaks_lps)))
 
+    def is_watched(self, memory: Memory, track: Track) -> bool:
+        """Whether the latest block has the sensors that saw this leak. The others may take less demand for a repair."""
+        present = np.diag(memory.blocks[-1].precision)[self.causes.offsets] > 0
+        return self.places.is_watched(track.pipe, present, present | memory.heard)
+
+    def place_beside(self, memory: Memory, logger: int) -> None:
+        """The burst that has just been found has lowered this logger too."""
+        for track in memory.tracks:
+            if track.changed == memory.now and track.flow_lps > 0:
+                track.beside = logger
+        self.expect(memory, self._relocate(memory, self.fit(memory), only_changed=True), exactly=True)
+
     def _doubt(self, tracks: list[Track]) -> Floats:
         """(outflows, outflows): the covariance of false changes that these leaks bring.
 
@@ -207,7 +219,7 @@ class Tracker:
         return self.fit(memory) if moved or lost else fit
 
     def _place(self, track: Track, change: Change, sign: float, evidence: float) -> None:
-        ranking = self.places.rank(change, sign, track.probability)[1]
+        ranking = self.places.rank(change, sign, track.probability, track.beside)[1]
         probability = ranking.probability[0]
         track.named, track.within_reach = self.places.name(probability)
         # Each move leaves the earlier blocks a little less true, so it must be worth it.
@@ -228,7 +240,8 @@ class Tracker:
         oldest, stopped = memory.blocks[0].middle, []
         for track in (track for track in memory.tracks if track.running):
             recent = [step for step in track.steps if step > max(track.started, memory.now - 3)]
-            if track.alarm and track.flow_lps < (REPAIRED_SHARE if recent else FADED_SHARE) * track.peak_lps:
+            gone = track.flow_lps < (REPAIRED_SHARE if recent else FADED_SHARE) * track.peak_lps
+            if track.alarm and gone and self.is_watched(memory, track):
                 track.ended = max(recent, default=memory.blocks[-1].start)
                 stopped.append(track)
             track.peak_lps = max(track.peak_lps, track.flow_lps)

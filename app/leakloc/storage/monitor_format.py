@@ -48,7 +48,7 @@ _TRACK = (
         "named",
         "within_reach",
     ),
-    *("confirmed", "dismissed", "alarm"),
+    *("confirmed", "dismissed", "alarm", "beside"),
 )
 _MEMORY = (
     *("expected", "leaks_lps", "heard", "corrections", "shifts", "faulty_since", "false_starts", "shut", "blocks"),
@@ -107,6 +107,7 @@ def unpack_memory(text: str, fetch: Callable[[str], bytes]) -> Memory:
     def track(plain: dict[str, Any]) -> Track:
         plain |= get(plain["arrays"]) | {"steps": tuple(plain["steps"]), "found": tuple(plain["found"])}
         plain["alarm"] = plain["alarm"] and Alarm.from_dict(plain["alarm"])
+        plain.setdefault("beside", -1)
         return Track(*(plain[name] for name in _TRACK))
 
     with _reading():

@@ -41,6 +41,9 @@ STAYING_ODDS = 0.2  # against the likeliest pipe, below which a leak is moved th
 SLIGHT = 0.3  # of its flow: a smaller change is within the error of a known leak's size
 SETTLING_DAYS, SETTLED_SHARE = 8.0, 0.03  # a leak that gains less than this in over a week has stopped growing
 REPAIRED_SHARE, FADED_SHARE = 0.4, 0.2  # of its peak: below this it has stopped, after a jump and without one
+WATCHED_SHARE = 0.25  # of its flow at a meter, or of the usual evidence for it: with less, it is not called stopped
+ALONE = 10.0  # a main is a logger's own if its head loss lowers that one by so many times more than any other
+COINCIDENCE = 1e-3  # that a logger fails in the very hour of a burst, against its spur being narrower than drawn
 NEAR_JUNCTIONS, NEARBY_SHARE = 50, 0.25  # the slopes err as if this share were drawn from junctions nearby
 REACH_M = 300.0  # along the pipes: what a crew covers from the named pipe, as in BattLeDIM (Vrachimis et al. 2022)
 
