@@ -4,9 +4,11 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import leakloc
+import survey_support
 from leakloc.checking import check_readings
 from leakloc.evaluation.simulator import SHUT_RESISTANCE, ModelErrors, SimulatedLeak, Simulator, Variation
 from leakloc.hydraulics.epanet.loading import load_network
@@ -97,6 +99,43 @@ def test_a_fault_is_named_with_its_sensors(kind, tags, change, says, left_out):
     assert [(finding.kind, set(finding.tags)) for finding in check.findings] == [(kind, set(tags))]
     assert says in check.warnings[0]
     assert check.unusable.tolist() == [left_out and tag in tags for tag in TAGS]
+
+
+def test_four_faults_at_once_are_each_named_once():
+    readings = changed(["inlet"], np.negative)
+    readings = changed(["J5"], lambda m: m / 10.197, readings)
+    readings = changed(["J1", "J32"], np.fliplr, readings)
+    readings = changed(["J20"], lambda m: np.roll(m, 2, axis=0), readings)
+    wanted = {"reversed_meter": {"inlet"}, "units": {"J5"}, "swapped_tags": {"J1", "J32"}, "clock": {"J20"}}
+    assert sorted(found(readings)) == sorted(wanted.items())
+
+
+@pytest.mark.parametrize(("change", "kind"), [(lambda m: m / 102, "units"), (lambda m: 0 * m + 0.16, "dead_sensor")])
+def test_a_logger_in_megapascals_is_told_from_one_in_the_open_air(change, kind):
+    assert found(changed(["J12"], change)) == [(kind, {"J12"})]
+
+
+def test_a_swap_is_found_beside_a_shut_valve_and_old_leaks_or_else_is_not_ruled_out():
+    table = pd.read_csv(survey_support.READINGS)
+    plain, hidden = (
+        leakloc.inspect(ESTATE, sensors=survey_support.SENSORS, readings=table.rename(columns={a: b, b: a}))
+        for a, b in (("J3", "J17"), ("J20", "J23"))
+    )
+    assert [finding.tags for finding in plain.findings if finding.kind == "swapped_tags"] == [("J3", "J17")]
+    assert not any("swap" in finding.kind for finding in hidden.findings)
+    assert "too alike to rule out a swap between J20 and J23" in " ".join(hidden.to_text().split())
+
+
+def test_sensors_far_from_the_model_are_not_called_sound():
+    inspection = leakloc.inspect(NETWORK, sensors=SENSORS, readings=changed(TAGS[:-1], lambda m: m + 5.5))
+    assert [series.status for series in inspection.sensors[1:]] == ["far from the model"] * 6 + ["no fault found"]
+    assert "No fault was found" not in inspection.to_text() + inspection.to_html()
+
+
+def test_a_repair_is_found_in_a_month_of_readings():
+    check = check_readings(SITE.as_drawn, series(SimulatedLeak("P23", 0.5, 1.2, end_day=13), days=31))
+    assert [(finding.kind, finding.time) for finding in check.findings] == [("repair", "2025-03-23T00:00:00")]
+    assert check.steady == slice(13 * 48, 31 * 48)
 
 
 def test_a_whole_file_in_another_zone_is_named():

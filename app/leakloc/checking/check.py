@@ -83,21 +83,20 @@ def _sensor_faults(start: Hydraulics, values: Floats, times: Times | None) -> tu
     values = np.where(trusted, values, np.nan)
     near = ~loggers.far_off(site, values, expected)
 
-    def turned(faults: list[DataFault]) -> Floats:
-        """A reversed meter still shows the demand, by which the other sensors are judged."""
-        findings.extend(backwards := [fault for fault in faults if fault.kind == "reversed_meter"])
-        return np.where(_named(site, backwards), -values, values)
-
-    values = turned(meters.against_one_way_links(site, values))
-    faults, unsettled = _by_fitting(start, values, times, expected, near)
-    misleading = left_out(site, faults) & near & ~site.gauges.is_flow
-    if misleading.any() or any(fault.kind == "reversed_meter" for fault in faults):
-        values = turned(faults)
-        faults, unsettled = _by_fitting(start, values, times, expected, near & ~misleading)
-    findings += [
-        fault for fault in faults if not (fault.tags and left_out(site, findings)[_named(site, [fault])].all())
-    ]
+    # Turned round, a reversed meter still shows the demand, by which the other sensors are judged.
+    backwards = meters.against_one_way_links(site, values)
+    faults, unsettled = _by_fitting(start, _turned(site, values, backwards), times, expected, near)
+    further = [fault for fault in faults if fault.kind == "reversed_meter"]
+    if (misleading := left_out(site, faults) & near & ~site.gauges.is_flow).any() or further:
+        backwards += further
+        faults, unsettled = _by_fitting(start, _turned(site, values, backwards), times, expected, near & ~misleading)
+    turned = {tag for fault in backwards for tag in fault.tags}
+    findings += backwards + [fault for fault in faults if turned.isdisjoint(fault.tags)]
     return findings, np.isfinite(values).any(axis=0) & near & ~left_out(site, findings), unsettled
+
+
+def _turned(site: Site, values: Floats, backwards: list[DataFault]) -> Floats:
+    return np.where(_named(site, backwards), -values, values)
 
 
 def _by_fitting(

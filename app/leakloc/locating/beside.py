@@ -10,10 +10,24 @@ import numpy as np
 from leakloc.arrays import Floats
 from leakloc.inference import settings
 from leakloc.inference.area import at_junctions
+from leakloc.inference.learning.baseline import Baseline
+from leakloc.inference.learning.rows import Rows
+from leakloc.inference.learning.screening import VACUUM_M
 from leakloc.locating.frame import Frame
 
 MOST_PIPES = 20  # that are tried, of those in which a leak lowers this logger most
 LEAST_SPREAD_M = 0.1  # of a fall that the model foretells
+
+
+def logger_falls_m(baseline: Baseline, rows: Rows, read: Floats) -> Floats:
+    """(rows, sensors): how far each logger that took no part reads below the fit of the others; otherwise NaN.
+
+    An exact zero, an impossible value and a misfiled logger's are no pressure that was measured there.
+    """
+    left_out = np.isnan(rows.values) & baseline.site.gauges.is_logger & ~baseline.misfiled
+    if not (left_out := left_out & (read > VACUUM_M) & (read != 0)).any():
+        return np.full(read.shape, np.nan)
+    return np.where(left_out, rows.modelled(baseline) + rows.expected.residual - read, np.nan)
 
 
 def log_factors(frame: Frame, whitened: Floats, probability: Floats, logger: int, fallen_m: float) -> Floats:

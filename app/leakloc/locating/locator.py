@@ -2,41 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from leakloc.arrays import Flags, Floats, Ints
-from leakloc.inference import settings
 from leakloc.inference.cache import ArrayCache
 from leakloc.inference.hypotheses import rival_count
 from leakloc.inference.learning.baseline import Baseline, Pools
 from leakloc.inference.learning.estimation import estimate, estimate_at
-from leakloc.inference.learning.misfit import unsure
 from leakloc.inference.learning.rows import Rows
-from leakloc.inference.learning.screening import VACUUM_M, dead_readings, medians, spikes, stuck_readings, wrong_units
+from leakloc.inference.learning.screening import dead_readings, medians, spikes, stuck_readings
 from leakloc.inference.model.grouping import Clusters, Grid
 from leakloc.inference.model.operating_point import OperatingPoint
 from leakloc.inference.onset import first_leaking_row
 from leakloc.inference.settings import FAULTY_SHARE, MOST_ADMITTED, SURE_OF_A_START
 from leakloc.inference.signatures.table import Signatures
+from leakloc.locating.beside import logger_falls_m
 from leakloc.locating.frame import Frame
 from leakloc.locating.judge import Cases, Judge
+from leakloc.locating.remarks import Remarks
 from leakloc.locating.window import window_case
 from leakloc.readings import Readings
 from leakloc.readings.records import Times
-from leakloc.results.coverage import Coverage
-from leakloc.results.result import Result, withdraw
+from leakloc.results.result import Result
 
 BATCH_ENTRIES = 200_000  # rows times pipes that are judged at once
 WINDOW_POINTS = 12
-BEYOND_REFERENCE = 1.5  # times its range of demand, from which a warning is given
-NO_REFERENCE = (
-    "No reference was given, so sensor offsets and model errors are unknown and the answer is wide. "
-    "Leak-free readings (--reference), even a few rows, would sharpen it."
-)
 
 # From some cases and the rivals admitted for each, to their results and the next rival to admit.
 Attempt = Callable[[Ints, Flags], tuple[list[Result], Ints]]
@@ -50,7 +44,7 @@ class Locator:
 
     def __init__(self, baseline: Baseline, signatures: Signatures, known_point: OperatingPoint | None = None) -> None:
         self.baseline, self.signatures, self.site = baseline, signatures, baseline.site
-        self._known_point = known_point
+        self._known_point, self._remarks = known_point, Remarks(baseline)
         self._frames: ArrayCache[Frame] = ArrayCache(300, entries=200)
 
     def frame(
@@ -87,7 +81,7 @@ class Locator:
         given = self.baseline, np.where(admitted[:, :sensors], np.nan, values), times
         rows = estimate(*given, Grid()) if self._known_point is None else estimate_at(*given, self._known_point)
         levels = site.space.level_of(rows.boundaries(site))
-        fallen_m = np.fmax(_falls_m(self.baseline, rows, values if read is None else read), 0.0)
+        fallen_m = np.fmax(logger_falls_m(self.baseline, rows, values if read is None else read), 0.0)
         scatter = _rounded(rows.expected.level_scatter, 1.3)
         timed, weekend = rows.clock.timed, rows.clock.weekend
         age_days = _rounded(self.baseline.age_days(rows.clock.days) * timed, 2.0)
@@ -118,7 +112,7 @@ class Locator:
 
         results = self._with_rivals(attempt, values)
         for row, result in enumerate(results):
-            self._finish(result, readings, slice(row, row + 1), dead[row : row + 1], stuck[row : row + 1])
+            self._remarks.finish(result, readings, slice(row, row + 1), dead[row : row + 1], stuck[row : row + 1])
         return results
 
     def locate_window(self, judge: Judge, readings: Readings) -> Result:
@@ -148,7 +142,7 @@ class Locator:
             baseline, rows = self.baseline.with_free_boundaries(admitted[0, sensors:-1]), first
             if (left_out := wild | admitted[:, :sensors]).any() or baseline is not self.baseline:
                 rows = fit(baseline, np.where(left_out, np.nan, values))
-            falls_m = _falls_m(baseline, rows, readings.values)
+            falls_m = logger_falls_m(baseline, rows, readings.values)
             fallen_m = np.fmax(medians(falls_m), 0.0) * (np.isfinite(falls_m).sum(axis=0) > rows.present.sum(axis=0))
             return judge(*window_case(baseline, self.signatures, rows, admitted[0], fallen_m))
 
@@ -156,7 +150,7 @@ class Locator:
         if wild.any():
             tags = ", ".join(self.site.tags[sensor] for sensor in np.flatnonzero(wild.any(axis=0)))
             result.warnings.append(f"{int(wild.sum())} single wild readings were left out, from {tags}.")
-        self._finish(result, readings, slice(0, len(values)), dead, stuck)
+        self._remarks.finish(result, readings, slice(0, len(values)), dead, stuck)
         return result, first
 
     def _screen(self, values: Floats) -> tuple[Floats, Flags, Flags]:
@@ -178,78 +172,8 @@ class Locator:
             for case, result, winner in zip(cases.tolist(), retried, winners.tolist(), strict=True):
                 if result.verdict != "unexplained" and (winner < 0 or allowed[case] == count):
                     results[case] = result
-                    self._name_rivals(result, admitted[case], values[case])
+                    self._remarks.name_rivals(result, admitted[case], values[case])
         return results
-
-    def _name_rivals(self, result: Result, admitted: Flags, values: Floats) -> None:
-        sensors = len(self.site.sensors)
-        # Pressures in another unit pass for a retuned supply, and what that leaves passes for a leak.
-        pressures = np.where(self.site.gauges.is_flow | admitted[:sensors], np.nan, values)
-        if admitted[sensors:-1].any() and (hint := wrong_units(self.site, pressures[None])):
-            withdraw(result, hint)
-        self._set_aside(result, np.flatnonzero(admitted[:sensors]), "disagrees with all the others")
-        for boundary in np.flatnonzero(admitted[sensors:-1]).tolist():
-            name = self.site.space.name(boundary)
-            result.warnings.append(f"The head or the setting of {name} seems to have changed, and was allowed for.")
-        if admitted[-1]:
-            result.warnings.append("Demand is unlike the reference's at this time of day, and was allowed for.")
-
-    def _set_aside(self, result: Result, sensors: Iterable[int], why: str) -> None:
-        for tag in (self.site.tags[sensor] for sensor in sensors):
-            if tag not in result.beside_loggers + result.set_aside:
-                result.set_aside += (tag,)
-                result.warnings.append(f"Sensor {tag} {why}, and was set aside. Have it checked.")
-
-    def _finish(self, result: Result, readings: Readings, rows: slice, dead: Flags, stuck: Flags) -> None:
-        baseline, level = self.baseline, result.demand_level
-        result.time = readings.format_time(rows.stop - 1)
-        usual = self.site.space.level_of(baseline.usual_boundaries)
-        if level >= 0.99 * settings.LEVEL_RANGE[1]:
-            withdraw(result, f"The readings imply over {level:.1f} times the model's demand, or a very large burst.")
-        elif baseline.rows and not usual.min() / BEYOND_REFERENCE <= level <= usual.max() * BEYOND_REFERENCE:
-            result.warnings.append(
-                f"Demand is {level:.2f} times the model's, while the reference covers about {usual.min():.2f} to "
-                f"{usual.max():.2f}. A reference from a like time of day would sharpen the answer."
-            )
-        fits_badly, values = result.verdict == "unexplained" or result.set_aside, readings.values[rows]
-        if (
-            fits_badly
-            and (hint := wrong_units(self.site, np.where(dead, np.nan, values)))
-            and hint not in result.warnings
-        ):
-            result.warnings.insert(0, hint)
-        doubted = np.isin(self.site.tags, result.set_aside) if result.set_aside else False
-        believed = np.isfinite(values) & ~(dead | stuck | doubted | baseline.misfiled)
-        for faulty, why in ((dead, "reads zero or an impossible value"), (stuck, "is stuck at one value")):
-            for sensor in np.flatnonzero(faulty.any(axis=0)).tolist():
-                rows_of = f" in {faulty[:, sensor].sum():,} of {len(values):,} rows" * bool(believed[:, sensor].any())
-                self._set_aside(result, [sensor], why + rows_of)
-        misfiled = baseline.misfiled & np.isfinite(values).any(axis=0)
-        self._set_aside(result, np.flatnonzero(misfiled), "does not fit its place in the reference")
-        self._say_what_it_rests_on(result, readings.take(rows), believed)
-        result.warnings += readings.warnings
-
-    def _say_what_it_rests_on(self, result: Result, readings: Readings, believed: Flags) -> None:
-        baseline, count = self.baseline, len(self.site.installed)
-        result.rests_on = Coverage.of(self.site.tags[:count], readings, believed[:, :count], baseline.reference_day)
-        result.warnings += result.rests_on.time_warnings()
-        if not baseline.rows and not self.site.exact:
-            result.warnings.append(NO_REFERENCE)
-        if baseline.misfit:
-            result.leak_probability = unsure(result.leak_probability)
-            result.conclusive &= result.verdict == "leak"
-            result.warnings += [baseline.misfit] * (not any(baseline.misfit in text for text in readings.warnings))
-
-
-def _falls_m(baseline: Baseline, rows: Rows, read: Floats) -> Floats:
-    """(rows, sensors): how far each logger that took no part reads below the fit of the others; otherwise NaN.
-
-    An exact zero, an impossible value and a misfiled logger's are no pressure that was measured there.
-    """
-    left_out = np.isnan(rows.values) & baseline.site.gauges.is_logger & ~baseline.misfiled
-    if not (left_out := left_out & (read > VACUUM_M) & (read != 0)).any():
-        return np.full(read.shape, np.nan)
-    return np.where(left_out, rows.modelled(baseline) + rows.expected.residual - read, np.nan)
 
 
 def _rounded(values: Floats, ratio: float) -> Floats:

@@ -60,24 +60,29 @@ class Faults:
                 self._report("stuck", None, "Every reading has stayed the same for hours. Check the telemetry.")
             memory.frozen = frozen
 
-    def note(self, finding: Detection) -> None:
-        """Report a finding that is no leak."""
-        memory, sensor = self._memory, finding.index
-        if finding.cause == "sensor":
-            own = np.arange(len(memory.shifts)) == sensor
-            memory.shifts = memory.shifts + own * finding.size * self._is_calm()
-            memory.faulty_since = np.where(own, memory.now, memory.faulty_since)
-            if (
-                sensor not in memory.faults
-                and abs(memory.shifts[sensor]) > SENSOR_DRIFT * self._tracker.sensor_noise[sensor]
-            ):
-                memory.shifts = memory.shifts * ~own
-                self._open(sensor, "drifting")
-        elif finding.cause == "supply" and finding.evidence > 3 * EVIDENCE and abs(finding.size) > RETUNED_M:
+    def note(self, findings: list[Detection]) -> None:
+        """Report those of one search that are no leak. It may find a supply's change in several parts."""
+        for finding in findings:
+            if finding.cause == "sensor":
+                self._note_shift(finding)
+        supplies = [each for each in findings if each.cause == "supply" and each.evidence > 3 * EVIDENCE]
+        for boundary in dict.fromkeys(each.index for each in supplies if abs(each.size) > RETUNED_M):
             self.unexplained(
-                f"The head or setting at {self._site.space.name(finding.index)} seems to have changed. "
+                f"The head or setting at {self._site.space.name(boundary)} seems to have changed. "
                 "The readings from now on are taken as the new normal."
             )
+
+    def _note_shift(self, finding: Detection) -> None:
+        memory, sensor = self._memory, finding.index
+        own = np.arange(len(memory.shifts)) == sensor
+        memory.shifts = memory.shifts + own * finding.size * self._is_calm()
+        memory.faulty_since = np.where(own, memory.now, memory.faulty_since)
+        if (
+            sensor not in memory.faults
+            and abs(memory.shifts[sensor]) > SENSOR_DRIFT * self._tracker.sensor_noise[sensor]
+        ):
+            memory.shifts = memory.shifts * ~own
+            self._open(sensor, "drifting")
 
     def is_wild(self, finding: Detection) -> bool:
         """Whether a logger has jumped by more than any drift."""

@@ -58,7 +58,9 @@ class Explainer:
         if not self._is_one_leak(best) or best.left > self._by_chance:
             best = self._by_burst_beside_a_logger() or best
         bearable, one_leak = best.left < self._bearable, self._is_one_leak(best)
-        if (opened := self._by_valve(self._memory, list(shut))) and opened.left < best.left + TIE:
+        # At night a valve matters little, and rows that fit as well with it shut do not show that it has opened.
+        opened = self._by_valve(self._memory, list(shut)) if self._excess > TIE else None
+        if opened and opened.left < best.left + TIE:
             return opened
         if (promise > VALVE_SHARE or not bearable) and self._excess > self._by_chance and len(shut) < MOST_SHUT:
             self._tracker.forget_latest(earlier := self._memory.copy())
@@ -88,9 +90,10 @@ class Explainer:
 
     def _left(self, memory: Memory) -> float:
         found = self._checker.check(replace(memory, blocks=self._memory.blocks), self._rows)
-        rows, loggers = found.rows, self._checker.site.gauges.is_logger
-        if memory.shut != self._memory.shut and (~rows.present & loggers & (rows.values > PRESSURISED_M)).any():
-            return np.inf  # a valve would fit any readings of the loggers that it cuts off
+        if memory.shut != self._memory.shut:  # a valve would fit any readings of the loggers that it cuts off
+            cut_off = np.isnan(found.rows.modelled(found.baseline)) & self._checker.site.gauges.is_logger
+            if (self._rows.values[cut_off] > PRESSURISED_M).any():
+                return np.inf
         return float(np.median(found.misfit)) / memory.row_noise - 1
 
     def by_findings(self, as_leak: bool = False) -> Explanation:

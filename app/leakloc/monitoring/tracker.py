@@ -23,6 +23,7 @@ from leakloc.inference.settings.monitor import (
     UNSTEADY,
     WORTH_RISING,
 )
+from leakloc.inference.whitening import gram
 from leakloc.monitoring.blocks import Block, compact
 from leakloc.monitoring.causes import Causes
 from leakloc.monitoring.clock import NEVER
@@ -65,7 +66,7 @@ class Tracker:
         if not sudden:
             fit = self._relocate(memory, fit)
         for _ in range(searching * (1 if sudden else MOST_FINDINGS)):
-            if not (finding := self._search(fit, memory.blocks, sudden, self._doubt(memory.tracks), as_leak)):
+            if not (finding := self._search(fit, memory.blocks, sudden, self._doubt(memory), as_leak)):
                 break
             findings.append(finding)
             self._accept(memory, finding)
@@ -120,7 +121,8 @@ class Tracker:
     def is_watched(self, memory: Memory, track: Track) -> bool:
         """Whether the latest block has the sensors that saw this leak. The others may take less demand for a repair."""
         present = np.diag(memory.blocks[-1].precision)[self.causes.offsets] > 0
-        return self.places.is_watched(track.pipe, present, present | memory.heard)
+        usual = present | (memory.heard & (np.arange(len(present)) != track.beside))
+        return self.places.is_watched(track.pipe, present, usual)
 
     def place_beside(self, memory: Memory, logger: int) -> None:
         """The burst that has just been found has lowered this logger too."""
@@ -129,14 +131,16 @@ class Tracker:
                 track.beside = logger
         self.expect(memory, self._relocate(memory, self.fit(memory), only_changed=True), exactly=True)
 
-    def _doubt(self, tracks: list[Track]) -> Floats:
-        """(outflows, outflows): the covariance of false changes that these leaks bring.
+    def _doubt(self, memory: Memory, without: Track | None = None) -> Floats:
+        """(outflows, outflows): the covariance of false changes that the known leaks and shut valves bring.
 
         Each block has the slopes of its own time, so a leak's error is not the same in all. Unless that is allowed for,
         it passes for a new leak and a repair side by side, which then grow against each other.
         """
-        doubt = np.zeros((self.causes.outflows.stop,) * 2)
-        for track in tracks:
+        # A valve that is taken as shut may pass some water, which then leaves at one end and enters at the other.
+        ends = self.causes.at_junctions[self.causes.pipe_ends[list(memory.shut)]]
+        doubt = gram((ends[:, 0] - ends[:, 1]) * settings.SHUT_ERROR * self.causes.site.space.mean_demand_lps)
+        for track in (track for track in memory.tracks if track is not without):
             doubt += (UNSTEADY * np.ptp(track.history[1])) ** 2 * self.places.misplacement(track.pipe)
         return doubt
 
@@ -201,7 +205,7 @@ class Tracker:
             course = course - track.counted_lps
             track.placed, scale = memory.now, course[np.abs(course).argmax()]
             change = fit.ask(course / scale, self.causes.outflows.stop, without=index)
-            change = change.allowing(self._doubt([other for other in memory.tracks if other is not track]))
+            change = change.allowing(self._doubt(memory, without=track))
             sizes, by_pipe = change.along(self.causes.at_pipes)
             evidence = max(clear_evidence(change, float((by_pipe * (sizes * scale > 0)).max())), track.least_evidence())
             if (

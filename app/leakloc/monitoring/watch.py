@@ -100,10 +100,8 @@ class Watch:
             memory.row_noise, memory.caution = max(1.0, memory.row_noise * ratio**0.25), max(1.0, memory.caution / 1.5)
         unread: list[Checked] = [found]
         make_block = lambda: checker.summarise(memory, unread.pop() if unread else checker.check(memory, rows))  # noqa: E731
-        for finding in self._tracker.take(
-            memory, make_block, sudden=False, searching=covered(found.days) > SEARCHED_DAYS
-        ):
-            self._faults.note(finding)
+        searching = covered(found.days) > SEARCHED_DAYS
+        self._faults.note(self._tracker.take(memory, make_block, sudden=False, searching=searching))
 
     def _sudden(self, before: Readings, rows: Readings) -> None:
         memory, tracker = self._memory, self._tracker
@@ -133,8 +131,7 @@ class Watch:
             # For a day after a burst, its signature's error passes for further changes.
             if all(step < memory.now - 1 for track in memory.tracks for step in track.steps):
                 memory.caution = min(1.5 * memory.caution, MOST_CAUTION)
-            for finding in found.findings:
-                self._faults.note(finding)
+            self._faults.note(found.findings)
 
     def _give_up(self) -> None:
         memory = self._memory

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from leakloc.arrays import Floats
 from leakloc.inference.learning.misfit import misfit_warning, missed_shares
 from leakloc.inference.settings import MISFILED_M
 from leakloc.readings.wording import listed
@@ -83,10 +84,13 @@ def _about_loggers(sensors: list[SensorFit]) -> list[str]:
     return texts
 
 
-def about_misfit(fit: SurveyFit) -> list[str]:
-    """A survey has no reference to take up what the model misses, so even one logger's misfit leaves it unsure."""
+def about_misfit(fit: SurveyFit, measured: Floats) -> list[str]:
+    """A survey has no reference to take up what the model misses, so even one logger's misfit leaves it unsure.
+
+    `measured` has the readings that the fit left out as spikes too, as those may come at the same hours every day.
+    """
     site, rows = fit.site, fit.rows
-    missed = missed_shares(site, rows.clock, np.where(rows.present, rows.values, np.nan), rows.residual)
+    missed = missed_shares(site, rows.clock, measured, measured - rows.modelled(fit.baseline))
     if warning := misfit_warning(fit.hydraulics, missed, float(site.space.level_of(rows.boundaries(site)).mean())):
         return [warning]
     if tags := [site.tags[logger] for logger in np.flatnonzero(missed > MISSED_LOCALLY)]:

@@ -32,7 +32,7 @@ from leakloc.surveying.rerun import rerun_cautions
 from leakloc.surveying.result import ClosedValve, Inputs, OldLeak, SensorFit, Survey
 from leakloc.surveying.search import Solution, solve, with_leaks
 from leakloc.surveying.start import first_fit
-from leakloc.surveying.swaps import likeliest_swap, log_odds_of_swap
+from leakloc.surveying.swaps import likely_swaps, log_odds_of_swap
 from leakloc.surveying.valves import ValveOdds
 
 LISTED = 0.25  # the least probability of a leak or a valve that is listed
@@ -66,7 +66,7 @@ def survey_site(
     pressure_m = float(fit.weights @ solution.model.outflows.pressure_m @ site.parameters.mains_share)
     lost_m3, mains_km = balance.leakage_lps * M3_DAY_PER_LPS, float(lengths_m.sum()) / 1000
     sources = leakage.sources()
-    misfits = about_misfit(fit)
+    misfits = about_misfit(fit, np.where(solution.misfiled, np.nan, first.rows.values))
     most = MISFIT_CERTAINTY if misfits else 1.0
     leaks = [_leak(network, source, balance, most) for source in sources if source.probability >= LISTED]
     per_metre = sum((source.probability * source.chances for source in sources), TIE_BREAK * leakage.prior) / lengths_m
@@ -127,11 +127,12 @@ def _solved(
     assert readings.times is not None
     solution = solve(first := start(readings.values, readings.times), progress)
     findings = [finding for finding in check.findings if finding.kind != "possible_swap"]
-    pair = likeliest_swap(solution.model, check.unsettled)
-    if pair and (log_odds := log_odds_of_swap(first, solution, pair, progress)) > np.log(WORTH_A_WORD):
-        findings.append(pair.finding(site) if log_odds > 0 else replace(pair.doubt(site), left_out=True))
-        values = np.where(np.isin(np.arange(len(site.sensors)), pair.sensors), np.nan, readings.values)
-        solution = solve(first := start(values, readings.times), progress)
+    for pair in likely_swaps(solution.model, check.unsettled):
+        if (log_odds := log_odds_of_swap(first, solution, pair, progress)) > np.log(WORTH_A_WORD):
+            findings.append(pair.finding(site) if log_odds > 0 else replace(pair.doubt(site), left_out=True))
+            values = np.where(np.isin(np.arange(len(site.sensors)), pair.sensors), np.nan, readings.values)
+            solution = solve(first := start(values, readings.times), progress)
+            break
     return first, solution, replace(check, findings=findings)
 
 

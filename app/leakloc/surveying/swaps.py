@@ -15,11 +15,12 @@ from leakloc.surveying.linear import Linearised
 from leakloc.surveying.search import Solution, solve
 from leakloc.surveying.valves import log_posterior
 
+MOST_TRIED = 2  # each takes as long as the survey itself
 WORTH_A_REFIT = 0.003  # odds by the data check; a fit's false valves may hide so plain a swap from it
 
 
-def likeliest_swap(model: Linearised, unsettled: list[Pair]) -> Pair | None:
-    """Of the pairs that the data check left open, the one that it or this fit speaks for most, if that is enough."""
+def likely_swaps(model: Linearised, unsettled: list[Pair]) -> list[Pair]:
+    """Of the pairs that the data check left open, those that it or this fit speaks for, best first."""
     fit, used = model.fit, np.concatenate(model.fit.members)
     pools = np.repeat(np.arange(len(fit.members)), list(map(len, fit.members)))
     means, gains = average_groups(fit.rows.values[used], pools, len(fit.members)), {}
@@ -29,7 +30,7 @@ def likeliest_swap(model: Linearised, unsettled: list[Pair]) -> Pair | None:
         by_fit, by_check = -float(change @ (model.diffuse_residual + change / 2)), pair.log_odds - pair.log_prior
         if pair.log_odds > np.log(WORTH_A_REFIT) or (by_fit > -(CLEAR**2) and max(by_fit, by_check) > CLEAR_LEAD):
             gains[number] = max(by_fit, by_check)
-    return unsettled[max(gains, key=gains.__getitem__)] if gains else None
+    return [unsettled[number] for number in sorted(gains, key=gains.__getitem__, reverse=True)[:MOST_TRIED]]
 
 
 def log_odds_of_swap(first: SurveyFit, solution: Solution, pair: Pair, progress: Progress) -> float:

@@ -16,11 +16,11 @@ FEWEST_HOURS = 6  # of the day, to show a course
 def missed_shares(site: Site, clock: Clock, measured: Floats, residual: Floats) -> Floats:
     """Per sensor: by how much the model misses a logger's mean day, over the spread of that day; 0 if by little.
 
-    NaN for a meter, and for a logger with too few readings. `measured` is NaN where there is no residual.
+    NaN for a meter, and for a logger with too few readings. `residual` is NaN where there is none.
     """
     shares, hour = np.full(len(site.sensors), np.nan), clock.hour.astype(int)
     for logger in np.flatnonzero(site.gauges.is_logger & clock.timed).tolist():
-        read = np.isfinite(measured[:, logger])
+        read = np.isfinite(residual[:, logger])
         if np.count_nonzero(counts := np.bincount(hour[read])) >= FEWEST_HOURS:
             day_m, missed_m = (
                 float(np.std(np.bincount(hour[read], series[read, logger])[counts > 0] / counts[counts > 0]))

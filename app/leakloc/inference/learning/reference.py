@@ -79,7 +79,7 @@ def learn_baseline(start: Hydraulics, reference: Readings, progress: Progress = 
         rows=len(rows),
         middle_day=float(rows.clock.days.mean()) if rows.clock.timed else np.nan,
         misfiled=misfiled,
-        missed=missed_shares(site, rows.clock, np.where(fitted.present, fitted.values, np.nan), fitted.residual),
+        missed=missed_shares(site, rows.clock, fitted.values, np.where(fitted.present, fitted.residual, np.nan)),
         usual_regimes=[rows.regimes[rows.regime[same[0]]] for same in usual],
         usual_boundaries=np.array([rows.boundaries(site)[same].mean(axis=0) for same in usual]),
     )

@@ -18,6 +18,7 @@ VACUUM_M = -10.4
 PRESSURISED_M = 3.0  # where the model has more than this, a zero is no pressure that was measured
 OPEN_AIR_M = 1.0  # what a logger may read off its tapping
 IDLE_SHARE = 0.1  # of mean demand: so many consumers never all draw nothing
+NIGHT_SHARE = 0.25  # of their mean use: a well that gives more may feed them alone at night
 STUCK_ROWS = 6  # equal readings by chance are rarer than this
 SPIKE = 7.0  # robust standard deviations
 FEWEST_ROWS = 10  # from which a spike can be told
@@ -55,9 +56,10 @@ def _dead_meters(site: Site, values: Floats) -> Flags:
     for rows in equal_rows(zeros) if zeros.any() else ():
         idle = zeros[rows[0], gauges.on_links]
         parts = PipeGraph(network, ~np.isin(np.arange(len(network.link_ids)), gauges.links[idle])).parts()
-        wells = network.junctions[space.mean[space.groups] @ space.shares < 0]
-        cut_off = ~np.isin(parts, parts[np.r_[network.sources, wells]])
-        if site.usual.consumption_lps[cut_off[network.junctions]].sum() > IDLE_SHARE * space.mean_demand_lps:
+        cut_off = ~np.isin(parts, parts[network.sources])
+        drawn_lps = (space.mean[space.groups] @ space.shares)[cut_off[network.junctions]]
+        used_lps, wells_lps = drawn_lps.clip(min=0).sum(), -drawn_lps.clip(max=0).sum()
+        if used_lps > max(IDLE_SHARE * space.mean_demand_lps, wells_lps / NIGHT_SHARE):
             behind = values[np.ix_(rows, gauges.on_nodes[cut_off[gauges.nodes]])]
             drained = (behind < OPEN_AIR_M).sum(axis=1) > (behind >= OPEN_AIR_M).sum(axis=1)
             feeding = idle & cut_off[network.link_nodes[gauges.links]].any(axis=1)
