@@ -132,6 +132,14 @@ def test_sensors_far_from_the_model_are_not_called_sound():
     assert "No fault was found" not in inspection.to_text() + inspection.to_html()
 
 
+def test_a_feed_that_freezes_is_one_finding():
+    values = series().values.copy()
+    values[50:70] = values[50]
+    check = check_readings(SITE.as_drawn, replace(series(), values=values))
+    assert [(finding.kind, finding.tags) for finding in check.findings] == [("dead_sensor", ())]
+    assert np.isnan(check.readings.values).all(axis=1).sum() == 20
+
+
 def test_a_repair_is_found_in_a_month_of_readings():
     check = check_readings(SITE.as_drawn, series(SimulatedLeak("P23", 0.5, 1.2, end_day=13), days=31))
     assert [(finding.kind, finding.time) for finding in check.findings] == [("repair", "2025-03-23T00:00:00")]

@@ -31,6 +31,14 @@ def test_a_meter_at_zero_is_believed_where_the_loggers_have_no_pressure():
     assert not (result.verdict == "no_leak" and result.conclusive)
 
 
+def test_a_frozen_feed_is_no_all_clear():
+    readings = days(10, 1, supply=modulated)
+    readings.iloc[:] = readings.iloc[4].to_numpy()
+    for result in (window(district_model(), readings), district_model().locate(readings)[4]):
+        assert (result.verdict, result.conclusive) == ("unexplained", False)
+        assert sum("stay the same" in text or "stuck" in text for text in result.warnings) == 1
+
+
 def test_an_all_clear_names_its_sensors_its_time_and_its_references_age():
     result = window(district_model(), days(10, 1, supply=modulated).drop(columns=["J12", "J23"]))
     basis = result.rests_on

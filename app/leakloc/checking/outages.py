@@ -7,7 +7,7 @@ import numpy as np
 from leakloc.arrays import Flags, Floats
 from leakloc.checking.comparison import IN_STEP, correlation
 from leakloc.checking.finding import DataFault, moment
-from leakloc.inference.learning.screening import STUCK_ROWS, dead_readings, stuck_readings
+from leakloc.inference.learning.screening import STUCK_ROWS, dead_readings, frozen_rows, stuck_readings
 from leakloc.inference.model.site import Site
 from leakloc.readings import Readings
 
@@ -19,8 +19,15 @@ def outages(site: Site, readings: Readings) -> tuple[Flags, list[DataFault]]:
     values = readings.values
     zeroed = dead_readings(site, values)
     zeroed &= ~_only_small(site, values, zeroed)
-    stuck = stuck_readings(site, values) & ~zeroed
+    stuck = stuck_readings(site, readings) & ~zeroed
     read, dead, findings = np.isfinite(values), np.zeros(values.shape, bool), []
+    if (frozen := frozen_rows(readings)).any():
+        first, dead[frozen], stuck[frozen] = int(frozen.argmax()), True, False
+        message = (
+            f"All readings stay the same for hours, in {frozen.sum():,} of {len(values):,} rows, first at "
+            f"{moment(readings, first)}. Check the telemetry."
+        )
+        findings.append(DataFault("dead_sensor", (), message, time=readings.format_time(first)))
     for sensor, tag in enumerate(site.tags):
         silent = np.arange(len(values)) > np.flatnonzero(read[:, sensor]).max(initial=-1)
         has_stopped = readings.times is not None and STOPPED <= silent.mean() < 1

@@ -98,7 +98,7 @@ class Locator:
     def locate_rows(self, judge: Judge, readings: Readings) -> list[Result]:
         """Each row is a case of its own."""
         readings = self.site.widened(readings)
-        values, dead, stuck = self._screen(readings.values)
+        values, dead, stuck = self._screen(readings)
 
         def attempt(rows: Ints, admitted: Flags) -> tuple[list[Result], Ints]:
             results: dict[int, Result] = {}
@@ -133,7 +133,7 @@ class Locator:
 
     def _locate_steady(self, judge: Judge, readings: Readings) -> tuple[Result, Rows]:
         """For an event that runs in all rows. Also returns those, as fitted without it."""
-        sensors, (values, dead, stuck) = len(self.site.sensors), self._screen(readings.values)
+        sensors, (values, dead, stuck) = len(self.site.sensors), self._screen(readings)
         fit = partial(estimate, times=readings.times, grouping=Clusters(WINDOW_POINTS), in_series=True)
         first = fit(self.baseline, values)
         wild = spikes(self.baseline, first)
@@ -153,10 +153,10 @@ class Locator:
         self._remarks.finish(result, readings, slice(0, len(values)), dead, stuck)
         return result, first
 
-    def _screen(self, values: Floats) -> tuple[Floats, Flags, Flags]:
-        dead = dead_readings(self.site, values)
-        stuck = stuck_readings(self.site, values) & ~dead
-        return np.where(dead | stuck | self.baseline.misfiled, np.nan, values), dead, stuck
+    def _screen(self, readings: Readings) -> tuple[Floats, Flags, Flags]:
+        dead = dead_readings(self.site, readings.values)
+        stuck = stuck_readings(self.site, readings) & ~dead
+        return np.where(dead | stuck | self.baseline.misfiled, np.nan, readings.values), dead, stuck
 
     def _with_rivals(self, attempt: Attempt, values: Floats) -> list[Result]:
         """Admit the best rival and try again, until none wins. If the readings never fit, the first answer stands."""

@@ -68,6 +68,9 @@ class Remarks:
             result.warnings.insert(0, hint)
         doubted = np.isin(self.site.tags, result.set_aside) if result.set_aside else False
         believed = np.isfinite(values) & ~(dead | stuck | doubted | baseline.misfiled)
+        if (frozen := (stuck | dead | np.isnan(values)).all(axis=1) & (stuck.sum(axis=1) > 1)).any():
+            result.warnings.append("All readings stay the same for hours, and were not used then. Check the telemetry.")
+            stuck = stuck & ~frozen[:, None]
         for faulty, why in ((dead, "reads zero or an impossible value"), (stuck, "is stuck at one value")):
             for sensor in np.flatnonzero(faulty.any(axis=0)).tolist():
                 rows_of = f" in {faulty[:, sensor].sum():,} of {len(values):,} rows" * bool(believed[:, sensor].any())

@@ -57,6 +57,7 @@ class SurveyFit:
         default_factory=lambda: np.array(settings.UNSURVEYED_QUALITY)
     )  # see `inference.learning.quality`
     signature_error: Floats | float = 0.0  # (readings, readings): the covariance for 1 L/s anywhere
+    found_error: Floats | float = 0.0  # the covariance that the signatures of the leaks found so far add
     progress: Progress = silent  # of the work on this fit and those that come of it
 
     @property

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -10,12 +10,14 @@ import numpy as np
 from leakloc.arrays import Floats
 from leakloc.inference.area import leak_junctions
 from leakloc.inference.settings import survey as settings
+from leakloc.inference.signatures.error import widened
 from leakloc.surveying.linear import Linearised
 from leakloc.surveying.sampling import Candidates, Draw, Kind, sample
 from leakloc.surveying.signatures import SolvedLeaks
 from leakloc.surveying.valves import Shortlist
 
 CHAINS = 4  # several short ones reach more arrangements of leaks than one long one
+WORTH_AN_ERROR = 0.25  # the probability of a leak; less likely ones have no place to speak of
 SLIGHT_VALVES = 2
 MATCHINGS = 4
 
@@ -76,7 +78,17 @@ def _seeds(chances: Floats, count: int) -> Floats:
     return np.array(seeds)
 
 
-def sample_leakage(model: Linearised, signatures: SolvedLeaks, valves: Shortlist) -> Leakage:
+def with_found_errors(model: Linearised, signatures: SolvedLeaks, valves: Shortlist) -> Linearised:
+    """After a first look. A leak's signature errs most at the loggers beside it, which also seem to place it best."""
+    error: Floats | float = 0.0
+    for leak in sample_leakage(model, signatures, valves, chains=1).sources():
+        if leak.probability > WORTH_AN_ERROR:
+            per_square = model.signature_error(widened(leak.chances), float(leak.flows_lps.mean()))
+            error = error + leak.probability * np.mean(leak.flows_lps**2) * per_square
+    return Linearised(replace(model.fit, found_error=error))
+
+
+def sample_leakage(model: Linearised, signatures: SolvedLeaks, valves: Shortlist, chains: int = CHAINS) -> Leakage:
     """`valves` are too slight to be found alone, yet may pass for a leak."""
     network, prior = model.site.network, model.outflows.pipe_prior
     whitening = model.whitening / np.sqrt(model.overdispersion)
@@ -88,7 +100,7 @@ def sample_leakage(model: Linearised, signatures: SolvedLeaks, valves: Shortlist
     ]
     if valves.shut_effects.any():
         kinds.append(Kind(valves.candidates(whitening, len(prior)), -np.log(1.0 + np.arange(SLIGHT_VALVES))))
-    samples = sample(kinds, model.unexplained @ whitening, CHAINS, model.fit.progress)
+    samples = sample(kinds, model.unexplained @ whitening, chains, model.fit.progress)
 
     background_lps = np.array([draw.size for (draw,) in samples.draws[0]])
     at_ends = samples.sizes[1].reshape(effects.shape[:3]).sum(axis=2) @ signatures.to_ends

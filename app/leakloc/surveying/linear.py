@@ -13,6 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from leakloc.arrays import Flags, Floats
+from leakloc.inference.learning.baseline import Baseline
 from leakloc.inference.learning.calibration import (
     HALVINGS,
     most_probable,
@@ -53,6 +54,7 @@ class Linearised:
         free = fit.baseline.free_covariance(self.pools)
         self._errors = learned_errors(fit, self.outflows, fit.baseline.covariance(self.pools) - free)
         self._nuisance = free + assumed_errors(fit, self.outflows) + np.tensordot(fit.scales, self._errors, 1)
+        self._nuisance += fit.found_error
         self._diffuse_mean, self._diffuse_covariance, self._with_total, self._total_lps = self.outflows.diffuse()
 
     @cached_property
@@ -128,11 +130,19 @@ class Linearised:
 
     def with_learned_errors(self) -> Linearised:
         """With its signatures' error, and the other errors as these readings show them."""
-        fit, effects = self.fit, self._effects @ self._noise_whitening
-        calibrated = replace(fit.baseline, uncertainty=uncertainty_after(effects, self._usual_spread * self._growth))
-        error = mean_error(calibrated, fit.points, self.outflows.pipe_prior, float(np.mean(fit.leak_lps)))
-        fit = replace(fit, signature_error=error)
+        fit = replace(
+            self.fit, signature_error=self.signature_error(self.outflows.pipe_prior, sum(self.fit.leak_lps) / 2)
+        )
         return Linearised(replace(fit, scales=Linearised(fit).learned_scales()))
+
+    def signature_error(self, odds: Floats, flow_lps: float) -> Floats:
+        """(readings, readings), per (L/s)^2: of a leak of about this flow, with these odds by pipe."""
+        return mean_error(self._calibrated, self.fit.points, odds, flow_lps)
+
+    @cached_property
+    def _calibrated(self) -> Baseline:
+        uncertainty = uncertainty_after(self._effects @ self._noise_whitening, self._usual_spread * self._growth)
+        return replace(self.fit.baseline, uncertainty=uncertainty)
 
     def learned_scales(self) -> Floats:
         """The factors on the learned errors that make these readings likeliest, by MacKay's fixed point."""

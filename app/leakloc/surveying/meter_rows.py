@@ -24,7 +24,7 @@ def meter_rows(fit: SurveyFit, checked: Readings, logged: Readings | None) -> Re
     `checked` is what the data check left of the rows. If those were aligned, `logged` has the readings as they were.
     """
     site, rows = fit.site, checked.take(np.isin(Clock.of(checked.times, len(checked.values)).day, fit.rows.clock.day))
-    bad = dead_readings(site, rows.values) | stuck_readings(site, rows.values)
+    bad = dead_readings(site, rows.values) | stuck_readings(site, rows)
     rows = replace(rows, values=np.where(bad, np.nan, rows.values))
     step_ms = float(np.median(np.diff(instants_ms(rows))))
     if logged is not None:

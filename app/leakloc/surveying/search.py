@@ -11,7 +11,7 @@ from leakloc.inference.settings import survey as settings
 from leakloc.progress import Progress
 from leakloc.surveying.balance import Balance
 from leakloc.surveying.fit import SurveyFit
-from leakloc.surveying.leakage import Leakage, sample_leakage
+from leakloc.surveying.leakage import Leakage, sample_leakage, with_found_errors
 from leakloc.surveying.linear import Linearised
 from leakloc.surveying.signatures import SolvedLeaks, solve_signatures
 from leakloc.surveying.start import with_learned_noise
@@ -41,6 +41,7 @@ def solve(fit: SurveyFit, progress: Progress) -> Solution:
     model = model.with_learned_quality().with_learned_errors().settled()
     scales = np.r_[model.fit.scales[:-1], max(model.fit.scales[-1], 1.0) * settings.SOLVED_EFFECT_VARIANCE]
     slight, model = shortlist(model), Linearised(replace(model.fit, scales=scales))
+    model = with_found_errors(model, signatures, slight)
     leakage = sample_leakage(model, signatures, slight)
     return Solution(model, leakage, findings, misfiled, signatures)
 

@@ -120,7 +120,7 @@ def learn_noise(baseline: Baseline, rows: Rows, measured: Flags) -> Baseline:
 
 
 def usable_rows(site: Site, reference: Readings) -> tuple[Floats, Times | None, list[str]]:
-    bad = dead_readings(site, reference.values) | stuck_readings(site, reference.values)
+    bad = dead_readings(site, reference.values) | stuck_readings(site, reference)
     warnings = list(reference.warnings)
     if bad.any():
         tags = ", ".join(site.tags[sensor] for sensor in np.flatnonzero(bad.any(axis=0)))

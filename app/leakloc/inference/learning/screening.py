@@ -11,6 +11,7 @@ from leakloc.inference.learning.baseline import Baseline
 from leakloc.inference.learning.rows import Rows
 from leakloc.inference.model.grouping import equal_rows
 from leakloc.inference.model.site import Site
+from leakloc.readings import Readings
 from leakloc.readings.plausibility import unit_hint
 
 ABSURD = 1e7  # m or L/s
@@ -73,9 +74,9 @@ def _shut_at_times(site: Site) -> Flags:
     return np.any([point.idle | point.blind for point in points], axis=0)[site.gauges.on_links]
 
 
-def stuck_readings(site: Site, values: Floats) -> Flags:
-    """Runs in which a sensor repeats one value while the demand, as most others show it, moves enough to tell."""
-    stuck = np.zeros(values.shape, bool)
+def stuck_readings(site: Site, readings: Readings) -> Flags:
+    """Runs in which a sensor repeats one value while the demand moves enough to tell, or in which all do."""
+    values, stuck = readings.values, np.zeros(readings.values.shape, bool)
     if len(values) < STUCK_ROWS or site.exact:
         return stuck
     repeats, slope, least = values[1:] == values[:-1], np.abs(site.usual.to_state[0]), 5 * site.sensor_noise
@@ -84,14 +85,33 @@ def stuck_readings(site: Site, values: Floats) -> Flags:
         others[sensor] = False
         steps = np.diff(np.unique(column[np.isfinite(column)]))
         enough = max(least[sensor], 3 * steps.min() if len(steps) > 2 else 0.0)  # a coarse sensor rests for long
-        edges = np.flatnonzero(np.diff(repeats[:, sensor], prepend=False, append=False)).reshape(-1, 2)
-        for first, last in edges[edges[:, 1] - edges[:, 0] >= STUCK_ROWS - 1].tolist():
+        for first, last in _runs(repeats[:, sensor]):
             run = values[first : last + 1, others]
             swings = (np.fmax.reduce(run) - np.fmin.reduce(run)) / slope[others]
             idle = site.gauges.is_flow[sensor] and column[first] == 0  # a pump that is off, or a shut inlet
             if not idle and len(swings := swings[np.isfinite(swings)]):
                 stuck[first : last + 1, sensor] = slope[sensor] * np.median(swings) > enough
-    return stuck
+    return stuck | (frozen_rows(readings)[:, None] & np.isfinite(values))
+
+
+def frozen_rows(readings: Readings) -> Flags:
+    """Those of a run in which several sensors all repeat their values for hours, as when a link to them is down."""
+    values, frozen = readings.values, np.zeros(len(readings.values), bool)
+    if readings.times is None:
+        return frozen
+    same = values[1:] == values[:-1]
+    repeats = (same | np.isnan(values[1:])).all(axis=1) & ((same & (values[1:] != 0)).sum(axis=1) > 1)
+    for first, last in _runs(repeats):
+        frozen[first : last + 1] = readings.times[last] - readings.times[first] >= np.timedelta64(
+            settings.SPELL_HOURS, "h"
+        )
+    return frozen
+
+
+def _runs(repeats: Flags) -> list[list[int]]:
+    """The first and the last row of each long run. `repeats` says which rows the next one repeats."""
+    edges = np.flatnonzero(np.diff(repeats, prepend=False, append=False)).reshape(-1, 2)
+    return edges[edges[:, 1] - edges[:, 0] >= STUCK_ROWS - 1].tolist()
 
 
 def deletion_scores(baseline: Baseline, rows: Rows) -> Floats:
