@@ -56,6 +56,17 @@ def faults(site, readings, rng):
             yield "other meter reversed", ["reversed_meter"], [other], changed(other, -values[:, other])
         if times is not None:
             yield "inlet 1 h off", ["clock"], [inlet], shifted(inlet, 1)
+            if len(loggers) >= 4:
+                in_bar, first, second, late = rng.choice(loggers, 4, replace=False)
+                four = shifted(late, 1).values
+                four[:, [inlet, in_bar, first, second]] = values[:, [inlet, in_bar, second, first]] * [
+                    -1,
+                    1 / 10.2,
+                    1,
+                    1,
+                ]
+                kinds = ["reversed_meter", "units", "swapped_tags", "clock"]
+                yield "four at once", kinds, [inlet, in_bar, first, second, late], replace(readings, values=four)
             # The meter alone shows this burst; its effect on the pressures is left out.
             late = np.arange(len(values)) >= int(len(values) * rng.uniform(0.6, 0.8))
             burst = 0.2 * np.nanmean(values[:, inlet]) * late
@@ -80,10 +91,11 @@ def main():
             print(f"    {finding.message}")
         for name, kinds, sensors, faulty in () if arguments.sound_only else faults(site, readings, rng):
             found = [f for f in check_readings(site.as_drawn, faulty).findings if f not in sound]
-            right = [f for f in found if f.kind in kinds and {site.tags[s] for s in sensors} <= set(f.tags)]
+            alike = [f for f in found if f.kind in kinds]
+            right = alike and {site.tags[s] for s in sensors} <= {tag for f in alike for tag in f.tags}
             tried[name] += 1
             named[name] += bool(right)
-            if not right or len(found) > 1:
+            if not right or len(found) > len(alike):
                 said = "; ".join(f"{f.kind} {', '.join(f.tags[:4])}" for f in found) or "nothing"
                 print(f"    {name} ({', '.join(site.tags[s] for s in sensors)}): {said}")
     for name, count in tried.items():

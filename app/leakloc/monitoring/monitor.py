@@ -13,7 +13,7 @@ from leakloc.checking import check_readings
 from leakloc.checking.learning import calibrate_checked
 from leakloc.errors import InputError, ReadingsError, TooLargeError
 from leakloc.inference.learning.baseline import Baseline
-from leakloc.inference.learning.screening import dead_readings, wrong_units
+from leakloc.inference.learning.screening import dead_readings, frozen_rows, wrong_units
 from leakloc.inference.model.site import Hydraulics, Site
 from leakloc.inference.settings.monitor import FOLLOWED, MEMORY_DAYS, REACH_M
 from leakloc.locating.trained import Trained
@@ -80,9 +80,11 @@ class Monitor:
         return self.setup.baseline.reference_day if self.setup else None
 
     def doubted(self, rows: Readings) -> Flags:
-        """The installed sensors' readings that are dead, or of a sensor that the reference ruled out."""
+        """The installed sensors' readings that are dead or frozen, or of a sensor that the reference ruled out."""
         baseline = self.setup.baseline if self.setup else self._trained
-        doubted = dead_readings(self.site, self.site.widened(rows).values) | baseline.misfiled
+        doubted = (
+            dead_readings(self.site, self.site.widened(rows).values) | baseline.misfiled | frozen_rows(rows)[:, None]
+        )
         return doubted[:, : len(self.site.installed)]
 
     def was_trained_with(self, alarm: Alarm) -> bool:
