@@ -61,7 +61,8 @@ def test_the_loggers_alone_show_which_pumps_an_operator_runs():
 def test_an_operator_is_no_leak_and_hides_none(metered, inp):
     model = town(metered)
     quiet, leaking = (readings(inp, model.sensors, 10, 1, leaks) for leaks in ([], [LEAK]))
-    assert model.locate(quiet, window=True)[0].verdict == "no_leak"
+    (whole,) = model.locate(quiet, window=True)
+    assert (whole.verdict, any("No meter shows" in text for text in whole.warnings)) == ("no_leak", not metered)
     assert share(result.verdict == "no_leak" for result in model.locate(quiet[::4])) > 0.9
     assert_found(model, leaking)
 

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import leakloc
-from survey_support import ESTATE, READINGS, SENSORS
+from survey_support import ESTATE, READINGS, SENSORS, sample_survey
 
 
 @pytest.mark.parametrize(
@@ -14,9 +14,17 @@ def test_a_swap_is_named_and_brings_no_false_finding(pair):
     readings = pd.read_csv(READINGS).rename(columns=dict(zip(pair, pair[::-1], strict=True)))
     survey = leakloc.survey(ESTATE, readings, sensors=SENSORS)
     assert sum("{} and {} seem to be swapped".format(*pair) in warning for warning in survey.warnings) == 1
-    assert {sensor.tag for sensor in survey.sensors if not sensor.used} == set(pair)
+    exchanged = any("has exchanged their readings" in warning for warning in survey.warnings)
+    assert {sensor.tag for sensor in survey.sensors if not sensor.used} == (set() if exchanged else set(pair))
     assert all("P19" in valve.pipes for valve in survey.closed_valves if valve.probability > 0.5)
     assert all({"P17", "P6"} & set(leak.search_area.pipes) for leak in survey.leaks if leak.probability > 0.75)
+
+
+def test_loggers_that_are_plainly_swapped_give_the_survey_of_the_sound_file():
+    readings = pd.read_csv(READINGS).rename(columns={"J3": "J32", "J32": "J7", "J7": "J3"})
+    survey, sound = leakloc.survey(ESTATE, readings, sensors=SENSORS), sample_survey()
+    assert "3 tags seem to be swapped" in survey.warnings[0]
+    assert survey.search_order == sound.search_order
 
 
 def test_a_logger_whose_day_the_model_misses_leaves_every_finding_unsure():

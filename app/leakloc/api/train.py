@@ -161,8 +161,7 @@ def check_supply(site: Site) -> list[str]:
     if len(dry) > len(network.pipes) / 2:
         raise NetworkError(f"{network.name}: {trouble}, and cannot leak. {FIX_NETWORK}")
     notes = [f"{trouble} at mean demand, and are not searched then: {', '.join(dry[:10])}."] if dry else []
-    switching = [pump for slot, pump in enumerate(network.pumps) if len({regime[slot] for regime in site.regimes}) > 1]
-    if unmetered := [network.link_ids[pump] for pump in switching if pump not in site.gauges.links]:
+    if unmetered := site.unseen_pumps(np.ones(len(site.sensors), bool)):
         notes.append(
             f"No flow meter shows whether these pumps run: {', '.join(unmetered[:10])}. "
             "The state that fits best is assumed, which can hide a leak."

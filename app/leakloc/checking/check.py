@@ -28,7 +28,7 @@ class Check:
     unusable: Flags  # per sensor: would bend a calibration
     readings: Readings  # in time order, without those sensors and without dead readings
     steady: slice  # the rows with the least leakage, where a burst or a repair divides them
-    unsettled: list[Pair]  # loggers between which the readings neither show a swap nor rule one out
+    unsettled: list[Pair]  # loggers between which the readings neither prove a swap nor rule one out
 
     @property
     def in_another_unit(self) -> bool:

@@ -34,6 +34,7 @@ class DataFault:
     message: str
     left_out: bool = False
     time: str | None = None
+    sure: bool = False  # of swapped tags, each of which reads as the next should: they may be put right unasked
 
     @property
     def text(self) -> str:

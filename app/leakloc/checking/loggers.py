@@ -64,7 +64,7 @@ def far_off(site: Site, measured: Floats, expected: Floats) -> Flags:
 def misplaced(comparison: Comparison, candidates: Flags) -> tuple[list[DataFault], list[Pair]]:
     """Judge each logger by its pressure at low demand, where the model errs least, and by its fall at high demand.
 
-    Also returns the pairs between which the readings neither show a swap nor rule one out.
+    Also returns the pairs between which the readings neither prove a swap nor rule one out.
     """
     site, order = comparison.site, np.argsort(comparison.levels, kind="stable")
     absent = np.isnan(comparison.measured + comparison.modelled)

@@ -92,6 +92,8 @@ def closing_remarks(site: Site, sensors: Sequence[SensorSeries], check: Check) -
         )
     elif not check.findings:
         texts.append("No fault was found in the readings.")
-    if pairs := [" and ".join(site.tags[sensor] for sensor in pair.sensors) for pair in check.unsettled]:
+    if pairs := [
+        " and ".join(site.tags[sensor] for sensor in pair.sensors) for pair in check.unsettled if pair.log_odds <= 0
+    ]:
         texts.append(f"The readings are too alike to rule out a swap between {listed(pairs)}.")
     return texts

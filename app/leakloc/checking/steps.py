@@ -12,7 +12,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from leakloc.arrays import Flags, Floats
+from leakloc.arrays import Floats
 from leakloc.checking.comparison import Comparison
 from leakloc.hydraulics.graph import PipeGraph
 from leakloc.inference import settings
@@ -49,18 +49,11 @@ def outflow_steps(start: Hydraulics, values: Floats, times: Times | None) -> lis
         return []
     if _has_days(clock) and len(zones := _zone_inflows(start.site, values)):
         return _one_per_event([step for inflow_lps in zones for step in _metered_steps(clock, inflow_lps)])
-    if np.count_nonzero(read & ~start.site.gauges.is_flow) < FEWEST_LOGGERS or _has_unseen_pump(start.site, read):
-        return []
+    if np.count_nonzero(read & ~start.site.gauges.is_flow) < FEWEST_LOGGERS or start.site.unseen_pumps(read):
+        return []  # to the loggers, a pump that starts is an outflow too
     if len(start.site.regimes) > 1 and not _has_days(clock):
         return []  # within one day, what the model has wrong about a pump or a timed valve is a step too
     return _steps_by_loggers(Comparison.fit(start, values, times, read))
-
-
-def _has_unseen_pump(site: Site, read: Flags) -> bool:
-    """To the loggers, a pump that starts is an outflow too."""
-    metered = site.gauges.links[read[site.gauges.on_links]]
-    switching = [pump for slot, pump in enumerate(site.network.pumps) if len({each[slot] for each in site.regimes}) > 1]
-    return not np.isin(switching, metered).all()
 
 
 def _has_days(clock: Clock) -> bool:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from leakloc.readings.wording import listed
 SWAP_ODDS = 0.05  # that a file has a swap, which may be of any two sensors of a kind
 GROSS_SHARE, GROSS_SPREADS = 0.08, 4.0  # of sensors that misfit for another reason, and the scale of that misfit
 WORTH_A_WORD = 0.1  # the odds from which a swap that is not shown is mentioned
+SURE_ODDS = 100.0
 MOST_SWAPS = 8
 
 
@@ -26,7 +27,7 @@ def misfit_cost(scores: Floats) -> Floats:
 
 
 class Pair(NamedTuple):
-    """Two sensors that were not found to be swapped, and that the readings do not clear of it either."""
+    """Two sensors between which the readings neither prove a swap nor rule one out."""
 
     sensors: list[int]
     log_prior: float
@@ -37,8 +38,11 @@ class Pair(NamedTuple):
         message = f"{first} and {second} may be swapped, but the readings cannot tell. Check their tags."
         return DataFault("possible_swap", tags, message)
 
-    def finding(self, site: Site) -> DataFault:
-        return _swapped([site.tags[sensor] for sensor in self.sensors])
+    def finding(self, site: Site, log_odds: float) -> DataFault:
+        """With the odds from a further test, which has not cleared them."""
+        if log_odds <= 0:
+            return replace(self.doubt(site), left_out=True)
+        return _swapped([site.tags[sensor] for sensor in self.sensors], log_odds)
 
 
 @dataclass(frozen=True)
@@ -53,25 +57,28 @@ def find_swaps(site: Site, sensors: Ints, gains: Callable[[Ints], Floats], fits:
     `gains` is as `gains_by_scores`, for the columns in some order.
     `fits` says which columns could be which sensors' at all.
     """
-    count = len(sensors)
+    count, named = len(sensors), []
     order: Ints = np.arange(count)
-    log_prior = float(np.log(SWAP_ODDS / max(count * (count - 1) / 2, 1)))
+    log_prior, weakest = float(np.log(SWAP_ODDS / max(count * (count - 1) / 2, 1))), np.full(count, np.inf)
     for _ in range(min(count, MOST_SWAPS)):
         log_odds = np.where(np.triu(fits[order] | fits[order].T, 1), gains(order) + log_prior, -np.inf)
         if log_odds.max() <= 0:
             break
-        order = exchanged(order, *divmod(int(log_odds.argmax()), count))
-    target = np.argsort(order)
-    cycles = [cycle for cycle in _cycles(target) if fits[cycle, target[cycle]].all()]
-    findings = [_swapped([site.tags[sensor] for sensor in sensors[cycle]]) for cycle in cycles]
+        best = list(divmod(int(log_odds.argmax()), count))
+        order, weakest[best] = exchanged(order, *best), np.minimum(weakest[best], log_odds.max())
+    findings, target = [], np.argsort(order)
+    for cycle in (cycle for cycle in _cycles(target) if fits[cycle, target[cycle]].all()):
+        findings.append(_swapped([site.tags[sensor] for sensor in sensors[cycle]], weakest[cycle].min()))
+        if len(cycle) == 2 and not findings[-1].sure:
+            named.append(Pair(sensors[cycle].tolist(), log_prior, float(weakest[cycle].min())))
 
     # Had such a pair been swapped, the readings would not have outweighed the prior.
     stays = order == np.arange(count)
     pairs = np.argwhere((log_odds > 2 * log_prior) & np.outer(stays, stays))
-    unsettled = [Pair(sensors[pair].tolist(), log_prior, float(log_odds[tuple(pair)])) for pair in pairs]
-    unsettled.sort(key=lambda pair: -pair.log_odds)
-    findings += [pair.doubt(site) for pair in unsettled[:1] if pair.log_odds > np.log(WORTH_A_WORD)]
-    return Swaps(findings, unsettled)
+    alike = [Pair(sensors[pair].tolist(), log_prior, float(log_odds[tuple(pair)])) for pair in pairs]
+    alike.sort(key=lambda pair: -pair.log_odds)
+    findings += [pair.doubt(site) for pair in alike[:1] if pair.log_odds > np.log(WORTH_A_WORD)]
+    return Swaps(findings, named + alike)
 
 
 def gains_by_scores(scores: Floats) -> Floats:
@@ -96,10 +103,16 @@ def _cycles(target: Ints) -> list[list[int]]:
     return cycles
 
 
-def _swapped(tags: list[str]) -> DataFault:
+def _swapped(tags: list[str], log_odds: float) -> DataFault:
     if len(tags) == 2:
         message = f"{tags[0]} and {tags[1]} seem to be swapped: each reads as the other should."
     else:
         pairs = (f"{tag} reads as {other} should" for tag, other in zip(tags, tags[1:] + tags[:1], strict=True))
         message = f"{len(tags)} tags seem to be swapped among each other: {listed(pairs)}."
-    return DataFault("swapped_tags", tuple(tags), f"{message} Correct the tags.", left_out=True)
+    return DataFault(
+        "swapped_tags",
+        tuple(tags),
+        f"{message} Correct the tags.",
+        left_out=True,
+        sure=bool(log_odds > np.log(SURE_ODDS)),
+    )

@@ -12,6 +12,7 @@ from leakloc.inference.learning.baseline import Baseline
 from leakloc.inference.learning.misfit import unsure
 from leakloc.inference.learning.screening import wrong_units
 from leakloc.readings import Readings
+from leakloc.readings.wording import listed
 from leakloc.results.coverage import Coverage
 from leakloc.results.result import Result, withdraw
 
@@ -86,6 +87,11 @@ class Remarks:
         result.warnings += result.rests_on.time_warnings()
         if not baseline.rows and not self.site.exact:
             result.warnings.append(NO_REFERENCE)
+        if not self.site.exact and len(pumps := self.site.unseen_pumps(believed.max(axis=0))) > 1:
+            result.warnings.append(
+                f"No meter shows which of the pumps {listed(pumps)} ran. A wrong guess at that moves a leak and "
+                "changes its size, so this answer is less sure than it says."
+            )
         if baseline.misfit:
             result.leak_probability = unsure(result.leak_probability)
             result.conclusive &= result.verdict == "leak"

@@ -2,15 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
-
 import numpy as np
 
 from leakloc.arrays import Flags, Floats
-from leakloc.checking.check import Check, check_readings
-from leakloc.checking.swaps import WORTH_A_WORD
+from leakloc.checking.check import Check
 from leakloc.errors import ReadingsError
 from leakloc.hydraulics.network import Network
 from leakloc.inference.area import placed_leak
@@ -19,7 +14,6 @@ from leakloc.inference.model.site import Site
 from leakloc.inference.settings import MISFIT_CERTAINTY
 from leakloc.progress import Progress
 from leakloc.readings import Readings
-from leakloc.readings.records import Times
 from leakloc.surveying.balance import Balance, water_balance
 from leakloc.surveying.calibrated import corrections_of
 from leakloc.surveying.cautions import about_misfit, cautions
@@ -32,7 +26,7 @@ from leakloc.surveying.rerun import rerun_cautions
 from leakloc.surveying.result import ClosedValve, Inputs, OldLeak, SensorFit, Survey
 from leakloc.surveying.search import Solution, solve, with_leaks
 from leakloc.surveying.start import first_fit
-from leakloc.surveying.swaps import likely_swaps, log_odds_of_swap
+from leakloc.surveying.swaps import checked_with_swaps_put_right, further_swap, put_right
 from leakloc.surveying.valves import ValveOdds
 
 LISTED = 0.25  # the least probability of a leak or a valve that is listed
@@ -54,10 +48,15 @@ def survey_site(
     progress("Checking the readings", 0, 2)
     readings, check = _usable(site, readings)
     progress("Checking the readings", 1, 2)
-    use = DailyUse.of(site, night_use_lps)
-    first, solution, check = _solved(
-        site, readings, check, partial(first_fit, site, use=use, leak_lps=leak_lps), progress
-    )
+
+    def solved(readings: Readings) -> tuple[SurveyFit, Solution]:
+        assert readings.times is not None
+        first = first_fit(site, readings.values, readings.times, DailyUse.of(site, night_use_lps), leak_lps)
+        return first, solve(first, progress)
+
+    first, solution = solved(readings)
+    if swap := further_swap(first, solution, check.unsettled, progress):
+        first, solution = solved(readings := put_right(site, readings, [swap]))
     meters = meter_rows(first, check.readings, logged)
     balance = water_balance(solution.model.fit, solution.leakage, meters, connections)
     fit, leakage, network = with_leaks(solution.model, solution.leakage, balance), solution.leakage, site.network
@@ -105,7 +104,7 @@ def _usable(site: Site, readings: Readings) -> tuple[Readings, Check]:
             f"{readings.source}: has no times, and a survey tells leaks from demand by the time of day. "
             "Add a column of dates and times."
         )
-    check = check_readings(site.as_drawn, readings)
+    check = checked_with_swaps_put_right(site, readings)
     values, times, warnings = usable_rows(site, check.readings)
     assert times is not None
     hours = np.unique(times.astype("datetime64[h]").astype(int) % 24)
@@ -115,25 +114,6 @@ def _usable(site: Site, readings: Readings) -> tuple[Readings, Check]:
             "Give at least one whole day; a week is best."
         )
     return Readings(values, times, warnings=tuple(warnings), source=readings.source), check
-
-
-def _solved(
-    site: Site, readings: Readings, check: Check, start: Callable[[Floats, Times], SurveyFit], progress: Progress
-) -> tuple[SurveyFit, Solution, Check]:
-    """The first fit and the last. Two loggers that may be swapped are a rival to the leaks and valves.
-
-    If that rival stands, the survey does without them, and the check that comes back says so.
-    """
-    assert readings.times is not None
-    solution = solve(first := start(readings.values, readings.times), progress)
-    findings = [finding for finding in check.findings if finding.kind != "possible_swap"]
-    for pair in likely_swaps(solution.model, check.unsettled):
-        if (log_odds := log_odds_of_swap(first, solution, pair, progress)) > np.log(WORTH_A_WORD):
-            findings.append(pair.finding(site) if log_odds > 0 else replace(pair.doubt(site), left_out=True))
-            values = np.where(np.isin(np.arange(len(site.sensors)), pair.sensors), np.nan, readings.values)
-            solution = solve(first := start(values, readings.times), progress)
-            break
-    return first, solution, replace(check, findings=findings)
 
 
 def _interval(samples: Floats) -> tuple[float, float]:

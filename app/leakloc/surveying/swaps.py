@@ -6,9 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from leakloc.checking import Check, DataFault, check_readings
 from leakloc.checking.swaps import Pair, exchanged
+from leakloc.inference.model.site import Site
 from leakloc.inference.settings import CLEAR, CLEAR_LEAD
 from leakloc.progress import Progress
+from leakloc.readings import Readings
 from leakloc.readings.records import average_groups
 from leakloc.surveying.fit import SurveyFit
 from leakloc.surveying.linear import Linearised
@@ -19,7 +22,43 @@ MOST_TRIED = 2  # each takes as long as the survey itself
 WORTH_A_REFIT = 0.003  # odds by the data check; a fit's false valves may hide so plain a swap from it
 
 
-def likely_swaps(model: Linearised, unsettled: list[Pair]) -> list[Pair]:
+def checked_with_swaps_put_right(site: Site, readings: Readings) -> Check:
+    """The data check, once the sure swaps are undone. Those in doubt stay as filed, for `further_swap` to weigh."""
+    check = check_readings(site.as_drawn, readings := site.widened(readings).in_time_order())
+    if swaps := [finding for finding in check.findings if _is_sure_swap(site, finding)]:
+        check = check_readings(site.as_drawn, readings := put_right(site, readings, swaps))
+    doubted = [sensor for pair in check.unsettled if pair.log_odds > 0 for sensor in pair.sensors]
+    values, tags = check.readings.values.copy(), {site.tags[sensor] for sensor in doubted}
+    values[:, doubted] = readings.values[:, doubted]
+    findings = [each for each in check.findings if each.kind != "possible_swap" and tags.isdisjoint(each.tags)]
+    return replace(check, findings=findings, readings=replace(check.readings, values=values))
+
+
+def _is_sure_swap(site: Site, finding: DataFault) -> bool:
+    """Of loggers. The model's flows are too rough to put meters right."""
+    return finding.sure and bool(site.gauges.is_logger[site.tags.index(finding.tags[0])])
+
+
+def put_right(site: Site, readings: Readings, swaps: list[DataFault]) -> Readings:
+    """With these loggers' columns exchanged or left out, and a warning for each finding."""
+    values, warnings = readings.values.copy(), list(readings.warnings)
+    for finding in swaps:
+        columns, sure = [site.tags.index(tag) for tag in finding.tags], _is_sure_swap(site, finding)
+        values[:, np.roll(columns, -1)] = values[:, columns] if sure else np.nan
+        text = f"{finding.message} The survey has exchanged their readings." if sure else finding.text
+        warnings.append(f"{readings.source}: {text}")
+    return replace(readings, values=values, warnings=tuple(warnings))
+
+
+def further_swap(first: SurveyFit, solution: Solution, unsettled: list[Pair], progress: Progress) -> DataFault | None:
+    """A pair that the data check or the fit speaks for, and that a fit with the two exchanged does not clear."""
+    for pair in _likely_swaps(solution.model, unsettled):
+        if (log_odds := _log_odds_of_swap(first, solution, pair, progress)) > pair.log_prior - CLEAR_LEAD:
+            return pair.finding(first.site, log_odds)
+    return None
+
+
+def _likely_swaps(model: Linearised, unsettled: list[Pair]) -> list[Pair]:
     """Of the pairs that the data check left open, those that it or this fit speaks for, best first."""
     fit, used = model.fit, np.concatenate(model.fit.members)
     pools = np.repeat(np.arange(len(fit.members)), list(map(len, fit.members)))
@@ -33,7 +72,7 @@ def likely_swaps(model: Linearised, unsettled: list[Pair]) -> list[Pair]:
     return [unsettled[number] for number in sorted(gains, key=gains.__getitem__, reverse=True)[:MOST_TRIED]]
 
 
-def log_odds_of_swap(first: SurveyFit, solution: Solution, pair: Pair, progress: Progress) -> float:
+def _log_odds_of_swap(first: SurveyFit, solution: Solution, pair: Pair, progress: Progress) -> float:
     """Fit again from `first` with the two columns exchanged. Each way finds its own leaks and valves."""
     order = exchanged(np.arange(len(first.site.sensors)), *pair.sensors)
     rows = replace(first.rows, values=first.rows.values[:, order])

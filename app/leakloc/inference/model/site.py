@@ -81,6 +81,12 @@ class Site:
         within = network.tanks[(levels_m > lowest - near_m) & (levels_m < highest + near_m)]
         return np.isin(self.gauges.elements, within) & ~self.gauges.is_flow
 
+    def unseen_pumps(self, read: Flags) -> list[str]:
+        """The IDs of those that start and stop, and have no meter among the sensors that are `read`."""
+        network, metered = self.network, self.gauges.links[read[self.gauges.on_links]]
+        switching = [pump for slot, pump in enumerate(network.pumps) if len({each[slot] for each in self.regimes}) > 1]
+        return [network.link_ids[pump] for pump in switching if pump not in metered]
+
     @cached_property
     def switch_zones(self) -> Ints:
         """For each entry of a regime, a number for the part of the network between pumps that it acts on."""
