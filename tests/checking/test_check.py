@@ -180,6 +180,12 @@ def trained(reference):
     return leakloc.train(NETWORK, sensors=SENSORS, reference=reference, leak_lps=(0.3, 1.5))
 
 
+def test_a_reference_may_begin_with_dead_readings():
+    values = series().values.copy()
+    values[:8] = 0.0
+    assert trained(replace(series(), values=values)).describe()["reference_rows"] == len(values) - 8
+
+
 def test_a_model_is_not_bent_by_a_reversed_meter():
     readings = changed(["inlet"], np.negative, series(BURST))
     model = trained(readings.take(slice(0, 96)))

@@ -27,7 +27,7 @@ class Check:
     findings: list[DataFault]
     unusable: Flags  # per sensor: would bend a calibration
     readings: Readings  # in time order, without those sensors and without dead readings
-    steady: slice  # the rows with the least leakage, where a burst or a repair divides them
+    steady: slice  # the rows that were searched for a burst or a repair; with one, those with the least leakage
     unsettled: list[Pair]  # loggers between which the readings neither prove a swap nor rule one out
 
     @property

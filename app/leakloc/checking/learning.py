@@ -32,11 +32,10 @@ def calibrate_checked(
     steady = check.readings.take(check.steady)
     baseline, warnings = learn_baseline(start, steady, progress)
     findings = check.findings + _calibration_findings(baseline, check, start)
-    if len(steady.values) < len(check.readings.values):
+    if steps := [index for index, finding in enumerate(findings) if finding.kind in ("burst", "repair")]:
         first, last = (moment(check.readings, row) for row in (check.steady.start, check.steady.stop - 1))
-        step = max(index for index, finding in enumerate(findings) if finding.kind in ("burst", "repair"))
-        message = f"{findings[step].message} Only the rows from {first} to {last} are taken as normal."
-        findings[step] = replace(findings[step], message=message)
+        message = f"{findings[steps[-1]].message} Only the rows from {first} to {last} are taken as normal."
+        findings[steps[-1]] = replace(findings[steps[-1]], message=message)
     return replace(baseline, misfiled=baseline.misfiled | check.unusable), replace(check, findings=findings), warnings
 
 

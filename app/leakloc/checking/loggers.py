@@ -15,6 +15,7 @@ from leakloc.inference.model.site import Site
 from leakloc.readings.plausibility import ABSOLUTE, unit_hint
 
 QUIET_SHARE = 0.2  # of the rows, at each end of the range of demand
+LONGEST_CYCLE = 3  # of tags that one slip exchanges; more, beside loggers that fit nowhere, count as misfits too
 SUSPECT = 0.25  # share of the pressure from which a whole file's unit is doubted; demand and valves explain less
 
 
@@ -87,7 +88,8 @@ def misplaced(comparison: Comparison, candidates: Flags) -> tuple[list[DataFault
     named = [tag for finding in swaps.findings if finding.left_out for tag in finding.tags]
     swapped = np.isin([site.tags[logger] for logger in loggers], named)
     wrong = ~swapped & ~np.diag(fits)
-    if wrong.sum() + max(swapped.sum() - 3, 0) * wrong.any() <= max(len(loggers) / 4, 2):
+    by_chance = max(swapped.sum() - LONGEST_CYCLE, 0) if wrong.any() else 0
+    if wrong.sum() + by_chance <= max(len(loggers) / 4, 2):
         return swaps.findings + _explained(site, loggers[wrong], measured[wrong], modelled[wrong]), swaps.unsettled
     # Among so many misfits, some fit a unit, another node or their own by chance.
     larger_m = np.maximum(np.abs(measured_fall), np.abs(modelled_fall))

@@ -16,7 +16,7 @@ from leakloc.readings.wording import listed
 SWAP_ODDS = 0.05  # that a file has a swap, which may be of any two sensors of a kind
 GROSS_SHARE, GROSS_SPREADS = 0.08, 4.0  # of sensors that misfit for another reason, and the scale of that misfit
 WORTH_A_WORD = 0.1  # the odds from which a swap that is not shown is mentioned
-SURE_ODDS = 100.0
+SURE_ODDS = 100.0  # from which undoing a swap is no guess
 MOST_SWAPS = 8
 
 
@@ -109,10 +109,5 @@ def _swapped(tags: list[str], log_odds: float) -> DataFault:
     else:
         pairs = (f"{tag} reads as {other} should" for tag, other in zip(tags, tags[1:] + tags[:1], strict=True))
         message = f"{len(tags)} tags seem to be swapped among each other: {listed(pairs)}."
-    return DataFault(
-        "swapped_tags",
-        tuple(tags),
-        f"{message} Correct the tags.",
-        left_out=True,
-        sure=bool(log_odds > np.log(SURE_ODDS)),
-    )
+    sure = bool(log_odds > np.log(SURE_ODDS))
+    return DataFault("swapped_tags", tuple(tags), f"{message} Correct the tags.", left_out=True, sure=sure)

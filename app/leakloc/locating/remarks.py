@@ -61,11 +61,8 @@ class Remarks:
                 f"{usual.max():.2f}. A reference from a like time of day would sharpen the answer."
             )
         fits_badly, values = result.verdict == "unexplained" or result.set_aside, readings.values[rows]
-        if (
-            fits_badly
-            and (hint := wrong_units(self.site, np.where(dead, np.nan, values)))
-            and hint not in result.warnings
-        ):
+        hint = wrong_units(self.site, np.where(dead, np.nan, values)) if fits_badly else None
+        if hint and hint not in result.warnings:
             result.warnings.insert(0, hint)
         doubted = np.isin(self.site.tags, result.set_aside) if result.set_aside else False
         believed = np.isfinite(values) & ~(dead | stuck | doubted | baseline.misfiled)

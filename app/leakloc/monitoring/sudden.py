@@ -71,9 +71,8 @@ class Explainer:
         return best if bearable else None
 
     def _is_one_leak(self, found: Explanation) -> bool:
-        return found.left < self._bearable and [(each.cause, each.size > 0) for each in found.findings] == [
-            ("pipe", True)
-        ]
+        causes = [(each.cause, each.size > 0) for each in found.findings]
+        return found.left < self._bearable and causes == [("pipe", True)]
 
     def _by_burst_beside_a_logger(self) -> Explanation | None:
         """If one logger has fallen most, and the other sensors show a burst that may be on its spur."""

@@ -102,9 +102,8 @@ def frozen_rows(readings: Readings) -> Flags:
     same = values[1:] == values[:-1]
     repeats = (same | np.isnan(values[1:])).all(axis=1) & ((same & (values[1:] != 0)).sum(axis=1) > 1)
     for first, last in _runs(repeats):
-        frozen[first : last + 1] = readings.times[last] - readings.times[first] >= np.timedelta64(
-            settings.SPELL_HOURS, "h"
-        )
+        hours = (readings.times[last] - readings.times[first]) / np.timedelta64(1, "h")
+        frozen[first : last + 1] = hours >= settings.SPELL_HOURS
     return frozen
 
 
