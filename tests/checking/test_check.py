@@ -126,6 +126,14 @@ def test_a_swap_is_found_beside_a_shut_valve_and_old_leaks_or_else_is_not_ruled_
     assert "too alike to rule out a swap between J20 and J23" in " ".join(hidden.to_text().split())
 
 
+def test_a_late_clock_is_found_beside_a_swap_and_a_reversed_meter():
+    table = pd.read_csv(survey_support.READINGS).rename(columns={"J3": "J17", "J17": "J3"})
+    table = table.assign(inlet=-table.inlet, J9=table.J9 / 10.197, J27=np.roll(table.J27, 4))
+    findings = leakloc.inspect(ESTATE, sensors=survey_support.SENSORS, readings=table).findings
+    assert sorted(each.tags for each in findings if each.left_out) == [("J27",), ("J3", "J17"), ("J9",), ("inlet",)]
+    assert "model_misfit" not in [finding.kind for finding in findings]
+
+
 def test_sensors_far_from_the_model_are_not_called_sound():
     inspection = leakloc.inspect(NETWORK, sensors=SENSORS, readings=changed(TAGS[:-1], lambda m: m + 5.5))
     assert [series.status for series in inspection.sensors[1:]] == ["far from the model"] * 6 + ["no fault found"]

@@ -105,11 +105,7 @@ def _by_fitting(
     """The loggers that are `near` judge the meters, and then the sound meters judge the loggers."""
     site, trusted = start.site, np.isfinite(values).any(axis=0)
     inflows, transfers = site.gauges.is_flow & ~meters.drives_state(site), meters.doubted(site, values, expected)
-    comparison = Comparison.fit(start, values, times, witnesses := near & ~inflows & ~transfers)
-    # A logger whose clock is off pulls the fit half-way after it.
-    doubted = witnesses & _named(site, clocks.sensor_clocks(comparison, trusted & ~transfers, clocks.SENSOR_HOURS / 2))
-    if 0 < doubted.sum() < (trusted & witnesses).sum() / 2:
-        comparison = Comparison.fit(start, values, times, witnesses & ~doubted)
+    comparison = Comparison.fit(start, values, times, near & ~inflows & ~transfers)
     findings = clocks.sensor_clocks(comparison, trusted & ~transfers)
     findings += meters.meter_faults(comparison, expected, trusted & inflows & ~left_out(site, findings))
     if transfers.any():

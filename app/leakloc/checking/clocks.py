@@ -7,6 +7,7 @@ import numpy as np
 from leakloc.arrays import Flags, Floats
 from leakloc.checking.comparison import Comparison, correlation
 from leakloc.checking.finding import DataFault
+from leakloc.inference.learning.screening import medians
 from leakloc.inference.model.clock import Clock
 from leakloc.readings.wording import listed
 
@@ -16,6 +17,7 @@ ALIKE = 0.85  # the correlation that the shifted profiles must reach
 BETTER = 3.0  # and the factor by which the shift must cut what is left, one less the correlation
 SENSOR_HOURS = 1.0  # summer time
 PATTERN_HOURS = 2.5  # a real district may rise an hour or two from its model's pattern
+PEERS_ALIKE, FEWEST_PEERS, MOST_PEERS = 0.97, 3, 20  # the correlation in the model; with three, one may be late itself
 REMEDY = "Check the clock and the time zone: write the offset in the time's heading, as in 'Time (UTC)'."
 
 
@@ -44,7 +46,7 @@ def hours_late(clock: Clock, values: Floats, model: Floats, least_hours: float) 
     return hours if plain and abs(hours) >= least_hours else 0.0
 
 
-def sensor_clocks(comparison: Comparison, sensors: Flags, least_hours: float = SENSOR_HOURS) -> list[DataFault]:
+def sensor_clocks(comparison: Comparison, sensors: Flags) -> list[DataFault]:
     site, late = comparison.site, dict[float, list[str]]()
     if not comparison.clock.timed:
         return []
@@ -52,11 +54,14 @@ def sensor_clocks(comparison: Comparison, sensors: Flags, least_hours: float = S
         measured, modelled = comparison.measured[:, sensor], comparison.modelled[:, sensor]
         if np.isnan(measured + modelled).all():
             continue
-        # A sensor that moves far more or less than the model has it is following something else.
-        swings = np.nanstd(measured), np.nanstd(modelled)
-        if min(swings) > max(3 * site.sensor_noise[sensor], max(swings) / BETTER) and (
-            hours := hours_late(comparison.clock, measured, modelled, least_hours)
-        ):
+        # The fit follows a late sensor half-way, and other faults bend it, so its peers are the better witness.
+        if (course := _course_of_peers(comparison, sensor, sensors)) is None:
+            course, swings = modelled, (np.nanstd(measured), np.nanstd(modelled))
+            # A sensor that moves far more or less than the model has it is following something else.
+            if min(swings) <= max(swings) / BETTER:
+                continue
+        moves = np.nanstd(measured) > 3 * site.sensor_noise[sensor]
+        if moves and (hours := hours_late(comparison.clock, measured, course, SENSOR_HOURS)):
             late.setdefault(hours, []).append(site.tags[sensor])
     return [
         DataFault(
@@ -67,6 +72,20 @@ def sensor_clocks(comparison: Comparison, sensors: Flags, least_hours: float = S
         )
         for hours, tags in late.items()
     ]
+
+
+def _course_of_peers(comparison: Comparison, sensor: int, sensors: Flags) -> Floats | None:
+    """The median course of the sensors that the model moves in step with this one, or against it. None if too few."""
+    others, courses = np.flatnonzero(sensors & (np.arange(len(sensors)) != sensor)), []
+    for other in others[:: -(-len(others) // MOST_PEERS) or 1].tolist():
+        alike, read = correlation(*comparison.modelled[:, [sensor, other]].T), comparison.measured[:, other]
+        if (
+            abs(alike) > PEERS_ALIKE
+            and np.isfinite(read).any()
+            and np.nanstd(read) > 3 * comparison.site.sensor_noise[other]
+        ):
+            courses.append(np.sign(alike) * (read - np.nanmean(read)) / np.nanstd(read))
+    return medians(np.array(courses)) if len(courses) >= FEWEST_PEERS else None
 
 
 def file_clock(comparison: Comparison, usual_levels: Floats) -> list[DataFault]:

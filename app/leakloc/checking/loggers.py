@@ -85,7 +85,7 @@ def misplaced(comparison: Comparison, candidates: Flags) -> tuple[list[DataFault
     limit_m = np.minimum(limit_m, np.maximum(0.75 * np.abs(modelled), settings.MISPLACED_M))
     fits = np.abs(measured[:, None] - modelled) <= limit_m
     swaps = find_swaps(site, loggers, Neighbours(comparison, loggers, candidates).gains, fits)
-    named = [tag for finding in swaps.findings if finding.left_out for tag in finding.tags]
+    named = [tag for finding in swaps.findings if finding.kind == "swapped_tags" for tag in finding.tags]
     swapped = np.isin([site.tags[logger] for logger in loggers], named)
     wrong = ~swapped & ~np.diag(fits)
     by_chance = max(swapped.sum() - LONGEST_CYCLE, 0) if wrong.any() else 0

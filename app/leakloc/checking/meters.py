@@ -52,7 +52,7 @@ def swapped_meters(site: Site, measured: Floats, expected: Floats) -> list[DataF
     scores = (flows[:, None] - usual - shared * np.sign(usual)) / FLOW_SPREAD
     swaps = find_swaps(site, meters, lambda order: gains_by_scores(scores[None, order]), np.abs(scores) < FITS)
     # The model's flows are too rough for a mere doubt to be worth a word.
-    return [finding for finding in swaps.findings if finding.left_out]
+    return [finding for finding in swaps.findings if finding.kind == "swapped_tags"]
 
 
 def against_one_way_links(site: Site, measured: Floats) -> list[DataFault]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from leakloc.readings.wording import listed
 
 SWAP_ODDS = 0.05  # that a file has a swap, which may be of any two sensors of a kind
 GROSS_SHARE, GROSS_SPREADS = 0.08, 4.0  # of sensors that misfit for another reason, and the scale of that misfit
-WORTH_A_WORD = 0.1  # the odds from which a swap that is not shown is mentioned
+WORTH_A_WORD = 0.1  # the odds from which two sensors are not used, though their swap is not shown
 SURE_ODDS = 100.0  # from which undoing a swap is no guess
 MOST_SWAPS = 8
 
@@ -36,12 +36,12 @@ class Pair(NamedTuple):
     def doubt(self, site: Site) -> DataFault:
         first, second = tags = tuple(site.tags[sensor] for sensor in self.sensors)
         message = f"{first} and {second} may be swapped, but the readings cannot tell. Check their tags."
-        return DataFault("possible_swap", tags, message)
+        return DataFault("possible_swap", tags, message, left_out=True)
 
     def finding(self, site: Site, log_odds: float) -> DataFault:
         """With the odds from a further test, which has not cleared them."""
         if log_odds <= 0:
-            return replace(self.doubt(site), left_out=True)
+            return self.doubt(site)
         return _swapped([site.tags[sensor] for sensor in self.sensors], log_odds)
 
 
@@ -73,7 +73,7 @@ def find_swaps(site: Site, sensors: Ints, gains: Callable[[Ints], Floats], fits:
             named.append(Pair(sensors[cycle].tolist(), log_prior, float(weakest[cycle].min())))
 
     # Had such a pair been swapped, the readings would not have outweighed the prior.
-    stays = order == np.arange(count)
+    stays = (order == np.arange(count)) & np.diag(fits)
     pairs = np.argwhere((log_odds > 2 * log_prior) & np.outer(stays, stays))
     alike = [Pair(sensors[pair].tolist(), log_prior, float(log_odds[tuple(pair)])) for pair in pairs]
     alike.sort(key=lambda pair: -pair.log_odds)

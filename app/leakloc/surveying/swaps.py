@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from leakloc.checking import Check, DataFault, check_readings
+from leakloc.checking.check import left_out
 from leakloc.checking.swaps import Pair, exchanged
 from leakloc.inference.model.site import Site
 from leakloc.inference.settings import CLEAR, CLEAR_LEAD
@@ -27,10 +28,10 @@ def checked_with_swaps_put_right(site: Site, readings: Readings) -> Check:
     check = check_readings(site.as_drawn, readings := site.widened(readings).in_time_order())
     if swaps := [finding for finding in check.findings if _is_sure_swap(site, finding)]:
         check = check_readings(site.as_drawn, readings := put_right(site, readings, swaps))
-    doubted = [sensor for pair in check.unsettled if pair.log_odds > 0 for sensor in pair.sensors]
-    values, tags = check.readings.values.copy(), {site.tags[sensor] for sensor in doubted}
-    values[:, doubted] = readings.values[:, doubted]
-    findings = [each for each in check.findings if each.kind != "possible_swap" and tags.isdisjoint(each.tags)]
+    unsettled = {frozenset(site.tags[sensor] for sensor in pair.sensors) for pair in check.unsettled}
+    doubts = [each for each in check.findings if "swap" in each.kind and frozenset(each.tags) in unsettled]
+    values = np.where(left_out(site, doubts), readings.values, check.readings.values)
+    findings = [finding for finding in check.findings if finding not in doubts]
     return replace(check, findings=findings, readings=replace(check.readings, values=values))
 
 
