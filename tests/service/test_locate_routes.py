@@ -14,6 +14,7 @@ import leakloc
 from leakloc.bundled import bundled_file
 from leakloc.service.app import create_app
 from leakloc.service.routes.locate import LocateRequest
+from leakloc.service.routes.schemas import Results
 from leakloc.service.settings import Settings
 from leakloc.service.state import open_service
 from service_support import PATIENCE_S, leakloc_command, models_with, sample_snapshot
@@ -207,3 +208,8 @@ def test_a_request_to_a_busy_model_does_not_hold_up_the_server(estate_folder, tm
     monkeypatch.setattr(leakloc.Model, "locate", locate_slowly)
     with open_service(Settings(models_with(estate_folder, tmp_path))) as service:
         assert asyncio.run(locate_and_check_health(create_app(service))).json()["results"][0]["pipe"] == "P23"
+
+
+def test_an_answer_is_as_its_schema_says(server):
+    answer = post(server, {"pressures": [None, *PRESSURES[1:]]}).json()
+    assert Results.model_validate(answer).model_dump(mode="json") == answer

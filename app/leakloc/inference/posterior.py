@@ -162,6 +162,9 @@ class Ranker:
         log_weight = np.add.outer(by_scale, self.cells.log_prior)[..., None] - np.log(a * c)
         return np.array([*products[0], a, b, c, log_weight])
 
+    def _all_terms(self, level: int) -> Floats:
+        return self._terms_by_level.get(level, partial(self._terms, level))
+
     def _levels(self, whitened: Floats) -> Ints:
         """(rows,): the `error_level` of the strongest leak that each row could hold."""
         directions, lengths = self._largest
@@ -218,7 +221,7 @@ class Ranker:
                 found[:, pipes] = part.log_evidence(whitened, levels)
             return found
         for level, rows in self._batches(levels, len(self.prior)):
-            terms = self._terms_by_level.get(level, partial(self._terms, level))[..., None, :]
+            terms = self._all_terms(level)[..., None, :]
             found[rows] = log_sum_exp(self._fit_cells(whitened[rows], level, terms)[0], axis=(0, 1))
         return found
 
@@ -232,7 +235,8 @@ class Ranker:
         cells = Cells(*(array[:, None, None] for array in vars(self.cells).values()))
         for level, rows in self._batches(levels, pipes.shape[1]):
             distinct, which = np.unique(pipes[rows], return_inverse=True)
-            terms = self._terms(level, distinct)[..., which.reshape(len(rows), -1)]
+            terms = self._all_terms(level) if len(distinct) == len(self.prior) else self._terms(level, distinct)
+            terms = terms[..., which.reshape(len(rows), -1)]
             logs, chi_square, size, place = self._fit_cells(whitened[rows], level, terms, pipes[rows])
             shares, (a, b, c) = np.exp(logs - log_sum_exp(logs, axis=(0, 1))), terms[3:6]
             fraction = cells.fraction + cells.fraction_sd * place / c

@@ -158,10 +158,8 @@ class Judge:
     ) -> Result:
         network = self.trained.site.network
         ids, pipes, length_m = network.pipe_ids, ranking.pipes[row, : self.top], network.length_m[network.pipes]
-        candidates = [
-            Candidate(ids[pipe], round(float(ranking.probability[row, pipe]), 6), *_estimate(length_m[pipe], *leak))
-            for pipe, leak in zip(pipes.tolist(), leaks.tolist(), strict=True)
-        ]
+        columns = pipes, ranking.probability[row, pipes].round(6), *_rounded(length_m[pipes], *leaks.T)
+        candidates = [Candidate(ids[pipe], *rest) for pipe, *rest in zip(*(c.tolist() for c in columns), strict=True)]
         best, smallest = int(pipes[0]), frame.detectable_lps
         result = Result(
             verdict="leak" if probability >= settings.LEAK_THRESHOLD else "no_leak",
@@ -214,17 +212,21 @@ class Judge:
         left = ((left - frame.fitted_state(left)).reshape(counts.shape) * counts).sum(axis=0) / np.maximum(
             counts.sum(axis=0), 1
         )
-        used, measured = counts.any(axis=0), cases.measured[row]
+        used, measured = counts.max(axis=0) > 0, cases.measured[row]
         if len(heads := left[used & ~site.gauges.is_flow]):
             result.rmse = Rmse(
                 round(float(np.sqrt(np.mean(heads**2))), 9), result.rmse.position_m, result.rmse.flow_lps
             )
-        result.sensors = tuple(
-            SensorFit(site.tags[s], site.sensors[s].kind, float(measured[s]), round(float(measured[s] - left[s]), 7))
-            for s in np.flatnonzero(used).tolist()
-            if s < len(site.installed)
+        figures = zip(
+            site.installed, used.tolist(), measured.tolist(), (measured - left).round(7).tolist(), strict=False
         )
+        result.sensors = tuple(SensorFit(each.tag, each.kind, *pair) for each, is_used, *pair in figures if is_used)
 
 
 def _estimate(length_m: float, fraction: float, flow_lps: float) -> PipeEstimate:
-    return PipeEstimate(min(round(float(fraction * length_m), 3), float(length_m)), round(float(flow_lps), 7))
+    return PipeEstimate(*map(float, _rounded(length_m, fraction, flow_lps)))
+
+
+def _rounded(length_m: Floats | float, fraction: Floats | float, flow_lps: Floats | float) -> tuple[Floats, Floats]:
+    """The position in metres, and the flow."""
+    return np.minimum(np.round(np.multiply(fraction, length_m), 3), length_m), np.round(np.asarray(flow_lps, float), 7)

@@ -2,9 +2,10 @@
 
 from typing import Annotated, Any, Self
 
-from fastapi import APIRouter, Body, File, UploadFile
+from fastapi import APIRouter, Body, File, Response, UploadFile
 from fastapi.openapi.models import Example
 from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic_core import to_json
 
 from leakloc import Model
 from leakloc.bundled import BUNDLED_NAME, bundled_file
@@ -109,4 +110,5 @@ def _answer(
     ids = service.history.add(name, source, results, rankings)
     for result in results:
         metrics.RESULTS.labels(name, result["verdict"]).inc()
-    return {"results": results, "ids": ids}
+    # Checking the answer against its schema would take a tenth of a single row's time.
+    return Response(to_json({"results": results, "ids": ids}, inf_nan_mode="null"), media_type="application/json")

@@ -99,4 +99,4 @@ class History:
 
 
 def _packed(document: Any) -> bytes:
-    return zlib.compress(to_json(document, inf_nan_mode="null"))
+    return zlib.compress(to_json(document, inf_nan_mode="null"), level=1)
