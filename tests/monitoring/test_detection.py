@@ -104,6 +104,22 @@ def test_a_closed_valve_is_no_leak_and_hides_none(town):
     assert touches(town, alarm.pipe, "F") and pd.Timestamp(alarm.raised_at) > day(5.4)
 
 
+def test_a_repair_is_not_taken_for_the_closing_of_an_export_of_the_same_size(tmp_path):
+    (path := tmp_path / "export.inp").write_text(
+        "[JUNCTIONS]\nA 0 1\nB 0 1\nC 0 1\nD 0 0\n[RESERVOIRS]\nR 40\nLOW 10\n"
+        "[PIPES]\nRA R A 400 100 120\nAB A B 400 100 120\nBC B C 400 100 120\n"
+        "EXPORT C D 1000 40 120\nOUT D LOW 10 100 120\n[OPTIONS]\nUNITS LPS\n[END]\n"
+    )
+    (sensors := tmp_path / "sensors.csv").write_text(
+        "tag,kind,element\nPA,pressure,A\nPB,pressure,B\nPC,pressure,C\nQ,flow,RA\n"
+    )
+    model = leakloc.train(path, sensors=sensors, leak_lps=(0.5, 3))
+    alarms = model.monitor(simulate(model.network, model.sensors, 5, {"C": lambda days: 0.17 * (2.4 < days < 3.9)}))
+    (alarm,) = alarms
+    assert not alarms.faults
+    assert day(3.9) < pd.Timestamp(alarm.closed_at) < day(4.1)
+
+
 def test_a_new_head_at_the_source_is_no_leak(town):
     def lower(project, days):
         project.call("setnodevalue", town.network.node_index["R"] + 1, en.ELEVATION, 40 - 0.7 * (days > 2.4))

@@ -57,7 +57,7 @@ class Explainer:
             best = min(best, self.by_findings(as_leak=True), key=lambda explanation: explanation.left)
         if not self._is_one_leak(best) or best.left > self._by_chance:
             best = self._by_burst_beside_a_logger() or best
-        bearable, one_leak = best.left < self._bearable, self._is_one_leak(best)
+        bearable, likely = best.left < self._bearable, self._is_one_leak(best) or self._is_repair(best)
         # At night a valve matters little, and rows that fit as well with it shut do not show that it has opened.
         opened = self._by_valve(self._memory, list(shut)) if self._excess > TIE else None
         if opened and opened.left < best.left + TIE:
@@ -65,7 +65,7 @@ class Explainer:
         if (promise > VALVE_SHARE or not bearable) and self._excess > self._by_chance and len(shut) < MOST_SHUT:
             self._tracker.forget_latest(earlier := self._memory.copy())
             closed = self._by_valve(earlier, [pipe for pipe in suspects if pipe not in shut])
-            margin = VALVE_MARGIN * self._excess + TIE if one_leak else -TIE
+            margin = VALVE_MARGIN * self._excess + TIE if likely else -TIE
             if closed and (not bearable or closed.left < best.left - margin):
                 return closed
         return best if bearable else None
@@ -73,6 +73,10 @@ class Explainer:
     def _is_one_leak(self, found: Explanation) -> bool:
         causes = [(each.cause, each.size > 0) for each in found.findings]
         return found.left < self._bearable and causes == [("pipe", True)]
+
+    def _is_repair(self, found: Explanation) -> bool:
+        before, after = (sum(track.running for track in memory.tracks) for memory in (self._memory, found.memory))
+        return after < before and [(each.cause, each.size < 0) for each in found.findings] == [("pipe", True)]
 
     def _by_burst_beside_a_logger(self) -> Explanation | None:
         """If one logger has fallen most, and the other sensors show a burst that may be on its spur."""
