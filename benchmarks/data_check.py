@@ -59,12 +59,8 @@ def faults(site, readings, rng):
             if len(loggers) >= 4:
                 in_bar, first, second, late = rng.choice(loggers, 4, replace=False)
                 four = shifted(late, 1).values
-                four[:, [inlet, in_bar, first, second]] = values[:, [inlet, in_bar, second, first]] * [
-                    -1,
-                    1 / 10.2,
-                    1,
-                    1,
-                ]
+                four[:, [inlet, in_bar]] = values[:, [inlet, in_bar]] * [-1, 1 / 10.2]
+                four[:, [first, second]] = values[:, [second, first]]
                 kinds = ["reversed_meter", "units", "swapped_tags", "clock"]
                 yield "four at once", kinds, [inlet, in_bar, first, second, late], replace(readings, values=four)
             # The meter alone shows this burst; its effect on the pressures is left out.

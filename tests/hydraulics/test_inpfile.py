@@ -245,7 +245,7 @@ def test_an_error_in_a_rule_gives_its_name_and_its_own_line_among_like_ones(clau
     assert ("9:00 PM" in str(error.value)) == ("TIME" in clause)
 
 
-@pytest.mark.parametrize("section", ["[VSD_PUMPS]\n; none", "[Fire Flow]", "[PIEPS]", "[PROJECT]\nDrawn by Ann"])
+@pytest.mark.parametrize("section", ["[VSD_PUMPS]\n; none", "[Fire Flow]", "[PIEPS]", "[PROJECT]\nDrawn in spring"])
 def test_another_programs_section_that_names_nothing_of_the_network_is_passed_over(section):
     text = inp().replace("[PIPES]", f"{section}\n[PIPES]")
     assert prepare(text).text == prepare(inp()).text

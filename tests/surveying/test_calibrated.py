@@ -117,7 +117,7 @@ def measured_days(text, folder):
         {"times": "Duration 0 ; a snapshot", "patterns": DAY},
         {"times": "Duration 1 DAY\nPattern Timestep 24:00\nHydraulic Timestep 24\nReport Timestep 1 DAY"},
         {"times": "Duration 24\nPattern Timestep 90 MIN", "patterns": "day" + " 0.5" * 4 + " 1.2" * 12},
-        {"times": "Duration 24", "turbines": "; none", "project": "Surveyed by Ann"},
+        {"times": "Duration 24", "turbines": "; none", "project": "Surveyed in spring"},
     ],
     ids=["no-times", "snapshot", "daily-step", "odd-step", "other-programs-sections"],
 )
