@@ -1,3 +1,5 @@
+from dataclasses import asdict, replace
+
 import pytest
 
 import leakloc.pipeline
@@ -14,6 +16,13 @@ def test_the_public_names():
         "balance", "load_cnn", "locate", "power", "read_pipe", "simulate", "train_cnn",
     ]  # fmt: skip
     assert all(callable(getattr(leakloc.pipeline, name)) for name in leakloc.pipeline.__all__)
+
+
+def test_heights_that_are_not_given_are_zero_and_known_not_to_be_given():
+    pipe = Pipe(length_m=120, diameter_mm=80)
+    assert (pipe.upstream_elevation_m, pipe.downstream_elevation_m + 2) == (0, 2)
+    assert not any(copy.has_elevations for copy in (pipe, replace(pipe, length_m=99), read_pipe(asdict(pipe))))
+    assert replace(pipe, upstream_elevation_m=0.0).has_elevations
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])

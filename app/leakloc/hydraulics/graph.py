@@ -38,6 +38,11 @@ class PipeGraph:
 
         return connected_components(self.lengths, directed=False)[1]
 
+    def supplied(self) -> Flags:
+        """Which nodes have a path to a reservoir or a tank."""
+        parts = self.parts()
+        return np.isin(parts, parts[self._network.sources])
+
     def from_nodes(self, nodes: Ints, limit_m: float = math.inf) -> Floats:
         """(given nodes, all nodes), in metres; infinite beyond the limit."""
         from scipy.sparse.csgraph import dijkstra

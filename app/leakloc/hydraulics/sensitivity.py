@@ -69,8 +69,7 @@ class Jacobian:
         everywhere = np.concatenate([1e-3 * junction, np.zeros(link_count)])
         self.cut_off = self._transposed.solve(everywhere, "T")[:node_count] < -CUT_OFF_DROP_M
         if slopes.any() and self.shut.any():  # by its slopes, an emitter or a starved consumer would feed its main
-            parts = PipeGraph(network, ~self.shut).parts()
-            self.cut_off |= ~np.isin(parts, parts[network.sources])
+            self.cut_off |= ~PipeGraph(network, ~self.shut).supplied()
 
     def sensitivity(self, gauges: Gauges) -> Sensitivity:
         """What every cause does to the sensors. This takes one solve per sensor."""

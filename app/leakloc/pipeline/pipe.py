@@ -36,6 +36,13 @@ _MAX_FILE_BYTES = 65536
 _MAX_DOTS_IN_A_LINE = 50  # tomllib's time and memory grow with the square of a dotted key's depth
 
 
+class _NotGiven(float):
+    """A height that counts as 0 in sums, and can still be told from a stated 0, also after `dataclasses.replace`."""
+
+
+_NO_HEIGHT = _NotGiven()
+
+
 @dataclass(frozen=True, kw_only=True)
 class Pipe:
     """One pipe of constant bore. The fields are the keys of its TOML file."""
@@ -48,8 +55,8 @@ class Pipe:
     poisson_ratio: float = 0.3
     roughness_mm: float | None = None
     hazen_williams_c: float | None = None
-    upstream_elevation_m: float | None = None
-    downstream_elevation_m: float | None = None
+    upstream_elevation_m: float = _NO_HEIGHT
+    downstream_elevation_m: float = _NO_HEIGHT
     sensor_position_m: float = 0.0  # of the power criterion's control point
     meter_error_pct: float = 2.0  # the standard deviation of the two flow meters' disagreement
     pressure_unit: str | None = None  # of columns that name none
@@ -86,11 +93,11 @@ class Pipe:
     @property
     def has_elevations(self) -> bool:
         """One is enough: the other end is then at 0."""
-        return self.upstream_elevation_m is not None or self.downstream_elevation_m is not None
+        return not all(isinstance(height, _NotGiven) for height in self.elevations_m)
 
     @property
     def elevations_m(self) -> tuple[float, float]:
-        return self.upstream_elevation_m or 0.0, self.downstream_elevation_m or 0.0
+        return self.upstream_elevation_m, self.downstream_elevation_m
 
     @property
     def nominal_speed_m_s(self) -> float:

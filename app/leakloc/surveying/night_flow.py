@@ -62,7 +62,8 @@ def night_flows(
     down to two spreads below what households use.
     """
     space, clock = fit.site.space, Clock.of(readings.times, len(readings.values))
-    elapsed_h = (instants_ms(readings) - instants_ms(readings)[0]) / 3.6e6
+    instants = instants_ms(readings)
+    elapsed_h = (instants - instants[0]) / 3.6e6
     for zone in np.unique(space.node_zones[: space.shares.shape[1]]).tolist():
         nodes = space.node_zones == zone
         if pattern_lps(fit.site, junctions := nodes[fit.site.network.junctions]).any():

@@ -19,6 +19,7 @@ from leakloc.surveying.linear import Linearised
 from leakloc.surveying.search import Solution, solve
 from leakloc.surveying.valves import log_posterior
 
+SWAPS = ("swapped_tags", "possible_swap")
 MOST_TRIED = 2  # each takes as long as the survey itself
 WORTH_A_REFIT = 0.003  # odds by the data check; a fit's false valves may hide so plain a swap from it
 
@@ -29,7 +30,7 @@ def checked_with_swaps_put_right(site: Site, readings: Readings) -> Check:
     if swaps := [finding for finding in check.findings if _is_sure_swap(site, finding)]:
         check = check_readings(site.as_drawn, readings := put_right(site, readings, swaps))
     unsettled = {frozenset(site.tags[sensor] for sensor in pair.sensors) for pair in check.unsettled}
-    doubts = [each for each in check.findings if "swap" in each.kind and frozenset(each.tags) in unsettled]
+    doubts = [each for each in check.findings if each.kind in SWAPS and frozenset(each.tags) in unsettled]
     values = np.where(left_out(site, doubts), readings.values, check.readings.values)
     findings = [finding for finding in check.findings if finding not in doubts]
     return replace(check, findings=findings, readings=replace(check.readings, values=values))

@@ -37,12 +37,8 @@ def pressures_m(network: Network, head_m: Floats) -> Floats:
 
 def supplied_nodes(network: Network, solution: Solution | None) -> Flags:
     """Which nodes have a path to a reservoir or a tank through the links that are open at time zero."""
-    return _reach_a_source(network, network.initially_open if solution is None else solution.link_states > en.CLOSED)
-
-
-def _reach_a_source(network: Network, usable: Flags) -> Flags:
-    parts = PipeGraph(network, usable).parts()
-    return np.isin(parts, parts[network.node_kinds != JUNCTION])
+    is_open = network.initially_open if solution is None else solution.link_states > en.CLOSED
+    return PipeGraph(network, is_open).supplied()
 
 
 def _some(noun: str, ids: Sequence[str], chosen: Flags) -> str:
@@ -53,8 +49,7 @@ def _some(noun: str, ids: Sequence[str], chosen: Flags) -> str:
 
 
 def _connections(network: Network, solution: Solution | None) -> Iterator[str]:
-    every_link = np.ones(len(network.link_ids), bool)
-    joined = _reach_a_source(network, every_link)
+    joined = PipeGraph(network).supplied()
     if not joined.all():
         yield (
             f"Disconnected from every reservoir and tank: {_some('junction', network.node_ids, ~joined)}. "

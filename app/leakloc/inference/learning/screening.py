@@ -56,8 +56,7 @@ def _dead_meters(site: Site, values: Floats) -> Flags:
     zeros[:, gauges.on_tanks] = False
     for rows in equal_rows(zeros) if zeros.any() else ():
         idle = zeros[rows[0], gauges.on_links]
-        parts = PipeGraph(network, ~np.isin(np.arange(len(network.link_ids)), gauges.links[idle])).parts()
-        cut_off = ~np.isin(parts, parts[network.sources])
+        cut_off = ~PipeGraph(network, ~np.isin(np.arange(len(network.link_ids)), gauges.links[idle])).supplied()
         drawn_lps = (space.mean[space.groups] @ space.shares)[cut_off[network.junctions]]
         used_lps, wells_lps = drawn_lps.clip(min=0).sum(), -drawn_lps.clip(max=0).sum()
         if used_lps > max(IDLE_SHARE * space.mean_demand_lps, wells_lps / NIGHT_SHARE):
