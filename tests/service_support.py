@@ -166,9 +166,9 @@ def receiver():
         yield listening
 
 
-def unpack_released(parent):
+def unpack_released(parent, commit="c99ea96"):
     """Return the models folder that `released/make.py` describes, and its JSON documents by name."""
-    with tarfile.open(Path(__file__).parent / "released" / "c99ea96.tar.xz") as archive:
+    with tarfile.open(Path(__file__).parent / "released" / f"{commit}.tar.xz") as archive:
         archive.extractall(parent, filter="data")
     return parent / "models", {path.stem: json.loads(path.read_text()) for path in parent.glob("*.json")}
 

@@ -1,7 +1,7 @@
-"""Write `c99ea96.tar.xz`: a models folder as the real server of that release left it.
+"""Write `COMMIT.tar.xz`: a models folder as the real server of that release left it.
 
-    git worktree add ../release c99ea96
-    python tests/released/make.py ../release
+    git worktree add ../release COMMIT
+    python tests/released/make.py ../release COMMIT
 
 The archive holds:
 
@@ -11,7 +11,8 @@ The archive holds:
     afterwards.json  what the same release answered after a restart and those rows
 
 The monitor has had the bundled series until STOP. By then it has a closed alarm whose webhook post was delivered, an
-open alarm with a status, a note and a pending post, a sensor's fault, and late rows.
+open alarm with a status, a note and a pending post, a sensor's fault, and late rows. From 54b580c on, it also has a
+planned operation, crews' reports on results and on an alarm, and an alarm that was confirmed in a pipe.
 """
 
 import csv
@@ -69,9 +70,27 @@ def watch(server, receiver, rows):
     receiver.statuses += [503] * 8
     send(client, [row for row in rows if FIRST_POST_ENDS <= row["time"] < STOP])
     wait_for(lambda: server.events("webhook_failed"))
-    assert send(client, rows[3:5])["late"] == 2
+    send(client, rows[3:5])
     client.patch(f"{ESTATE}/alarms/1", json={"status": "confirmed", "note": "Joint, repaired"}).raise_for_status()
     client.patch(f"{ESTATE}/alarms/2", json={"status": "acknowledged", "note": "Crew on Łódź Road"}).raise_for_status()
+
+
+def send_crews(client):
+    """Returns the paths that show what they reported."""
+
+    def report(subject, outcome, *pipes):
+        body = {"outcome": outcome, "pipes": pipes, "note": f"{outcome} on {subject}"}
+        client.post(f"{ESTATE}/{subject}/reports", json=body).raise_for_status()
+
+    report("history/1", "nothing_found", "P22")
+    report("history/1", "found", "P23")
+    report("history/2", "nothing_found", "P23")
+    report("alarms/2", "nothing_found", "P17", "P18")
+    client.patch(f"{ESTATE}/alarms/1", json={"status": "confirmed", "pipe": "P23"}).raise_for_status()
+    flushing = {"from": "2025-03-25T09:00", "to": "2025-03-25T11:00", "note": "Flushing"}
+    client.post(f"{ESTATE}/operations", json=flushing).raise_for_status()
+    searches = [f"{subject}/search" for subject in ("history/1", "history/2", "alarms/2")]
+    return [f"{ESTATE}/{route}" for route in (*searches, "score", "operations")]
 
 
 def anonymous(member):
@@ -79,7 +98,7 @@ def anonymous(member):
     return member
 
 
-def main(release):
+def main(release, commit):
     networks, environment = release / "networks", {"PYTHONPATH": str(release / "app")}
     rows = read_series(networks / "estate-series.csv")
     documents = {"remainder": [row for row in rows if row["time"] >= STOP]}
@@ -88,11 +107,12 @@ def main(release):
         with Server(kept, "--webhook", receiver.url, env=environment) as server:
             retrain_and_locate(server.client, networks)
             watch(server, receiver, rows)
-            documents["answers"] = answers(server.client, MONITOR_PATHS + OTHER_PATHS)
+            searches = [] if commit == "c99ea96" else send_crews(server.client)
+            documents["answers"] = answers(server.client, MONITOR_PATHS + OTHER_PATHS + searches)
         with Server(shutil.copytree(kept, carried_on), env=environment) as server:
             send(server.client, documents["remainder"])
             documents["afterwards"] = answers(server.client, MONITOR_PATHS)
-        with tarfile.open(Path(__file__).with_name("c99ea96.tar.xz"), "w:xz") as archive:
+        with tarfile.open(Path(__file__).with_name(f"{commit}.tar.xz"), "w:xz") as archive:
             archive.add(kept, "models", filter=anonymous)
             for name, document in documents.items():
                 (path := Path(work, f"{name}.json")).write_text(json.dumps(document))
@@ -100,4 +120,4 @@ def main(release):
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]).resolve())
+    main(Path(sys.argv[1]).resolve(), sys.argv[2])
