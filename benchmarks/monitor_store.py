@@ -20,11 +20,11 @@ import pandas as pd
 
 import leakloc
 from leakloc.cli.common import number_range
+from leakloc.district.store import migrations
+from leakloc.district.watching.streams import Streams
 from leakloc.evaluation.simulator import ModelErrors, SimulatedLeak, Simulator, Variation
 from leakloc.hydraulics.epanet.loading import load_network
-from leakloc.service.monitor.streams import Streams
 from leakloc.service.settings import Settings
-from leakloc.service.storage import migrations
 from leakloc.storage.database import Database
 
 ROWS_A_DAY, REFERENCE_DAYS, TIMED_POSTS = 96, 7, 3

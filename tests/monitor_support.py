@@ -8,12 +8,12 @@ import pytest
 
 import leakloc
 from leakloc.bundled import bundled_file
+from leakloc.district.store import migrations
+from leakloc.district.watching.streams import Streams
 from leakloc.hydraulics.epanet import toolkit as en
 from leakloc.hydraulics.gauges import Gauges
 from leakloc.readings import read_readings
-from leakloc.service.monitor.streams import Streams
 from leakloc.service.settings import Settings
-from leakloc.service.storage import migrations
 from leakloc.storage.database import Database
 
 START = pd.Timestamp("2025-03-10")
@@ -91,7 +91,6 @@ class Stored:
         return self
 
     def __exit__(self, *_):
-        self.streams.close()
         self.database.close()
 
 

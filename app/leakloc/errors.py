@@ -23,3 +23,15 @@ class TooLargeError(InputError):
 
 class ModelError(LeaklocError):
     """A stored model is missing, damaged, or written by a newer release."""
+
+
+class NotFoundError(LeaklocError):
+    """There is no such district, model, version, job or record."""
+
+
+class ConflictError(LeaklocError):
+    """The request is well formed, but the present state does not allow it."""
+
+
+class BusyError(LeaklocError):
+    """A queue is full; the same request may succeed later."""

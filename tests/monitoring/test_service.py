@@ -10,10 +10,10 @@ import psutil
 import pytest
 
 from leakloc.bundled import bundled_file
-from leakloc.service.monitor.webhook import Webhook
+from leakloc.district.store import migrations
+from leakloc.district.store.monitor import MonitorStore
 from leakloc.service.settings import Settings
-from leakloc.service.storage import migrations
-from leakloc.service.storage.monitor import MonitorStore
+from leakloc.service.webhook import Webhook
 from leakloc.storage.database import Database
 from monitor_support import Stored, bundled, daily_deliveries, day, leaks_of, quiet_days, records, tagged
 from service_support import open_page, train, wait_for

@@ -5,12 +5,12 @@ from dataclasses import replace
 import pytest
 
 import leakloc
+from leakloc.district.watching import streams
 from leakloc.evaluation.simulator import ModelErrors, SimulatedLeak, Simulator, Variation
 from leakloc.hydraulics.epanet.loading import load_network
 from leakloc.inference.model.site import SHUT_RESISTANCE
 from leakloc.readings import read_sensors
 from leakloc.results.surveyed import read_survey
-from leakloc.service.monitor import streams
 from monitor_support import SURVEY, Stored
 from survey_support import ESTATE, SENSORS
 

@@ -6,8 +6,8 @@ from contextlib import closing
 
 import pytest
 
+from leakloc.district.store import migrations
 from leakloc.errors import InputError
-from leakloc.service.storage import migrations
 from leakloc.storage.database import Database
 from service_support import unpack_released
 

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import psutil
 import pytest
 
-from leakloc.service.storage.disk import NEEDED_BYTES, Disk
+from leakloc.district.store.disk import NEEDED_BYTES, Disk
 from monitor_support import bundled, records
 from service_support import follow, sample_snapshot, small_network, submit, train, wait_for
 

@@ -4,10 +4,11 @@ from types import SimpleNamespace
 
 import pytest
 
+from leakloc.district.store import history, migrations, versions
 from leakloc.readings import Upload
+from leakloc.service.jobs.queue import JobQueue
 from leakloc.service.settings import Settings
 from leakloc.service.state import open_service
-from leakloc.service.storage import history, jobs, migrations, versions
 from leakloc.storage.database import Database, timestamp
 from service_support import models_with
 from street_support import result_with
@@ -44,7 +45,7 @@ def test_the_version_unused_for_longest_is_dropped(database, tmp_path):
 
 
 def test_a_job_is_failed_after_two_deaths_of_the_server_but_outlasts_any_orderly_stop(database, tmp_path):
-    queue = jobs.JobQueue(database, Settings(tmp_path))
+    queue = JobQueue(database, Settings(tmp_path))
     job = queue.add("town", {"network": Upload("town.inp", b"")}, {})
     for _ in range(3):
         queue.put_back(queue.start_next())

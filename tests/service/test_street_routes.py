@@ -6,7 +6,7 @@ from contextlib import closing
 import pytest
 
 import leakloc
-from leakloc.service.storage import migrations
+from leakloc.district.store import migrations
 from leakloc.storage.database import Database
 from service_support import sample_snapshot, small_network, train, unpack_released
 from street_support import TOWER, TOWER_DEGREES, grid_text

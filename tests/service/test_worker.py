@@ -8,7 +8,8 @@ import loky
 import psutil
 import pytest
 
-from leakloc.service.jobs.worker import Worker, WorkerError, explain_death
+from leakloc.district.worker import Worker, WorkerError, explain_death
+from leakloc.service.jobs import tasks
 from service_support import has_ended, wait_for
 
 
@@ -35,7 +36,7 @@ def start_training(tmp_path):
 
     def start():
         options = {"options": {"dayfirst": None}, "scheduler": None, "out": tmp_path / "model"}
-        started.append(Worker(tmp_path / "work", "train", files=files, **options))
+        started.append(Worker(tmp_path / "work", tasks.train, files=files, **options))
         return started[-1]
 
     yield start

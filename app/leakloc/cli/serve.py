@@ -33,9 +33,9 @@ def _from_environment(name: str) -> str | None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from leakloc.service.monitor.webhook import chosen_events
     from leakloc.service.server import serve
     from leakloc.service.settings import Settings
+    from leakloc.service.webhook import chosen_events
     from leakloc.street.tiles import configured_tiles
 
     settings = Settings(

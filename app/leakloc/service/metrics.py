@@ -1,6 +1,13 @@
 """The Prometheus metrics."""
 
-from prometheus_client import Counter, Gauge, Histogram
+import math
+import threading
+import time
+
+from prometheus_client import Counter, Gauge, Histogram, generate_latest
+
+from leakloc.district.store.models import ModelStore
+from leakloc.district.store.monitor import MonitorStore
 
 REQUESTS = Counter("leakloc_requests", "Requests answered.", ["method", "route", "status"])
 REQUEST_SECONDS = Histogram(
@@ -19,3 +26,20 @@ LATE_ROWS = Counter("leakloc_monitor_late_rows", "Rows that came too late to be 
 HELD_ROWS = Gauge("leakloc_monitor_held_rows", "Rows held because their time leaps ahead.", ["model"])
 OPEN_ALARMS = Gauge("leakloc_monitor_open_alarms", "Alarms not closed, dismissed or withdrawn.", ["model"])
 WEBHOOK_FAILURES = Counter("leakloc_webhook_failures", "Posts to the webhook that failed.", ["outcome"])
+
+_scraping = threading.Lock()
+
+
+def exposition(models: ModelStore, monitors: MonitorStore) -> bytes:
+    """All metrics, with the gauges read from the store now."""
+    with _scraping:
+        MODELS.set(models.loaded())
+        for gauge in (FEED_AGE, HELD_ROWS, OPEN_ALARMS):
+            gauge.clear()
+        for name in monitors.names():
+            if stream := monitors.stream(name):
+                FEED_AGE.labels(name).set(time.time() - (stream.received_at or math.nan))
+                HELD_ROWS.labels(name).set(stream.held["rows"] if stream.held else 0)
+                OPEN_ALARMS.labels(name).set(monitors.open_alarms(name))
+                LATE_ROWS.labels(name)
+        return generate_latest()

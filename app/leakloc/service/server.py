@@ -6,7 +6,7 @@ import sys
 from urllib.parse import urlsplit
 
 from leakloc.errors import InputError
-from leakloc.service.logs import configure_logging, log_event
+from leakloc.logs import configure_logging, log_event
 from leakloc.service.settings import Settings, is_loopback
 
 _GRACE_S = 5  # for requests in flight; Docker kills after 10

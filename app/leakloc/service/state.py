@@ -9,20 +9,21 @@ from filelock import FileLock, Timeout
 
 from leakloc.api.train import train_bundled
 from leakloc.bundled import BUNDLED_NAME
+from leakloc.district.store import migrations
+from leakloc.district.store.crew import CrewLog
+from leakloc.district.store.disk import Disk
+from leakloc.district.store.history import History
+from leakloc.district.store.models import ModelStore
+from leakloc.district.store.versions import Versions
+from leakloc.district.watching.streams import Streams
 from leakloc.errors import InputError
+from leakloc.logs import log_event
+from leakloc.service.jobs.queue import JobQueue
 from leakloc.service.jobs.reports import Reports
+from leakloc.service.jobs.surveys import SurveyStore
 from leakloc.service.jobs.trainer import Trainer
-from leakloc.service.logs import log_event
-from leakloc.service.monitor.streams import Streams
 from leakloc.service.settings import Settings
-from leakloc.service.storage import migrations
-from leakloc.service.storage.crew import CrewLog
-from leakloc.service.storage.disk import Disk
-from leakloc.service.storage.history import History
-from leakloc.service.storage.jobs import JobQueue
-from leakloc.service.storage.models import ModelStore
-from leakloc.service.storage.surveys import SurveyStore
-from leakloc.service.storage.versions import Versions
+from leakloc.service.webhook import Webhook
 from leakloc.storage.database import Database
 
 
@@ -63,7 +64,11 @@ def open_service(settings: Settings) -> Iterator[Service]:
         trainer.start()
         opened.callback(trainer.stop)
         opened.callback(reports.stop)
-        streams = opened.enter_context(closing(Streams(monitors, settings)))
+        streams = Streams(monitors, settings)
+        if settings.webhook:
+            webhook = Webhook(settings.webhook, monitors)
+            streams.after_change = webhook.wake
+            opened.callback(webhook.stop)
         history, crew = History(database, settings), CrewLog(database)
         yield Service(settings, disk, models, kept, history, queue, trainer, reports, streams, crew, surveys)
 

@@ -6,9 +6,10 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from leakloc._version import __version__
-from leakloc.service.jobs.worker import Worker
-from leakloc.service.logs import log_event
-from leakloc.service.storage.versions import Versions
+from leakloc.district.store.versions import Versions
+from leakloc.district.worker import Worker
+from leakloc.logs import log_event
+from leakloc.service.jobs import tasks
 
 
 class Reports:
@@ -35,6 +36,6 @@ class Reports:
         if path.exists():  # for a request that was ahead in the queue
             return
         with tempfile.TemporaryDirectory(dir=self._scratch, ignore_cleanup_errors=True) as work:
-            self._worker = Worker(Path(work), "report", name=name, path=path)
+            self._worker = Worker(Path(work), tasks.report, name=name, path=path)
             log_event("report_started", model=name, pid=self._worker.pid)
             self._worker.wait()

@@ -6,15 +6,15 @@ from typing import Any
 
 import leakloc
 from leakloc.api.inspect import inspect_readings
+from leakloc.district.store.origins import Origin, origin_of_job
 from leakloc.files import write_whole
 from leakloc.progress import Progress
 from leakloc.readings import Upload
-from leakloc.service.storage.origins import Origin, origin_of_job
-from leakloc.service.storage.surveys import DOCUMENT
+from leakloc.service.jobs.surveys import DOCUMENT
 
 
 def train(
-    *, files: dict[str, str], options: dict[str, Any], scheduler: str | None, out: str, progress: Progress
+    *, files: dict[str, Path], options: dict[str, Any], scheduler: str | None, out: Path, progress: Progress
 ) -> Origin:
     model = leakloc.train(
         files["network"],
@@ -28,17 +28,19 @@ def train(
     return origin_of_job(model, files, options["dayfirst"], options.get("columns"))
 
 
-def report(*, name: str, path: str, progress: Progress) -> None:
+def report(*, name: str, path: Path, progress: Progress) -> None:
     """Write the report of the kept version beside `path`, in each format."""
-    model = leakloc.load(Path(path).with_name("model"))
+    model = leakloc.load(path.with_name("model"))
     model.name = name
     made = model.report()
-    write_whole(Path(path).with_suffix(".html"), made.to_html())
-    write_whole(Path(path).with_suffix(".text"), made.to_text())
-    write_whole(Path(path).with_suffix(".json"), json.dumps(made.to_dict(), allow_nan=False))
+    write_whole(path.with_suffix(".html"), made.to_html())
+    write_whole(path.with_suffix(".text"), made.to_text())
+    write_whole(path.with_suffix(".json"), json.dumps(made.to_dict(), allow_nan=False))
 
 
-def inspect(*, files: dict[str, str], model: str | None, options: dict[str, Any], form: str, progress: Progress) -> str:
+def inspect(
+    *, files: dict[str, Path], model: Path | None, options: dict[str, Any], form: str, progress: Progress
+) -> str:
     """Check readings against the model in the folder `model`, or else against the uploaded network."""
     readings = _by_name(files["readings"])
     if model is None:
@@ -52,21 +54,21 @@ def inspect(*, files: dict[str, str], model: str | None, options: dict[str, Any]
     return found.to_html() if form == "html" else found.to_text()
 
 
-def survey(*, files: dict[str, str], options: dict[str, Any], out: str, progress: Progress) -> list[str]:
+def survey(*, files: dict[str, Path], options: dict[str, Any], out: Path, progress: Progress) -> list[str]:
     """Write every file of a survey into the new folder `out`, and return its warnings."""
     readings, sensors = _by_name(files["readings"]), _by_name(files["sensors"])
-    found, folder = leakloc.survey(files["network"], readings, sensors=sensors, progress=progress, **options), Path(out)
-    folder.mkdir()
-    write_whole(folder / DOCUMENT, json.dumps(found.to_dict(), allow_nan=False))
-    found.save_html(folder / "report.html")
-    found.save_calibrated(folder / "calibrated.inp")
-    found.save_gis(folder / "leaks.geojson")
-    found.save_gis(folder / "leaks.gpkg")
+    found = leakloc.survey(files["network"], readings, sensors=sensors, progress=progress, **options)
+    out.mkdir()
+    write_whole(out / DOCUMENT, json.dumps(found.to_dict(), allow_nan=False))
+    found.save_html(out / "report.html")
+    found.save_calibrated(out / "calibrated.inp")
+    found.save_gis(out / "leaks.geojson")
+    found.save_gis(out / "leaks.gpkg")
     if found.leaks:
-        found.save_work_order(folder / "work-order.html")
+        found.save_work_order(out / "work-order.html")
     return found.warnings
 
 
-def _by_name(path: str) -> Upload:
+def _by_name(path: Path) -> Upload:
     """So that warnings name the file as its user does."""
-    return Upload(Path(path).name, Path(path).read_bytes())
+    return Upload(path.name, path.read_bytes())

@@ -9,16 +9,16 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 import leakloc
-from leakloc.errors import LeaklocError, ModelError
-from leakloc.service.errors import ConflictError
-from leakloc.service.jobs.worker import Worker, WorkerError
-from leakloc.service.logs import log_event
-from leakloc.service.storage.disk import DISK_FULL, Disk, is_out_of_room
-from leakloc.service.storage.jobs import Job, JobQueue, without_folders
-from leakloc.service.storage.models import ModelStore
-from leakloc.service.storage.origins import Origin
-from leakloc.service.storage.surveys import SurveyStore
-from leakloc.service.storage.versions import Versions
+from leakloc.district.store.disk import DISK_FULL, Disk, is_out_of_room
+from leakloc.district.store.models import ModelStore
+from leakloc.district.store.origins import Origin
+from leakloc.district.store.versions import Versions
+from leakloc.district.worker import Worker, WorkerError
+from leakloc.errors import ConflictError, LeaklocError, ModelError
+from leakloc.logs import log_event
+from leakloc.service.jobs import tasks
+from leakloc.service.jobs.queue import Job, JobQueue, without_folders
+from leakloc.service.jobs.surveys import SurveyStore
 
 T = TypeVar("T")
 
@@ -144,13 +144,13 @@ class Trainer:
     def _train(self, job: Job) -> _Trained | None:
         with tempfile.TemporaryDirectory(dir=self._scratch, ignore_cleanup_errors=True) as work:
             out = Path(work, "model")
-            origin = self._work(job, Path(work), "train", options=job.options, scheduler=self._scheduler, out=out)
+            origin = self._work(job, Path(work), tasks.train, options=job.options, scheduler=self._scheduler, out=out)
             return None if origin is None else _Trained(leakloc.load(out), origin)
 
     def _survey(self, job: Job) -> None:
         with tempfile.TemporaryDirectory(dir=self._scratch, ignore_cleanup_errors=True) as work:
             out = Path(work, "survey")
-            warnings = self._work(job, Path(work), "survey", options=job.options["survey"], out=out)
+            warnings = self._work(job, Path(work), tasks.survey, options=job.options["survey"], out=out)
             with self._fate:
                 if self._wanted(job):
                     self._surveys.keep(job.id, out)
@@ -160,7 +160,7 @@ class Trainer:
     def _drop_old_surveys(self) -> None:
         self._surveys.keep_only([job.id for job in self._queue.surveys()])
 
-    def _work(self, job: Job, folder: Path, task: str, **arguments: Any) -> Any:
+    def _work(self, job: Job, folder: Path, task: Callable[..., Any], **arguments: Any) -> Any:
         """Run a task on the job's files in a worker. Returns its result, or None if the job is no longer wanted."""
         files = self._queue.files(job)
         with self._fate:

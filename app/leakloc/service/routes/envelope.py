@@ -7,8 +7,8 @@ import time
 
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from leakloc.logs import log_event
 from leakloc.service import metrics
-from leakloc.service.logs import log_event
 from leakloc.service.routes.problems import problem
 from leakloc.street.tiles import Tiles
 

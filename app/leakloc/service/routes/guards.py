@@ -8,8 +8,9 @@ from starlette.exceptions import HTTPException
 from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from leakloc.district.store.settings import MEGABYTE
 from leakloc.service.routes.problems import problem
-from leakloc.service.settings import MEGABYTE, Settings, is_loopback
+from leakloc.service.settings import Settings, is_loopback
 
 _PROTECTED = ("/v1", "/metrics")
 

@@ -5,11 +5,11 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Response
 
+from leakloc.district.store.history import COLUMNS, LAST_ID
 from leakloc.readings.export import csv_bytes
 from leakloc.service.routes.dependencies import ModelName, RecordId, ServiceDep
 from leakloc.service.routes.schemas import ERRORS, HistoryPage, Result, Verdict
 from leakloc.service.routes.searches import result_subject
-from leakloc.service.storage.history import COLUMNS, LAST_ID
 
 router = APIRouter(prefix="/v1/models/{name}", tags=["History"], responses=ERRORS)
 

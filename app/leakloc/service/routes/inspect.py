@@ -8,14 +8,14 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, File, Response, UploadFile
 from pydantic import BaseModel, ConfigDict, Field
 
-from leakloc.errors import InputError
+from leakloc.district.worker import Worker, WorkerError
+from leakloc.errors import BusyError, InputError
 from leakloc.readings import Upload
-from leakloc.service.errors import BusyError
-from leakloc.service.jobs.worker import Worker, WorkerError
+from leakloc.service.jobs import tasks
+from leakloc.service.jobs.queue import store_uploads, without_folders
 from leakloc.service.routes.dependencies import ServiceDep, bundled_upload, optional_upload
 from leakloc.service.routes.schemas import ERRORS, Problem
 from leakloc.service.state import Service
-from leakloc.service.storage.jobs import store_uploads, without_folders
 
 router = APIRouter(prefix="/v1", tags=["Training"], responses=ERRORS)
 
@@ -71,7 +71,7 @@ def _in_worker(service: Service, uploads: dict[str, Upload], **arguments: Any) -
     """An uploaded network may crash EPANET, so it is opened in a process of its own."""
     with tempfile.TemporaryDirectory(dir=service.settings.data_dir / "scratch", ignore_cleanup_errors=True) as work:
         files = store_uploads(Path(work, "uploads"), uploads)
-        worker = Worker(Path(work), "inspect", files=files, **arguments)
+        worker = Worker(Path(work), tasks.inspect, files=files, **arguments)
         timer = threading.Timer(PATIENCE_S, worker.kill)
         timer.daemon = True
         timer.start()

@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from leakloc.api.train import checked_range
 from leakloc.errors import InputError
 from leakloc.readings import checked_timezone
+from leakloc.service.jobs.queue import Job
 from leakloc.service.routes.dependencies import (
     ModelName,
     OptionalFiles,
@@ -19,7 +20,6 @@ from leakloc.service.routes.dependencies import (
 )
 from leakloc.service.routes.schemas import ERRORS, Jobs, JobStatus, Problem
 from leakloc.service.state import Service
-from leakloc.service.storage.jobs import Job
 from leakloc.street.crs import normal_name
 
 router = APIRouter(prefix="/v1", tags=["Training"], responses=ERRORS)

@@ -6,9 +6,9 @@ from fastapi import APIRouter, Query, Response
 from pydantic_core import to_json
 
 from leakloc.api.sample import sample_leak
-from leakloc.service.errors import ConflictError, NotFoundError
+from leakloc.errors import ConflictError, NotFoundError
+from leakloc.logs import log_event
 from leakloc.service.geojson import network_geojson
-from leakloc.service.logs import log_event
 from leakloc.service.routes.dependencies import ModelDep, ModelName, ServiceDep
 from leakloc.service.routes.schemas import ERRORS, ModelInfo, Models, NetworkMap, Rollback, Sample, VersionList
 from leakloc.street.geography import geography_of

@@ -8,15 +8,16 @@ from fastapi import APIRouter, File, Path, Query
 
 from leakloc import Model
 from leakloc.bundled import BUNDLED_NAME, bundled_file
+from leakloc.district.store.monitor import Stream
+from leakloc.errors import NotFoundError
 from leakloc.readings import Readings, read_readings, read_reference
 from leakloc.results.surveyed import read_survey
-from leakloc.service.errors import NotFoundError
+from leakloc.service import metrics
 from leakloc.service.routes import monitor_schemas as schemas
 from leakloc.service.routes.dependencies import ModelDep, ModelName, ServiceDep, optional_upload, to_upload
 from leakloc.service.routes.schemas import ERRORS, Problem
 from leakloc.service.routes.snapshots import read_snapshots
 from leakloc.service.state import Service
-from leakloc.service.storage.monitor import Stream
 
 MAX_ROWS = 110_000  # a year at five minutes
 _BUSY: dict[int | str, dict[str, Any]] = {429: {"model": Problem, "description": "Earlier readings are being judged."}}
@@ -42,7 +43,9 @@ def _feed(
         timezone = read_reference(reference, model.sensors, timezone=timezone)[1]
     rows = read(sources["readings"], "readings", timezone=timezone, align=False)
     leaks = None if survey is None else read_survey(survey, model.network)
-    return service.streams.feed(name, model, rows, timezone, reference, leaks)
+    receipt = service.streams.feed(name, model, rows, timezone, reference, leaks)
+    metrics.LATE_ROWS.labels(name).inc(receipt["late"])
+    return receipt
 
 
 def _files(model: Model, **options: Any) -> Callable[..., Readings]:

@@ -3,9 +3,11 @@
 import asyncio
 
 from fastapi import APIRouter, Request, Response
-from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from prometheus_client import CONTENT_TYPE_LATEST
 
 from leakloc._version import __version__
+from leakloc.service.metrics import exposition
+from leakloc.service.routes.dependencies import ServiceDep
 from leakloc.service.routes.schemas import Health
 
 router = APIRouter(tags=["Operation"])
@@ -30,5 +32,5 @@ async def health(request: Request, response: Response) -> Health:
     response_class=Response,
     responses={200: {"content": {"text/plain": {}}}},
 )
-def metrics() -> Response:
-    return Response(generate_latest(), media_type=CONTENT_TYPE_LATEST)
+def metrics(service: ServiceDep) -> Response:
+    return Response(exposition(service.models, service.streams.store), media_type=CONTENT_TYPE_LATEST)

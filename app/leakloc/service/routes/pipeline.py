@@ -8,9 +8,8 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, File, Form, Path, UploadFile
 from pydantic import BaseModel, Field
 
-from leakloc.errors import InputError, TooLargeError
+from leakloc.errors import BusyError, InputError, NotFoundError, TooLargeError
 from leakloc.readings import read_table
-from leakloc.service.errors import BusyError, NotFoundError
 from leakloc.service.routes.dependencies import ServiceDep, optional_upload, to_upload
 from leakloc.service.routes.schemas import ERRORS, Problem
 

@@ -7,7 +7,7 @@ from fastapi import APIRouter, File, UploadFile
 from pydantic import BaseModel, ConfigDict, Field
 
 from leakloc.api.train import checked_range
-from leakloc.service.errors import BusyError
+from leakloc.errors import BusyError
 from leakloc.service.routes.dependencies import ModelDep, optional_upload
 from leakloc.service.routes.schemas import ERRORS, Problem, SensorInfo
 

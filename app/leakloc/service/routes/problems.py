@@ -6,10 +6,9 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from starlette.exceptions import HTTPException
 
-from leakloc.errors import InputError, LeaklocError, TooLargeError
+from leakloc.district.store.disk import DISK_FULL, is_out_of_room
+from leakloc.errors import BusyError, InputError, LeaklocError, NotFoundError, TooLargeError
 from leakloc.files import InUseError
-from leakloc.service.errors import BusyError, NotFoundError
-from leakloc.service.storage.disk import DISK_FULL, is_out_of_room
 
 RETRY_AFTER_S = 30
 _FAULTS_NAMED = 3

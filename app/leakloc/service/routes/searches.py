@@ -8,8 +8,7 @@ from fastapi import APIRouter, Depends, Path, Query, Response
 from fastapi.responses import HTMLResponse
 
 from leakloc import Model
-from leakloc.errors import InputError
-from leakloc.service.errors import NotFoundError
+from leakloc.errors import InputError, NotFoundError
 from leakloc.service.routes.dependencies import ModelDep, ModelName, RecordId, ServiceDep
 from leakloc.service.routes.schemas import ERRORS
 from leakloc.service.routes.street_schemas import NewReport, SearchStatus

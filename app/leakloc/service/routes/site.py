@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from fastapi import APIRouter
 
-from leakloc.service.logs import log_event
+from leakloc.logs import log_event
 from leakloc.service.routes.dependencies import ModelDep, ModelName, ServiceDep
 from leakloc.service.routes.schemas import ERRORS
 from leakloc.service.routes.street_schemas import CrsChoice, CrsStatus, MapSettings, Score

@@ -7,15 +7,14 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from leakloc.api.train import checked_range
 from leakloc.bundled import BUNDLED_NAME, bundled_file
-from leakloc.errors import InputError
+from leakloc.errors import ConflictError, InputError, NotFoundError
 from leakloc.readings import Upload, checked_timezone
-from leakloc.service.errors import ConflictError, NotFoundError
+from leakloc.service.jobs.queue import Job
+from leakloc.service.jobs.surveys import DOCUMENT, MEDIA_TYPES
 from leakloc.service.routes.dependencies import ServiceDep, bundled_upload, to_upload
 from leakloc.service.routes.jobs import job_status
 from leakloc.service.routes.schemas import ERRORS, Jobs, JobStatus, Problem
 from leakloc.service.state import Service
-from leakloc.service.storage.jobs import Job
-from leakloc.service.storage.surveys import DOCUMENT, MEDIA_TYPES
 from leakloc.street.crs import normal_name
 
 router = APIRouter(prefix="/v1/surveys", tags=["Surveys"], responses=ERRORS)

@@ -3,9 +3,8 @@
 import hashlib
 import math
 import threading
-import time
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
@@ -13,8 +12,14 @@ from typing import Any
 import numpy as np
 
 from leakloc import Model
-from leakloc.errors import InputError, ReadingsError
+from leakloc.district.store.monitor import MonitorStore
+from leakloc.district.store.readings import ReadingsLog, as_readings, hourly
+from leakloc.district.store.settings import StoreSettings
+from leakloc.district.watching import intake
+from leakloc.district.watching.revision import Revision, site_digest
+from leakloc.errors import BusyError, InputError, NotFoundError, ReadingsError
 from leakloc.inference.threads import one_thread
+from leakloc.logs import log_event
 from leakloc.monitoring.clock import NEVER, days_of
 from leakloc.monitoring.monitor import Monitor, require_times
 from leakloc.readings import Readings
@@ -22,36 +27,20 @@ from leakloc.readings.units import to_si
 from leakloc.results.coverage import Coverage
 from leakloc.results.documents import Reported
 from leakloc.results.surveyed import Surveyed
-from leakloc.service import metrics
-from leakloc.service.errors import BusyError, NotFoundError
-from leakloc.service.logs import log_event
-from leakloc.service.monitor import intake
-from leakloc.service.monitor.revision import Revision, site_digest
-from leakloc.service.monitor.webhook import Webhook
-from leakloc.service.settings import Settings
-from leakloc.service.storage.monitor import MonitorStore
-from leakloc.service.storage.readings import ReadingsLog, as_readings, hourly
 from leakloc.storage.database import Database
 from leakloc.storage.monitor_format import unpack_readings
 
 PATIENCE_S = 30
 RESTARTED = "The monitor has started afresh, as it has a new {}. Earlier alarms are kept, but no longer followed."
 TOO_OLD = "Part of that time is before the readings that the monitor keeps. What it made of that part stands."
-_GAUGES = (metrics.FEED_AGE, metrics.HELD_ROWS, metrics.OPEN_ALARMS)
 
 
 class Streams:
-    def __init__(self, database: Database, settings: Settings) -> None:
+    def __init__(self, database: Database, settings: StoreSettings) -> None:
         self.store, self._settings = MonitorStore(database, settings), settings
-        self._webhook = Webhook(settings.webhook, database) if settings.webhook else None
+        self.after_change: Callable[[], None] = lambda: None
         self._running: dict[str, tuple[str, Monitor]] = {}  # with the model's version
         self._locks: defaultdict[str, threading.Lock] = defaultdict(threading.Lock)
-        for name in self.store.names():
-            self._publish_metrics(name)
-
-    def close(self) -> None:
-        if self._webhook:
-            self._webhook.stop()
 
     def timezone(self, name: str, model: Model) -> str | None:
         """In which to read this stream's times. It stays as it was, so that they mean the same after a retraining."""
@@ -115,7 +104,6 @@ class Streams:
                 accepted, leaps = len(days), ~leaps
             raised = self._finish(name, change, _records(rows.take(late), model))
         if late.any():
-            metrics.LATE_ROWS.labels(name).inc(int(late.sum()))
             warnings.append(
                 f"{late.sum():,} rows are older than the readings that the monitor keeps, and cannot be judged. "
                 "They are listed under readings/late."
@@ -222,9 +210,6 @@ class Streams:
         with self._locks[name]:
             self._running.pop(name, None)
             self.store.clear(name)
-            for gauge in _GAUGES:
-                with suppress(KeyError):
-                    gauge.remove(name)
 
     @contextmanager
     def _turn(self, name: str) -> Iterator[None]:
@@ -238,8 +223,7 @@ class Streams:
             raise
         finally:
             lock.release()
-        if self._webhook:
-            self._webhook.wake()
+        self.after_change()
 
     def _revise(self, name: str, model: Model, afresh: bool = False) -> Revision:
         identity = model.version + site_digest(model)
@@ -256,16 +240,7 @@ class Streams:
         raised = [self.store.alarm(name, number) for number in change.save(late)]
         for alarm in raised:
             log_event("alarm_raised", model=name, alarm=alarm["id"], pipe=alarm["pipe"])
-        self._publish_metrics(name)
         return raised
-
-    def _publish_metrics(self, name: str) -> None:
-        if stream := self.store.stream(name):
-            received_at = stream.received_at or math.nan
-            metrics.FEED_AGE.labels(name).set_function(lambda: time.time() - received_at)
-            metrics.HELD_ROWS.labels(name).set(stream.held["rows"] if stream.held else 0)
-            metrics.OPEN_ALARMS.labels(name).set(self.store.open_alarms(name))
-            metrics.LATE_ROWS.labels(name)
 
 
 def _span(change: Revision, start: str, end: str) -> tuple[float, float]:

@@ -4,8 +4,8 @@ import shutil
 from collections.abc import Collection
 from pathlib import Path
 
+from leakloc.errors import NotFoundError
 from leakloc.files import replace_file
-from leakloc.service.errors import NotFoundError
 from leakloc.service.settings import Settings
 
 DOCUMENT = "survey.json"

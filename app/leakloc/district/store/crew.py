@@ -4,7 +4,7 @@ import json
 from dataclasses import asdict
 from typing import Any
 
-from leakloc.service.errors import ConflictError, NotFoundError
+from leakloc.errors import ConflictError, NotFoundError
 from leakloc.storage.database import Database, timestamp
 from leakloc.street.crew import CrewReport
 

@@ -13,20 +13,22 @@ from __future__ import annotations
 import errno
 import json
 import os
+import pickle
 import signal
 import subprocess
 import sys
 import threading
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock
 
+from leakloc.district.store.disk import is_out_of_room
 from leakloc.errors import LeaklocError
-from leakloc.service.logs import log_event
-from leakloc.service.storage.disk import is_out_of_room
+from leakloc.logs import log_event
 
-_REQUEST, _PROGRESS, _OUTCOME, _OUTPUT = "request.json", "progress.jsonl", "outcome.json", "output.log"
+_REQUEST, _PROGRESS, _OUTCOME, _OUTPUT = "request.pickle", "progress.jsonl", "outcome.pickle", "output.log"
 _LOCK = "server.lock"
 _SECRETS = ("LEAKLOC_API_KEY", "LEAKLOC_READ_ONLY_KEY", "LEAKLOC_WEBHOOK")
 _NICENESS = 5  # so that answers come first
@@ -40,11 +42,11 @@ class WorkerError(LeaklocError):
 
 
 class Worker:
-    """Start `task` of `tasks` on `arguments`, in the existing, empty folder `folder`."""
+    """Start `task(progress=..., **arguments)` in `folder`: an empty one that no other user can write to."""
 
-    def __init__(self, folder: Path, task: str, /, **arguments: Any) -> None:
+    def __init__(self, folder: Path, task: Callable[..., Any], /, **arguments: Any) -> None:
         self.folder = folder
-        (folder / _REQUEST).write_text(json.dumps({"task": task, "arguments": arguments}, default=str))
+        (folder / _REQUEST).write_bytes(pickle.dumps((task, arguments)))
         self._lock = FileLock(folder / _LOCK, thread_local=False)
         self._lock.acquire()
         try:
@@ -67,11 +69,11 @@ class Worker:
         self._lock.release()  # ends the real worker where Python starts through a launcher, as on Windows
         if code == _EXIT_OUT_OF_ROOM:
             raise OSError(errno.ENOSPC, "The disk is full", str(self.folder))
-        if not (lines := _read_lines(self.folder / _OUTCOME)):
+        if code:
             output = (self.folder / _OUTPUT).read_text(errors="replace")[-_LOGGED_OUTPUT:]
             log_event("worker_died", pid=self.pid, exit_status=code, output=output)
             raise WorkerError(explain_death(code))
-        outcome = json.loads(lines[0])
+        outcome = pickle.loads((self.folder / _OUTCOME).read_bytes())
         if "error" in outcome:
             raise WorkerError(outcome["error"])
         return outcome["result"]
@@ -128,9 +130,7 @@ def _end_with_server(folder: Path) -> None:
 
 
 def _perform(folder: Path) -> dict[str, Any]:
-    from leakloc.service.jobs import tasks
-
-    request = json.loads((folder / _REQUEST).read_text())
+    task, arguments = pickle.loads((folder / _REQUEST).read_bytes())
     shown: tuple[str, int] | None = None
 
     def progress(stage: str, done: int, total: int) -> None:
@@ -140,7 +140,7 @@ def _perform(folder: Path) -> dict[str, Any]:
             _append_line(folder / _PROGRESS, {"stage": stage, "done": int(done), "total": int(total)})
 
     try:
-        return {"result": getattr(tasks, request["task"])(progress=progress, **request["arguments"])}
+        return {"result": task(progress=progress, **arguments)}
     except (LeaklocError, OSError) as failure:
         if is_out_of_room(failure):
             raise
@@ -153,7 +153,7 @@ def _main() -> None:
     if sys.platform != "win32":
         os.nice(_NICENESS)
     try:
-        _append_line(folder / _OUTCOME, _perform(folder))
+        (folder / _OUTCOME).write_bytes(pickle.dumps(_perform(folder)))
     except Exception as failure:
         if not is_out_of_room(failure):
             raise

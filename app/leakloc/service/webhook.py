@@ -11,8 +11,8 @@ from typing import NamedTuple
 from urllib.parse import unquote, urlsplit
 
 from leakloc.errors import InputError
+from leakloc.logs import log_event
 from leakloc.service import metrics
-from leakloc.service.logs import log_event
 from leakloc.service.settings import WEBHOOK_EVENTS
 from leakloc.storage.database import Database
 

@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+from leakloc.district.store.monitor import Listed, MonitorStore
+from leakloc.district.watching.matching import same_alarm, same_fault
 from leakloc.monitoring.announce import total_leakage
 from leakloc.monitoring.clock import NEVER, day_of
 from leakloc.monitoring.memory import Memory
 from leakloc.monitoring.monitor import Monitor, Ruling
 from leakloc.results.alarm import Alarm, Fault, News
-from leakloc.service.monitor.matching import same_alarm, same_fault
-from leakloc.service.storage.monitor import Listed, MonitorStore
 
 
 class Bulletin:

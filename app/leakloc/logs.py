@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 _logger = logging.getLogger("leakloc.service")
+_logger.addHandler(logging.NullHandler())  # a command that uses the store says these things in its own words
 
 
 class _JsonLines(logging.Formatter):

@@ -10,9 +10,9 @@ from typing import Any
 
 from pydantic_core import to_json
 
+from leakloc.district.store.settings import StoreSettings
+from leakloc.errors import NotFoundError
 from leakloc.results.documents import is_conclusive
-from leakloc.service.errors import NotFoundError
-from leakloc.service.settings import Settings
 from leakloc.storage.database import Database, timestamp
 
 Ranking = Sequence[dict[str, Any]]
@@ -29,7 +29,7 @@ LAST_ID = 2**63 - 1
 
 
 class History:
-    def __init__(self, database: Database, settings: Settings) -> None:
+    def __init__(self, database: Database, settings: StoreSettings) -> None:
         self._database = database
         self._settings = settings
         self._next_pruning = 0.0

@@ -12,12 +12,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import leakloc
-from leakloc.errors import InputError, LeaklocError, ModelError
-from leakloc.service import metrics
-from leakloc.service.errors import ConflictError, NotFoundError
-from leakloc.service.logs import log_event
-from leakloc.service.storage.disk import is_out_of_room, remove_folder
-from leakloc.service.storage.versions import Versions
+from leakloc.district.store.disk import is_out_of_room, remove_folder
+from leakloc.district.store.versions import Versions
+from leakloc.errors import ConflictError, InputError, LeaklocError, ModelError, NotFoundError
+from leakloc.logs import log_event
 from leakloc.storage.model_folder import MANIFEST, check_destination
 from leakloc.street.geography import checked_crs, share_a_place
 
@@ -43,7 +41,9 @@ class ModelStore:
         self._versions = versions
         self._slots: dict[str, _Slot] = {}
         self._locks: defaultdict[str, threading.RLock] = defaultdict(threading.RLock)
-        metrics.MODELS.set_function(lambda: sum(slot.model is not None for slot in list(self._slots.values())))
+
+    def loaded(self) -> int:
+        return sum(slot.model is not None for slot in list(self._slots.values()))
 
     def names(self) -> list[str]:
         """Return the names of the subfolders that claim to be models, whole or not."""

@@ -10,8 +10,15 @@ from typing import Any
 import numpy as np
 
 from leakloc import Model
+from leakloc.district.store.checkpoints import START, Checkpoints
+from leakloc.district.store.monitor import MonitorStore, Stream
+from leakloc.district.store.readings import ReadingsLog, as_readings
+from leakloc.district.store.settings import StoreSettings
+from leakloc.district.watching import intake
+from leakloc.district.watching.bulletin import Bulletin
 from leakloc.errors import ModelError, ReadingsError
 from leakloc.inference.model.clock import DAY_MS
+from leakloc.logs import log_event
 from leakloc.monitoring.clock import CADENCE_DAYS, HOUR, NEVER, STEP_RANGE_S, Cadence, covered, day_of, days_of
 from leakloc.monitoring.memory import Memory
 from leakloc.monitoring.monitor import CALIBRATION_DAYS, LEARNING_DAYS, LEARNS_FROM_STREAM, STILL_LEARNING, Monitor
@@ -20,13 +27,6 @@ from leakloc.monitoring.start import standing_alarms
 from leakloc.readings import Readings, reach_s, read_readings
 from leakloc.results.alarm import Alarm, Fault, News
 from leakloc.results.documents import Reported
-from leakloc.service.logs import log_event
-from leakloc.service.monitor import intake
-from leakloc.service.monitor.bulletin import Bulletin
-from leakloc.service.settings import Settings
-from leakloc.service.storage.checkpoints import START, Checkpoints
-from leakloc.service.storage.monitor import MonitorStore, Stream
-from leakloc.service.storage.readings import ReadingsLog, as_readings
 from leakloc.storage import monitor_format
 
 REACH_DAYS = reach_s(STEP_RANGE_S[1]) / 86400  # from a reading to the farthest row that it changes
@@ -36,7 +36,13 @@ class Revision:
     """Nothing is stored until `save`, which stores all. After an error, its monitor must not be used again."""
 
     def __init__(
-        self, store: MonitorStore, settings: Settings, name: str, model: Model, monitor: Monitor, afresh: bool = False
+        self,
+        store: MonitorStore,
+        settings: StoreSettings,
+        name: str,
+        model: Model,
+        monitor: Monitor,
+        afresh: bool = False,
     ) -> None:
         self._store, self._name, self._model, self.monitor, self._afresh = store, name, model, monitor, afresh
         stored, self.tags = store.stream(name), [sensor.tag for sensor in model.sensors]

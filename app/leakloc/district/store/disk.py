@@ -8,9 +8,9 @@ import tempfile
 import threading
 from pathlib import Path
 
+from leakloc.district.store.settings import MEGABYTE
 from leakloc.files import replace_file, staging_path
-from leakloc.service.logs import log_event
-from leakloc.service.settings import MEGABYTE
+from leakloc.logs import log_event
 
 NEEDED_BYTES = 16 * MEGABYTE  # about what the largest ordinary request stores
 DISK_FULL = "The server's disk is full. Free some space there, or delete a model, and then try again."

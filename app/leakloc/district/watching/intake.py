@@ -5,9 +5,9 @@ import time
 import numpy as np
 
 from leakloc.arrays import Flags, Floats
+from leakloc.district.store.monitor import Stream
 from leakloc.monitoring.clock import NEVER
 from leakloc.monitoring.faults import SILENT_DAYS
-from leakloc.service.storage.monitor import Stream
 
 LEAP_DAYS = 3.0  # ahead of all earlier readings; a long weekend's outage is less
 POSTS_TO_BELIEVE = 3  # that carry on from a leap, with no ordinary one between

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 import leakloc
+from leakloc.district.store.disk import remove_folder
+from leakloc.district.store.origins import Origin, origin_of_model
+from leakloc.district.store.settings import StoreSettings
 from leakloc.errors import ModelError
-from leakloc.service.settings import Settings
-from leakloc.service.storage.disk import remove_folder
-from leakloc.service.storage.origins import Origin, origin_of_model
 from leakloc.storage.database import Database, timestamp
 from leakloc.storage.model_folder import RETRAIN
 
@@ -17,7 +17,7 @@ from leakloc.storage.model_folder import RETRAIN
 class Versions:
     """Each version has a folder, with the model in `model/` and what was derived from it beside that."""
 
-    def __init__(self, database: Database, settings: Settings) -> None:
+    def __init__(self, database: Database, settings: StoreSettings) -> None:
         self._database = database
         self._kept = settings.kept_versions
         self.root = settings.data_dir / "versions"

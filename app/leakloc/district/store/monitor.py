@@ -6,10 +6,10 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from leakloc.district.store.settings import StoreSettings
+from leakloc.errors import NotFoundError
 from leakloc.monitoring.clock import NEVER
 from leakloc.results.alarm import Alarm, Fault
-from leakloc.service.errors import NotFoundError
-from leakloc.service.settings import Settings
 from leakloc.storage.database import Database, timestamp
 
 KEPT_POINTS, KEPT_FAULTS, KEPT_LATE_ROWS = 5_000, 1_000, 20_000  # per model
@@ -62,7 +62,7 @@ class Listed:
 
 
 class MonitorStore:
-    def __init__(self, database: Database, settings: Settings) -> None:
+    def __init__(self, database: Database, settings: StoreSettings) -> None:
         self.database, self._settings = database, settings
 
     def _rows(self, query: str, *values: Any) -> list[sqlite3.Row]:

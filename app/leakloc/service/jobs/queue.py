@@ -13,10 +13,10 @@ from pathlib import Path
 from typing import Any
 
 from leakloc._version import __version__
+from leakloc.errors import BusyError, NotFoundError
+from leakloc.logs import log_event
 from leakloc.readings import Upload
 from leakloc.service import metrics
-from leakloc.service.errors import BusyError, NotFoundError
-from leakloc.service.logs import log_event
 from leakloc.service.settings import Settings
 from leakloc.storage.database import Database, timestamp
 

@@ -24,13 +24,13 @@ def origin_of_model(model: leakloc.Model) -> Origin:
 
 
 def origin_of_job(
-    model: leakloc.Model, files: Mapping[str, str], dayfirst: bool | None, columns: str | None = None
+    model: leakloc.Model, files: Mapping[str, Path], dayfirst: bool | None, columns: str | None = None
 ) -> Origin:
     """`files` are the paths of the job's uploads, by role."""
     origin = origin_of_model(model)
     for role, path in files.items():
         if origin[role] is not None:  # an exact model uses no reference
-            origin[role] |= {"name": Path(path).name, "sha256": hashlib.sha256(Path(path).read_bytes()).hexdigest()}
+            origin[role] |= {"name": path.name, "sha256": hashlib.sha256(path.read_bytes()).hexdigest()}
     if origin["reference"] is not None:
         how: dict[str, Any] = {"dayfirst": dayfirst, "columns": columns, "timezone": model.timezone}
         reference = read_readings(files["reference"], model.sensors, **how).in_time_order()

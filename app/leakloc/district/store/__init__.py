@@ -1,0 +1,1 @@
+"""All that is kept of the districts in a models folder."""

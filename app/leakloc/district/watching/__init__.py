@@ -1,0 +1,1 @@
+"""Stored readings, and the replay that turns them into alarms."""

@@ -1,1 +1,0 @@
-"""The running monitors, and the webhook that tells of their alarms."""

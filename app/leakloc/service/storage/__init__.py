@@ -1,1 +1,0 @@
-"""What the service keeps in its models folder: models, versions, jobs, results and the monitors' records."""
