@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from leakloc._version import __version__
+from leakloc.api.method import method_digest
 from leakloc.api.model import EXACT_IGNORES_REFERENCE, Model
 from leakloc.bundled import BUNDLED_NAME, bundled_file
 from leakloc.checking import learn_checked
@@ -197,7 +197,7 @@ def _tidy(value: float) -> float:
 
 
 def _fingerprint(site: Site, reference: Readings | None, settings: tuple[Any, ...]) -> str:
-    digest = hashlib.sha256(repr((__version__, site.network.text, site.sensors, site.exact, settings)).encode())
+    digest = hashlib.sha256(repr((method_digest(), site.network.text, site.sensors, site.exact, settings)).encode())
     if reference is not None:
         digest.update(np.nan_to_num(reference.values, nan=-np.inf).tobytes())
         digest.update(b"" if reference.times is None else reference.times.tobytes())

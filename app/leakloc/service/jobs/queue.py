@@ -12,8 +12,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from leakloc._version import __version__
+from leakloc.api.method import method_digest
 from leakloc.errors import BusyError, NotFoundError
+from leakloc.files import write_whole
 from leakloc.logs import log_event
 from leakloc.readings import Upload
 from leakloc.service import metrics
@@ -59,7 +60,7 @@ def _job(row: sqlite3.Row) -> Job:
 def _fingerprint(files: Mapping[str, Upload], options: Mapping[str, Any]) -> str:
     digests = {role: hashlib.sha256(upload.data).hexdigest() for role, upload in files.items()}
     name = files["reference"].name if "reference" in files else None  # it may hold a logger's tag
-    return hashlib.sha256(json.dumps([__version__, digests, name, options], sort_keys=True).encode()).hexdigest()
+    return hashlib.sha256(json.dumps([method_digest(), digests, name, options], sort_keys=True).encode()).hexdigest()
 
 
 def _stored_name(name: str) -> str:
@@ -72,7 +73,7 @@ def store_uploads(folder: Path, uploads: Mapping[str, Upload]) -> dict[str, Path
     paths = {role: folder / role / _stored_name(upload.name) for role, upload in uploads.items()}
     for role, path in paths.items():
         path.parent.mkdir(parents=True)
-        path.write_bytes(uploads[role].data)
+        write_whole(path, uploads[role].data)
     return paths
 
 

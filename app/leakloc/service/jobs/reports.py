@@ -5,7 +5,7 @@ import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from leakloc._version import __version__
+from leakloc.api.method import method_digest
 from leakloc.district.store.versions import Versions
 from leakloc.district.worker import Worker
 from leakloc.logs import log_event
@@ -21,7 +21,7 @@ class Reports:
 
     async def read(self, name: str, version: str, extension: str) -> bytes:
         # Another release may get other figures from the same model.
-        path = self._versions.folder(name, version) / f"report-{__version__}.{extension}"
+        path = self._versions.folder(name, version) / f"report-{method_digest()}.{extension}"
         if not path.exists():
             await asyncio.wrap_future(self._queue.submit(self._make, name, path))
         # Not streamed: on Windows, a slow client would keep the file from being replaced or deleted.
