@@ -8,8 +8,8 @@ import sys
 import tarfile
 import threading
 import time
-from contextlib import contextmanager
-from http.server import BaseHTTPRequestHandler, HTTPServer
+from contextlib import contextmanager, suppress
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import httpx
@@ -140,12 +140,21 @@ def start_server(estate_folder, tmp_path):
 
 @contextmanager
 def webhook_receiver():
-    """A webhook on loopback. It answers with each of its `statuses` once, and with 204 after that."""
+    """A webhook on loopback. It answers with each of its `statuses` once, and with 204 after that.
+
+    The status "trickle" is a reply that never ends.
+    """
 
     class Handler(BaseHTTPRequestHandler):
         def do_POST(self):
             body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
             server.posts.append((status := server.statuses.pop(0) if server.statuses else 204, body, self.headers))
+            if status == "trickle":
+                with suppress(OSError):
+                    while server.trickling:
+                        self.wfile.write(b"H")
+                        time.sleep(0.02)
+                return
             self.send_response(status)
             self.send_header("Location", "/elsewhere")
             self.end_headers()
@@ -153,10 +162,12 @@ def webhook_receiver():
         def log_message(self, *_):
             pass
 
-    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.posts, server.statuses, server.url = [], [], f"http://127.0.0.1:{server.server_port}/hook"
+        server.trickling = True
         threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
         yield server
+        server.trickling = False
         server.shutdown()
 
 

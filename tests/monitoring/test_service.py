@@ -260,3 +260,29 @@ def test_the_page_shows_the_timeline_and_an_alarm_on_the_map(start_server, brows
         page.once("dialog", lambda dialog: dialog.accept())
         page.get_by_role("button", name="Start afresh").click()
         expect(page.locator("#view-monitor")).to_contain_text("No readings yet")
+
+
+def queue_posts(database, *alarms):
+    with database.transaction() as sql:
+        rows = [(alarm, json.dumps({"id": alarm})) for alarm in alarms]
+        sql.executemany("INSERT INTO posts (model, alarm, body) VALUES ('m', ?, ?)", rows)
+
+
+def test_a_reply_that_trickles_delays_no_other_alarm_and_is_cut_off(receiver, tmp_path, monkeypatch):
+    def sent():
+        return [(body["id"], status) for status, body, _ in receiver.posts]
+
+    with closing(Database(tmp_path / "monitor.sqlite3", migrations.MONITOR)) as database:
+        monkeypatch.setattr("leakloc.service.webhook.TIMEOUT_S", 600)
+        receiver.statuses += ["trickle", 204, "trickle"]
+        queue_posts(database, 1)
+        webhook = Webhook(receiver.url, database, delays_s=(0.01,))
+        wait_for(sent)
+        queue_posts(database, 2)
+        wait_for(lambda: webhook.wake() or len(sent()) == 2)
+        monkeypatch.setattr("leakloc.service.webhook.TIMEOUT_S", 0.5)
+        queue_posts(database, 3)
+        wait_for(lambda: webhook.wake() or len(sent()) == 4)
+        assert sent() == [(1, "trickle"), (2, 204), (3, "trickle"), (3, 204)]
+        receiver.trickling = False
+        webhook.stop()

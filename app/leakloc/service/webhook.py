@@ -3,11 +3,13 @@
 import base64
 import http.client
 import logging
+import queue
+import socket
 import threading
 import time
 import urllib.request
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from urllib.parse import unquote, urlsplit
 
 from leakloc.errors import InputError
@@ -17,7 +19,8 @@ from leakloc.service.settings import WEBHOOK_EVENTS
 from leakloc.storage.database import Database
 
 RETRY_DELAYS_S = (1, 4, 15, 60, 300, 900, 3600)
-TIMEOUT_S = 10
+TIMEOUT_S = 10.0  # for a whole post
+MOST_AT_ONCE = 64
 RETRY_STORING_S = 30.0
 
 
@@ -45,16 +48,38 @@ class _NoRedirects(urllib.request.HTTPRedirectHandler):
         return None
 
 
+class _WithDeadline(urllib.request.HTTPHandler, urllib.request.HTTPSHandler):
+    """urllib's timeout is for each read, so a reply that trickles would never run into it."""
+
+    def do_open(self, http_class: Any, req: urllib.request.Request, **options: Any) -> http.client.HTTPResponse:
+        connection = http_class(req.host, timeout=req.timeout, **options)
+
+        def cut() -> None:
+            with suppress(OSError, AttributeError):  # it has closed by itself
+                connection.sock.shutdown(socket.SHUT_RDWR)
+
+        (timer := threading.Timer(req.timeout or TIMEOUT_S, cut)).daemon = True
+        timer.start()
+        try:
+            return super().do_open(lambda *_, **__: connection, req)
+        finally:
+            timer.cancel()
+
+
 class Webhook:
+    """Each post has a thread of its own. Only the thread that hands them out uses the database."""
+
     def __init__(self, url: str, database: Database, delays_s: tuple[float, ...] = RETRY_DELAYS_S) -> None:
         parts, self._headers = urlsplit(url), {"Content-Type": "application/json", "User-Agent": "leakloc"}
         login, _, host = parts.netloc.rpartition("@")
         if login:
             self._headers["Authorization"] = f"Basic {base64.b64encode(unquote(login).encode()).decode()}"
         self._url, self._database, self._delays_s = parts._replace(netloc=host).geturl(), database, delays_s
-        self._opener = urllib.request.build_opener(_NoRedirects)
+        self._opener = urllib.request.build_opener(_NoRedirects, _WithDeadline)
         self._woken, self._stopping = threading.Event(), False
         self._unstored: dict[int, _Post] = {}  # outcomes that a full disk refused, so that no post is repeated
+        self._sending: dict[int, threading.Thread] = {}
+        self._sent: queue.SimpleQueue[_Post] = queue.SimpleQueue()
         self._thread = threading.Thread(target=self._run, name="webhook", daemon=True)
         self._thread.start()
 
@@ -69,34 +94,42 @@ class Webhook:
     def _run(self) -> None:
         while not self._stopping:
             try:
-                wait_s = self._deliver_next()
+                wait_s = self._start_due_posts()
             except Exception:
                 log_event("webhook_error", level=logging.ERROR, exc_info=True)
                 wait_s = 60.0
             self._woken.wait(wait_s)
             self._woken.clear()
+        for thread in self._sending.values():
+            thread.join()
+        self._store_outcomes()
 
-    def _deliver_next(self) -> float | None:
+    def _start_due_posts(self) -> float | None:
         """Returns how long there is nothing to do."""
         self._store_outcomes()
         with self._database.transaction() as sql:
             rows = sql.execute("SELECT id, model, alarm, body, attempts, due FROM posts ORDER BY id").fetchall()
         posts = [post for row in rows if (post := self._unstored.get(row["id"], _Post(*row))).outcome == "pending"]
-        idle_s = RETRY_STORING_S if self._unstored else None
-        if not posts:
-            return idle_s
-        # A new alarm waits for nothing. Other events keep their order, or a closure could arrive before its alarm.
-        post = min((p for p in posts if p.alarm is not None or p is posts[0]), key=lambda post: (post.due, post.id))
-        if (wait_s := post.due - time.time()) > 0:
-            return min(wait_s, idle_s or wait_s)
+        # A new alarm waits for nothing. A model's other events keep their order, or a closure could pass its alarm.
+        firsts = {post.model: post for post in reversed(posts)}
+        waits_s = [RETRY_STORING_S] * bool(self._unstored)
+        for post in posts:
+            if post.id in self._sending or (post.alarm is None and post is not firsts[post.model]):
+                continue
+            if (wait_s := post.due - time.time()) > 0:
+                waits_s.append(wait_s)
+            elif len(self._sending) < MOST_AT_ONCE:
+                self._sending[post.id] = threading.Thread(target=self._deliver, args=(post,), daemon=True)
+                self._sending[post.id].start()
+        return min(waits_s, default=None)
+
+    def _deliver(self, post: _Post) -> None:
         problem = self._post(post.body)
         again = problem is not None and post.attempts < len(self._delays_s)
-        self._unstored[post.id] = post._replace(
-            attempts=post.attempts + 1,
-            due=time.time() + (self._delays_s[post.attempts] if again else 0),
-            outcome="pending" if again else "failed" if problem else "delivered",
-        )
-        self._store_outcomes()
+        due = time.time() + (self._delays_s[post.attempts] if again else 0)
+        outcome = "pending" if again else "failed" if problem else "delivered"
+        self._sent.put(post._replace(attempts=post.attempts + 1, due=due, outcome=outcome))
+        self.wake()
         if problem:
             metrics.WEBHOOK_FAILURES.labels("will_retry" if again else "given_up").inc()
             log_event(
@@ -107,9 +140,12 @@ class Webhook:
                 problem=problem,
                 again=again,
             )
-        return 0.0
 
     def _store_outcomes(self) -> None:
+        while not self._sent.empty():
+            post = self._sent.get()
+            self._unstored[post.id] = post
+            del self._sending[post.id]
         with suppress(OSError):
             for post in list(self._unstored.values()):
                 with self._database.transaction() as sql:
