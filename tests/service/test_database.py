@@ -1,4 +1,5 @@
 import errno
+import shutil
 import sqlite3
 import subprocess
 import sys
@@ -18,6 +19,19 @@ import os, sys
 from leakloc.storage.database import Database
 rebuild = ["CREATE TABLE new (data BLOB)", "INSERT INTO new VALUES (zeroblob(8000000))", "DROP TABLE notes"]
 Database(sys.argv[1], [[], rebuild, [lambda sql: os._exit(9)]])
+"""
+KILLED = """
+import os, sqlite3, sys
+from pathlib import Path
+from leakloc.storage.database import Database
+database = Database(Path(sys.argv[1]), [[]])
+for text in ("copied", "last"):
+    with database.transaction() as sql:
+        sql.execute("INSERT INTO notes VALUES (?)", (text,))
+    if text == "copied":
+        sql.backup(copy := sqlite3.connect(sys.argv[2]))
+        copy.close()
+os._exit(9)
 """
 
 
@@ -69,6 +83,38 @@ def test_a_newer_or_damaged_database_is_explained_and_left_alone(path, tmp_path)
         with pytest.raises(InputError, match=words):
             Database(file, [])
         assert file.read_bytes() == before
+
+
+@pytest.mark.parametrize("restored", [None, "closed", "open"])
+def test_a_killed_process_keeps_its_writes_unless_a_backup_is_copied_over_them(path, tmp_path, restored):
+    with closing(sqlite3.connect(path)) as connection:
+        connection.execute("CREATE TABLE others (text)")  # as in any real store, the schema has changed more than once
+    shutil.copy(path, tmp_path / "closed")
+    assert subprocess.run([sys.executable, "-c", KILLED, path, tmp_path / "open"]).returncode == 9
+    if restored:
+        shutil.copy(tmp_path / restored, path)
+    with closing(Database(path, [NOTES])) as database:
+        assert notes(database) == ["kept", "copied", "last"][: {"closed": 1, "open": 2, None: 3}[restored]]
+    assert path.with_name(f"{path.name}-wal.stale").exists() == bool(restored)
+
+
+def test_damage_in_the_middle_of_a_file_is_found_when_it_is_opened(path):
+    with closing(Database(path, [NOTES])) as database, database.transaction() as sql:
+        sql.executemany("INSERT INTO notes VALUES (?)", [("x" * 500,)] * 100)
+    with path.open("r+b") as file:
+        file.seek(5 * 4096)
+        file.write(bytes(4096))
+    with pytest.raises(InputError, match="Restore it from a backup"):
+        Database(path, [NOTES])
+
+
+def test_a_commit_waits_for_the_disk_unless_it_is_told_not_to(path):
+    levels = []
+    with closing(Database(path, [NOTES])) as database:
+        for options in ({}, {"durable": False}, {}):
+            with database.transaction(**options) as sql:
+                levels += sql.execute("PRAGMA synchronous").fetchone()
+    assert levels == [2, 1, 2]  # FULL and NORMAL
 
 
 def test_a_write_without_room_undoes_its_whole_transaction_inner_ones_too(path):

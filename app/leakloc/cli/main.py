@@ -25,6 +25,7 @@ COMMAND_MODULES = (
     "survey",
     "place",
     "serve",
+    "backup",
     "pipeline",
 )
 

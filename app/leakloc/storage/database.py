@@ -9,6 +9,7 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from leakloc.errors import InputError
+from leakloc.storage import wal
 
 # The steps from one format to the next: single SQL statements, or functions for what SQL cannot say.
 Migration = Sequence[str | Callable[[sqlite3.Connection], None]]
@@ -26,11 +27,14 @@ class Database:
     def __init__(self, path: Path, migrations: Sequence[Migration]) -> None:
         self._path = path
         self._lock = threading.RLock()
+        wal.set_stale_log_aside(path)
         try:
             self._connection = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
             self._connection.row_factory = sqlite3.Row
             try:
+                check_integrity(self._connection)
                 self._migrate(migrations)
+                wal.mark(path, self._connection)
             except BaseException:
                 self._connection.close()
                 raise
@@ -40,12 +44,16 @@ class Database:
             ) from None
 
     @contextmanager
-    def transaction(self) -> Iterator[sqlite3.Connection]:
-        """Store all that the block writes, or none of it. A transaction inside another is part of that one."""
+    def transaction(self, *, durable: bool = True) -> Iterator[sqlite3.Connection]:
+        """Store all that the block writes, or none of it. A transaction inside another is part of that one.
+
+        Unless it is `durable`, it does not wait for the disk, and so survives a crash but perhaps not a power cut.
+        """
         with self._lock, self._reporting_no_room():
             if self._connection.in_transaction:
                 yield self._connection
                 return
+            self._connection.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
             with self._connection:
                 self._connection.execute("BEGIN")
                 yield self._connection
@@ -53,6 +61,7 @@ class Database:
     def close(self) -> None:
         with self._lock:
             self._connection.close()
+            wal.unmark(self._path)
 
     def _migrate(self, migrations: Sequence[Migration]) -> None:
         with self._reporting_no_room():
@@ -62,8 +71,8 @@ class Database:
                     f"{self._path} was written by a newer leakloc: it has format {found}, and this release reads up "
                     f"to {len(migrations)}. Upgrade leakloc, or restore a backup from before the newer one ran."
                 )
-            # A commit then survives the end of the process without waiting for the disk.
-            self._connection.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;")
+            # On macOS, a plain fsync stops at the disk's cache.
+            self._connection.executescript("PRAGMA journal_mode = WAL; PRAGMA fullfsync = ON;")
         if found == len(migrations):
             return
         # One transaction for all of them: after a crash, the release that wrote the file can still open it.
@@ -84,6 +93,12 @@ class Database:
             if error.sqlite_errorcode not in _NO_ROOM:
                 raise
             raise OSError(errno.ENOSPC, "The disk is full, or refuses to write", str(self._path)) from error
+
+
+def check_integrity(connection: sqlite3.Connection) -> None:
+    """SQLite opens a damaged file, and fails only when it meets the damage."""
+    if (found := connection.execute("PRAGMA integrity_check(1)").fetchone()[0]) != "ok":
+        raise sqlite3.DatabaseError(f"it is damaged ({found.splitlines()[-1]})")
 
 
 @contextmanager

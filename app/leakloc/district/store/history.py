@@ -45,7 +45,7 @@ class History:
             summary = *map(result.get, _OF_RESULT), is_conclusive(result), share, len(area["pipes"]), area["length_m"]
             kept = ranking and _packed(ranking[: len(area["pipes"]) + (_BEYOND_THE_AREA if is_leak else 0)])
             rows.append((model, _packed(result), kept, now, source, result["model"]["version"], *summary))
-        with self._database.transaction() as sql:
+        with self._database.transaction(durable=False) as sql:  # the sender has the results, and waits for them
             ids = [sql.execute(_INSERT, row).lastrowid or 0 for row in rows]
         self._prune_if_due()
         return ids
