@@ -21,7 +21,9 @@ import pandas as pd
 import leakloc
 from leakloc.cli.common import number_range
 from leakloc.district.store import migrations
+from leakloc.district.store.monitor import MonitorStore
 from leakloc.district.watching.streams import Streams
+from leakloc.district.watching.watched import Watched
 from leakloc.evaluation.simulator import ModelErrors, SimulatedLeak, Simulator, Variation
 from leakloc.hydraulics.epanet.loading import load_network
 from leakloc.service.settings import Settings
@@ -67,11 +69,11 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "monitor.sqlite3")
         with closing(Database(path, migrations.MONITOR)) as database:
-            streams, waiting = Streams(database, Settings(Path(folder))), []
+            streams, waiting = Streams(MonitorStore(database, Settings(Path(folder)))), []
 
             def post(rows):
                 started = time.process_time()
-                streams.feed("town", model, rows, None, reference)
+                streams.feed(Watched.of("town", model), rows, None, reference)
                 return time.process_time() - started
 
             for day in range(1, options.days + 1):

@@ -66,11 +66,12 @@ SURVEY_METER, METER_NOISE = "P1", 0.005  # as a share of the flow
 
 
 def simulate_series(
-    times: pd.DatetimeIndex, leaks: Sequence[Leak] = (), *, seed: int
+    times: pd.DatetimeIndex, leaks: Sequence[Leak] = (), *, seed: int, meter: bool = False
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return the logged pressures in m, a column per junction, and the true leak flows in L/s, a column per pipe.
 
     A pipe takes one leak at most. `seed` draws the noise; the estate and its sensors' offsets are always the same.
+    With `meter`, the flows have the true inflow too, as "inlet".
     """
     noise = np.random.default_rng(seed)
     estate, offsets_m = _true_estate()
@@ -90,8 +91,10 @@ def simulate_series(
         for leak, emitter in zip(leaks, sizes, strict=True):
             estate.get_node(f"{leak.pipe}-leak").emitter_coefficient = emitter / 1000
         with tempfile.TemporaryDirectory() as folder:
-            nodes = wntr.sim.EpanetSimulator(estate).run_sim(f"{folder}/estate", convergence_error=True).node
-        rows = np.array([row == sizes for row in emitters])
+            run = wntr.sim.EpanetSimulator(estate).run_sim(f"{folder}/estate", convergence_error=True)
+        nodes, rows = run.node, np.array([row == sizes for row in emitters])
+        if meter:
+            flows.loc[rows, "inlet"] = 1000 * run.link["flowrate"][SURVEY_METER].to_numpy(float)[rows]
         pressures.loc[rows] = nodes["pressure"][junctions].to_numpy(float)[rows]
         for leak in leaks:
             flows.loc[rows, leak.pipe] = 1000 * nodes["demand"][f"{leak.pipe}-leak"].to_numpy(float)[rows]

@@ -8,8 +8,11 @@ import pytest
 
 import leakloc
 from leakloc.bundled import bundled_file
+from leakloc.district.records import Records
 from leakloc.district.store import migrations
+from leakloc.district.store.monitor import MonitorStore
 from leakloc.district.watching.streams import Streams
+from leakloc.district.watching.watched import Watched
 from leakloc.hydraulics.epanet import toolkit as en
 from leakloc.hydraulics.gauges import Gauges
 from leakloc.readings import read_readings
@@ -75,13 +78,21 @@ class Stored:
         self.restart()
 
     def restart(self):
-        self.streams = Streams(self.database, self.settings)
-        self.store = self.streams.store
+        self.store = MonitorStore(self.database, self.settings)
+        self.streams = Streams(self.store)
+        self.records = Records(self.streams, history=None)
+
+    @property
+    def watched(self):
+        return Watched.of("m", self.model)
 
     def send(self, table, **more):
-        timezone = self.streams.timezone("m", self.model)
+        timezone = self.streams.timezone(self.watched)
         rows = read_readings(table, self.model.sensors, timezone=timezone, align=False)
-        return self.streams.feed("m", self.model, rows, timezone, **more)
+        return self.streams.feed(self.watched, rows, timezone, **more)
+
+    def review(self, number, status=None, note=None, pipe=None):
+        return self.records.review_alarm(self.watched, number, status, note, pipe)
 
     @property
     def alarms(self):

@@ -16,15 +16,18 @@ if TYPE_CHECKING:
     from leakloc.api.survey import survey
     from leakloc.api.sweep import sweep
     from leakloc.api.train import train
+    from leakloc.district.run import run
     from leakloc.evaluation.report import Report
     from leakloc.hydraulics.inspection import Inspection
     from leakloc.placement.plan import Placement
     from leakloc.results.alarm import Alarm
+    from leakloc.results.district import District
     from leakloc.results.result import Result
     from leakloc.surveying.result import Survey
 
 __all__ = [
     "Alarm",
+    "District",
     "InputError",
     "Inspection",
     "LeaklocError",
@@ -41,6 +44,7 @@ __all__ = [
     "inspect",
     "load",
     "place",
+    "run",
     "survey",
     "sweep",
     "train",
@@ -49,6 +53,7 @@ __all__ = [
 # Imported on first use, so that `leakloc --help` does not wait for NumPy.
 _HOMES = {
     "Alarm": "results.alarm",
+    "District": "results.district",
     "Inspection": "hydraulics.inspection",
     "Model": "api.model",
     "Placement": "placement.plan",
@@ -58,6 +63,7 @@ _HOMES = {
     "inspect": "api.inspect",
     "load": "api.model",
     "place": "api.place",
+    "run": "district.run",
     "survey": "api.survey",
     "sweep": "api.sweep",
     "train": "api.train",

@@ -14,6 +14,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, wait
 from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
 from typing import Any, Self, TypeVar
 
 from leakloc.errors import InputError, LeaklocError
@@ -25,6 +26,7 @@ WORTH_PROCESSES_S = 2.5  # starting a process and importing NumPy in it takes a 
 CONNECT_TIMEOUT_S = 5
 WORKER_TIMEOUT_S = 60
 WAKE_S = 0.2  # on Windows, Ctrl-C does not end a wait
+_on_a_cluster = ContextVar("on_a_cluster", default=False)  # whose workers may start no processes
 
 
 class Workers:
@@ -51,7 +53,11 @@ class Workers:
         """Return `task(*arguments)` for each call, in order. `seconds` is a rough guess of the time on one core."""
         if self._client is not None:
             finished = self._on_cluster(task, calls)
-        elif len(calls) > 1 and (self._pool is not None or (seconds > WORTH_PROCESSES_S and _cores() > 1)):
+        elif (
+            len(calls) > 1
+            and not _on_a_cluster.get()
+            and (self._pool is not None or (seconds > WORTH_PROCESSES_S and _cores() > 1))
+        ):
             finished = self._in_processes(task, calls)
         else:
             finished = ((index, _run(task, arguments)) for index, arguments in enumerate(calls))
@@ -94,7 +100,7 @@ class Workers:
 
         # Arguments travel inside the tasks: scattered data would be lost with the worker that held it.
         futures = {
-            self._client.submit(_run, task, _Parcel(arguments), pure=False): index
+            self._client.submit(_run_on_cluster, task, _Parcel(arguments), pure=False): index
             for index, arguments in enumerate(calls)
         }
         try:
@@ -147,6 +153,14 @@ def _run(task: Callable[..., T], arguments: Any) -> T:
 
     with threadpool_limits(1):  # the last digits of a matrix product depend on the number of threads
         return task(*arguments)
+
+
+def _run_on_cluster(task: Callable[..., T], arguments: Any) -> T:
+    token = _on_a_cluster.set(True)
+    try:
+        return _run(task, arguments)
+    finally:
+        _on_a_cluster.reset(token)
 
 
 def _end_with_parent(lifeline: Any) -> None:

@@ -13,6 +13,7 @@ from locating_support import ESTATE, Field, field_model
 
 def test_the_public_names_and_arguments_stay():
     names = "Inspection Model Placement Report Result inspect load place sweep train __version__ Alarm Survey survey"
+    names += " District run"
     errors = "InputError LeaklocError ModelError NetworkError ReadingsError TooLargeError"
     assert set(leakloc.__all__) == {*names.split(), *errors.split()}
     assert all(getattr(leakloc, name) for name in leakloc.__all__)

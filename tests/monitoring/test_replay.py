@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from leakloc.district.store.operations import Operation
 from leakloc.readings import read_readings
 from leakloc.results.surveyed import read_survey
 from monitor_support import SURVEY, Stored, bundled, daily_deliveries, day, leaks_of, quiet_days
@@ -56,11 +57,11 @@ def test_a_sensor_is_silent_only_beyond_its_usual_lateness(stored):
 def test_a_dismissed_alarm_stops_being_a_leak_and_a_confirmed_one_stays_in_its_pipe(model, stored):
     series = bundled("series")
     stored.send(series[: day(2.7)])
-    stored.streams.review("m", model, 1, "dismissed", "A new laundry", None)
+    stored.review(1, "dismissed", "A new laundry", None)
     assert stored.send(series[: day(4)])["alarms"] == []
     assert stored.store.open_alarms("m") == 0 and stored.store.leakage("m")[-1]["flow_lps"] < 0.1
 
-    assert stored.streams.review("m", model, 1, "confirmed", None, "P22")["latest"]["pipe"] == "P22"
+    assert stored.review(1, "confirmed", None, "P22")["latest"]["pipe"] == "P22"
     stored.restart()
     stored.send(series[: day(5)])
     alarm = stored.alarms[0]
@@ -71,12 +72,12 @@ def test_a_dismissed_alarm_stops_being_a_leak_and_a_confirmed_one_stays_in_its_p
 def test_a_planned_flushing_raises_nothing_whenever_it_is_declared(model, stored):
     series, flushing = quiet_days(3), slice(day(1.65), day(1.9))
     series.loc[flushing] = bundled("series")[flushing]
-    operation = {"from": "2025-03-11T15:00", "to": "2025-03-11T22:00", "note": None}
-    planned = stored.streams.plan("m", model, operation)
+    operation = Operation("2025-03-11T15:00", "2025-03-11T22:00")
+    planned = stored.streams.plan(stored.watched, operation)
     assert stored.send(series)["alarms"] == [] and not stored.store.faults("m")
-    stored.streams.cancel_plan("m", model, planned["id"])
+    stored.streams.cancel_plan(stored.watched, planned.id)
     assert [alarm["pipe"] for alarm in stored.alarms] == ["P23"]
-    stored.streams.plan("m", model, operation)
+    stored.streams.plan(stored.watched, operation)
     assert [alarm["status"] for alarm in stored.alarms] == ["withdrawn"]
 
 
@@ -125,5 +126,7 @@ def test_times_without_an_offset_are_read_in_the_models_time_zone(model, stored,
     monkeypatch.setattr(model, "timezone", "Asia/Makassar")
     (alarm,) = stored.send(bundled("series")[: day(2)])["alarms"]
     assert alarm["raised_at"] == "2025-03-11T15:30:00"
-    assert stored.streams.withdraw("m", model, "2025-03-11T14:00", "2025-03-12T00:00", None, False)["withdrawn"] == 21
+    assert (
+        stored.streams.withdraw(stored.watched, "2025-03-11T14:00", "2025-03-12T00:00", None, False)["withdrawn"] == 21
+    )
     assert [alarm["status"] for alarm in stored.alarms] == ["withdrawn"]

@@ -11,8 +11,6 @@ import pytest
 
 from leakloc.bundled import bundled_file
 from leakloc.district.store import migrations
-from leakloc.district.store.monitor import MonitorStore
-from leakloc.service.settings import Settings
 from leakloc.service.webhook import Webhook
 from leakloc.storage.database import Database
 from monitor_support import Stored, bundled, daily_deliveries, day, leaks_of, quiet_days, records, tagged
@@ -184,8 +182,7 @@ def test_a_server_killed_during_a_replay_loses_nothing(model, start_server):
 
 
 def test_the_webhook_gives_up_and_follows_no_redirect(model, receiver, tmp_path):
-    with Stored(model, tmp_path) as stored:
-        stored.store = stored.streams.store = MonitorStore(stored.database, Settings(tmp_path, webhook=receiver.url))
+    with Stored(model, tmp_path, webhook=receiver.url) as stored:
         stored.send(bundled("series")[: day(2)])
         receiver.statuses += [500, 307, 404, 500]
         webhook = Webhook(receiver.url.replace("//", "//scada:s%40fe@"), stored.database, delays_s=(0.01, 0.01))
@@ -213,8 +210,10 @@ def test_a_full_disk_does_not_make_the_webhook_repeat_a_post(model, receiver, tm
                 if self.is_full and sql.total_changes > changes:
                     refuse()
 
-    with Stored(model, tmp_path) as stored, closing(Full(tmp_path / "monitor.sqlite3", migrations.MONITOR)) as full:
-        stored.store = stored.streams.store = MonitorStore(stored.database, Settings(tmp_path, webhook=receiver.url))
+    with (
+        Stored(model, tmp_path, webhook=receiver.url) as stored,
+        closing(Full(tmp_path / "monitor.sqlite3", migrations.MONITOR)) as full,
+    ):
         stored.send(bundled("series")[: day(2)])
         webhook = Webhook(receiver.url, full)
         wait_for(lambda: webhook.wake() or len(refusals) > 4)

@@ -96,6 +96,6 @@ def test_a_survey_that_does_not_fit_is_refused(options, message):
 
 
 def test_a_survey_has_the_digest_that_release_54b580c_stored():
-    assert streams._digest(read_survey(SURVEY, NETWORK)) == (
+    assert streams.digest_of(read_survey(SURVEY, NETWORK)) == (
         "3ffea2de09e530420a5d2c1e996af61997bab63389647a7d34202f816bb4e9cb"
     )

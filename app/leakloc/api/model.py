@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import threading
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,6 +15,7 @@ from leakloc.errors import InputError, ModelError, ReadingsError
 from leakloc.hydraulics.epanet.loading import open_prepared
 from leakloc.hydraulics.inp.file import prepare_stored
 from leakloc.hydraulics.network import Network
+from leakloc.inference.cache import Caches
 from leakloc.inference.learning.screening import wrong_units
 from leakloc.inference.threads import one_thread
 from leakloc.inputs import Columns, ReadingsSource
@@ -38,7 +38,7 @@ EXACT_IGNORES_REFERENCE = "The reference is not used: a model trained with --exa
 class Model:
     """Made by `leakloc.train` or `leakloc.load`. Its methods may be called from several threads.
 
-    `network`, `surveyed` and `trained` are for leakloc's own modules, and may change between releases.
+    `caches`, `network`, `surveyed` and `trained` are for leakloc's own modules, and may change between releases.
     """
 
     def __init__(
@@ -54,7 +54,7 @@ class Model:
         self.timezone, self.surveyed = timezone, surveyed or Surveyed()
         self.name, self.version, self.trained, self.crs = name, version, trained, crs
         self._training, self._locator = training, Locator(trained.baseline, trained.signatures)
-        self._lock = threading.Lock()  # EPANET projects and the caches serve one caller at a time
+        self.caches = Caches()  # like them, the EPANET projects serve one caller at a time
 
     def __repr__(self) -> str:
         return f"<leakloc.Model {self.name!r}, version {self.version}>"
@@ -113,7 +113,7 @@ class Model:
         table = read_readings(readings, self.sensors, timezone=timezone, **options)
         if not len(table.values):
             raise ReadingsError(f"{table.source}: holds no rows of readings.")
-        with self._lock, one_thread():
+        with self.caches.in_use(), one_thread():
             locator, warnings, unlike = self._locator, [], False
             if leak_free is not None and self.trained.site.exact:
                 warnings = [EXACT_IGNORES_REFERENCE]

@@ -16,6 +16,7 @@ from leakloc.errors import LeaklocError
 # Each module has `register(commands)`, whose parsers set `run`, a function of the parsed arguments.
 COMMAND_MODULES = (
     "demo",
+    "run",
     "inspect",
     "train",
     "sweep",

@@ -4,7 +4,7 @@ import argparse
 import os
 from pathlib import Path
 
-from leakloc.cli.common import Commands
+from leakloc.cli.common import Commands, whole_number
 from leakloc.cli.monitor import add_reach_option
 
 
@@ -23,9 +23,16 @@ def register(commands: Commands) -> None:
     parser.add_argument("--webhook-events", metavar="LIST", help=events)
     add_reach_option(parser)
     parser.add_argument("--scheduler", metavar="ADDRESS", help="train on this Dask cluster (or set LEAKLOC_SCHEDULER)")
+    parser.add_argument("--jobs", type=_count, metavar="N", help="how many jobs run at once (default: by the cores)")
     parser.add_argument("--tiles", metavar="URL", help="a street map, with {z}, {x} and {y} (or set LEAKLOC_TILES)")
     parser.add_argument("--tiles-attribution", metavar="TEXT", help="its source (or set LEAKLOC_TILES_ATTRIBUTION)")
     parser.set_defaults(run=run)
+
+
+def _count(text: str) -> int:
+    if not 1 <= (count := whole_number(text)) <= 256:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number from 1 to 256")
+    return count
 
 
 def _from_environment(name: str) -> str | None:
@@ -46,6 +53,7 @@ def run(arguments: argparse.Namespace) -> None:
         webhook_events=chosen_events(arguments.webhook_events or _from_environment("LEAKLOC_WEBHOOK_EVENTS")),
         reach_m=arguments.reach_m,
         scheduler=arguments.scheduler or _from_environment("LEAKLOC_SCHEDULER"),
+        jobs=arguments.jobs,
         tiles=configured_tiles(arguments.tiles, arguments.tiles_attribution),
     )
     serve(settings, arguments.host, arguments.port)

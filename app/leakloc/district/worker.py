@@ -41,11 +41,22 @@ class WorkerError(LeaklocError):
     """The task failed, or its process died."""
 
 
+class StoppedError(LeaklocError):
+    """The task was stopped on purpose."""
+
+
+def side_by_side() -> int:
+    """How many workers to run at once. Each starts a pool of its own where that pays, and may take a gigabyte."""
+    from loky import cpu_count
+
+    return min(int(cpu_count()), 4)
+
+
 class Worker:
     """Start `task(progress=..., **arguments)` in `folder`: an empty one that no other user can write to."""
 
     def __init__(self, folder: Path, task: Callable[..., Any], /, **arguments: Any) -> None:
-        self.folder = folder
+        self.folder, self._is_stopped = folder, False
         (folder / _REQUEST).write_bytes(pickle.dumps((task, arguments)))
         self._lock = FileLock(folder / _LOCK, thread_local=False)
         self._lock.acquire()
@@ -63,10 +74,17 @@ class Worker:
     def kill(self) -> None:
         self._process.kill()
 
+    def stop(self) -> None:
+        """Kill it, and let that be no failure of the task."""
+        self._is_stopped = True
+        self.kill()
+
     def wait(self) -> Any:
         """Return the task's result once it has succeeded; raise WorkerError with the reason otherwise."""
         code = self._process.wait()
         self._lock.release()  # ends the real worker where Python starts through a launcher, as on Windows
+        if self._is_stopped:
+            raise StoppedError("The work was stopped.")
         if code == _EXIT_OUT_OF_ROOM:
             raise OSError(errno.ENOSPC, "The disk is full", str(self.folder))
         if code:
@@ -101,7 +119,7 @@ def _start(folder: Path) -> subprocess.Popen[bytes]:
 
 def explain_death(code: int) -> str:
     if code >= 0 and code not in _WINDOWS_CRASHES:
-        return "The work failed unexpectedly. The service's log has the cause, under worker_died."
+        return "The work failed unexpectedly. A service's log has the cause, under worker_died."
     cause = signal.strsignal(-code) if code < 0 else f"status 0x{code:X}"
     if sys.platform != "win32" and -code == signal.SIGKILL:
         return f"The work's process was stopped ({cause}). The machine may have run out of memory."

@@ -1,10 +1,7 @@
 """The pipe under test, and its TOML file."""
 
-import codecs
 import difflib
 import math
-import re
-import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from numbers import Real
@@ -14,6 +11,7 @@ from typing import Any, TypeAlias
 from leakloc.errors import InputError
 from leakloc.pipeline import physics
 from leakloc.readings.records import File, Upload
+from leakloc.readings.toml_files import MAX_BYTES, parse_toml
 from leakloc.readings.units import to_si
 from leakloc.readings.wording import quoted
 
@@ -32,8 +30,6 @@ RANGES = {
     "sensor_position_m": (0, 200_000),
     "meter_error_pct": (0.01, 50),
 }
-_MAX_FILE_BYTES = 65536
-_MAX_DOTS_IN_A_LINE = 50  # tomllib's time and memory grow with the square of a dotted key's depth
 
 
 class _NotGiven(float):
@@ -144,28 +140,14 @@ def read_pipe(source: PipeSource) -> Pipe:
         return _from_keys(source.name, _parse(source.name, source.data))
     try:
         with Path(source).open("rb") as stream:
-            data = stream.read(_MAX_FILE_BYTES + 1)
+            data = stream.read(MAX_BYTES + 1)
     except OSError as error:
         raise InputError(f"{source}: {error.strerror}. Give the path of the pipe's TOML file.") from error
     return _from_keys(str(source), _parse(str(source), data))
 
 
 def _parse(name: str, data: bytes) -> dict[str, Any]:
-    remedy = "A pipe file has lines such as `length_m = 37.2`, with a decimal point."
-    if len(data) > _MAX_FILE_BYTES:
-        raise InputError(f"{name}: this is too long to be a pipe file. {remedy}")
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    # Only comments and the name can hold text outside ASCII, so a legacy code page does no harm.
-    text = data.decode("utf-16" if wide else "utf-8-sig", errors="replace")
-    lines = text.replace("\xa0", " ").rstrip("\0\x1a").splitlines()
-    for number, line in enumerate(lines, 1):
-        if len(re.findall(r"\.+", line)) > _MAX_DOTS_IN_A_LINE:
-            raise InputError(f"{name}: line {number} has over {_MAX_DOTS_IN_A_LINE} parts joined by dots. {remedy}")
-    try:
-        keys = tomllib.loads("\n".join(lines))
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{name}: not valid TOML: {str(error)[:200]}. {remedy}") from error
-    return keys["pipe"] if list(keys) == ["pipe"] and isinstance(keys["pipe"], dict) else keys
+    return parse_toml(name, data, "pipe", "length_m = 37.2")
 
 
 def _from_keys(name: str, keys: Mapping[str, Any]) -> Pipe:

@@ -10,10 +10,10 @@ from leakloc.errors import ReadingsError
 from leakloc.hydraulics.network import JUNCTION, RESERVOIR, TANK, Network
 from leakloc.readings import limits
 from leakloc.readings.export import unprotect
-from leakloc.readings.formats.bundles import is_tabular
+from leakloc.readings.formats.bundles import is_tabular, name_of
 from leakloc.readings.formats.files import open_sheets
 from leakloc.readings.formats.json_tables import record_rows
-from leakloc.readings.formats.sheets import Sheet, filled
+from leakloc.readings.formats.sheets import Sheet, cell_at, filled
 from leakloc.readings.records import Sensor
 from leakloc.readings.sensor_entries import Entry, optional, unused_warnings
 from leakloc.readings.sensor_table import POSITIONS, SensorTable, columns_of, find_table
@@ -29,6 +29,7 @@ _KIND_WORDS = {kind: kind for kind in KINDS} | {
     "q": "flow", "flow rate": "flow", "flowrate": "flow", "flow meter": "flow", "flowmeter": "flow",
     "tank level": "level", "water level": "level",
 }  # fmt: skip
+_ROLES = dict.fromkeys(("", "inlet", "in", "import"), 1) | dict.fromkeys(("outlet", "out", "export", "consumer"), -1)
 _KIND_AT_NODE = {JUNCTION: "pressure", TANK: "level", RESERVOIR: "head"}
 
 
@@ -50,6 +51,25 @@ def read_sensors_with_warnings(source: Any, network: Network) -> tuple[tuple[Sen
         return _read_sheets([Sheet("sensors", record_rows("sensors", lambda: records))], elements)
     with open_sheets(source, network.node_ids + network.link_ids) as sheets:
         return _read_sheets(sheets, elements)
+
+
+def read_meters(source: Any) -> tuple[tuple[Sensor, ...], dict[str, int], list[str]]:
+    """A sensors file of a district without a network: its sensors, each flow meter's sign, and warnings."""
+    roles: dict[str, str] = {}
+    with open_sheets(source) as sheets:
+        sensors, warnings = _read_sheets(sheets, _NoNetwork(), roles)
+    signs = {}
+    for sensor in (sensor for sensor in sensors if sensor.kind == "flow"):
+        if (role := folded(roles[sensor.tag])) not in _ROLES:
+            remedy = "Use inlet, outlet or consumer."
+            raise ReadingsError(f"{name_of(source)}: {quoted(role)} is no role for {quoted(sensor.tag)}. {remedy}")
+        signs[sensor.tag] = _ROLES[role]
+    if 1 not in signs.values():
+        raise ReadingsError(
+            f"{name_of(source)}: it lists no inlet meter, and without a network that is all there is to go by. "
+            "Add a sensor of the kind flow, or the district's .inp file."
+        )
+    return sensors, signs, warnings
 
 
 def _as_record(item: Any) -> Mapping[str, Any]:
@@ -99,17 +119,27 @@ class _Elements:
         return kind, names.names[index]
 
 
-def _read_sheets(sheets: list[Sheet], elements: _Elements) -> tuple[tuple[Sensor, ...], list[str]]:
+class _NoNetwork(_Elements):
+    def __init__(self) -> None:
+        self.nodes = self.links = Names(())
+
+    def resolve(self, text: str, kind: str, unit: str) -> tuple[str, str]:
+        return kind or ("pressure" if measures(unit, "pressure") else "flow"), ""
+
+
+def _read_sheets(
+    sheets: list[Sheet], elements: _Elements, roles: dict[str, str] | None = None
+) -> tuple[tuple[Sensor, ...], list[str]]:
     """The sheet that is most like a sensors file must be sound. Each other is read whole, or is named as not read."""
     main = find_table(sheets, elements.has)
-    sensors, warnings = _read_table(main, elements, ())
+    sensors, warnings = _read_table(main, elements, (), roles)
     found = {main.sheet: sensors}
     for sheet in sheets:
         if sheet is main.sheet:
             continue
         taken = {sensor.tag for listed_sensors in found.values() for sensor in listed_sensors}
         try:
-            found[sheet], more = _read_table(find_table([sheet], elements.has), elements, taken)
+            found[sheet], more = _read_table(find_table([sheet], elements.has), elements, taken, roles)
             warnings += [f"{sheet.name}: its sensors are read too: {listed(s.tag for s in found[sheet])}.", *more]
         except ReadingsError as error:
             if _is_about_sensors(sheet, taken, elements):
@@ -125,7 +155,10 @@ def _is_about_sensors(sheet: Sheet, tags: Collection[str], elements: _Elements) 
     )
 
 
-def _read_table(table: SensorTable, elements: _Elements, taken: Collection[str]) -> tuple[list[Sensor], list[str]]:
+def _read_table(
+    table: SensorTable, elements: _Elements, taken: Collection[str], roles: dict[str, str] | None
+) -> tuple[list[Sensor], list[str]]:
+    """`roles` gains each sensor's cell in the column of that name."""
     sheet, header = table.sheet, table.header
     sensors: dict[str, Sensor] = {}
     entries = []
@@ -146,6 +179,9 @@ def _read_table(table: SensorTable, elements: _Elements, taken: Collection[str])
         entries.append((entry, sensor))
     if not sensors:
         raise ReadingsError(f"{sheet.name}: it lists no sensors. Add a row for each under the header.")
+    if roles is not None:
+        column = next((at for at, words in enumerate(table.words) if "role" in words), None)
+        roles |= {sensor.tag: optional(cell_at(entry.row, column)) for entry, sensor in entries}
     return list(sensors.values()), [*sheet.notes, *unused_warnings(table, entries)]
 
 
@@ -169,7 +205,7 @@ def _sensor(entry: Entry, elements: _Elements) -> Sensor:
     if not (kind or unit) and None not in elements.find(element or tag):  # a node and a link share the ID
         unit = entry.other_unit("pressure") or entry.other_unit("flow")
     kind, element = elements.resolve(element or tag, kind, unit)
-    if not isinstance(entry["tag"], str) and elements.find(tag) == elements.find(element):
+    if element and not isinstance(entry["tag"], str) and elements.find(tag) == elements.find(element):
         tag = element  # Excel has made a number of an ID such as 007
     unit = unit or entry.other_unit(kind) or ("L/s" if kind == "flow" else "m")
     if kind == "flow" and litres_in(unit):

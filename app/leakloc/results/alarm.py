@@ -11,7 +11,9 @@ from leakloc.results.coverage import Coverage
 from leakloc.results.leak import Leak, SearchArea
 
 Onset = Literal["sudden", "gradual", "standing"]  # the last is a survey's leak, older than the stream
-FaultKind = Literal["silent", "dead", "stuck", "wild", "drifting", "unexplained"]
+FaultKind = Literal[
+    "silent", "dead", "stuck", "wild", "drifting", "unexplained", "boundary_valve", "meter", "shared_rise", "night_use"
+]
 
 
 @dataclass(frozen=True, kw_only=True)

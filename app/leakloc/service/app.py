@@ -4,13 +4,14 @@ import mimetypes
 from pathlib import Path
 from typing import Any
 
-from fastapi import FastAPI, Response
+from fastapi import Depends, FastAPI, Response
 from fastapi.responses import FileResponse
 from fastapi.staticfiles import StaticFiles
 from fastapi_offline import FastAPIOffline
 
 from leakloc._version import __version__
 from leakloc.service.routes import (
+    districts,
     history,
     inspect,
     jobs,
@@ -24,18 +25,35 @@ from leakloc.service.routes import (
     site,
     surveys,
 )
+from leakloc.service.routes.dependencies import while_writing
 from leakloc.service.routes.envelope import Envelope
 from leakloc.service.routes.guards import Guards
 from leakloc.service.routes.problems import install_error_answers
+from leakloc.service.routes.repeats import Repeats
 from leakloc.service.state import Service
 
 _STATIC = Path(__file__).parent / "static"
-_ROUTERS = (locate, models, jobs, inspect, history, monitor, searches, surveys, site, placement, pipeline, operation)
+_ROUTERS = (
+    locate,
+    districts,
+    models,
+    jobs,
+    inspect,
+    history,
+    monitor,
+    searches,
+    surveys,
+    site,
+    placement,
+    pipeline,
+    operation,
+)
 _DESCRIPTION = """Find leaks in water networks from an EPANET model and pressure readings.
 
 Results are in metres and litres per second. Every error is `{"detail": "text"}`.
 Where `LEAKLOC_API_KEY` is set, `/v1` and `/metrics` need `Authorization: Bearer KEY`.
-The key in `LEAKLOC_READ_ONLY_KEY` allows only `GET` and `HEAD`, which works wherever `GET` does."""
+The key in `LEAKLOC_READ_ONLY_KEY` allows only `GET` and `HEAD`, which works wherever `GET` does.
+A request that is sent again with the same `Idempotency-Key` header acts once, and gets its first answer."""
 
 
 def create_app(service: Service) -> FastAPI:
@@ -49,7 +67,7 @@ def create_app(service: Service) -> FastAPI:
     )
     app.state.service = service
     for module in _ROUTERS:
-        app.include_router(module.router)
+        app.include_router(module.router, dependencies=[Depends(while_writing)])
     app.webhooks.include_router(monitor.webhooks)
 
     @app.get("/", include_in_schema=False)
@@ -59,6 +77,7 @@ def create_app(service: Service) -> FastAPI:
     mimetypes.add_type("text/javascript", ".js")  # Windows may call it text/plain, which browsers refuse to run
     app.mount("/static", StaticFiles(directory=_STATIC))
     install_error_answers(app)
+    app.add_middleware(Repeats, replies=service.replies)
     app.add_middleware(Guards, settings=service.settings)
     app.add_middleware(Envelope, tiles=service.settings.tiles)
     _document_the_key(app, required=service.settings.api_key is not None)

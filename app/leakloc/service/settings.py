@@ -14,6 +14,7 @@ class Settings(StoreSettings):
     api_key: str | None = field(default=None, repr=False)
     read_only_key: str | None = field(default=None, repr=False)
     scheduler: str | None = None
+    jobs: int | None = None  # that run at once
     tiles: Tiles | None = None
 
     max_body_bytes: int = 16 * MEGABYTE
@@ -21,6 +22,7 @@ class Settings(StoreSettings):
     max_rows: int = 1_000  # each row is a case of its own, re-simulated and kept in the history
     max_window_rows: int = 20_000
     max_queued_jobs: int = 8
+    max_queued_districts: int = 500  # whose updates are jobs too
 
 
 def is_loopback(host: str) -> bool:

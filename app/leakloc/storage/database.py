@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from typing import Any
 
 from leakloc.errors import InputError
 from leakloc.storage import wal
@@ -57,6 +58,10 @@ class Database:
             with self._connection:
                 self._connection.execute("BEGIN")
                 yield self._connection
+
+    def rows(self, query: str, *values: Any) -> list[sqlite3.Row]:
+        with self.transaction() as sql:
+            return sql.execute(query, values).fetchall()
 
     def close(self) -> None:
         with self._lock:

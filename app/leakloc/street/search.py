@@ -8,6 +8,7 @@ from leakloc.errors import InputError
 from leakloc.hydraulics.network import Network
 from leakloc.results.documents import reported
 from leakloc.results.leak import Leak, SearchArea
+from leakloc.street.renumbering import Renumbering
 
 CAUTIONS = {
     "no_leak": "No leak was found. This is only where one would be likeliest. Do not dig on it.",
@@ -17,6 +18,7 @@ CAUTIONS = {
     "withdrawn": "This alarm is withdrawn: the readings no longer support it.",
     "dismissed": "This alarm was dismissed.",
 }
+_RENUMBERED = "The network has changed since this was found. These are the same streets, with their present IDs."
 _MOST_CANDIDATES = 100_000  # in all the rows of one batch
 
 
@@ -54,17 +56,21 @@ def candidates_to_keep(top: int, network: Network, rows: int) -> int:
     return top if top < 1 else max(top, min(len(network.pipes), _MOST_CANDIDATES // max(rows, 1)))
 
 
-def search_for(entry: Mapping[str, Any], network: Network, label: str) -> Search:
+def search_for(
+    entry: Mapping[str, Any], network: Network, label: str, renumbering: Renumbering | None = None
+) -> Search:
     """`entry` is the dictionary of a result, of an alarm or of one leak of a survey.
 
     A result's `candidates` give the pipes' probabilities, so ask `locate` for many.
+    `renumbering` is for one that was found in an earlier version of the network.
     """
-    found, known = reported(entry), set(network.pipe_ids)
-    leak, asked = found.leak, found.leak.search_area.pipes
-    area = [pipe for pipe in asked if pipe in known]
-    if not area:
+    found, known, renumbering = reported(entry), set(network.pipe_ids), renumbering or Renumbering()
+    leak, asked = renumbering.leak(found.leak), found.leak.search_area.pipes
+    if leak is None or not (area := [pipe for pipe in leak.search_area.pipes if pipe in known]):
         raise InputError(f"{label}: none of its pipes is in {network.name}. It comes from another network.")
-    lacking = f"The present network lacks {len(asked) - len(area)} of this area's {len(asked)} pipes."
+    lost = sum(renumbering.pipe(pipe) not in known for pipe in asked)
+    changes = [f"The present network lacks {lost} of this area's {len(asked)} pipes."] * bool(lost)
+    changes += [_RENUMBERED] * (not set(area) <= set(asked))
     return Search(
         label=label,
         state=found.state,
@@ -73,8 +79,8 @@ def search_for(entry: Mapping[str, Any], network: Network, label: str) -> Search
         flow_lps=leak.flow_lps or None,
         area=tuple(sorted(area, key=lambda pipe: pipe != leak.pipe)),
         probabilities={pipe: chance for pipe, chance in leak.candidates.items() if pipe in known},
-        positions_m=found.positions_m,
-        warnings=(lacking,) * (len(area) < len(asked)) + found.warnings,
+        positions_m=renumbering.positions_m(found.positions_m),
+        warnings=(*changes, *found.warnings),
     )
 
 

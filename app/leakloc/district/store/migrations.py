@@ -1,4 +1,4 @@
-"""The formats of the service's two databases, oldest first.
+"""The formats of a store's two databases, oldest first.
 
 To change a format, add a migration at the end of its list. Never edit one that has been released.
 """
@@ -60,7 +60,7 @@ SERVICE: list[Migration] = [
             reported_at TEXT NOT NULL, outcome TEXT NOT NULL, pipes TEXT NOT NULL, miss_probability REAL NOT NULL,
             note TEXT, in_area INTEGER NOT NULL
         )""",
-        "CREATE INDEX crew_reports_by_subject ON crew_reports (model, subject)",
+        "CREATE INDEX crew_reports_by_subject ON crew_reports (model, subject)",  # `upgrade.py` empties that table
     ],
 ]
 
@@ -109,5 +109,60 @@ MONITOR: list[Migration] = [
         "ALTER TABLE alarms ADD COLUMN earned REAL NOT NULL DEFAULT -1e9",  # when the last replay raised it
         "ALTER TABLE streams ADD COLUMN details TEXT NOT NULL DEFAULT '{}'",
         "DELETE FROM states WHERE part != 'tail'",
+    ],
+    [  # 3: districts, and one record for each leak
+        "CREATE TABLE profiles (model TEXT PRIMARY KEY, body TEXT NOT NULL)",
+        "CREATE TABLE files (model TEXT, role TEXT, name TEXT NOT NULL, data BLOB NOT NULL, PRIMARY KEY (model, role))",
+        "CREATE TABLE seen (model TEXT, path TEXT, stamp TEXT NOT NULL, problem TEXT, PRIMARY KEY (model, path))",
+        "CREATE TABLE mains (model TEXT, version TEXT, digest TEXT NOT NULL, data BLOB, PRIMARY KEY (model, version))",
+        "CREATE TABLE flows (model TEXT, day INTEGER, tag TEXT, hours BLOB NOT NULL, PRIMARY KEY (model, day, tag))",
+        """CREATE TABLE nights (
+            model TEXT, day INTEGER, night_lps REAL, night_inflow_lps REAL, mean_lps REAL, swing_lps REAL,
+            quietest_hour REAL, PRIMARY KEY (model, day)
+        )""",
+        """CREATE TABLE leaks (
+            model TEXT, id INTEGER, source TEXT NOT NULL, alarm INTEGER, result INTEGER,
+            simulated INTEGER NOT NULL DEFAULT 0, probability REAL, version TEXT,
+            started_at TEXT, raised_at TEXT NOT NULL, closed_at TEXT, withdrawn INTEGER NOT NULL DEFAULT 0,
+            flow_lps REAL, pipe TEXT, search_area TEXT,
+            said TEXT NOT NULL DEFAULT 'new', assignee TEXT, job TEXT, note TEXT, repaired_at TEXT, reviewed_at TEXT,
+            first_area TEXT, evidence TEXT, PRIMARY KEY (model, id)
+        )""",
+        """CREATE TABLE reports (
+            id INTEGER PRIMARY KEY AUTOINCREMENT, model TEXT NOT NULL, leak INTEGER NOT NULL, version TEXT,
+            reported_at TEXT NOT NULL, outcome TEXT NOT NULL, pipes TEXT NOT NULL, miss_probability REAL NOT NULL,
+            note TEXT, in_area INTEGER NOT NULL, by_crew INTEGER NOT NULL, request TEXT
+        )""",
+        "CREATE INDEX reports_by_leak ON reports (model, leak)",
+        """CREATE TABLE replies (
+            key TEXT PRIMARY KEY, request TEXT NOT NULL, received_at TEXT NOT NULL, status INTEGER NOT NULL,
+            headers TEXT NOT NULL, body BLOB NOT NULL
+        )""",
+        "CREATE INDEX replies_by_age ON replies (received_at)",
+        """INSERT INTO leaks (
+            model, id, source, alarm, version, started_at, raised_at, closed_at, withdrawn, flow_lps, pipe, search_area,
+            said, note, reviewed_at, first_area
+        ) SELECT
+            model, id, iif(json_extract(body, '$.onset') = 'standing', 'survey', 'monitor'), id, version,
+            json_extract(body, '$.started_at'), json_extract(body, '$.raised_at'), json_extract(body, '$.closed_at'),
+            withdrawn OR (NOT followed AND reviewed_at IS NULL AND json_extract(body, '$.closed_at') IS NULL),
+            json_extract(body, '$.latest.flow_lps'), json_extract(body, '$.latest.pipe'),
+            json_extract(body, '$.latest.search_area'),
+            CASE status WHEN 'acknowledged' THEN 'assigned' WHEN 'confirmed' THEN 'found' ELSE status END,
+            note, reviewed_at,
+            iif(confirmed_pipe IS NULL, NULL,
+                json_object('version', version, 'pipes', json_extract(body, '$.search_area.pipes')))
+        FROM alarms LEFT JOIN streams USING (model)""",
+        """INSERT INTO reports (model, leak, version, reported_at, outcome, pipes, miss_probability, in_area, by_crew)
+        SELECT
+            model, id, version, reviewed_at, 'found', json_array(confirmed_pipe), 0.2,
+            confirmed_pipe IN (SELECT value FROM json_each(body, '$.search_area.pipes')), 0
+        FROM alarms LEFT JOIN streams USING (model) WHERE confirmed_pipe IS NOT NULL""",
+        *(f"ALTER TABLE alarms DROP COLUMN {name}" for name in ("status", "note", "reviewed_at", "confirmed_pipe")),
+        "ALTER TABLE operations ADD COLUMN kind TEXT NOT NULL DEFAULT 'flushing'",
+        "ALTER TABLE operations ADD COLUMN element TEXT",
+        "ALTER TABLE operations ADD COLUMN flow_lps REAL",
+        "ALTER TABLE operations ADD COLUMN from_file INTEGER NOT NULL DEFAULT 0",
+        "ALTER TABLE operations ADD COLUMN outcome TEXT",
     ],
 ]

@@ -1,19 +1,25 @@
-"""The monitors' streams, alarms, faults, timelines, planned operations and webhook posts, in one SQLite file."""
+"""The monitors' streams, alarms, faults, timelines and webhook posts."""
 
 import json
-import sqlite3
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any
 
+from leakloc.district.store.flows import FlowLog
+from leakloc.district.store.leaks import LeakStore, Record
+from leakloc.district.store.mains import MainsLog
+from leakloc.district.store.operations import OperationStore
 from leakloc.district.store.settings import StoreSettings
 from leakloc.errors import NotFoundError
 from leakloc.monitoring.clock import NEVER
 from leakloc.results.alarm import Alarm, Fault
-from leakloc.storage.database import Database, timestamp
+from leakloc.storage.database import Database
 
 KEPT_POINTS, KEPT_FAULTS, KEPT_LATE_ROWS = 5_000, 1_000, 20_000  # per model
+ALARM_STATUSES = {"assigned": "acknowledged", "found": "confirmed", "repaired": "confirmed"}  # of a record's
 _STREAM_TABLES = ("streams", "states", "readings", "checkpoints", "archives", "late")
+_FOUND_TABLES = ("alarms", "faults", "leakage", "operations", "posts", "flows", "nights", "seen")
+_DISTRICT_TABLES = ("leaks", "reports", "mains", "profiles", "files")
 _COLUMNS = ("version", "reference", "latest", "readings")
 
 
@@ -21,12 +27,12 @@ _COLUMNS = ("version", "reference", "latest", "readings")
 class Stream:
     """What is known of one model's feed, beside its readings. Times are in days, as in `monitoring.clock`."""
 
-    version: str
+    version: str = ""  # of the model that judged it last
     reference: str | None = None  # a digest
     latest: str | None = None
     readings: int = 0  # rows accepted
     notes: list[str] = field(default_factory=list)
-    site: str | None = None  # a digest of the network and the sensors that the checkpoints are for
+    site: str | None = None  # a digest of the model that the checkpoints are for
     timezone: str | None = None
     has_offsets: bool | None = None
     offsets_written: bool = True
@@ -41,9 +47,15 @@ class Stream:
     lateness: dict[str, list[float]] = field(default_factory=dict)  # by tag, of its last few deliveries
     received_at: float | None = None  # the server's clock, in seconds, at the last new reading
     held: dict[str, Any] | None = None  # rows, from, to
+    held_from_future: bool = False  # some of those were ahead of the server's clock
     leaping_posts: int = 0  # in a row
     last_fault: int = 0
     reference_day: float | None = None  # the middle of the reference in use, as `Coverage` takes it
+    reference_end: float | None = None  # where it was taken up with its own reference, which then says what is normal
+    unjudged_from: float | None = None  # a change that is stored, and that no replay has followed yet
+    kept_from: float = -NEVER  # earlier readings have been dropped
+    meters: dict[str, int] | None = None  # that its nights were derived with
+    simulated: bool = False  # it has been sent the sample series
 
     @property
     def newest(self) -> float:
@@ -52,22 +64,28 @@ class Stream:
 
 @dataclass
 class Listed:
-    """An alarm, with what replays and the operator have said of it."""
+    """An alarm, with what replays and its record say of it."""
 
     alarm: Alarm
     earned: float  # when the last replay raised it; NEVER if that one did not
+    earned_at: str  # the same as it is written, or as it was by the last replay that did
+    version: str | None = None  # of the model whose pipes it names
     withdrawn: bool = False
-    status: str = "new"
-    confirmed_pipe: str | None = None
+    followed: bool = True
+    probability: float | None = None  # that a survey's leak exists
+    record: Record | None = None  # once it is stored
+    found_in: str | None = None
+
+    @property
+    def dismissed(self) -> bool:
+        return self.record is not None and self.record.said == "dismissed"
 
 
 class MonitorStore:
-    def __init__(self, database: Database, settings: StoreSettings) -> None:
-        self.database, self._settings = database, settings
-
-    def _rows(self, query: str, *values: Any) -> list[sqlite3.Row]:
-        with self.database.transaction() as sql:
-            return sql.execute(query, values).fetchall()
+    def __init__(self, database: Database, settings: StoreSettings, mains: MainsLog | None = None) -> None:
+        self.database, self.settings, self._rows = database, settings, database.rows
+        self.leaks, self.mains = LeakStore(database), mains or MainsLog(database)
+        self.operations, self.flows = OperationStore(database), FlowLog(database)
 
     def names(self) -> list[str]:
         return [name for (name,) in self._rows("SELECT model FROM streams")]
@@ -80,7 +98,7 @@ class MonitorStore:
         return None
 
     def save_stream(self, name: str, stream: Stream) -> None:
-        details = asdict(stream)
+        details = dict(vars(stream))
         columns = [*(details.pop(key) for key in _COLUMNS), json.dumps(details.pop("notes")), json.dumps(details)]
         self._rows("REPLACE INTO streams VALUES (?, ?, ?, ?, ?, ?, ?)", name, *columns)
 
@@ -94,65 +112,105 @@ class MonitorStore:
         if data is not None:
             self._rows("INSERT INTO states VALUES (?, ?, ?)", name, part, data)
 
-    def alarms(self, name: str) -> list[dict[str, Any]]:
-        return [_alarm(row) for row in self._rows("SELECT * FROM alarms WHERE model = ? ORDER BY id", name)]
+    def alarms(self, name: str, version: str | None = None) -> list[dict[str, Any]]:
+        """With the pipes of this version of the model, where it still has them."""
+        with self.database.transaction():
+            records = {record.alarm: record for record in self.leaks.all(name)}
+            rows = self._rows("SELECT * FROM alarms WHERE model = ? ORDER BY id", name)
+        return [self._shown(name, dict(row), records[row["id"]], version) for row in rows]
 
-    def listed(self, name: str) -> dict[int, Listed]:
-        """The alarms that are followed."""
-        return {
-            row["id"]: Listed(
-                Alarm.from_dict(json.loads(row["body"])),
-                row["earned"],
-                bool(row["withdrawn"]),
-                row["status"],
-                row["confirmed_pipe"],
-            )
-            for row in self._rows("SELECT * FROM alarms WHERE model = ? AND followed ORDER BY id", name)
+    def alarm(self, name: str, number: int, version: str | None = None) -> dict[str, Any]:
+        with self.database.transaction():
+            rows = self._rows("SELECT * FROM alarms WHERE model = ? AND id = ?", name, number)
+            if not rows or (record := self.leaks.of_alarm(name, number)) is None:
+                raise NotFoundError(f"Model {name!r} has no alarm {number}.")
+        return self._shown(name, dict(rows[0]), record, version)
+
+    def _shown(self, name: str, row: dict[str, Any], record: Record, version: str | None) -> dict[str, Any]:
+        body, renumbering = json.loads(row["body"]), self.mains.renumbering(name, record.version, version)
+        if renumbering.shares is not None and (alarm := renumbering.alarm(Alarm.from_dict(body))):
+            body = alarm.to_dict()
+        status = (
+            "confirmed" if record.find and record.said != "dismissed" else ALARM_STATUSES.get(record.said, record.said)
+        )
+        return body | {
+            "status": "withdrawn" if row["withdrawn"] else status,
+            "note": record.note,
+            "reviewed_at": record.reviewed_at,
+            "confirmed_pipe": self.found_in(name, record, version),
+            "webhook": row["webhook"],
+            "followed": bool(row["followed"]),
+            "leak": record.id,
         }
+
+    def found_in(self, name: str, record: Record, version: str | None) -> str | None:
+        find = record.find
+        return None if find is None else self.mains.renumbering(name, find.version, version).pipe(find.pipes[0])
+
+    def listed(self, name: str, version: str) -> dict[int, Listed]:
+        """The alarms that the hydraulic monitor follows."""
+        query = "SELECT * FROM alarms WHERE model = ? AND followed AND json_extract(body, '$.pipe') IS NOT NULL"
+        listed = {}
+        for row in self._rows(f"{query} ORDER BY id", name):
+            record = self.leaks.of_alarm(name, row["id"])
+            assert record is not None
+            known = Alarm.from_dict(json.loads(row["body"])), row["earned"], record.raised_at, record.version
+            found_in = self.found_in(name, record, version)
+            listed[row["id"]] = Listed(*known, bool(row["withdrawn"]), record=record, found_in=found_in)
+        return listed
 
     def last_ids(self, name: str) -> tuple[int, int]:
         query = "SELECT coalesce(max(id), 0) FROM {} WHERE model = ?"
         return self._rows(query.format("alarms"), name)[0][0], self._rows(query.format("faults"), name)[0][0]
 
     def open_alarms(self, name: str) -> int:
-        is_open = "followed AND NOT withdrawn AND status != 'dismissed' AND json_extract(body, '$.closed_at') IS NULL"
-        return int(self._rows(f"SELECT count(*) FROM alarms WHERE model = ? AND {is_open}", name)[0][0])
+        query = """SELECT count(*) FROM alarms JOIN leaks ON leaks.model = alarms.model AND alarm = alarms.id
+            WHERE alarms.model = ? AND followed AND NOT alarms.withdrawn
+            AND said != 'dismissed' AND closed_at IS NULL"""
+        return int(self._rows(query, name)[0][0])
 
-    def save_alarm(self, name: str, listed: Listed) -> None:
+    def save_alarm(
+        self,
+        name: str,
+        body: Mapping[str, Any],
+        earned_at: str,
+        *,
+        earned: float = -NEVER,
+        version: str | None = None,
+        withdrawn: bool = False,
+        followed: bool = True,
+        **of_a_new_leak: Any,
+    ) -> None:
+        """With its record, which has the time at which all the readings so far would have raised it."""
         self._rows(
-            "INSERT INTO alarms (model, id, body, earned, withdrawn, webhook) VALUES (?1, ?2, ?3, ?4, ?5, ?6)"
-            " ON CONFLICT DO UPDATE SET body = ?3, earned = ?4, withdrawn = ?5",
-            *(name, listed.alarm.id, json.dumps(listed.alarm.to_dict()), listed.earned, listed.withdrawn),
-            "pending" if self._settings.webhook else None,
+            "INSERT INTO alarms (model, id, body, earned, withdrawn, followed, webhook)"
+            " VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7)"
+            " ON CONFLICT DO UPDATE SET body = ?3, earned = ?4, withdrawn = ?5, followed = ?6",
+            *(name, body["id"], json.dumps(body), earned, withdrawn, followed),
+            "pending" if self.settings.webhook else None,
         )
+        self.leaks.follow_alarm(name, {**body, "raised_at": earned_at}, version, withdrawn, **of_a_new_leak)
 
-    def review(self, name: str, number: int, status: str, note: str | None, pipe: str | None) -> None:
-        query = "UPDATE alarms SET status = ?, note = coalesce(?, note), confirmed_pipe = ?, reviewed_at = ?"
-        self._rows(f"{query} WHERE model = ? AND id = ?", status, note, pipe, timestamp(), name, number)
-
-    def alarm(self, name: str, number: int) -> dict[str, Any]:
-        if not (rows := self._rows("SELECT * FROM alarms WHERE model = ? AND id = ?", name, number)):
-            raise NotFoundError(f"Model {name!r} has no alarm {number}.")
-        return _alarm(rows[0])
-
-    def queue(self, name: str, event: str, subject: Alarm | Fault) -> None:
+    def queue(self, name: str, event: str, subject: Mapping[str, Any]) -> None:
         """For the webhook. A receiver that has not asked for other events gets new alarms alone, with no `event`."""
-        events = self._settings.webhook_events
-        if self._settings.webhook and event in ("raised", *events):
-            body = json.dumps(({"event": event} if events else {}) | {"model": name} | subject.to_dict())
-            announced = subject.id if event == "raised" else None
+        events = self.settings.webhook_events
+        if self.settings.webhook and event in ("raised", *events):
+            body = json.dumps({**({"event": event} if events else {}), "model": name, **subject})
+            announced = subject["id"] if event == "raised" else None
             self._rows("INSERT INTO posts (model, alarm, body) VALUES (?, ?, ?)", name, announced, body)
 
     def faults(self, name: str) -> list[dict[str, Any]]:
         return [json.loads(body) for (body,) in self._rows("SELECT body FROM faults WHERE model = ? ORDER BY id", name)]
 
-    def save_faults(self, name: str, faults: Iterable[Fault], dropped: Iterable[int]) -> None:
+    def save_faults(self, name: str, before: Mapping[int, Fault], now: Mapping[int, Fault]) -> None:
         with self.database.transaction() as sql:
-            sql.executemany("DELETE FROM faults WHERE model = ? AND id = ?", ((name, number) for number in dropped))
-            sql.executemany(
-                "REPLACE INTO faults VALUES (?, ?, ?)", ((name, f.id, json.dumps(f.to_dict())) for f in faults)
-            )
-        self._keep_last(name, "faults", "id", KEPT_FAULTS)
+            sql.executemany("DELETE FROM faults WHERE model = ? AND id = ?", ((name, n) for n in before.keys() - now))
+            for number, fault in now.items():
+                if fault != (earlier := before.get(number)):
+                    sql.execute("REPLACE INTO faults VALUES (?, ?, ?)", (name, number, json.dumps(fault.to_dict())))
+                if earlier is None or (fault.closed_at and not earlier.closed_at):
+                    self.queue(name, "fault", fault.to_dict())
+            self._keep_last(name, "faults", "id", KEPT_FAULTS)
 
     def leakage(self, name: str) -> list[dict[str, Any]]:
         return list(map(dict, self._rows("SELECT time, flow_lps FROM leakage WHERE model = ? ORDER BY day", name)))
@@ -176,30 +234,20 @@ class MonitorStore:
         oldest = f"SELECT {order} FROM {table} WHERE model = ?1 ORDER BY {order} DESC LIMIT 1 OFFSET ?2"
         self._rows(f"DELETE FROM {table} WHERE model = ?1 AND {order} <= ({oldest})", name, count)
 
-    def operations(self, name: str) -> list[dict[str, Any]]:
-        query = 'SELECT id, starts_at AS "from", ends_at AS "to", note FROM operations WHERE model = ? ORDER BY id'
-        return list(map(dict, self._rows(query, name)))
-
-    def add_operation(self, name: str, operation: Mapping[str, Any]) -> int:
-        query = "INSERT INTO operations (model, starts_at, ends_at, note) VALUES (?, ?, ?, ?) RETURNING id"
-        return int(self._rows(query, name, operation["from"], operation["to"], operation["note"])[0][0])
-
-    def remove_operation(self, name: str, number: int) -> None:
-        self._rows("DELETE FROM operations WHERE model = ? AND id = ?", name, number)
-
-    def forget_stream(self, name: str) -> None:
-        """Its alarms stay listed, and are no longer followed."""
-        self._rows("UPDATE alarms SET followed = 0 WHERE model = ?", name)
-        for table in _STREAM_TABLES:
-            self._rows(f"DELETE FROM {table} WHERE model = ?", name)
+    def forget_readings(self, name: str) -> None:
+        """The alarms stay, for a replay of the same readings to raise again."""
+        self._delete(name, (*_STREAM_TABLES, "seen"))
 
     def clear(self, name: str) -> None:
+        """The records of the leaks stay."""
+        with self.database.transaction():
+            self.leaks.leave_alarms(name)
+            self._delete(name, _STREAM_TABLES + _FOUND_TABLES)
+
+    def delete(self, name: str) -> None:
+        self._delete(name, _STREAM_TABLES + _FOUND_TABLES + _DISTRICT_TABLES)
+
+    def _delete(self, name: str, tables: Iterable[str]) -> None:
         with self.database.transaction() as sql:
-            for table in (*_STREAM_TABLES, "alarms", "faults", "leakage", "operations", "posts"):
+            for table in tables:
                 sql.execute(f"DELETE FROM {table} WHERE model = ?", (name,))
-
-
-def _alarm(row: sqlite3.Row) -> dict[str, Any]:
-    stored = {key: row[key] for key in ("status", "note", "reviewed_at", "confirmed_pipe", "webhook")}
-    withdrawn = {"status": "withdrawn"} if row["withdrawn"] else {}
-    return json.loads(row["body"]) | stored | withdrawn | {"followed": bool(row["followed"])}

@@ -1,9 +1,9 @@
-"""The monitor's readings, kept for each sensor and day, so that any of them can be added, withdrawn or replayed."""
+"""A district's readings, kept for each sensor and day, so that any of them can be added, withdrawn or replayed."""
 
 from __future__ import annotations
 
 import sqlite3
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
@@ -25,10 +25,10 @@ HOUR_MS = DAY_MS // 24
 class ReadingsLog:
     """One model's readings, or its held ones. Changes stay here until `save`, so that a request is stored whole."""
 
-    def __init__(self, database: Database, name: str, held: bool = False, empty: bool = False) -> None:
+    def __init__(self, database: Database, name: str, held: bool = False) -> None:
         self._database, self._key = database, (name, int(held))
         self._days: dict[tuple[str, int], Records] = {}
-        self._loaded_from, self._changed = int(-NEVER if empty else NEVER), set[tuple[str, int]]()
+        self._loaded_from, self._changed = int(NEVER), set[tuple[str, int]]()
 
     def _load(self, since: float) -> None:
         if (first := int(np.floor(since))) < self._loaded_from:
@@ -38,8 +38,8 @@ class ReadingsLog:
                     self._days[tag, day] = np.frombuffer(data, READING)
             self._loaded_from = first
 
-    def add(self, readings: Readings, tags: Sequence[str]) -> Flags:
-        """(rows, sensors): the readings that are new. Other values at one time are kept beside each other."""
+    def add(self, readings: Readings, tags: Sequence[str], overwrite: bool = True) -> Flags:
+        """(rows, sensors): the readings that are new. Of a sensor's values at one time, the last to come stands."""
         new, ms = np.zeros(readings.values.shape, bool), np.rint(days_of(readings) * DAY_MS).astype(np.int64)
         self._load(ms.min(initial=self._loaded_from * DAY_MS) / DAY_MS)
         for sensor in np.flatnonzero(np.isfinite(readings.values).any(axis=0)).tolist():
@@ -49,10 +49,13 @@ class ReadingsLog:
                 key, records = (tags[sensor], int(ms[same_day[0]] // DAY_MS)), np.zeros(len(same_day), READING)
                 records["ms"], records["value"] = ms[same_day], readings.values[same_day, sensor]
                 records["offset_s"] = 0 if readings.utc_offsets_s is None else readings.utc_offsets_s[same_day]
-                both = np.concatenate([self._days.get(key, records[:0]), records])
-                kept = np.unique(both["ms"] + 1j * both["value"], return_index=True)[1]
-                if len(added := kept[kept >= len(both) - len(records)]):
-                    self._days[key], new[same_day[added - len(both)], sensor] = both[kept], True
+                before = self._days.get(key, records[:0])
+                last = len(records) - 1 - np.unique(records["ms"][::-1], return_index=True)[1]
+                added = last[~np.isin(_as_points(records[last]), _as_points(before))]
+                added = added if overwrite else added[~np.isin(records["ms"][added], before["ms"])]
+                if len(added):
+                    both = np.concatenate([before[~np.isin(before["ms"], records["ms"][added])], records[added]])
+                    self._days[key], new[same_day[added], sensor] = both[np.argsort(both["ms"], kind="stable")], True
                     self._changed.add(key)
         return new
 
@@ -77,6 +80,20 @@ class ReadingsLog:
                 parts[tag].append(records[(records["ms"] / DAY_MS >= since) & (records["ms"] / DAY_MS <= until)])
         return {tag: joined for tag, each in parts.items() if len(joined := np.concatenate(each))}
 
+    def first_day(self, since: float = -NEVER) -> float:
+        """Of the days that have readings, from this one on."""
+        query = "SELECT min(day) FROM readings WHERE model = ? AND held = ? AND day >= ?"
+        (stored,) = self._database.rows(query, *self._key, since)[0]
+        return min([NEVER if stored is None else stored, *(day for _, day in self._changed if day >= since)])
+
+    def sensors_by_day(self, tags: Sequence[str]) -> dict[int, int]:
+        """How many of these have stored readings on each day."""
+        rows, wanted = (
+            self._database.rows("SELECT day, tag FROM readings WHERE model = ? AND held = ?", *self._key),
+            {*tags},
+        )
+        return Counter(day for day, tag in rows if tag in wanted)
+
     def save(self, sql: sqlite3.Connection, kept_from: float = -NEVER) -> None:
         for tag, day in self._changed:
             if len(records := self._days[tag, day]):
@@ -85,6 +102,10 @@ class ReadingsLog:
                 query = "DELETE FROM readings WHERE model = ? AND held = ? AND day = ? AND tag = ?"
                 sql.execute(query, (*self._key, day, tag))
         sql.execute("DELETE FROM readings WHERE model = ? AND held = ? AND day + 1 < ?", (*self._key, kept_from))
+
+
+def _as_points(records: Records) -> NDArray[Any]:
+    return records["ms"] + 1j * records["value"]
 
 
 def hourly(records: Records) -> Records:
@@ -96,7 +117,7 @@ def hourly(records: Records) -> Records:
 
 
 def as_readings(series: dict[str, Records], tags: Sequence[str], has_offsets: bool) -> Readings:
-    """A row for each distinct time. Values of one sensor at one time are averaged."""
+    """A row for each distinct time. Earlier releases kept several values of one time, which are averaged."""
     known = [series.get(tag, np.empty(0, READING)) for tag in tags]
     records = np.concatenate(known)
     ms, first, row = np.unique(records["ms"], return_index=True, return_inverse=True)

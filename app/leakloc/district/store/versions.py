@@ -10,8 +10,11 @@ from leakloc.district.store.disk import remove_folder
 from leakloc.district.store.origins import Origin, origin_of_model
 from leakloc.district.store.settings import StoreSettings
 from leakloc.errors import ModelError
+from leakloc.hydraulics.epanet.loading import open_prepared
+from leakloc.hydraulics.inp.file import prepare_stored
+from leakloc.hydraulics.network import Network
 from leakloc.storage.database import Database, timestamp
-from leakloc.storage.model_folder import RETRAIN
+from leakloc.storage.model_folder import NETWORK, RETRAIN
 
 
 class Versions:
@@ -35,6 +38,9 @@ class Versions:
 
     def load(self, name: str, version: str) -> leakloc.Model:
         return leakloc.load(self.folder(name, version) / "model")
+
+    def network(self, name: str, version: str) -> Network:
+        return open_prepared(prepare_stored(self.folder(name, version) / "model" / NETWORK))
 
     def mark_active(self, name: str, version: str) -> None:
         """Record that this version now answers, and drop those unused for longest beyond the number kept."""

@@ -15,21 +15,22 @@ USUAL_LATENESS_DAYS, MOST_LATENESS_DAYS = 1.0, 14.0  # battery loggers send once
 DELIVERIES = 7  # from which a sensor's lateness is learned
 
 
-def leaping(days: Floats, newest: float) -> Flags:
+def leaping(days: Floats, newest: float, from_files: bool = False) -> Flags:
     """The rows from the first leap in time that is not to be believed.
 
-    A leap to the present is a feed that was down. So is one within a batch that days of readings follow.
+    A leap to the present is a feed that was down. So is one within a batch that days of readings follow. For files,
+    which nobody can release, those days are enough.
     """
     today, times = time.time() / 86400, np.unique(np.r_[days[days > newest], [newest] * (newest > -NEVER)])
     for at in np.flatnonzero(np.diff(times) > LEAP_DAYS) + 1:
-        followed = np.minimum(np.diff(times[at:]), 1.0).sum() >= LEAP_DAYS and times[at - 1] > newest
+        followed = np.minimum(np.diff(times[at:]), 1.0).sum() >= LEAP_DAYS and (from_files or times[at - 1] > newest)
         if is_ahead_of_clock(times[at]) or not (followed or (times[at] > today - LEAP_DAYS and times[at - 1] < today)):
             return np.asarray(days >= times[at])
     return np.zeros(len(days), bool)
 
 
 def is_ahead_of_clock(day: float) -> bool:
-    return day > time.time() / 86400 + 1  # a day allows for any time zone
+    return bool(day > time.time() / 86400 + 1)  # a day allows for any time zone
 
 
 def note_arrivals(stream: Stream, tags: list[str], days: Floats, new: Flags) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from leakloc.district.store.leaks import ALIKE_FLOWS
 from leakloc.monitoring.clock import HOUR, NEVER, day_of
 from leakloc.monitoring.tracker import Tracker
 from leakloc.results.alarm import Alarm, Fault
@@ -14,7 +15,7 @@ SAME_BURST_DAYS = 2 * HOUR  # bursts that start this close together are one, how
 
 def same_alarm(tracker: Tracker, found: Alarm, earlier: Iterable[Alarm]) -> Alarm | None:
     """Both must have been taking shape at the same time, and in the same place."""
-    index, options = {pipe: at for at, pipe in enumerate(tracker.causes.site.network.pipe_ids)}, []
+    options = []
     started, raised = day_of(found.started_at), day_of(found.raised_at)
     for alarm in earlier:
         apart = abs(day_of(alarm.started_at) - started)
@@ -22,12 +23,33 @@ def same_alarm(tracker: Tracker, found: Alarm, earlier: Iterable[Alarm]) -> Alar
             continue
         if day_of(alarm.closed_at or found.started_at) < started:
             continue
-        pipes = [index[pipe] for pipe in (*alarm.search_area.pipes, *alarm.latest.search_area.pipes) if pipe in index]
-        own = np.array([index[pipe] for pipe in found.search_area.pipes])
-        reaches = tracker.places.distances(own, np.array(pipes, int)).min(initial=NEVER)
+        reaches = _reaches_apart(tracker, found.search_area.pipes, alarm)
         if reaches <= 1 or apart <= SAME_BURST_DAYS:
             options.append((min(reaches, 1.0) + apart / (apart + SLACK_DAYS), alarm.id, alarm))
     return min(options)[2] if options else None
+
+
+def same_run(tracker: Tracker, earlier: Alarm, found: Iterable[Alarm]) -> Alarm | None:
+    """Both must have run at the same time, in the same place and at a like size, whenever each seemed to start."""
+    options = []
+    for alarm in found:
+        starts, ends = (day_of(a.started_at) for a in (alarm, earlier)), (a.closed_at for a in (alarm, earlier))
+        if max(starts) > min(day_of(end) if end else NEVER for end in ends):
+            continue
+        sizes = abs(np.log(max(alarm.latest.flow_lps, 1e-9) / max(earlier.latest.flow_lps, 1e-9)) / np.log(ALIKE_FLOWS))
+        reaches = _reaches_apart(tracker, (*alarm.search_area.pipes, *alarm.latest.search_area.pipes), earlier)
+        if reaches <= 1 and sizes <= 1:
+            options.append((reaches + sizes, alarm.id, alarm))
+    return min(options)[2] if options else None
+
+
+def _reaches_apart(tracker: Tracker, pipes: Iterable[str], alarm: Alarm) -> float:
+    index = {pipe: at for at, pipe in enumerate(tracker.causes.site.network.pipe_ids)}
+    own, others = (
+        np.array([index[pipe] for pipe in ids if pipe in index], int)
+        for ids in (pipes, (*alarm.search_area.pipes, *alarm.latest.search_area.pipes))
+    )
+    return float(tracker.places.distances(own, others).min(initial=NEVER))
 
 
 def same_fault(found: Fault, earlier: Iterable[Fault]) -> Fault | None:

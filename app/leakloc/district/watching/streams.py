@@ -1,274 +1,250 @@
-"""One running monitor for each model that is sent readings, and all that can be done to it."""
+"""Each district's stream of readings, and all that can be done to it. A district takes one change at a time."""
 
 import hashlib
 import math
 import threading
 from collections import defaultdict
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import replace
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from leakloc import Model
-from leakloc.district.store.monitor import MonitorStore
+from leakloc.district.store.monitor import MonitorStore, Stream
+from leakloc.district.store.operations import Operation
 from leakloc.district.store.readings import ReadingsLog, as_readings, hourly
-from leakloc.district.store.settings import StoreSettings
-from leakloc.district.watching import intake
-from leakloc.district.watching.revision import Revision, site_digest
-from leakloc.errors import BusyError, InputError, NotFoundError, ReadingsError
+from leakloc.district.store.recent import RecentlyUsed
+from leakloc.district.watching import arrival, times
+from leakloc.district.watching.hydrant_tests import located_tests
+from leakloc.district.watching.night_watch import NightWatch
+from leakloc.district.watching.replay import Replay
+from leakloc.district.watching.revision import Revision
+from leakloc.district.watching.watched import Watched, site_digest
+from leakloc.errors import BusyError, InputError, NotFoundError
+from leakloc.inference.cache import Caches
 from leakloc.inference.threads import one_thread
 from leakloc.logs import log_event
 from leakloc.monitoring.clock import NEVER, days_of
 from leakloc.monitoring.monitor import Monitor, require_times
 from leakloc.readings import Readings
-from leakloc.readings.units import to_si
 from leakloc.results.coverage import Coverage
 from leakloc.results.documents import Reported
 from leakloc.results.surveyed import Surveyed
-from leakloc.storage.database import Database
-from leakloc.storage.monitor_format import unpack_readings
 
 PATIENCE_S = 30
-RESTARTED = "The monitor has started afresh, as it has a new {}. Earlier alarms are kept, but no longer followed."
 TOO_OLD = "Part of that time is before the readings that the monitor keeps. What it made of that part stands."
 
 
+class _Running(NamedTuple):
+    identity: str  # of its model
+    monitor: Monitor
+    caches: Caches
+
+
+@dataclass
+class _Turn:
+    change: Revision
+    replay: Replay | None
+    raised: list[dict[str, Any]] = field(default_factory=list)  # once the turn is over
+
+
 class Streams:
-    def __init__(self, database: Database, settings: StoreSettings) -> None:
-        self.store, self._settings = MonitorStore(database, settings), settings
+    def __init__(self, store: MonitorStore) -> None:
+        self.store, self.night_watch = store, NightWatch(store)
         self.after_change: Callable[[], None] = lambda: None
-        self._running: dict[str, tuple[str, Monitor]] = {}  # with the model's version
-        self._locks: defaultdict[str, threading.Lock] = defaultdict(threading.Lock)
+        self._running = RecentlyUsed[_Running](lambda running: running.caches.empty())
+        self._locks: defaultdict[str, threading.RLock] = defaultdict(threading.RLock)
 
-    def timezone(self, name: str, model: Model) -> str | None:
+    def timezone(self, watched: Watched) -> str | None:
         """In which to read this stream's times. It stays as it was, so that they mean the same after a retraining."""
-        stream = self.store.stream(name)
-        return stream.timezone if stream and stream.readings else model.timezone
+        stream = self.store.stream(watched.name)
+        return stream.timezone if stream and stream.readings else watched.timezone
 
-    def coverage(self, name: str, model: Model) -> Coverage | None:
+    def coverage(self, watched: Watched) -> Coverage | None:
         """Of the readings that are kept, to the hour. None without any."""
+        name, tags, model = watched.name, watched.tags, watched.model
         stream, series = self.store.stream(name), ReadingsLog(self.store.database, name).series()
         if stream is None or not series:
             return None
-        tags = [sensor.tag for sensor in model.sensors]
         rows = as_readings({tag: hourly(records) for tag, records in series.items()}, tags, bool(stream.has_offsets))
         faulty = {fault["sensor"] for fault in self.store.faults(name) if not fault["closed_at"]}
         believed = np.isfinite(rows.values) & [tag not in faulty for tag in tags]
         # A stream that an earlier release began has not kept the day of its own reference.
-        day = stream.reference_day or (math.nan if stream.reference else model.trained.baseline.reference_day)
-        return Coverage.of(tags, replace(rows, offsets_written=stream.offsets_written), believed, day)
+        unknown = math.nan if stream.reference or not model else model.trained.baseline.reference_day
+        rows = replace(rows, offsets_written=stream.offsets_written)
+        return Coverage.of(tags, rows, believed, stream.reference_day or unknown)
 
     def feed(
         self,
-        name: str,
-        model: Model,
+        watched: Watched,
         rows: Readings,
         timezone: str | None,
         reference: Readings | None = None,
         survey: Surveyed | None = None,
+        simulated: bool = False,
     ) -> dict[str, Any]:
+        """Store readings and judge them."""
         require_times(rows)
-        digests = {
-            "reference": _digest(reference) if reference else None,
-            "survey": _digest(survey) if survey and survey.leaks else None,
-        }
-        with self._turn(name):
-            before = self.store.stream(name)
-            if before is None and not survey and model.surveyed.leaks:
-                survey, digests["survey"] = model.surveyed, _digest(model.surveyed)
-            new = [what for what, digest in digests.items() if digest and digest != getattr(before, what, None)]
-            if new == ["survey"] and not reference and (kept := self.store.part(name, "reference")):
-                reference = unpack_readings(kept, [sensor.tag for sensor in model.sensors])
-                digests["reference"] = before.reference if before else None
-            change, days = self._revise(name, model, afresh=bool(new) or before is None), days_of(rows)
-            stream, warnings = change.stream, change.news.warnings
-            warnings += [*rows.warnings, *([RESTARTED.format(new[0])] if new and before else [])]
-            self._check_fits(change, rows, timezone)
-            if new and reference:
-                change.use_reference(reference, str(digests["reference"]))
-            if new and survey and survey.leaks:
-                change.use_survey(survey.leaks, str(rows.format_time(int(days.argmin()))), str(digests["survey"]))
+        with self._turn(watched) as turn:
+            change, replay, stream = turn.change, turn.replay, turn.change.stream
+            is_first, stream.simulated = not stream.readings, stream.simulated or simulated
+            counts = arrival.take(change, rows, timezone)
+            if replay and watched.model:
+                change.warnings += replay.monitor.check_first(rows) if is_first else []
+                if not survey and not stream.survey and is_first:
+                    survey = watched.model.surveyed
+                if reference and (digest := digest_of(reference)) != stream.reference:
+                    replay.use_reference(reference.in_time_order(), digest)
+                if survey and survey.leaks and (digest := digest_of(survey)) != stream.survey:
+                    replay.use_survey(survey.leaks, str(rows.format_time(int(days_of(rows).argmin()))), digest)
+        warnings = change.warnings + arrival.warnings(change, rows, counts, is_first)
+        return counts | {"alarms": turn.raised, "warnings": list(dict.fromkeys(warnings))}
 
-            late, leaps = days <= change.settled_until, intake.leaping(days, stream.newest)
-            accepted = change.add(rows.take(~late & ~leaps))
-            change.held.add(rows.take(leaps), change.tags)
-            stream.leaping_posts = stream.leaping_posts + 1 if leaps.all() else 0 if accepted else stream.leaping_posts
-            if (
-                leaps.all()
-                and stream.leaping_posts >= intake.POSTS_TO_BELIEVE
-                and not intake.is_ahead_of_clock(days.max())
-            ):
-                self._release(change, days.min() - intake.LEAP_DAYS * stream.leaping_posts, days.max())
-                accepted, leaps = len(days), ~leaps
-            raised = self._finish(name, change, _records(rows.take(late), model))
-        if late.any():
-            warnings.append(
-                f"{late.sum():,} rows are older than the readings that the monitor keeps, and cannot be judged. "
-                "They are listed under readings/late."
-            )
-        if leaps.any():
-            warnings.append(
-                f"{leaps.sum():,} rows from {rows.format_time(int(np.where(leaps, days, NEVER).argmin()))} on leap "
-                "far ahead of the others, and are held. If their time is right, POST readings/held/release. "
-                "If not, DELETE readings?from=&to= removes them."
-            )
-        return {
-            "accepted": accepted,
-            "repeated": len(days) - accepted - int((late | leaps).sum()),
-            "late": int(late.sum()),
-            "held": int(leaps.sum()),
-            "alarms": raised,
-            "warnings": list(dict.fromkeys(warnings)),
-        }
+    def store_files(self, watched: Watched, rows: Readings, timezone: str | None) -> list[str]:
+        """Store readings from files, for `catch_up` to judge. Returns warnings."""
+        require_times(rows)
+        with self._turn(watched._replace(model=None), reviewing=False) as turn:
+            counts = arrival.take(turn.change, rows, timezone, from_files=True)
+            is_lost = turn.change.touched_from < turn.change.stream.kept_from and watched.has_network
+        return turn.change.warnings + [arrival.TOO_OLD_FILES] * bool(counts["late"] and is_lost)
 
-    def _check_fits(self, change: Revision, rows: Readings, timezone: str | None) -> None:
-        stream, has_offsets = change.stream, rows.utc_offsets_s is not None
-        if stream.has_offsets is None:
-            stream.has_offsets, stream.offsets_written, stream.timezone = has_offsets, rows.offsets_written, timezone
-        if stream.has_offsets != has_offsets:
-            now, before = ("a", "none") if has_offsets else ("no", "one")
-            raise ReadingsError(
-                f"{rows.source}: the times have {now} UTC offset, but those before had {before}. Write all alike."
-            )
-        if not stream.readings:
-            change.news.warnings += change.monitor.check_first(rows)
+    def catch_up(self, watched: Watched, until: float = NEVER, reviewing: bool = True) -> None:
+        with self._turn(watched, until, reviewing):
+            pass
 
-    def release(self, name: str, model: Model) -> dict[str, Any]:
-        with self._turn(name):
-            change = self._revise(name, model)
-            accepted = self._release(change, -NEVER, NEVER)
-            receipt = {"accepted": accepted, "repeated": 0, "late": 0, "held": 0, "alarms": self._finish(name, change)}
-            return receipt | {"warnings": change.news.warnings}
+    def renew(self, watched: Watched, reference: Readings, survey: Sequence[Reported] | None) -> None:
+        """Have `catch_up` judge from the end of this reference on. With a `survey`, its leaks were running then."""
+        with self._turn(watched, -NEVER) as turn:
+            assert turn.replay is not None
+            turn.replay.use_reference(reference, digest_of(reference), float(days_of(reference)[-1]) + 1e-6)
+            if survey is not None:
+                turn.replay.use_survey(survey, str(reference.format_time(-1)), digest_of(Surveyed(tuple(survey))))
 
-    def _release(self, change: Revision, start: float, end: float) -> int:
-        rows, change.stream.leaping_posts = change.readings(change.held, start, end), 0
-        change.held.remove(start, end)
-        return change.add(rows.take(days_of(rows) > change.settled_until))
+    def release(self, watched: Watched) -> dict[str, Any]:
+        with self._turn(watched) as turn:
+            accepted = arrival.release(turn.change, -NEVER, NEVER)
+        counts = {"accepted": accepted, "repeated": 0, "late": 0, "held": 0}
+        return counts | {"alarms": turn.raised, "warnings": turn.change.warnings}
 
-    def withdraw(
-        self, name: str, model: Model, start: str, end: str, tag: str | None, only_held: bool
-    ) -> dict[str, Any]:
-        with self._turn(name):
-            change = self._revise(name, model)
-            first, last = _span(change, start, end)
+    def withdraw(self, watched: Watched, start: str, end: str, tag: str | None, only_held: bool) -> dict[str, Any]:
+        with self._turn(watched) as turn:
+            change, (first, last) = turn.change, times.checked_span(turn.change.stream, start, end)
             if tag is not None and tag not in change.tags:
-                raise InputError(f"tag: model {name!r} has no sensor {tag[:64]!r}.")
-            warnings = [TOO_OLD] * (first <= change.settled_until and change.stream.first < change.settled_until)
+                raise InputError(f"tag: model {watched.name!r} has no sensor {tag[:64]!r}.")
+            settled = max(change.settled_until, change.stream.kept_from)
+            warnings = [TOO_OLD] * (first <= settled and change.stream.first < settled)
             rows = len(change.held.remove(first, last, tag)) + (0 if only_held else change.remove(first, last, tag))
-            self._finish(name, change)
-            return {"withdrawn": rows, "warnings": warnings}
+        return {"withdrawn": rows, "warnings": warnings}
 
-    def plan(self, name: str, model: Model, operation: dict[str, Any]) -> dict[str, Any]:
-        """Declare a flushing or a valve operation, before or after it."""
-        with self._turn(name):
-            change = self._revise(name, model)
-            first = _span(change, operation["from"], operation["to"])[0]
-            change.operations.append(operation)
-            change.changes_at(first)
-            change.replay()
-            with self.store.database.transaction():
-                number = self.store.add_operation(name, operation)
-                self._save(name, change)
-            return {"id": number} | operation
+    def plan(self, watched: Watched, operation: Operation) -> Operation:
+        """Declare an operation, before or after it. Declaring it again changes nothing."""
+        name, model = watched.name, watched.model
+        if operation.kind == "test" and model and operation.element not in model.network.node_index:
+            raise InputError("element: a test needs the node of its hydrant, spelled as in the .inp file.")
+        with self.amending(watched) as stream:
+            first = times.checked_span(stream, operation.start, operation.end)[0]
+            if (known := next((each for each in self.store.operations.of(name) if each == operation), None)) is None:
+                known = self.store.operations.add(name, operation)
+                judge_again(stream, first)
+        return known
 
-    def cancel_plan(self, name: str, model: Model, number: int) -> None:
-        with self._turn(name):
-            change = self._revise(name, model)
-            if not (found := [operation for operation in change.operations if operation["id"] == number]):
-                raise NotFoundError(f"Model {name!r} has no planned operation {number}.")
-            change.operations.remove(found[0])
-            with suppress(ReadingsError):
-                change.changes_at(change.day_of(found[0]["from"], "from"))
-            change.replay()
-            with self.store.database.transaction():
-                self.store.remove_operation(name, number)
-                self._save(name, change)
-
-    def review(self, name: str, model: Model, number: int, status: str, note: str | None, pipe: str | None) -> Any:
-        if pipe is not None and status != "confirmed":
-            raise InputError('pipe: only a leak whose status is "confirmed" has a known pipe.')
-        if pipe is not None and pipe not in model.network.pipe_ids:
-            raise InputError(f"pipe: model {name!r} has no pipe {pipe[:64]!r}.")
-        with self._turn(name):
-            found_in = self.store.alarm(name, number)["confirmed_pipe"]
-            pipe = pipe or (found_in if status == "confirmed" else None)
-            listed, change = self.store.listed(name).get(number), None
-            if listed and (listed.status == "dismissed", listed.confirmed_pipe) != (status == "dismissed", pipe):
-                change = self._revise(name, model)
-                change.bulletin.listed[number].status, change.bulletin.listed[number].confirmed_pipe = status, pipe
-                change.changes_at(min(listed.earned, change.stream.newest))
-                change.replay()
-            with self.store.database.transaction():
-                self.store.review(name, number, status, note, pipe)
-                if change:
-                    self._save(name, change)
-            return self.store.alarm(name, number)
-
-    def clear(self, name: str) -> None:
-        with self._locks[name]:
-            self._running.pop(name, None)
-            self.store.clear(name)
+    def cancel_plan(self, watched: Watched, number: int) -> None:
+        with self.amending(watched) as stream:
+            if not (found := [each for each in self.store.operations.of(watched.name) if each.id == number]):
+                raise NotFoundError(f"Model {watched.name!r} has no planned operation {number}.")
+            self.store.operations.remove(found[0])
+            judge_again(stream, times.stream_day(stream, found[0].start))
 
     @contextmanager
-    def _turn(self, name: str) -> Iterator[None]:
-        if not (lock := self._locks[name]).acquire(timeout=PATIENCE_S):
+    def amending(self, watched: Watched, judging: bool = True) -> Iterator[Stream]:
+        """One transaction, for a change to what is known of the readings. See `judge_again`."""
+        with self.locked(watched.name):
+            with self.store.database.transaction():
+                stream = self.store.stream(watched.name) or Stream(site="", timezone=watched.timezone)
+                before = stream.unjudged_from
+                yield stream
+                if is_changed := stream.unjudged_from != before and bool(stream.readings):
+                    self.store.save_stream(watched.name, stream)
+            if is_changed and judging:
+                self.catch_up(watched)
+
+    @contextmanager
+    def forgetting(self, name: str) -> Iterator[None]:
+        """For a block that deletes stored parts of a stream."""
+        with self._locks[name]:
+            self._running.forget(name)
+            yield
+            self.night_watch.changed(name)
+
+    @contextmanager
+    def locked(self, name: str, patient: bool = False) -> Iterator[None]:
+        if not (lock := self._locks[name]).acquire(timeout=-1 if patient else PATIENCE_S):
             raise BusyError(f"The monitor of {name!r} is still busy with earlier readings. Send this again.")
         try:
-            with one_thread():
-                yield
-        except BaseException:
-            self._running.pop(name, None)  # the database still holds what it was before
-            raise
+            yield
         finally:
             lock.release()
+
+    @contextmanager
+    def _turn(self, watched: Watched, until: float = NEVER, reviewing: bool = True) -> Iterator[_Turn]:
+        """The block changes the revision. That is then judged, and stored whole or not at all."""
+        name, model, store = watched.name, watched.model, self.store
+        with self.locked(name), one_thread(), ExitStack() as stack:
+            turn, tests = _Turn(Revision(store, watched), None), []
+            if model:
+                # After an error it is not put back. The database still holds what it was before.
+                running, identity = self._running.forget(name), model.version + site_digest(model)
+                stack.enter_context((caches := running.caches if running else Caches()).in_use())
+                if running is None or running.identity != identity:
+                    running = _Running(identity, Monitor(model.trained, store.settings.reach_m), caches)
+                turn.replay = Replay(turn.change, model, running.monitor)
+            yield turn
+            if model and turn.replay:
+                turn.replay.run(until)
+                tests = list(located_tests(turn.change, model, until))
+            with store.database.transaction():
+                raised = turn.replay.save() if turn.replay else []
+                changed_night = turn.change.save()
+                for test, outcome in tests:
+                    store.operations.settle(test, outcome)
+            if model and running:
+                self._running.use(name, running)
+        if changed_night is not None:
+            self.night_watch.changed(name)
+            raised += self.review_nights(watched, changed_night) if reviewing else []
+        turn.raised = [store.alarm(name, number, watched.version) for number in raised]
+        for alarm in turn.raised:
+            log_event("alarm_raised", model=name, alarm=alarm["id"], pipe=alarm["pipe"])
         self.after_change()
 
-    def _revise(self, name: str, model: Model, afresh: bool = False) -> Revision:
-        identity = model.version + site_digest(model)
-        if afresh or self._running.get(name, ("",))[0] != identity:
-            self._running[name] = identity, Monitor(model.trained, self._settings.reach_m)
-        return Revision(self.store, self._settings, name, model, self._running[name][1], afresh)
-
-    def _finish(self, name: str, change: Revision, late: list[dict[str, Any]] | None = None) -> list[dict[str, Any]]:
-        change.replay()
-        return self._save(name, change, late)
-
-    def _save(self, name: str, change: Revision, late: list[dict[str, Any]] | None = None) -> list[dict[str, Any]]:
-        """Returns the new alarms."""
-        raised = [self.store.alarm(name, number) for number in change.save(late)]
-        for alarm in raised:
-            log_event("alarm_raised", model=name, alarm=alarm["id"], pipe=alarm["pipe"])
+    def review_nights(self, watched: Watched, changed_from: int) -> list[int]:
+        """Of this district and of those that its nights may explain. Returns its new alarms."""
+        for other in set(self.night_watch.waiting_on(changed_from)) - {watched.name}:
+            self.night_watch.review(other)
+        raised = [] if watched.has_network else self.night_watch.review(watched.name)
+        self.after_change()
         return raised
 
 
-def _span(change: Revision, start: str, end: str) -> tuple[float, float]:
-    first, last = change.day_of(start, "from"), change.day_of(end, "to")
-    if last < first:
-        raise InputError(f"to: {end} is before {start}. Give the earlier time as from.")
-    return first, last
+def judge_again(stream: Stream, day: float) -> None:
+    """Have the readings from this time on replayed, even if the process dies before that is done."""
+    stream.unjudged_from = min(day, stream.newest, NEVER if stream.unjudged_from is None else stream.unjudged_from)
 
 
-def _digest(source: Readings | Surveyed) -> str:
+def digest_of(source: Readings | Surveyed) -> str:
+    """Of readings, it does not depend on the order of their rows."""
     if isinstance(source, Surveyed):
         return hashlib.sha256(f"[{', '.join(map(_surveyed_text, source.leaks))}]".encode()).hexdigest()
-    times = b"" if source.times is None else source.times.tobytes()
-    return hashlib.sha256(np.nan_to_num(source.values, nan=np.inf).tobytes() + times).hexdigest()
+    source = source.in_time_order()
+    values = np.nan_to_num(source.values, nan=np.inf)
+    if source.times is None:
+        return hashlib.sha256(values[np.lexsort(values.T)].tobytes()).hexdigest()
+    return hashlib.sha256(values.tobytes() + source.times.tobytes()).hexdigest()
 
 
 def _surveyed_text(found: Reported) -> str:
-    """Stored digests rest on this very text. Another would start the monitor afresh when the survey is sent again."""
+    """Stored digests rest on this very text. Another would replay the stream when the survey is sent again."""
     (pipes, length_m), flow_lps = found.leak.search_area, found.leak.flow_lps
     chance, area = round((found.exists or 0) / len(pipes), 4), f"SearchArea({pipes=}, {length_m=})"
     return f"Estimate(at='', pipe={pipes[0]!r}, probability={chance}, {flow_lps=}, search_area={area})"
-
-
-def _records(rows: Readings, model: Model) -> list[dict[str, Any]]:
-    """As they could be sent again: by tag, in the sensors' own units."""
-    values = (rows.values / [to_si(sensor.unit, sensor.kind) for sensor in model.sensors]).round(9).tolist()
-    return [
-        {"time": rows.format_time(row)}
-        | {s.tag: v for s, v in zip(model.sensors, cells, strict=True) if not math.isnan(v)}
-        for row, cells in enumerate(values)
-    ]

@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from gzip import BadGzipFile
+from itertools import islice
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
@@ -30,6 +31,16 @@ class OpenFile:
     content: Any  # a stream of bytes that can be read twice, or a DataFrame
     allowance: limits.Allowance
     labels: tuple[str, ...] = ()  # its name without the ending, and that of the folder or zip it was found in
+
+
+@dataclass(frozen=True)
+class Member(os.PathLike[str]):
+    """A file that is read as one of its folder's, whose name may be its logger's tag."""
+
+    path: Path
+
+    def __fspath__(self) -> str:
+        return os.fspath(self.path)
 
 
 def is_tabular(source: Any) -> bool:
@@ -80,15 +91,15 @@ def _check_count(name: str, files: int) -> None:
         raise limits.too_large(name, f"it has more than {limits.MAX_FILES:,} files")
 
 
-def _files_of(
-    source: Any, allowance: limits.Allowance, known_names: Collection[str], folder: str = ""
-) -> Iterator[OpenFile]:
-    name = name_of(source)
+def _files_of(source: Any, allowance: limits.Allowance, known_names: Collection[str]) -> Iterator[OpenFile]:
+    name, folder = name_of(source), source.path.parent.name if isinstance(source, Member) else ""
     if hasattr(source, "columns"):
         yield OpenFile(name, source, allowance)
     elif isinstance(source, str | os.PathLike) and os.path.isdir(source):
-        for path in _paths_in(name):
-            yield from _files_of(path, allowance, known_names, path.parent.name)
+        paths = list(islice(paths_in(name), limits.MAX_FILES + 1))
+        _check_count(name, len(paths))
+        for path in paths:
+            yield from _files_of(Member(path), allowance, known_names)
     else:
         with reading_errors(name), ExitStack() as stack:
             stream = _open(name, source, stack)
@@ -98,13 +109,11 @@ def _files_of(
             yield from _unpacked(OpenFile(name, stream, allowance, _labels(name, folder)), known_names, 0)
 
 
-def _paths_in(folder: str) -> list[Path]:
-    paths: list[Path] = []
+def paths_in(folder: str | Path) -> Iterator[Path]:
+    """The files in a folder and below it, but not the hidden ones."""
     for parent, folders, names in os.walk(folder):
         folders[:] = sorted(name for name in folders if not _is_hidden(name))
-        paths += [path for name in sorted(names) if not _is_hidden(name) and (path := Path(parent, name)).is_file()]
-        _check_count(folder, len(paths))
-    return paths
+        yield from (path for name in sorted(names) if not _is_hidden(name) and (path := Path(parent, name)).is_file())
 
 
 def _is_hidden(name: str) -> bool:

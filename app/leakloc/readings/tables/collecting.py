@@ -26,6 +26,7 @@ from leakloc.readings.text.cells import Kind, kind_of
 from leakloc.readings.text.date_order import Order, year_comes_first
 from leakloc.readings.wording import counted
 
+NOT_READ = "Not read: "
 _MOST_WARNINGS = 30
 
 
@@ -148,7 +149,7 @@ class _Collection:
             (sum(map(len, head)), ReadingsError(" ".join([str(error), *(sheet.notes if sheet else ())])))
         )
         if sheets == 1 or sum(any(kind_of(cell) is Kind.TIME for cell in row[:8]) for row in head[-5:]) > 1:
-            self.warnings.append(f"Not read: {error}")
+            self.warnings.append(f"{NOT_READ}{error}")
 
 
 def _precedence(sheet: Sheet, layout: Layout) -> tuple[bool, bool, int, int]:
@@ -165,7 +166,7 @@ def _shortened(warnings: list[str]) -> tuple[str, ...]:
     alike: dict[str, list[str]] = {}
     for warning in warnings:
         remark = warning.partition(": ")[2]
-        alike.setdefault("" if warning.startswith("Not read") else "".join(filter(str.isalpha, remark))[:4], []).append(
+        alike.setdefault("" if warning.startswith(NOT_READ) else "".join(filter(str.isalpha, remark))[:4], []).append(
             warning
         )
     kept = []

@@ -1,4 +1,4 @@
-"""The queue of trainings and surveys, and their uploads. It lives on disk, so it outlasts the server."""
+"""The queue of trainings, surveys and districts' updates, and their uploads. It outlasts the server."""
 
 import hashlib
 import json
@@ -7,7 +7,7 @@ import re
 import secrets
 import shutil
 import sqlite3
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -44,7 +44,7 @@ class Job:
 
     @property
     def kind(self) -> str:
-        return "survey" if self.model == _NO_MODEL else "training"
+        return "survey" if self.model == _NO_MODEL else "district" if "district" in self.options else "training"
 
     @property
     def network(self) -> str | None:
@@ -59,8 +59,8 @@ def _job(row: sqlite3.Row) -> Job:
 
 def _fingerprint(files: Mapping[str, Upload], options: Mapping[str, Any]) -> str:
     digests = {role: hashlib.sha256(upload.data).hexdigest() for role, upload in files.items()}
-    name = files["reference"].name if "reference" in files else None  # it may hold a logger's tag
-    return hashlib.sha256(json.dumps([method_digest(), digests, name, options], sort_keys=True).encode()).hexdigest()
+    names = [files[role].name for role in ("reference", "readings") if role in files]  # they may hold a logger's tag
+    return hashlib.sha256(json.dumps([method_digest(), digests, names, options], sort_keys=True).encode()).hexdigest()
 
 
 def _stored_name(name: str) -> str:
@@ -101,7 +101,9 @@ class JobQueue:
                 latest = next((job for job in waiting if job.model == model), None)
                 if latest and latest.inputs == inputs:
                     return latest
-                if len(waiting) >= self._settings.max_queued_jobs:
+                of_districts, settings = "district" in options, self._settings
+                waiting = [job for job in waiting if (job.kind == "district") == of_districts]
+                if len(waiting) >= (settings.max_queued_districts if of_districts else settings.max_queued_jobs):
                     raise BusyError(f"{len(waiting)} jobs are waiting, which is the limit. Cancel one, or try later.")
                 sql.execute(
                     "INSERT INTO jobs (id, model, inputs, options, created_at) VALUES (?, ?, ?, ?, ?)",
@@ -138,9 +140,13 @@ class JobQueue:
     def files(self, job: Job) -> dict[str, Path]:
         return {path.parent.name: path for path in (self._uploads / job.id).glob("*/*")}
 
-    def start_next(self) -> Job | None:
+    def start_next(self, busy: Iterable[str] = ()) -> Job | None:
+        """The oldest that is for none of the `busy` models."""
+        free = "model NOT IN (SELECT value FROM json_each(?))"
         with self._database.transaction() as sql:
-            for job in self._select("status = 'queued' ORDER BY rowid LIMIT 1"):
+            for job in self._select(
+                f"status = 'queued' AND {free} ORDER BY rowid LIMIT 1", json.dumps([*filter(None, busy)])
+            ):
                 query = "UPDATE jobs SET status = 'running', started_at = ?, attempts = attempts + 1 WHERE id = ?"
                 sql.execute(query, (timestamp(), job.id))
                 return job

@@ -2,14 +2,18 @@
 
 import io
 import zipfile
+from collections.abc import AsyncIterator
+from contextlib import nullcontext
 from typing import Annotated
 
-from fastapi import Depends, Path, Request, UploadFile
+from fastapi import Depends, Header, Path, Request, UploadFile
 from fastapi.openapi.models import Example
 from pydantic import BeforeValidator
 
 from leakloc import Model
 from leakloc.bundled import BUNDLED_NAME
+from leakloc.district.watching.watched import Watched
+from leakloc.errors import ConflictError
 from leakloc.readings import Upload
 from leakloc.service.state import Service
 
@@ -28,10 +32,31 @@ ServiceDep = Annotated[Service, Depends(_service)]
 
 
 def _model(name: ModelName, service: ServiceDep) -> Model:
-    return service.models.get(name)
+    if (model := service.models.find(name)) is None and (profile := service.profiles.get(name)):
+        lacking = "has too few readings to train on so far" if profile.has_network else "has no network"
+        raise ConflictError(f"District {name!r} {lacking}, and so no model. GET /v1/districts/{name} says more.")
+    return model or service.models.get(name)
 
 
 ModelDep = Annotated[Model, Depends(_model)]
+
+
+def _watched(name: ModelName, service: ServiceDep) -> Watched:
+    return service.watched(name)
+
+
+WatchedDep = Annotated[Watched, Depends(_watched)]
+RequestKey = Annotated[
+    str | None, Header(alias="Idempotency-Key", description="A request that is sent again under one key acts once.")
+]
+
+
+async def while_writing(request: Request) -> AsyncIterator[None]:
+    """A deletion waits for every request that may write to its district."""
+    name, service = request.path_params.get("name"), request.app.state.service
+    is_deletion = request.method == "DELETE" and request.scope["route"].path.endswith("{name}")
+    with nullcontext() if name is None or request.method == "GET" or is_deletion else service.writers.writing(name):
+        yield
 
 
 def _without_blanks(parts: list[UploadFile | str]) -> list[UploadFile | str]:

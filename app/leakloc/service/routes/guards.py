@@ -1,5 +1,6 @@
 """Who may call the service, and how much they may send."""
 
+import re
 import secrets
 from urllib.parse import urlsplit
 
@@ -13,6 +14,7 @@ from leakloc.service.routes.problems import problem
 from leakloc.service.settings import Settings, is_loopback
 
 _PROTECTED = ("/v1", "/metrics")
+_TAKES_NETWORKS = re.compile(r"/v1/(inspect|surveys|models/.*/train|districts/[^/]*)", re.DOTALL)
 
 
 def _names_loopback(host_header: str) -> bool:
@@ -68,9 +70,7 @@ class Guards:
         else:
             refusal = _refuse_wrong_key(headers, scope["method"], settings) if protected else None
 
-        training = path in ("/v1/inspect", "/v1/surveys") or (
-            path.startswith("/v1/models/") and path.endswith("/train")
-        )
+        training = _TAKES_NETWORKS.fullmatch(path)
         limit = settings.max_training_body_bytes if training else settings.max_body_bytes
         too_large = f"The request is above the limit of {limit // MEGABYTE} MB. Send less at a time, or gzip a CSV."
         if refusal is None and int(headers.get("content-length", 0)) > limit:

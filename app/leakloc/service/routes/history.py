@@ -9,7 +9,6 @@ from leakloc.district.store.history import COLUMNS, LAST_ID
 from leakloc.readings.export import csv_bytes
 from leakloc.service.routes.dependencies import ModelName, RecordId, ServiceDep
 from leakloc.service.routes.schemas import ERRORS, HistoryPage, Result, Verdict
-from leakloc.service.routes.searches import result_subject
 
 router = APIRouter(prefix="/v1/models/{name}", tags=["History"], responses=ERRORS)
 
@@ -24,11 +23,11 @@ def list_history(
     before: Annotated[int | None, Query(ge=1, le=_LARGEST_ID, description="Only results with a lower ID.")] = None,
     verdict: Verdict | None = None,
 ) -> Any:
-    service.models.require_known(name)
+    service.require_known(name)
     entries = service.history.page(name, limit=limit + 1, before=before or LAST_ID, verdict=verdict)
-    finds = service.crew.finds(name)
+    finds = {record.result: record.find.pipes[0] for record in service.store.leaks.all(name) if record.find}
     return {
-        "entries": [entry | {"found": finds.get(result_subject(entry["id"]))} for entry in entries[:limit]],
+        "entries": [entry | {"found": finds.get(entry["id"])} for entry in entries[:limit]],
         "next": entries[limit - 1]["id"] if len(entries) > limit else None,
         "retention": {"days": service.settings.history_days, "results": service.settings.history_results},
     }
@@ -41,7 +40,7 @@ def list_history(
     summary="Export past results as CSV",
 )
 def export_history(name: ModelName, service: ServiceDep, verdict: Verdict | None = None) -> Response:
-    service.models.require_known(name)
+    service.require_known(name)
     rows = (list(entry.values()) for entry in service.history.entries(name, verdict))
     headers = {"Content-Disposition": 'attachment; filename="history.csv"'}
     return Response(csv_bytes(chain([COLUMNS], rows)), media_type="text/csv", headers=headers)

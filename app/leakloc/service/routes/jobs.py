@@ -43,7 +43,7 @@ class TrainingForm(BaseModel):
 
 
 def job_status(job: Job, service: Service) -> dict[str, Any]:
-    return asdict(job) | {"kind": job.kind, "network": job.network, "progress": service.trainer.progress(job)}
+    return asdict(job) | {"kind": job.kind, "network": job.network, "progress": service.runner.progress(job)}
 
 
 @router.post(
@@ -75,7 +75,7 @@ def train(name: ModelName, service: ServiceDep, response: Response, form: Annota
         "reference": bundled_upload(form.reference),
     }
     job = service.jobs.add(name, {role: upload for role, upload in files.items() if upload}, options)
-    service.trainer.wake()
+    service.runner.wake()
     response.headers["Location"] = f"/v1/jobs/{job.id}"
     return job_status(job, service)
 
@@ -92,4 +92,4 @@ def get_job(id: str, service: ServiceDep) -> Any:
 
 @router.delete("/jobs/{id}", response_model=JobStatus, summary="Cancel a job")
 def cancel_job(id: str, service: ServiceDep) -> Any:
-    return job_status(service.trainer.cancel(id), service)
+    return job_status(service.runner.cancel(id), service)

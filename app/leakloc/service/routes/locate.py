@@ -105,9 +105,13 @@ def _answer(
     top = candidates_to_keep(options.top, model.network, 1 if options.window else len(readings.values))
     found = model.locate(readings, reference=reference, window=options.window, top=top, verify=options.verify)
     results = [result.to_dict() for result in found]
-    rankings = [result["candidates"] for result in results]
+    if service.samples.has(readings):
+        results = [result | {"simulated": True} for result in results]
+    in_full, rankings = results[0], [result["candidates"] for result in results]
     results = [result | {"candidates": result["candidates"][: options.top]} for result in results]
     ids = service.history.add(name, source, results, rankings)
+    if len(results) == 1 and not (in_full.get("simulated") or model.trained.site.exact):
+        service.records.note_result(name, ids[0], in_full)
     for result in results:
         metrics.RESULTS.labels(name, result["verdict"]).inc()
     # Checking the answer against its schema would take a tenth of a single row's time.

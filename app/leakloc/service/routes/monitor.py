@@ -6,15 +6,20 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, File, Path, Query
 
-from leakloc import Model
 from leakloc.bundled import BUNDLED_NAME, bundled_file
 from leakloc.district.store.monitor import Stream
-from leakloc.errors import NotFoundError
+from leakloc.district.store.operations import Operation
+from leakloc.district.store.profiles import DistrictSettings
+from leakloc.district.watching.arrival import future_dates
+from leakloc.district.watching.times import blind_spots
+from leakloc.district.watching.watched import Watched
+from leakloc.errors import ConflictError, NotFoundError
 from leakloc.readings import Readings, read_readings, read_reference
 from leakloc.results.surveyed import read_survey
 from leakloc.service import metrics
 from leakloc.service.routes import monitor_schemas as schemas
-from leakloc.service.routes.dependencies import ModelDep, ModelName, ServiceDep, optional_upload, to_upload
+from leakloc.service.routes.dependencies import ServiceDep, WatchedDep, optional_upload, to_upload
+from leakloc.service.routes.districts import queue_learning
 from leakloc.service.routes.schemas import ERRORS, Problem
 from leakloc.service.routes.snapshots import read_snapshots
 from leakloc.service.state import Service
@@ -30,64 +35,71 @@ _takes_readings = partial(router.post, response_model=schemas.Receipt, responses
 
 def _feed(
     service: Service,
-    name: str,
-    model: Model,
+    watched: Watched,
     read: Callable[..., Readings],
     sources: dict[str, Any],
     survey: Any = None,
+    simulated: bool = False,
 ) -> Any:
     """`read` takes a source, its field's name and the reader's options."""
-    timezone, reference = service.streams.timezone(name, model), None
+    name, timezone, reference = watched.name, service.streams.timezone(watched), None
+    if watched.model is None and (survey is not None or sources.get("reference")):
+        raise ConflictError(f"District {name!r} has no model, and so takes no reference and no survey.")
     if sources.get("reference"):
         reference = read(sources["reference"], "reference", timezone=timezone)
-        timezone = read_reference(reference, model.sensors, timezone=timezone)[1]
+        timezone = read_reference(reference, watched.sensors, timezone=timezone)[1]
     rows = read(sources["readings"], "readings", timezone=timezone, align=False)
-    leaks = None if survey is None else read_survey(survey, model.network)
-    receipt = service.streams.feed(name, model, rows, timezone, reference, leaks)
+    leaks = read_survey(survey, watched.model.network) if watched.model and survey is not None else None
+    before = service.store.stream(name) or Stream()
+    receipt = service.streams.feed(watched, rows, timezone, reference, leaks, simulated)
     metrics.LATE_ROWS.labels(name).inc(receipt["late"])
+    service.records.apply_repairs(watched)
+    if int((service.store.stream(name) or before).newest) != int(before.newest):
+        queue_learning(service, name)
     return receipt
 
 
-def _files(model: Model, **options: Any) -> Callable[..., Readings]:
-    return lambda source, _, **more: read_readings(source, model.sensors, max_rows=MAX_ROWS, **options, **more)
+def _files(watched: Watched, **options: Any) -> Callable[..., Readings]:
+    return lambda source, _, **more: read_readings(source, watched.sensors, max_rows=MAX_ROWS, **options, **more)
 
 
 @_takes_readings("/readings", summary="Send readings to the monitor")
-def send_readings(name: ModelName, model: ModelDep, service: ServiceDep, body: schemas.ReadingsRequest) -> Any:
+def send_readings(watched: WatchedDep, service: ServiceDep, body: schemas.ReadingsRequest) -> Any:
     def read(source: Any, field: str, **options: Any) -> Readings:
-        return read_snapshots(source, model.sensors, body.dayfirst, field, MAX_ROWS, **options)
+        return read_snapshots(source, watched.sensors, body.dayfirst, field, MAX_ROWS, **options)
 
-    return _feed(service, name, model, read, {"readings": body.readings, "reference": body.reference}, body.survey)
+    return _feed(service, watched, read, {"readings": body.readings, "reference": body.reference}, body.survey)
 
 
 @_takes_readings("/readings/file", summary="Send files of readings to the monitor")
-def send_readings_file(
-    name: ModelName, model: ModelDep, service: ServiceDep, form: Annotated[schemas.ReadingsForm, File()]
-) -> Any:
+def send_readings_file(watched: WatchedDep, service: ServiceDep, form: Annotated[schemas.ReadingsForm, File()]) -> Any:
     sources = {
         "readings": list(map(to_upload, form.file)),
         "reference": list(filter(None, map(optional_upload, form.reference))),
     }
-    read = _files(model, dayfirst=form.dayfirst, columns=form.columns or None)
-    return _feed(service, name, model, read, sources, optional_upload(form.survey))
+    profile = service.profiles.get(watched.name)
+    usual = profile.settings if profile else DistrictSettings()
+    dayfirst = usual.dayfirst if form.dayfirst is None else form.dayfirst
+    read = _files(watched, dayfirst=dayfirst, columns=form.columns or usual.columns)
+    return _feed(service, watched, read, sources, optional_upload(form.survey))
 
 
 @_takes_readings("/readings/sample", summary="Send the bundled network's sample series to the monitor")
-def send_sample_series(name: ModelName, model: ModelDep, service: ServiceDep) -> Any:
-    if not _has_sample(model):
-        raise NotFoundError(f"Only models of the bundled network have a sample series, and {name!r} is none.")
-    return _feed(service, name, model, _files(model), {"readings": bundled_file(f"{BUNDLED_NAME}-series.csv")})
+def send_sample_series(watched: WatchedDep, service: ServiceDep) -> Any:
+    if not _has_sample(watched):
+        raise NotFoundError(f"Only models of the bundled network have a sample series, and {watched.name!r} is none.")
+    series = {"readings": bundled_file(f"{BUNDLED_NAME}-series.csv")}
+    return _feed(service, watched, _files(watched), series, simulated=True)
 
 
 @_takes_readings("/readings/held/release", summary="Judge the rows that were held because their time leaps ahead")
-def release_held_readings(name: ModelName, model: ModelDep, service: ServiceDep) -> Any:
-    return service.streams.release(name, model)
+def release_held_readings(watched: WatchedDep, service: ServiceDep) -> Any:
+    return service.streams.release(watched)
 
 
 @router.delete("/readings", response_model=schemas.Withdrawal, responses=_BUSY, summary="Withdraw readings")
 def withdraw_readings(
-    name: ModelName,
-    model: ModelDep,
+    watched: WatchedDep,
     service: ServiceDep,
     start: Annotated[str, Query(alias="from", description="The first time withdrawn, written as the readings' are.")],
     end: Annotated[str, Query(alias="to", description="The last time withdrawn.")],
@@ -95,12 +107,12 @@ def withdraw_readings(
     held: Annotated[bool, Query(description="Only rows that are held.")] = False,
 ) -> Any:
     """Held rows go too. An alarm that the other readings do not support gets the status `withdrawn`."""
-    return service.streams.withdraw(name, model, start, end, tag, held)
+    return service.streams.withdraw(watched, start, end, tag, held)
 
 
 @router.get("/operations", response_model=schemas.Operations, summary="List the planned operations")
-def list_operations(name: ModelName, model: ModelDep, service: ServiceDep) -> Any:
-    return {"operations": service.streams.store.operations(name)}
+def list_operations(watched: WatchedDep, service: ServiceDep) -> Any:
+    return {"operations": [operation.to_dict() for operation in service.store.operations.of(watched.name)]}
 
 
 @router.post(
@@ -108,63 +120,62 @@ def list_operations(name: ModelName, model: ModelDep, service: ServiceDep) -> An
     status_code=201,
     response_model=schemas.Operation,
     responses=_BUSY,
-    summary="Declare a flushing or a valve operation",
+    summary="Declare a flushing, a valve operation, a repair or a hydrant test",
 )
-def plan_operation(name: ModelName, model: ModelDep, service: ServiceDep, body: schemas.PlannedOperation) -> Any:
+def plan_operation(watched: WatchedDep, service: ServiceDep, body: schemas.PlannedOperation) -> Any:
     """It may be declared afterwards: an alarm that it raised is then withdrawn."""
-    return service.streams.plan(name, model, body.model_dump(by_alias=True))
+    planned = service.streams.plan(watched, Operation(**body.model_dump()))
+    service.records.apply_repairs(watched)
+    (stored,) = (operation for operation in service.store.operations.of(watched.name) if operation.id == planned.id)
+    return stored.to_dict() | {"warnings": blind_spots(service.store.stream(watched.name) or Stream(), [stored])}
 
 
 @router.delete("/operations/{id}", status_code=204, responses=_BUSY, summary="Take back a planned operation")
-def cancel_operation(name: ModelName, id: _Number, model: ModelDep, service: ServiceDep) -> None:
-    service.streams.cancel_plan(name, model, id)
+def cancel_operation(watched: WatchedDep, id: _Number, service: ServiceDep) -> None:
+    service.streams.cancel_plan(watched, id)
 
 
 @router.get("/readings/late", response_model=schemas.LateRows, summary="Get the rows that came too late to be judged")
-def list_late_readings(name: ModelName, model: ModelDep, service: ServiceDep) -> Any:
-    return {"readings": list(service.streams.store.late_rows(name))}
+def list_late_readings(watched: WatchedDep, service: ServiceDep) -> Any:
+    return {"readings": list(service.store.late_rows(watched.name))}
 
 
 @router.get("/alarms", response_model=schemas.Alarms, summary="List the alarms and faults, oldest first")
-def list_alarms(
-    name: ModelName, model: ModelDep, service: ServiceDep, status: schemas.ListedStatus | None = None
-) -> Any:
-    alarms = [alarm for alarm in service.streams.store.alarms(name) if status in (None, alarm["status"])]
-    return {"alarms": alarms, "faults": service.streams.store.faults(name)}
+def list_alarms(watched: WatchedDep, service: ServiceDep, status: schemas.ListedStatus | None = None) -> Any:
+    alarms = [
+        alarm for alarm in service.store.alarms(watched.name, watched.version) if status in (None, alarm["status"])
+    ]
+    return {"alarms": alarms, "faults": service.store.faults(watched.name)}
 
 
 @router.patch(
     "/alarms/{id}", response_model=schemas.Alarm, responses=_BUSY, summary="Acknowledge, confirm or dismiss an alarm"
 )
-def review_alarm(
-    name: ModelName,
-    id: _Number,
-    model: ModelDep,
-    service: ServiceDep,
-    body: schemas.Review,
-) -> Any:
-    return service.streams.review(name, model, id, body.status, body.note, body.pipe)
+def review_alarm(watched: WatchedDep, id: _Number, service: ServiceDep, body: schemas.Review) -> Any:
+    return service.records.review_alarm(watched, id, body.status, body.note, body.pipe)
 
 
 @router.get("/monitor", response_model=schemas.Timeline, summary="Get the timeline of estimated leakage")
-def get_timeline(name: ModelName, model: ModelDep, service: ServiceDep) -> Any:
-    stream = service.streams.store.stream(name) or Stream(model.version)
-    coverage = service.streams.coverage(name, model)
+def get_timeline(watched: WatchedDep, service: ServiceDep) -> Any:
+    stream, coverage = service.store.stream(watched.name) or Stream(), service.streams.coverage(watched)
+    operations = service.store.operations.of(watched.name)
+    notes = stream.notes + future_dates(stream) + blind_spots(stream, operations)
     return {
         "readings": stream.readings,
         "latest": stream.latest,
-        "leakage": service.streams.store.leakage(name),
-        "notes": stream.notes + (coverage.missing_warnings() + coverage.time_warnings() if coverage else []),
+        "leakage": service.store.leakage(watched.name),
+        "notes": notes + (coverage.missing_warnings() + coverage.time_warnings() if coverage else []),
         "rests_on": coverage and coverage.to_dict(),
-        "has_sample": _has_sample(model),
+        "has_sample": _has_sample(watched),
         "held": stream.held,
-        "operations": service.streams.store.operations(name),
+        "operations": [operation.to_dict() for operation in operations],
     }
 
 
 @router.delete("/monitor", status_code=204, summary="Forget the monitor's readings, timeline and alarms")
-def clear_monitor(name: ModelName, model: ModelDep, service: ServiceDep) -> None:
-    service.streams.clear(name)
+def clear_monitor(watched: WatchedDep, service: ServiceDep) -> None:
+    """The records of the leaks stay. Those that nobody has acted on are withdrawn."""
+    service.start_afresh(watched.name)
 
 
 @webhooks.post("alarm", summary="An alarm was raised, revised, closed or withdrawn")
@@ -177,5 +188,5 @@ def fault_event(body: schemas.FaultEvent) -> None:
     """Posted to `--webhook` if `--webhook-events` asks for it."""
 
 
-def _has_sample(model: Model) -> bool:
-    return model.network.name == f"{BUNDLED_NAME}.inp"
+def _has_sample(watched: Watched) -> bool:
+    return watched.model is not None and watched.model.network.name == f"{BUNDLED_NAME}.inp"

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 from fastapi import UploadFile
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainValidator
 
+from leakloc.district.store.operations import Kind
 from leakloc.service.routes.dependencies import OptionalFiles
 from leakloc.service.routes.schemas import Coverage, Extensible, JsonBody, SearchArea
 from leakloc.service.routes.snapshots import check_shape
@@ -12,10 +13,10 @@ from leakloc.service.routes.snapshots import check_shape
 Status = Literal["new", "acknowledged", "confirmed", "dismissed"]
 ListedStatus = Literal["new", "acknowledged", "confirmed", "dismissed", "withdrawn"]
 # JSON can hold half a surrogate pair, which the database cannot.
-_Text = Annotated[str, Field(max_length=2000), AfterValidator(lambda s: s.encode(errors="replace").decode())]
-_SURVEY = "A survey's result, whose leaks are listed and followed. A new survey starts the monitor afresh."
+Text = Annotated[str, Field(max_length=2000), AfterValidator(lambda s: s.encode(errors="replace").decode())]
+_SURVEY = "A survey's result, whose leaks are listed and followed. They replace an earlier survey's."
 _COLUMNS = 'The headings of a file\'s columns, such as "time=Logged,tag=Site,value=Average".'
-_REFERENCE = "Earlier readings, in place of those from training. A new reference starts the monitor afresh."
+_REFERENCE = "Earlier readings, in place of those from training. The readings and the alarms stay."
 _DAYFIRST = "Whether 03/04/2025 is 3 April."
 
 
@@ -50,17 +51,20 @@ class ReadingsForm(BaseModel):
 
 
 class Review(JsonBody):
-    status: Status = Field(description="A dismissed alarm no longer counts as leakage.")
-    note: _Text | None = None
-    pipe: _Text | None = Field(None, description='With "confirmed": where the crew found it. The leak is fixed there.')
+    status: Status | None = Field(None, description="A dismissed alarm no longer counts as leakage.")
+    note: Text | None = None
+    pipe: Text | None = Field(None, description='With "confirmed": where the crew found it. The leak is fixed there.')
 
 
 class PlannedOperation(JsonBody):
-    """A flushing or a valve operation. The readings of its time are kept, and not judged."""
+    """The readings of its time are kept, and not judged. A test's are located without its node."""
 
-    start: _Text = Field(alias="from", examples=["2025-03-22T09:00:00"])
-    end: _Text = Field(alias="to", examples=["2025-03-22T12:00:00"])
-    note: _Text | None = None
+    start: Text = Field(alias="from", examples=["2025-03-22T09:00:00"])
+    end: Text = Field(alias="to", examples=["2025-03-22T12:00:00"])
+    kind: Kind = "flushing"
+    element: Text | None = Field(None, description="A test's node, or a repair's pipe.")
+    flow_lps: float | None = Field(None, ge=0, allow_inf_nan=False)
+    note: Text | None = None
 
 
 class Operation(Extensible):
@@ -68,6 +72,10 @@ class Operation(Extensible):
     start: str = Field(alias="from")
     end: str = Field(alias="to")
     note: str | None
+    kind: Kind
+    element: str | None
+    flow_lps: float | None
+    outcome: dict[str, Any] | None = Field(description="What a test was located as, or the `leak` that a repair ended.")
 
 
 class Operations(Extensible):
@@ -81,24 +89,24 @@ class Chance(Extensible):
 
 class Estimate(Extensible):
     at: str
-    pipe: str
-    probability: float = Field(description="That the leak is in this very pipe.")
+    pipe: str | None
+    probability: float | None = Field(description="That the leak is in this very pipe.")
     flow_lps: float
-    search_area: SearchArea
+    search_area: SearchArea | None
     candidates: list[Chance] = Field([], description="Every pipe with a probability of 1 in a million or more.")
 
 
 class Leak(Extensible):
-    """`pipe` to `search_area` stay as they were when the alarm was raised."""
+    """`pipe` to `search_area` stay as they were when the alarm was raised. Without a network, it has no place."""
 
     id: int
     raised_at: str = Field(description="The time of the last reading that it used.", examples=["2025-03-12T14:45:00"])
     started_at: str
     onset: Literal["sudden", "gradual", "standing"] = Field(description="A standing leak comes from a survey.")
-    pipe: str
-    probability: float
+    pipe: str | None
+    probability: float | None
     flow_lps: float
-    search_area: SearchArea
+    search_area: SearchArea | None
     latest: Estimate = Field(description="The place and size by all the readings since.")
     closed_at: str | None = Field(description="When the leak was seen to have stopped.")
     summary: str
@@ -110,7 +118,8 @@ class Alarm(Leak):
     note: str | None
     reviewed_at: str | None
     webhook: Literal["pending", "delivered", "failed"] | None
-    followed: bool = Field(description="False once the monitor has started afresh.")
+    followed: bool = Field(description="False once the network has none of its pipes.")
+    leak: int = Field(description="The ID of its record among the district's leaks.")
 
 
 class Fault(Extensible):

@@ -33,4 +33,4 @@ async def health(request: Request, response: Response) -> Health:
     responses={200: {"content": {"text/plain": {}}}},
 )
 def metrics(service: ServiceDep) -> Response:
-    return Response(exposition(service.models, service.streams.store), media_type=CONTENT_TYPE_LATEST)
+    return Response(exposition(service.models, service.store), media_type=CONTENT_TYPE_LATEST)

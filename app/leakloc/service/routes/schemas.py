@@ -281,7 +281,7 @@ class JobProgress(BaseModel):
 
 class JobStatus(BaseModel):
     id: str = Field(examples=["9c1d7e52a4b03f68"])
-    kind: Literal["training", "survey"]
+    kind: Literal["training", "survey", "district"]
     model: str = Field(description="Empty for a survey.", examples=["estate"])
     network: str | None = Field(description="The name of a survey's network file.")
     status: Literal["queued", "running", "succeeded", "failed", "cancelled"]

@@ -41,5 +41,5 @@ def set_crs(name: ModelName, service: ServiceDep, body: CrsChoice) -> Any:
 
 @router.get("/models/{name}/score", response_model=Score, summary="Get how often the search area held the leak")
 def get_score(name: ModelName, service: ServiceDep) -> Any:
-    service.models.require_known(name)
-    return service.crew.score(name)
+    service.require_known(name)
+    return service.records.score(name)

@@ -72,9 +72,9 @@ class SearchStatus(Extensible):
 
 
 class Score(Extensible):
-    found: int = Field(description="Leaks that crews reported as found.")
+    found: int = Field(description="Leaks that crews found, and hydrant tests that were seen as leaks.")
     in_area: int = Field(description="Those of them that lay in the first search area. The aim is 90 %.")
-    not_found: int = Field(description="Searches with reports, but no find so far.")
+    not_found: int = Field(description="Searches with reports but no find so far, and tests that were not seen.")
 
 
 class CrsChoice(JsonBody):

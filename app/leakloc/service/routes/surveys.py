@@ -71,7 +71,7 @@ def start_sample_survey(service: ServiceDep, response: Response) -> Any:
 
 def _queue(service: Service, response: Response, files: dict[str, Upload], options: dict[str, Any]) -> Any:
     job = service.jobs.add_survey(files, options)
-    service.trainer.wake()
+    service.runner.wake()
     response.headers["Location"] = f"/v1/jobs/{job.id}"
     return job_status(job, service)
 

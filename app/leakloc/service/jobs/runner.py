@@ -1,27 +1,32 @@
-"""The thread that takes jobs from the queue, one at a time, and keeps what they make."""
+"""The threads that take jobs from the queue, and keep what they make. One district's jobs run one after another."""
 
 import contextlib
 import logging
 import tempfile
 import threading
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 import leakloc
 from leakloc.district.store.disk import DISK_FULL, Disk, is_out_of_room
-from leakloc.district.store.models import ModelStore
 from leakloc.district.store.origins import Origin
-from leakloc.district.store.versions import Versions
-from leakloc.district.worker import Worker, WorkerError
+from leakloc.district.summary import summarise
+from leakloc.district.utility import Utility
+from leakloc.district.worker import StoppedError, Worker, WorkerError, side_by_side
 from leakloc.errors import ConflictError, LeaklocError, ModelError
 from leakloc.logs import log_event
+from leakloc.readings import Upload
 from leakloc.service.jobs import tasks
+from leakloc.service.jobs.districts import update_district
 from leakloc.service.jobs.queue import Job, JobQueue, without_folders
 from leakloc.service.jobs.surveys import SurveyStore
+from leakloc.service.settings import Settings
 
 T = TypeVar("T")
 
+_AT_ONCE_ON_A_CLUSTER = 8
 _RETRY_S = 2  # how soon the queue is tried again after its database has failed
 _SENSORS_CHANGED = (
     "The sensors, their order or their units differ from the version before."
@@ -34,45 +39,41 @@ class _Trained(NamedTuple):
     origin: Origin | None
 
 
-class Trainer:
-    def __init__(
-        self,
-        queue: JobQueue,
-        models: ModelStore,
-        versions: Versions,
-        surveys: SurveyStore,
-        disk: Disk,
-        scratch: Path,
-        scheduler: str | None,
-    ) -> None:
-        self._queue = queue
-        self._models = models
-        self._versions = versions
-        self._surveys = surveys
-        self._disk = disk
-        self._scratch = scratch
-        self._scheduler = scheduler
+class JobRunner:
+    def __init__(self, utility: Utility, settings: Settings, queue: JobQueue, surveys: SurveyStore, disk: Disk) -> None:
+        self._utility, self._models, self._versions, self._scratch = (
+            utility,
+            utility.models,
+            utility.versions,
+            utility.scratch,
+        )
+        self._queue, self._surveys, self._disk, self._scheduler = queue, surveys, disk, settings.scheduler
         self._workers: dict[str, Worker] = {}
         self._fate = threading.Lock()  # a job is either cancelled or installed, never both
-        self._wake = threading.Event()
+        self._changed = threading.Condition()
+        self._busy: dict[str, str] = {}  # by job, its model; a cancelled one is among them until its thread is done
         self._stopping = False
-        self._thread = threading.Thread(target=self._serve_queue, name="trainer", daemon=True)
+        count = settings.jobs or (_AT_ONCE_ON_A_CLUSTER if settings.scheduler else side_by_side())
+        self._threads = [threading.Thread(target=self._serve_queue, name="jobs", daemon=True) for _ in range(count)]
 
     def start(self) -> None:
         self._queue.recover()
         self._drop_old_surveys()
-        self._thread.start()
+        for thread in self._threads:
+            thread.start()
 
     def stop(self) -> None:
         with self._fate:
             self._stopping = True
             for worker in list(self._workers.values()):
-                worker.kill()
-        self._wake.set()
-        self._thread.join()
+                worker.stop()
+        self.wake()
+        for thread in self._threads:
+            thread.join()
 
     def wake(self) -> None:
-        self._wake.set()
+        with self._changed:
+            self._changed.notify_all()
 
     def progress(self, job: Job) -> dict[str, Any] | None:
         worker = self._workers.get(job.id)
@@ -85,23 +86,37 @@ class Trainer:
                 raise ConflictError(f"Job {job.id} has already {job.status}, so there is nothing to cancel.")
             self._queue.finish(job, "cancelled")
             if worker := self._workers.get(job.id):
-                worker.kill()
+                worker.stop()
         return self._queue.get(job_id)
 
     def _serve_queue(self) -> None:
-        while not self._stopping:
-            if job := self._persist(self._queue.start_next):
-                self._run(job)
-            elif not self._stopping:
-                self._wake.wait()
-                self._wake.clear()
+        while job := self._next():
+            self._run(job)
+            with self._changed:
+                del self._busy[job.id]
+                self._changed.notify_all()
+
+    def _next(self) -> Job | None:
+        """Waits for one, unless the service stops."""
+        with self._changed:
+            while not self._stopping:
+                if job := self._persist(lambda: self._queue.start_next(self._busy.values())):
+                    self._busy[job.id] = job.model
+                    return job
+                if not self._stopping:
+                    self._changed.wait()
+        return None
 
     def _run(self, job: Job) -> None:
         try:
             if job.kind == "survey":
                 self._survey(job)
-            elif trained := self._already_trained(job) or self._train(job):
-                self._install(job, trained)
+            elif job.kind == "district":
+                self._district(job)
+            else:
+                self._install(job, self._already_trained(job) or self._train(job))
+        except StoppedError:
+            pass
         except Exception as error:
             reason = self._explain(job, error)
             self._persist(lambda: self._queue.finish(job, "failed", error=reason))
@@ -119,8 +134,8 @@ class Trainer:
                     self._disk.note_refused_write(error)
                 else:
                     log_event("queue_failed", level=logging.ERROR, exc_info=True)
-                self._wake.wait(_RETRY_S)
-                self._wake.clear()
+                with self._changed:
+                    self._changed.wait(_RETRY_S)
         return None
 
     def _explain(self, job: Job, error: Exception) -> str:
@@ -141,39 +156,55 @@ class Trainer:
                 return _Trained(self._versions.load(job.model, version), self._versions.origin(job.model, version))
         return None
 
-    def _train(self, job: Job) -> _Trained | None:
-        with tempfile.TemporaryDirectory(dir=self._scratch, ignore_cleanup_errors=True) as work:
-            out = Path(work, "model")
-            origin = self._work(job, Path(work), tasks.train, options=job.options, scheduler=self._scheduler, out=out)
-            return None if origin is None else _Trained(leakloc.load(out), origin)
+    def _train(self, job: Job) -> _Trained:
+        with self._folder() as work:
+            options = {"files": self._queue.files(job), "options": job.options, "out": Path(work, "model")}
+            origin = self._work(job, tasks.train, **options, scheduler=self._scheduler)
+            return _Trained(leakloc.load(Path(work, "model")), origin)
 
     def _survey(self, job: Job) -> None:
-        with tempfile.TemporaryDirectory(dir=self._scratch, ignore_cleanup_errors=True) as work:
+        with self._folder() as work:
             out = Path(work, "survey")
-            warnings = self._work(job, Path(work), tasks.survey, options=job.options["survey"], out=out)
+            warnings = self._work(
+                job, tasks.survey, files=self._queue.files(job), options=job.options["survey"], out=out
+            )
             with self._fate:
                 if self._wanted(job):
                     self._surveys.keep(job.id, out)
                     self._queue.finish(job, "succeeded", warnings=warnings)
-        self._drop_old_surveys()
+                self._drop_old_surveys()
+
+    def _district(self, job: Job) -> None:
+        name, before = job.model, self._models.heading(job.model)
+        with self._utility.writers.writing(name):
+            files = {role: Upload(path.name, path.read_bytes()) for role, path in self._queue.files(job).items()}
+            update_district(
+                self._utility, name, files, job.options["district"], partial(self._work, job), self._scheduler
+            )
+            warnings, now = summarise(self._utility, name).warnings, self._models.heading(name)
+        version = now.version if now else None
+        self._queue.finish(job, "succeeded", version=version, unchanged=bool(now) and now == before, warnings=warnings)
 
     def _drop_old_surveys(self) -> None:
         self._surveys.keep_only([job.id for job in self._queue.surveys()])
 
-    def _work(self, job: Job, folder: Path, task: Callable[..., Any], **arguments: Any) -> Any:
-        """Run a task on the job's files in a worker. Returns its result, or None if the job is no longer wanted."""
-        files = self._queue.files(job)
-        with self._fate:
-            if not self._wanted(job):
-                return None
-            worker = self._workers[job.id] = Worker(folder, task, files=files, **arguments)
-        log_event("job_started", job=job.id, model=job.model, pid=worker.pid)
-        try:
-            return worker.wait()
-        except WorkerError as error:
-            raise WorkerError(without_folders(str(error), files)) from None
-        finally:
-            del self._workers[job.id]
+    def _folder(self) -> tempfile.TemporaryDirectory[str]:
+        return tempfile.TemporaryDirectory(dir=self._scratch, ignore_cleanup_errors=True)
+
+    def _work(self, job: Job, task: Callable[..., Any], /, **arguments: Any) -> Any:
+        """Run a task in a worker, and return its result."""
+        with self._folder() as work:
+            with self._fate:
+                if not self._wanted(job):
+                    raise StoppedError
+                worker = self._workers[job.id] = Worker(Path(work), task, **arguments)
+            log_event("job_started", job=job.id, model=job.model, pid=worker.pid)
+            try:
+                return worker.wait()
+            except WorkerError as error:
+                raise WorkerError(without_folders(str(error), arguments.get("files", {}))) from None
+            finally:
+                del self._workers[job.id]
 
     def _install(self, job: Job, trained: _Trained) -> None:
         model = trained.model

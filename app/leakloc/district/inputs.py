@@ -1,0 +1,168 @@
+"""A district's own files: what they are in its folder, its settings, and its planned operations."""
+
+from __future__ import annotations
+
+import difflib
+import math
+from collections.abc import Mapping
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import Any, NamedTuple, cast, get_args
+
+from pydantic import ValidationError
+
+from leakloc.district.store.operations import Kind, Operation
+from leakloc.district.store.profiles import DistrictSettings
+from leakloc.district.watching.times import ANY_SENSOR
+from leakloc.errors import InputError, ReadingsError
+from leakloc.readings import Upload, read_readings
+from leakloc.readings.formats.files import open_sheets
+from leakloc.readings.formats.sheets import Row, Sheet, cell_at
+from leakloc.readings.sensor_entries import optional
+from leakloc.readings.text.cells import Kind as CellKind
+from leakloc.readings.text.cells import NumberReader, is_comment, kind_of
+from leakloc.readings.text.headings import find_heading, folded, heading_words
+from leakloc.readings.toml_files import parse_toml
+from leakloc.readings.wording import listed, quoted
+
+OUTPUT, READINGS = "leakloc", "readings"  # folders
+_TABLES = (".csv", ".xlsx", ".xls", ".tsv", ".txt")
+_OPERATION_HEADINGS = {
+    "from": ("from", "start"),
+    "to": ("to", "end"),
+    "kind": ("kind", "type"),
+    "element": ("element", "node", "pipe"),
+    "flow_lps": ("flowlps", "flow"),
+    "note": ("note", "notes", "comment"),
+}
+
+
+class Inputs(NamedTuple):
+    network: Upload | None
+    sensors: Upload | None
+    settings: DistrictSettings
+
+
+def district_folders(folder: Path) -> dict[str, Path]:
+    """The folder itself, or else its subfolders, by name."""
+    if not folder.is_dir():
+        raise InputError(f"{folder}: is no folder. Give that of a district, or one that holds a folder for each.")
+    if _is_district(folder):
+        return {folder.resolve().name: folder}
+    found = {path.name: path for path in _entries(folder) if path.name != OUTPUT and _is_district(path)}
+    if not found:
+        raise InputError(
+            f"{folder}: holds no district. A district's folder has sensors.csv and a folder named readings."
+        )
+    return found
+
+
+def _is_district(folder: Path) -> bool:
+    try:
+        return folder.is_dir() and any(folded(path.stem) in ("sensors", READINGS) for path in _entries(folder))
+    except OSError:  # it is then listed, with that problem
+        return True
+
+
+def _entries(folder: Path) -> list[Path]:
+    return sorted(path for path in folder.iterdir() if not path.name.startswith((".", "~$")))
+
+
+def readings_folder(folder: Path) -> Path:
+    if not (found := [path for path in _entries(folder) if folded(path.name) == READINGS and path.is_dir()]):
+        raise InputError(f"There is no folder named {READINGS}. Make one, and put the loggers' files in it.")
+    return found[0]
+
+
+def _file(folder: Path, stem: str | None, suffixes: tuple[str, ...]) -> Upload | None:
+    found = [path for path in _entries(folder) if stem in (None, folded(path.stem)) and path.suffix.lower() in suffixes]
+    if len(found) > 1:
+        raise InputError(f"It is not clear which of {listed(path.name for path in found)} is meant. Keep one.")
+    return Upload(found[0].name, found[0].read_bytes()) if found else None
+
+
+def read_inputs(folder: Path) -> Inputs:
+    toml = _file(folder, "district", (".toml",))
+    settings = checked_settings(toml.name, toml_keys(toml)) if toml else DistrictSettings()
+    return Inputs(_file(folder, None, (".inp",)), _file(folder, "sensors", _TABLES), settings)
+
+
+def toml_keys(file: Upload) -> dict[str, Any]:
+    return parse_toml(file.name, file.data, "district", "water_price = 0.8")
+
+
+def checked_settings(source: str, keys: Mapping[str, Any]) -> DistrictSettings:
+    known = list(DistrictSettings.model_fields)
+    if unknown := [key for key in keys if key not in known]:
+        close = difflib.get_close_matches(unknown[0][:100].lower(), known, n=1)
+        remedy = f"Did you mean {close[0]}?" if close else f"The keys are {', '.join(known)}."
+        raise InputError(f"{source}: unknown key {quoted(unknown[0])}. {remedy}")
+    try:
+        return DistrictSettings(**keys)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        key, cause = str(fault["loc"][0]), fault["msg"].removeprefix("Value error, ").rstrip(".")
+        remedy = " Write it as [1, 8]." * (key == "leak_lps")
+        raise InputError(f"{source}: {key} is {quoted(keys[key])}. {cause[0].upper()}{cause[1:]}.{remedy}") from None
+
+
+def operations_in(folder: Path, dayfirst: bool | None) -> list[Operation]:
+    file = _file(folder, "operations", _TABLES)
+    return read_operations(file, dayfirst) if file and file.data.strip() else []
+
+
+def read_operations(file: Upload, dayfirst: bool | None) -> list[Operation]:
+    """Their times come back in ISO 8601."""
+    with open_sheets(file) as sheets:
+        sheet, start, columns = _operations_table(file.name, sheets)
+        rows = [
+            (sheet.place(line), {field: cell_at(row, column) for field, column in columns.items()})
+            for line, row in sheet.rows(start)
+            if not is_comment(row[0]) and row != sheet.head[start - 1]
+        ]
+    # All at once, as one date may settle the order of day and month for the others.
+    cells = [cells[field] for _, cells in rows for field in ("from", "to")]
+    for place, cell in ((place, cells[field]) for place, cells in rows for field in ("from", "to")):
+        if kind_of(cell) is not CellKind.TIME:
+            raise ReadingsError(f"{place}: {quoted(cell)} is no date and time. Write it as 2025-03-22 14:30.")
+    try:
+        read = read_readings(
+            [{"time": cell, "value": 1.0} for cell in cells or ["1970-01-01"]], ANY_SENSOR, dayfirst=dayfirst
+        )
+    except ReadingsError as error:
+        raise ReadingsError(f"{file.name}: {str(error).partition(': ')[2]}") from None
+    return [_operation(*row, *(str(read.format_time(2 * at + end)) for end in (0, 1))) for at, row in enumerate(rows)]
+
+
+def _operations_table(name: str, sheets: list[Sheet]) -> tuple[Sheet, int, dict[str, int | None]]:
+    def columns_of(row: Row) -> dict[str, int | None]:
+        words = [heading_words(cell) for cell in row[:100]]
+        return {field: find_heading(words, names) for field, names in _OPERATION_HEADINGS.items()}
+
+    for sheet in sheets:
+        for index, columns in enumerate(map(columns_of, sheet.head)):
+            if columns["from"] is not None and columns["to"] is not None:
+                return sheet, index + 1, columns
+    raise ReadingsError(
+        f"{name}: it needs the header {','.join(_OPERATION_HEADINGS)}, of which from and to are required."
+    )
+
+
+def _operation(place: str, cells: dict[str, Any], start: str, end: str) -> Operation:
+    kind, element = folded(optional(cells["kind"])) or "flushing", optional(cells["element"]) or None
+    if kind not in get_args(Kind):
+        raise ReadingsError(f"{place}: {quoted(kind)} is no kind of operation. Use {listed(get_args(Kind))}.")
+    if kind == "test" and element is None:
+        raise ReadingsError(f"{place}: a test needs the node of its hydrant, in the column element.")
+    if end[11:19] == "00:00:00" and (start == end or ":" not in str(cells["to"])):  # a date alone is that whole day
+        end = (datetime.fromisoformat(end) + timedelta(days=1)).isoformat()
+    if datetime.fromisoformat(end) < datetime.fromisoformat(start):
+        raise ReadingsError(f"{place}: {end} is before {start}. Give the earlier time as from.")
+    flow_lps = None
+    if optional(cell := cells["flow_lps"]):
+        flow_lps = (
+            float(NumberReader(lambda _: place).read([cell])[0]) if kind_of(cell) is CellKind.NUMBER else math.nan
+        )
+        if not 0 <= flow_lps < math.inf:
+            raise ReadingsError(f"{place}: flow_lps is {quoted(cell)}. Give it in L/s, or leave it empty.")
+    return Operation(start, end, cast(Kind, kind), element, flow_lps, optional(cells["note"]) or None, from_file=True)
