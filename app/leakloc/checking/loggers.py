@@ -120,7 +120,9 @@ def _supply_shifts(site: Site, loggers: Ints, apart_m: Floats, spread_m: float) 
         best = options[(cost + misfit_cost(options / spread_m) * (1.01 if members.sum() == 1 else 0.5)).argmin()]
         near = members & (np.abs(apart_m - best) < settings.MISPLACED_M)
         shifts[members] = np.median(apart_m[near]) if near.sum() > 1 else best
-    return shifts
+    # A logger at a supply that reads what the model sets there is in its place, whatever the others share.
+    at_supply = space.measured_by[space.is_supply][:, loggers].any(axis=0)
+    return np.where(at_supply & (np.abs(apart_m) < settings.MISPLACED_M), 0.0, shifts)
 
 
 def _explained(site: Site, loggers: Ints, measured: Floats, modelled: Floats) -> list[DataFault]:

@@ -206,8 +206,8 @@ def _about_the_files(utility: Utility, name: str, profile: Profile) -> Iterator[
     yield from problems[:LASTING]
     if problems[LASTING:]:
         yield f"{counted(len(problems[LASTING:]), 'more file')} could not be read either."
-    yield from profile.notes + profile.reading_notes
-    yield from profile.learned.notes if profile.learned and profile.has_network else ()
+    learned = profile.learned.notes if profile.learned and profile.has_network else []
+    yield from profile.notes + learned + profile.reading_notes
 
 
 def _product(one: float | None, other: float | None) -> float | None:

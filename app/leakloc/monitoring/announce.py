@@ -17,6 +17,7 @@ from leakloc.inference.settings.monitor import (
     LASTING_DAYS,
     PATIENCE_DAYS,
     RISING_SHARE,
+    SAME_BURST_DAYS,
     STEADY_DEGREES,
     SUDDEN_EVIDENCE,
     TRANSIENT_DAYS,
@@ -26,7 +27,7 @@ from leakloc.inference.settings.monitor import (
 from leakloc.monitoring.clock import NEVER, SEARCHED_DAYS
 from leakloc.monitoring.memory import Memory
 from leakloc.monitoring.track import Track
-from leakloc.monitoring.tracker import Tracker
+from leakloc.monitoring.tracker import ELSEWHERE, Tracker
 from leakloc.results.alarm import Alarm, Estimate, News, Onset
 
 
@@ -50,11 +51,24 @@ def announce(tracker: Tracker, memory: Memory, news: News) -> None:
             closed_at = None if track.running else memory.written(memory.now)
             track.alarm = replace(track.alarm, latest=latest, closed_at=closed_at)
         elif not track.alarm and _has_earned_alarm(tracker, memory, track):
+            if (earlier := _called_stopped(tracker, memory, track)) and earlier.alarm:
+                track.alarm = replace(earlier.alarm, latest=estimate(tracker, memory, track), closed_at=None)
+                news.alarms[track.alarm.id] = track.alarm
+                continue
             memory.alarm_count += 1
             track.alarm = as_alarm(tracker, memory, track, memory.alarm_count)
         else:
             continue
         news.alarms[track.alarm.id] = track.alarm
+
+
+def _called_stopped(tracker: Tracker, memory: Memory, track: Track) -> Track | None:
+    """A burst that began at the same time and place, and seemed to be over. It was not, so its alarm opens again."""
+    ended = (other for other in memory.tracks if other.alarm and not other.running)
+    for other in (other for other in ended if abs(other.started - track.started) < SAME_BURST_DAYS):
+        if tracker.places.log_odds_of_same_place(other.probability, track.probability) > ELSEWHERE:
+            return other
+    return None
 
 
 def as_alarm(tracker: Tracker, memory: Memory, track: Track, number: int) -> Alarm:

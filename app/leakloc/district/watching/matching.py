@@ -5,12 +5,12 @@ from collections.abc import Iterable
 import numpy as np
 
 from leakloc.district.store.leaks import ALIKE_FLOWS
-from leakloc.monitoring.clock import HOUR, NEVER, day_of
+from leakloc.inference.settings.monitor import SAME_BURST_DAYS
+from leakloc.monitoring.clock import NEVER, day_of
 from leakloc.monitoring.tracker import Tracker
 from leakloc.results.alarm import Alarm, Fault
 
 SLACK_DAYS = 1.0  # other readings move the end of a block, and what is found there, by up to this much
-SAME_BURST_DAYS = 2 * HOUR  # bursts that start this close together are one, however far a few sensors misplaced it
 
 
 def same_alarm(tracker: Tracker, found: Alarm, earlier: Iterable[Alarm]) -> Alarm | None:

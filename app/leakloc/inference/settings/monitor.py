@@ -35,6 +35,7 @@ FRESH_DAYS = 2.0  # for which a burst is new: its size and place take a night or
 GROWTH_DAYS = 4.0  # over which growth is measured: a few days average out the daily noise
 FOLLOWED = 0.25  # of the smallest trained leak: a change this large is followed as a leak
 SAME_PLACE = 15.0  # chi-square, within which a change may be at a known leak
+SAME_BURST_DAYS = 2 / 24  # bursts that start this close together are one, however far a few sensors misplaced it
 UNSTEADY = 0.5  # the share of a signature's error that changes from one block to another
 ACTIVE_DAYS = 14.0  # after a leak last changed, further change at its place is the same leak
 STAYING_ODDS = 0.2  # against the likeliest pipe, below which a leak is moved there
