@@ -59,12 +59,13 @@ def test_chunks_with_a_killed_server_between_give_the_files_alarms(model, start_
     assert server.client.patch(f"{ESTATE}/alarms/1", json={"status": "gone"}).status_code == 422
     assert server.client.get(f"{ESTATE}/monitor").json()["readings"] == len(rows)
 
-    # A new reference starts afresh once, however often it is sent, and alarms keep their numbers.
-    reference = records(quiet_days(1))
-    assert "afresh" in send(rows[:78], reference=reference).json()["warnings"][0]
-    again = send(rows[78:90], reference=reference).json()
-    assert not again["warnings"] and [alarm["id"] for alarm in again["alarms"]] == [3]
-    assert [a["followed"] for a in server.client.get(f"{ESTATE}/alarms").json()["alarms"]] == [False, False, True]
+    # A new reference loses no reading and no alarm.
+    assert send(rows[:78], reference=records(quiet_days(1))).json()["alarms"] == []
+    assert [(a["followed"], a["status"]) for a in server.client.get(f"{ESTATE}/alarms").json()["alarms"]] == [
+        (True, "confirmed"),
+        (True, "new"),
+    ]
+    assert server.client.get(f"{ESTATE}/monitor").json()["readings"] == len(rows)
 
 
 def test_loggers_that_report_once_a_day_give_the_files_leaks_and_no_false_fault(model, start_server):
