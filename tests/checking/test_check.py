@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import district_support
 import leakloc
 import survey_support
 from leakloc.checking import check_readings
 from leakloc.evaluation.simulator import SHUT_RESISTANCE, ModelErrors, SimulatedLeak, Simulator, Variation
 from leakloc.hydraulics.epanet.loading import load_network
 from leakloc.inference.model.site import Site
-from leakloc.readings import Sensor
+from leakloc.readings import Sensor, read_sensors
 from locating_support import ESTATE
 
 LOGGERS = [Sensor(node, "pressure", node, "m", 0.01) for node in ("J1", "J5", "J12", "J20", "J27", "J32", "J41")]
@@ -65,6 +66,15 @@ def test_what_calibration_can_allow_for_is_no_fault(tags, change):
 def test_a_meter_is_believed_when_only_the_models_demand_is_wrong(factor):
     site = Site(replace(NETWORK, base_demand_lps=NETWORK.base_demand_lps / factor), SENSORS)
     assert found(series(), site) == []
+
+
+def test_a_logger_that_reads_its_valves_setting_is_not_blamed_for_what_the_others_share(tmp_path):
+    (tmp_path / "district.inp").write_text(district_support.text())
+    network, sensors = load_network(tmp_path / "district.inp"), [{"tag": tag} for tag in ("OUT", "J13", "J23")]
+    site = Site(network, gauges := read_sensors(sensors, network))
+    readings = Simulator(network, gauges, ModelErrors(), Variation(0.1)).series("2025-03-10", days=2, step_s=1800)[0]
+    higher = replace(readings, values=readings.values + np.array([0, 12, 12]))
+    assert not any("OUT" in tags for _, tags in found(higher, site))
 
 
 def test_a_shut_valve_is_no_fault_of_a_sensor():

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from leakloc.monitoring.announce import announce
 from leakloc.monitoring.monitor import Monitor
 from leakloc.readings import read_readings
 from leakloc.results.alarm import News
@@ -37,6 +38,15 @@ def test_a_slow_fall_in_leakage_is_not_expected_to_go_on(model):
     falls = [track.growing for days in range(2, 9) for track in watched.until(days) if track.flow_lps < 0]
     assert falls and not any(falls)
     assert not watched.news.alarms
+
+
+def test_a_burst_that_was_called_stopped_too_soon_gets_its_own_alarm_back(model):
+    watched = Watched(model, bundled("series"))
+    (burst,) = watched.until(2.6)
+    watched.memory.tracks.append(replace(burst, alarm=None))
+    burst.ended, burst.alarm = watched.memory.now, replace(burst.alarm, closed_at="2025-03-12T06:00:00")
+    announce(watched.monitor.tracker, watched.memory, watched.news)
+    assert [(alarm.id, alarm.closed_at) for alarm in watched.news.alarms.values()] == [(1, None)]
 
 
 def test_a_leak_that_was_followed_in_the_wrong_place_keeps_its_alarm(model):

@@ -1,6 +1,7 @@
 """Causality, the rows' times, surveys and the command."""
 
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -99,3 +100,13 @@ def test_the_latest_estimate_still_acts_as_the_named_tuple_that_was_released(who
     assert latest[-1] == search_area == latest.search_area and latest[:2] == (at, pipe)
     assert list(latest._asdict()) == ["at", "pipe", "probability", "flow_lps", "search_area"]
     assert latest._replace(flow_lps=9.0).flow_lps == 9.0 and latest._replace() == latest
+
+
+def test_the_command_writes_a_work_order_and_a_gis_file_with_the_running_leak_first(estate_folder, tmp_path):
+    order, areas = tmp_path / "order.html", tmp_path / "areas.geojson"
+    quiet_days(2).to_csv(tmp_path / "quiet.csv")
+    for readings, labels in ((bundled_file("estate-series.csv"), ["Alarm 2", "Alarm 1"]), (tmp_path / "quiet.csv", [])):
+        assert main(["monitor", str(estate_folder), str(readings), "--html", str(order), "--gis", str(areas)]) == 0
+        assert re.findall(r"· (Alarm \d)", order.read_text()) == labels
+        properties = [feature["properties"] for feature in json.loads(areas.read_text())["features"]]
+        assert [each["pipe"] for each in properties if each["kind"] == "leak"] == ["P16"][: len(labels)]

@@ -70,3 +70,44 @@ def test_the_monitor_carries_on_and_repeats_no_alarm(released, receiver):
     before = documents["answers"][f"{ESTATE}/monitor"]
     assert timeline["leakage"][: len(before["leakage"])] == before["leakage"]
     assert timeline["readings"] == before["readings"] + len(documents["remainder"])
+
+
+def test_the_second_release_opens_as_a_district_with_all_its_records(tmp_path):
+    models, documents = unpack_released(tmp_path, "54b580c")
+    before = documents["answers"]
+    with closing(sqlite3.connect(models / ".service" / "service.sqlite3")) as connection, connection:
+        connection.execute("UPDATE results SET received_at = ?", (datetime.now(UTC).isoformat(),))
+    for _ in range(2):  # the second start must not take the reports over again
+        with Server(models) as server:
+            for route in ("alarms", "operations", "history/1", "readings/late"):
+                released = before[f"{ESTATE}/{route}"]
+                assert without_new_fields(server.client.get(f"{ESTATE}/{route}").json(), released) == released, route
+            for subject in ("history/1", "history/2", "alarms/2"):
+                search, released = (
+                    server.client.get(f"{ESTATE}/{subject}/search").json(),
+                    before[f"{ESTATE}/{subject}/search"],
+                )
+                assert [search[key] for key in ("reports", "found", "searched")] == [
+                    released[key] for key in ("reports", "found", "searched")
+                ]
+            (district,), score = (
+                server.client.get("/v1/districts").json()["districts"],
+                server.client.get(f"{ESTATE}/score").json(),
+            )
+    assert [(leak["source"], leak["status"], leak["found_in"], leak["note"]) for leak in district["leaks"]] == [
+        ("monitor", "repaired", "P23", "Joint, repaired"),
+        ("monitor", "assigned", None, "Crew on Łódź Road"),
+        ("locate", "found", "P23", None),
+        ("locate", "assigned", None, None),
+    ]
+    # The alarm that was confirmed in a pipe now counts as a find too.
+    assert (before[f"{ESTATE}/score"], score) == (
+        {"found": 1, "in_area": 1, "not_found": 2},
+        {"found": 2, "in_area": 2, "not_found": 2},
+    )
+    with Server(models) as server:
+        assert (
+            server.client.post(f"{ESTATE}/readings", json={"readings": documents["remainder"]}).json()["alarms"] == []
+        )
+        leaks = server.client.get("/v1/districts/estate/leaks").json()["leaks"]
+    assert (len(leaks), leaks[1]["pipe"], leaks[1]["flow_lps"]) == (4, "P16", pytest.approx(0.45, abs=0.07))

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from leakloc.cli.common import Commands, add_files, add_json_option, add_reading_options, print_json, print_warnings
-from leakloc.errors import InputError
+from leakloc.cli.street_files import add_street_options, check_street_files, write_street_files
 
 if TYPE_CHECKING:
     from leakloc.api.model import Model
@@ -24,8 +24,7 @@ def register(commands: Commands) -> None:
     parser.add_argument("--window", action="store_true", help="all rows are one event, and give one answer")
     parser.add_argument("--top", type=int, default=5, metavar="N", help="how many pipes to list (default: 5)")
     parser.add_argument("--no-verify", dest="verify", action="store_false", help="do not re-simulate in EPANET")
-    parser.add_argument("--gis", type=Path, metavar="FILE", help="write the search area as .geojson or .gpkg")
-    parser.add_argument("--html", type=Path, metavar="FILE", help="write a work order to print")
+    add_street_options(parser)
     add_reading_options(parser)
     add_json_option(parser)
     parser.set_defaults(run=run)
@@ -55,21 +54,10 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _locate_and_write(model: Model, arguments: argparse.Namespace, options: dict[str, Any]) -> list[Result]:
     """The files hold each row that shows a leak or, if none does, the row that comes nearest."""
-    from leakloc.files import refuse_overwriting, write_whole
     from leakloc.readings import read_readings, read_reference
-    from leakloc.street import gis
-    from leakloc.street.geography import geography_of
     from leakloc.street.search import candidates_to_keep, search_for
-    from leakloc.street.tiles import configured_tiles
-    from leakloc.street.work_order import work_order
 
-    for output in (arguments.gis, arguments.html):
-        refuse_overwriting(output, arguments.readings, arguments.reference, arguments.model)
-    if arguments.gis:
-        gis.format_of(arguments.gis)
-    if arguments.gis and arguments.html and arguments.gis.resolve() == arguments.html.resolve():
-        raise InputError(f"{arguments.gis}: --gis and --html name the same file. Give each its own.")
-    tiles = configured_tiles() if arguments.html else None
+    check_street_files(arguments)
     # Read here as `locate` would, since the number of rows decides how many pipes' probabilities can be kept.
     how = {"dayfirst": arguments.dayfirst, "columns": arguments.columns}
     options["reference"], timezone = read_reference(arguments.reference, model.sensors, timezone=model.timezone, **how)
@@ -81,12 +69,7 @@ def _locate_and_write(model: Model, arguments: argparse.Namespace, options: dict
     rows = rows or [max(range(len(results)), key=lambda row: results[row].leak_probability)]
     labels = [f"Row {row + 1}" if len(results) > 1 else Path(readings.source).name for row in rows]
     searches = [search_for(results[r].to_dict(), model.network, label) for r, label in zip(rows, labels, strict=True)]
-    geography = geography_of(model.network, model.crs)
-    if arguments.gis:
-        gis.write_gis(arguments.gis, searches, geography)
-        print_warnings([] if geography.crs else [gis.NO_CRS])
-    if arguments.html:
-        write_whole(arguments.html, work_order(searches, geography, site=model.name, tiles=tiles))
+    write_street_files(arguments, model, searches)
     return [replace(result, candidates=result.candidates[: arguments.top]) for result in results]
 
 

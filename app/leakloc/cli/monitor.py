@@ -16,9 +16,12 @@ from leakloc.cli.common import (
     print_warnings,
     progress_bar,
 )
+from leakloc.cli.street_files import add_street_options, check_street_files, write_street_files
 
 if TYPE_CHECKING:
+    from leakloc.api.model import Model
     from leakloc.results.alarm import Alarms
+    from leakloc.street.search import Search
 
 
 def register(commands: Commands) -> None:
@@ -27,6 +30,7 @@ def register(commands: Commands) -> None:
     add_files(parser, "readings", "readings with a time in each row")
     add_files(parser, "--reference", "earlier readings, in place of those from training")
     parser.add_argument("--survey", metavar="FILE", help="what `survey --json` printed: its leaks are followed too")
+    add_street_options(parser)
     add_reach_option(parser)
     add_reading_options(parser)
     add_json_option(parser)
@@ -47,7 +51,9 @@ def _distance(text: str) -> float:
 def run(arguments: argparse.Namespace) -> None:
     from leakloc.api.model import load
 
-    model = load(arguments.model)
+    model, writes = load(arguments.model), arguments.gis or arguments.html
+    if writes:
+        check_street_files(arguments, arguments.survey)
     with progress_bar() as progress:
         alarms = model.monitor(
             arguments.readings,
@@ -63,6 +69,16 @@ def run(arguments: argparse.Namespace) -> None:
     else:
         print(alarms_text(alarms))
     print_warnings(alarms.warnings)
+    if writes:
+        write_street_files(arguments, model, _searches(model, alarms))
+
+
+def _searches(model: Model, alarms: Alarms) -> list[Search]:
+    """The running leaks first. Each carries the monitor's warnings."""
+    from leakloc.street.search import search_for
+
+    in_order = sorted(alarms, key=lambda alarm: alarm.closed_at is not None)
+    return [search_for(a.to_dict() | {"warnings": alarms.warnings}, model.network, f"Alarm {a.id}") for a in in_order]
 
 
 def alarms_text(alarms: Alarms) -> str:

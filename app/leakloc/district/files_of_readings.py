@@ -7,10 +7,10 @@ from pathlib import Path
 from leakloc.district import steps
 from leakloc.district.store.profiles import SeenFile
 from leakloc.district.utility import Utility
-from leakloc.errors import InputError, ReadingsError
-from leakloc.readings import read_readings
+from leakloc.errors import InputError
 from leakloc.readings.formats.bundles import Member, paths_in
 from leakloc.readings.problems import AmbiguousDateError
+from leakloc.readings.reading import day_comes_first
 from leakloc.readings.tables.collecting import NOT_READ
 
 BATCH = 500  # files that are read together
@@ -71,17 +71,9 @@ class _Batches:
         self._earlier += [path for path in paths if path not in self.problems]
 
     def _order(self) -> bool | None:
-        """Whether the day comes first, by the latest file that can be read in one way only."""
+        """Whether the day comes first, by the latest file that shows it."""
         profile = steps.profile_of(self._utility, self._name)
-
-        def is_readable(path: Path, dayfirst: bool) -> bool:
-            try:
-                read_readings(Member(path), profile.sensors, dayfirst=dayfirst, columns=profile.settings.columns)
-            except ReadingsError:
-                return False
-            return True
-
         for path in self._earlier[: -MOST_ASKED - 1 : -1]:
-            if (dayfirst := is_readable(path, True)) != is_readable(path, False):
+            if (dayfirst := day_comes_first(Member(path), profile.sensors, profile.settings.columns)) is not None:
                 return dayfirst
         return None

@@ -10,6 +10,7 @@ from leakloc.inference import settings
 from leakloc.inference.area import likeliest, pipe_prior
 from leakloc.inference.cache import ArrayCache
 from leakloc.inference.learning.baseline import Baseline
+from leakloc.inference.model.operating_point import OperatingPoint
 from leakloc.inference.posterior import LeakShape, Ranker, Ranking
 from leakloc.inference.settings.monitor import ALONE, COINCIDENCE, NEAR_JUNCTIONS, NEARBY_SHARE, REACH_M, WATCHED_SHARE
 from leakloc.inference.signatures.error import (
@@ -35,13 +36,19 @@ class Places:
         self._shape = LeakShape((leak_lps[0] / 2, leak_lps[1]), np.ones(1))  # leaks are followed before they matter
         self._prior = pipe_prior(network, site.usual.can_leak)
         # A wrong resistance acts as water moved from one end of its pipe to the other, and so as outflows.
-        self._points, whitening = usual_points(baseline, ERROR_POINTS)
-        design = np.hstack([causes.design(point)[causes.outflows] for point in self._points]) @ whitening
+        points, whitening = usual_points(baseline, ERROR_POINTS)
+        design = np.hstack([causes.design(point)[causes.outflows] for point in points]) @ whitening
         self._to_outflows = whitening @ np.linalg.solve(gram(design.T) + FAINTEST * np.eye(len(design)), design).T
-        linear = np.hstack([point.to_outflow for point in self._points])[causes.pipe_ends].mean(axis=1)
+        linear = np.hstack([point.to_outflow for point in points])[causes.pipe_ends].mean(axis=1)
         self._interpolation = self._as_outflows(interpolation_error(site, linear, settings.LINEAR_ERROR))
         self._errors: ArrayCache[Floats] = ArrayCache(50, entries=len(network.pipes))
         self._misplacements: ArrayCache[Floats] = ArrayCache(50)
+        self._kept_points: ArrayCache[tuple[OperatingPoint, ...]] = ArrayCache(50)
+
+    @property
+    def _points(self) -> list[OperatingPoint]:
+        """In a cache, as they are a third of an idle monitor's memory."""
+        return [*self._kept_points.get(None, lambda: tuple(usual_points(self._baseline, ERROR_POINTS)[0]))]
 
     def _as_outflows(self, covariance: Floats) -> Floats:
         return self._to_outflows.T @ covariance @ self._to_outflows

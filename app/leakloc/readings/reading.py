@@ -13,7 +13,7 @@ from leakloc.readings.records import Readings, Sensor
 from leakloc.readings.series import Log
 from leakloc.readings.stray_dates import without_stray_dates
 from leakloc.readings.tables.choices import Choices, split_columns
-from leakloc.readings.tables.collecting import read_files, read_sheet
+from leakloc.readings.tables.collecting import proven_order, read_files, read_sheet
 from leakloc.readings.tables.memory import SOURCE, read_array, read_mappings
 from leakloc.readings.tables.tags import Tags, tags_of
 from leakloc.readings.text.cells import is_about_blanks
@@ -53,9 +53,7 @@ def read_readings(
         source = list(source)
     in_files = is_tabular(source) or are_files(source)
     choices = Choices(tags_of(tuple(sensors), strict=not in_files), order_of(dayfirst), max_rows, timezone)
-    if columns:
-        roles, names = split_columns(columns, choices.tags)
-        choices = replace(choices, tags=Tags(sensors, names, roles.get("channel", "")), columns=roles)
+    choices = _with_columns(choices, columns)
     found = read_files(source, choices) if in_files else _read_values(source, choices)
     if not align:
         # A stream loses its stray dates, as files do. A program's snapshots each get an answer, whatever their dates.
@@ -82,6 +80,19 @@ def read_reference(
     if timezone is None or is_implied(timezone):
         timezone = timezone_of(reference) or timezone
     return reference, timezone
+
+
+def day_comes_first(files: Any, sensors: Sequence[Sensor], columns: str | None = None) -> bool | None:
+    """None unless the files' dates show it."""
+    choices = _with_columns(Choices(tags_of(tuple(sensors), strict=False), None, None, None), columns)
+    return {"day": True, "month": False}.get(str(proven_order(files, choices)))
+
+
+def _with_columns(choices: Choices, columns: Mapping[str, str] | str | None) -> Choices:
+    if not columns:
+        return choices
+    roles, names = split_columns(columns, choices.tags)
+    return replace(choices, tags=Tags(choices.tags.sensors, names, roles.get("channel", "")), columns=roles)
 
 
 def _read_values(source: Any, choices: Choices) -> Readings | Log:

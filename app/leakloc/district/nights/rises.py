@@ -25,7 +25,7 @@ PLAIN = 2.5  # standard deviations of the district's own nights, by which the th
 LEAST_SHARE = 0.05  # of the mean flow: a meter's own error, and what a mild week does
 NIGHT_USE = 0.25  # of mean use: so much of a rise in demand shows at night
 REPAIRED_SHARE = 1 / 3  # of a rise that may be left
-MIRRORED = 0.25  # by this share, a fall elsewhere may differ from the rise
+ALIKE = 1 / 3  # by this share two changes may differ, and still be taken for the same
 COINCIDENCE, SEASON = 0.05, 90  # a mirror that more than this share of a season's nights have proves nothing
 FEWEST_OTHERS = 3  # districts, to speak of a rise in all
 
@@ -55,6 +55,7 @@ class Steps:
         self.mean_lps = np.fmax(_median(_windows(nights.mean_lps, -MONTH, MONTH)), self._month)
         # Against the week before each night, so that an earlier step or a slow season adds little.
         scatter = MAD_TO_SD * _median(_windows(np.abs(nights.night_lps - self._week), -MONTH, MONTH))
+        self._error_lps = scatter / LASTING**0.5
         self.least_lps = np.fmax(PLAIN * scatter, LEAST_SHARE * np.abs(self.mean_lps))
         self.least_lps[:LEAST_HISTORY] = np.nan
         self.usual_lps = np.fmax(self._week, self._month)
@@ -71,7 +72,7 @@ class Steps:
     def starts(self, change_lps: float) -> Flags:
         """The first nights of the rises, or the falls, of about this size."""
         changed = self.rises if change_lps > 0 else self.falls
-        is_alike = np.abs(self.night_lps - change_lps) < MIRRORED * abs(change_lps)
+        is_alike = np.abs(self.night_lps - change_lps) < ALIKE * abs(change_lps) + 2 * self._error_lps
         return changed & ~np.r_[False, changed[:-1]] & is_alike
 
     def _are_plain(self, changes_lps: Floats) -> Flags:
@@ -139,11 +140,10 @@ def _with_cause(rise: Rise, steps: Steps, at: int, others: Mapping[str, Steps]) 
         return replace(rise, cause="night_use")
     if (flow_lps - NIGHT_USE * by_day) / (1 - NIGHT_USE) < steps.least_lps[at]:
         return None
-    if not _is_shared(rise, steps.mean_lps[at], others):
+    if (day_over_night := _shared_shape(rise, steps, at, others)) is None:
         return rise
     # A thaw breaks mains everywhere at once, so a rise that is flat all day stays a leak.
-    is_flat = not abs(by_day - flow_lps) > MIRRORED * flow_lps + 2 * error
-    return replace(rise, shared=True, cause="leak" if is_flat else "shared_rise")
+    return replace(rise, shared=True, cause="shared_rise" if abs(day_over_night - 1) > ALIKE else "leak")
 
 
 def _is_scaled(steps: Steps, at: int) -> bool:
@@ -154,7 +154,7 @@ def _is_scaled(steps: Steps, at: int) -> bool:
         return False
     for values in (nights.mean_lps, nights.swing_lps):
         (change, error), usual = steps.change(values, at, LASTING - 1), float(_median(values[None, before])[0])
-        if not abs(change - factor * usual) < MIRRORED * factor * usual or factor * usual < PLAIN * error:
+        if not abs(change - factor * usual) < ALIKE * factor * usual or factor * usual < PLAIN * error:
             return False
     return True
 
@@ -186,13 +186,19 @@ def _undoes_a_transfer(rise: Rise, steps: Steps, other: Steps) -> bool:
     return any((other.starts(rise.flow_lps) & other.near(day)).any() for day in fell.tolist())
 
 
-def _is_shared(rise: Rise, mean_lps: float, others: Mapping[str, Steps]) -> bool:
-    shares = [
-        float(other.night_lps[at] / other.mean_lps[at])
-        for other in others.values()
-        for at in np.flatnonzero((other.raised_day == rise.raised_day) & (other.mean_lps > 0))
-    ]
-    return len(shares) >= FEWEST_OTHERS and bool(np.median(shares) > rise.flow_lps / mean_lps / 3)
+def _shared_shape(rise: Rise, steps: Steps, at: int, others: Mapping[str, Steps]) -> float | None:
+    """If most districts rose alike: their days' rise over their nights', which one district's noise would hide."""
+
+    def shares(each: Steps, entry: int) -> Floats:
+        by_day = each.change(each.nights.mean_lps, entry, LASTING - 1)[0]
+        return np.array([each.night_lps[entry], by_day]) / each.mean_lps[entry]
+
+    same_nights = ((each, (each.raised_day == rise.raised_day) & (each.mean_lps > 0)) for each in others.values())
+    found = [shares(each, entry) for each, entries in same_nights for entry in np.flatnonzero(entries).tolist()]
+    if len(found) < FEWEST_OTHERS or not np.median([night for night, _ in found]) > shares(steps, at)[0] / 3:
+        return None
+    by_night, by_day = _median(np.transpose([*found, shares(steps, at)]))
+    return float(by_day / by_night)
 
 
 def _followed(steps: Steps, rise: Rise, found: list[Rise]) -> Rise:

@@ -57,7 +57,7 @@ class ModelStore:
         self._root, self._versions, self._mains = root, versions, mains
         self._slots: dict[str, _Slot] = {}
         self._locks: defaultdict[str, threading.RLock] = defaultdict(threading.RLock)
-        self._recent = RecentlyUsed[_Slot](_empty_caches, _unload)
+        self._recent = RecentlyUsed[_Slot](_shrink_caches, _unload)
 
     def loaded(self) -> int:
         return sum(slot.model is not None for slot in list(self._slots.values()))
@@ -221,9 +221,9 @@ class ModelStore:
         return slot
 
 
-def _empty_caches(slot: _Slot) -> None:
+def _shrink_caches(slot: _Slot) -> None:
     if model := slot.model:
-        model.caches.empty()
+        model.caches.shrink()
 
 
 def _unload(slot: _Slot) -> None:

@@ -53,7 +53,7 @@ class Streams:
     def __init__(self, store: MonitorStore) -> None:
         self.store, self.night_watch = store, NightWatch(store)
         self.after_change: Callable[[], None] = lambda: None
-        self._running = RecentlyUsed[_Running](lambda running: running.caches.empty())
+        self._running = RecentlyUsed[_Running](lambda running: running.caches.shrink())
         self._locks: defaultdict[str, threading.RLock] = defaultdict(threading.RLock)
 
     def timezone(self, watched: Watched) -> str | None:

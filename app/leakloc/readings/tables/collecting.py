@@ -50,6 +50,12 @@ def read_files(source: Any, choices: Choices) -> Readings | Log:
     return replace(whole, warnings=_shortened([*found.warnings, *whole.warnings]))
 
 
+def proven_order(source: Any, choices: Choices) -> Order | None:
+    """The one order of day and month that the dates in these files allow."""
+    orders = _Collection(choices, name_of(source)).read(source).orders
+    return next(iter(orders)) if len(orders) == 1 else None
+
+
 def read_sheet(sheet: Sheet, choices: Choices) -> Readings | Log:
     return joined(_read_layout(sheet, find_layout(sheet, choices), choices), choices.tags.sensors, sheet.name)
 
