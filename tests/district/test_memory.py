@@ -15,6 +15,7 @@ from service_support import models_with
 def test_a_monitor_that_waits_its_turn_gives_up_most_of_its_memory_and_finds_the_same(model, tmp_path, monkeypatch):
     series = bundled("series")[: day(3)]
     monkeypatch.setattr(recent, "WARM", 1)
+    monkeypatch.setattr("leakloc.inference.cache.IDLE_MEGABYTES", 1)  # the estate is far smaller than a district
     with Stored(model, tmp_path) as stored:
         other = read_readings(series[:1], model.sensors)
         stored.streams.feed(Watched.of("other", model), other, None)

@@ -43,7 +43,9 @@ def test_net_flow_is_the_inlets_less_the_outlets_and_the_metered_users(tmp_path)
     own = pd.Series(4 * DAY[TIMES.hour] / DAY.mean() + 1, TIMES)
     meters = pd.DataFrame({"a": own / 2 + export, "b": (own / 2 + works) * 3.6, "out": export, "works": works})
     folder = metered_district(tmp_path / "town", meters, {"out": "outlet", "works": "Consumer"}, "night_use_lps = 0.9")
-    (folder / "sensors.csv").write_text((folder / "sensors.csv").read_text().replace("b,flow,L/s", "b,flow,m3/h"))
+    (folder / "sensors.csv").write_text(
+        (folder / "sensors.csv").read_text().replace("b,flow,L/s", "b,flow,m3/h").replace("role", "Function")
+    )
     (district,) = leakloc.run(folder)
     assert (district.leaks, district.warnings) == ([], [])
     assert (district.night_flow_lps, district.leakage_lps) == pytest.approx((own.min(), own.min() - 0.9), abs=0.02)
@@ -53,7 +55,8 @@ def test_net_flow_is_the_inlets_less_the_outlets_and_the_metered_users(tmp_path)
 
 
 def test_the_ranking_puts_a_new_leak_first_and_then_goes_by_excess_with_its_cost(tmp_path):
-    settings = "water_price = 2\nsearch_cost_per_km = 100\nmains_km = 10"
+    (tmp_path / "district.toml").write_text("water_price = 2\nsearch_cost_per_km = 300")
+    settings = "search_cost_per_km = 100\nmains_km = 10"
     metered_district(tmp_path / "creeping", use(20, 1) + np.linspace(1, 3.3, len(TIMES)), settings=settings)
     metered_district(tmp_path / "targeted", use(10, 2) + 1, settings="target_night_flow_lps = 2.9")
     found = run_of(tmp_path, burst=use(6, 3) + after(), quiet=use(10, 4))

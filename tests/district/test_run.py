@@ -182,9 +182,7 @@ def test_a_broken_district_says_why_and_stops_no_other(tmp_path, capsys, name, t
 def test_a_bad_file_is_named_until_it_is_put_right_and_a_corrected_value_wins(tmp_path):
     flow = use(10, 1)[:480].round(2).to_frame("inlet")
     folder = metered_district(tmp_path, flow[:240])
-    (folder / "readings" / "later.csv").write_text(
-        "time,inlet\n2025-01-16 00:00+01:00,4.1\n"
-    )  # the others have no offset
+    (folder / "readings" / "later.csv").write_bytes(b"PK\x03\x04 half a workbook")
     for _ in range(2):
         (district,) = leakloc.run(folder)
         assert district.latest_reading.startswith("2025-01-15") and "Not read: readings/later.csv" in " ".join(

@@ -58,6 +58,14 @@ def test_a_job_is_failed_after_two_deaths_of_the_server_but_outlasts_any_orderly
     assert queue.files(job) == {}
 
 
+def test_the_same_files_are_another_job_after_an_upgrade_of_the_method(database, tmp_path, monkeypatch):
+    queue, files = JobQueue(database, Settings(tmp_path)), {"network": Upload("town.inp", b"")}
+    before = queue.add("town", files, {}).inputs
+    assert queue.add("town", files, {}).inputs == before
+    monkeypatch.setattr("leakloc.service.jobs.queue.method_digest", lambda: "newer")
+    assert queue.add("town", files, {}).inputs != before
+
+
 def test_a_kill_in_the_middle_of_a_switch_loses_no_model(estate_folder, tmp_path):
     settings = Settings(models_with(estate_folder, tmp_path))
     shutil.copytree(estate_folder, settings.models_dir / "town")

@@ -26,6 +26,7 @@ from leakloc.readings.toml_files import parse_toml
 from leakloc.readings.wording import listed, quoted
 
 OUTPUT, READINGS = "leakloc", "readings"  # folders
+_SIGNS = ("sensors", READINGS)  # of a district's own folder
 _TABLES = (".csv", ".xlsx", ".xls", ".tsv", ".txt")
 _OPERATION_HEADINGS = {
     "from": ("from", "start"),
@@ -47,9 +48,9 @@ def district_folders(folder: Path) -> dict[str, Path]:
     """The folder itself, or else its subfolders, by name."""
     if not folder.is_dir():
         raise InputError(f"{folder}: is no folder. Give that of a district, or one that holds a folder for each.")
-    if _is_district(folder):
+    if any(folded(path.stem) in _SIGNS for path in _entries(folder)):
         return {folder.resolve().name: folder}
-    found = {path.name: path for path in _entries(folder) if path.name != OUTPUT and _is_district(path)}
+    found = {path.name: path for path in _entries(folder) if path.name != OUTPUT and _may_be_district(path)}
     if not found:
         raise InputError(
             f"{folder}: holds no district. A district's folder has sensors.csv and a folder named readings."
@@ -57,10 +58,13 @@ def district_folders(folder: Path) -> dict[str, Path]:
     return found
 
 
-def _is_district(folder: Path) -> bool:
+def _may_be_district(folder: Path) -> bool:
+    """One that lacks a file is then named for it, and not passed over."""
     try:
-        return folder.is_dir() and any(folded(path.stem) in ("sensors", READINGS) for path in _entries(folder))
-    except OSError:  # it is then listed, with that problem
+        return folder.is_dir() and any(
+            folded(path.stem) in (*_SIGNS, "district") or path.suffix.lower() == ".inp" for path in _entries(folder)
+        )
+    except OSError:
         return True
 
 
@@ -81,10 +85,18 @@ def _file(folder: Path, stem: str | None, suffixes: tuple[str, ...]) -> Upload |
     return Upload(found[0].name, found[0].read_bytes()) if found else None
 
 
-def read_inputs(folder: Path) -> Inputs:
-    toml = _file(folder, "district", (".toml",))
-    settings = checked_settings(toml.name, toml_keys(toml)) if toml else DistrictSettings()
+def read_inputs(folder: Path, shared: Mapping[str, Any]) -> Inputs:
+    """`shared` are the utility's settings, which the district's own override."""
+    settings = DistrictSettings(**{**shared, **settings_in(folder)})
     return Inputs(_file(folder, None, (".inp",)), _file(folder, "sensors", _TABLES), settings)
+
+
+def settings_in(folder: Path) -> dict[str, Any]:
+    """The keys of its `district.toml`, once they have been checked."""
+    if (toml := _file(folder, "district", (".toml",))) is None:
+        return {}
+    checked_settings(toml.name, keys := toml_keys(toml))
+    return keys
 
 
 def toml_keys(file: Upload) -> dict[str, Any]:

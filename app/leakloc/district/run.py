@@ -23,6 +23,7 @@ from leakloc.district.worker import StoppedError, Worker, side_by_side
 from leakloc.errors import LeaklocError
 from leakloc.files import open_whole, write_whole
 from leakloc.inference.threads import one_thread
+from leakloc.monitoring.clock import NEVER
 from leakloc.progress import Progress, silent
 from leakloc.results.district import District, Districts
 from leakloc.street.tiles import configured_tiles
@@ -40,9 +41,10 @@ def run(folder: str | os.PathLike[str], *, progress: Progress | None = None) -> 
     """
     root, progress = Path(folder), progress or silent
     folders, out = inputs.district_folders(root), root.resolve() / inputs.OUTPUT
+    shared = {} if root in folders.values() else inputs.settings_in(root)
     configured_tiles()  # a mistake there shows before the work
     with open_utility(StoreSettings(out / STORE)) as utility, one_thread():
-        problems = _update_all(utility, folders, progress)
+        problems = _update_all(utility, folders, shared, progress)
         # A rise is judged against the other districts, so all must have been read.
         known = [name for name in folders if FOLDER_NAME.fullmatch(name) and utility.profiles.get(name)]
         for name in known:
@@ -58,13 +60,16 @@ def run(folder: str | os.PathLike[str], *, progress: Progress | None = None) -> 
     return districts
 
 
-def _update_all(utility: Utility, folders: dict[str, Path], progress: Progress) -> dict[str, str | None]:
+def _update_all(
+    utility: Utility, folders: dict[str, Path], shared: dict[str, Any], progress: Progress
+) -> dict[str, str | None]:
     """Returns each district's problem."""
     workshop, problems = _Workshop(utility.scratch), dict[str, str | None]()
     with ThreadPoolExecutor(side_by_side()) as pool:
         try:
             waiting = {
-                pool.submit(_attempt, _update, utility, name, path, workshop): name for name, path in folders.items()
+                pool.submit(_attempt, _update, utility, name, path, shared, workshop): name
+                for name, path in folders.items()
             }
             progress("Districts", 0, len(folders))
             while waiting:
@@ -90,10 +95,10 @@ def _attempt(step: Callable[..., None], *arguments: Any) -> str | None:
     return None
 
 
-def _update(utility: Utility, name: str, folder: Path, compute: steps.Compute) -> None:
+def _update(utility: Utility, name: str, folder: Path, shared: dict[str, Any], compute: steps.Compute) -> None:
     if not FOLDER_NAME.fullmatch(name):
         raise LeaklocError("Its folder's name cannot name a district. Leave out any colon, backslash and leading dot.")
-    given, readings = inputs.read_inputs(folder), inputs.readings_folder(folder)
+    given, readings = inputs.read_inputs(folder, shared), inputs.readings_folder(folder)
     operations = inputs.operations_in(folder, given.settings.dayfirst)
     steps.configure(utility, name, given, compute, can_reread=True)
     steps.declare(utility, name, operations)
@@ -102,7 +107,7 @@ def _update(utility: Utility, name: str, folder: Path, compute: steps.Compute) -
 
 
 def _conclude(utility: Utility, name: str) -> None:
-    if not steps.profile_of(utility, name).has_network:
+    if not steps.profile_of(utility, name).has_network or name in utility.streams.night_watch.waiting_on(-NEVER):
         utility.streams.night_watch.review(name)
     if any(each.kind == "repair" and not each.outcome for each in utility.store.operations.of(name)):
         utility.records.apply_repairs(utility.watched(name))

@@ -26,6 +26,7 @@ from leakloc.errors import InputError, ModelError
 from leakloc.monitoring.clock import NEVER, days_of
 from leakloc.readings import Readings, read_readings
 from leakloc.readings.sensors import read_meters
+from leakloc.readings.tables.parts import JOINED
 
 MOST_FAILURES = 3  # weeks that are tried in one go
 _SAME_ZONE = "The time zone of readings that are stored cannot change. Delete the district, and send them again."
@@ -95,7 +96,7 @@ def take_readings(utility: Utility, name: str, files: Any, dayfirst: bool | None
         "columns": settings.columns,
     }
     rows = read_readings(files, watched.sensors, timezone=timezone, align=False, **options)
-    return utility.streams.store_files(watched, rows, timezone)
+    return [text for text in utility.streams.store_files(watched, rows, timezone) if not text.endswith(JOINED)]
 
 
 def note(utility: Utility, name: str, **facts: Any) -> Profile:

@@ -72,11 +72,12 @@ def leak_records(utility: Utility, name: str) -> list[LeakRecord]:
         if record.search_area:
             area = renumbering.area(SearchArea(tuple(record.search_area["pipes"]), record.search_area["length_m"]))
         found_in = utility.store.found_in(name, record, version)
-        same = ("id", "source", "status", "started_at", "raised_at", "flow_lps", "assignee", "job", "note")
+        same = ("id", "source", "status", "raised_at", "flow_lps", "assignee", "job", "note")
         shown.append(
             LeakRecord(
                 **{key: getattr(record, key) for key in (*same, "repaired_at", "simulated", "alarm", "result")},
-                leak_probability=record.probability,
+                leak_probability=_rounded(record.probability, 4),
+                started_at=None if record.source == "survey" else record.started_at,
                 closed_at=record.closed_at or record.repaired_at,
                 pipe=found_in or renumbering.pipe(record.pipe) or (area.pipes[0] if area else None),
                 search_area=area,

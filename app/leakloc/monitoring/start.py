@@ -83,6 +83,7 @@ def standing_alarms(network: Network, surveyed: Sequence[Reported], time: str) -
     """For a survey's leaks, raised at the stream's first reading."""
     alarms = []
     for number, leak in enumerate((found.leak for found in surveyed), 1):
+        leak = replace(leak, flow_lps=round(leak.flow_lps, 4))
         if not leak.candidates:
             leak = replace(leak, candidates=placed_leak(network, pipe_probabilities(network, leak), 0.0).candidates)
         alarms.append(Alarm.first(number, Estimate.of(leak, time), time, "standing"))

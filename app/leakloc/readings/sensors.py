@@ -13,7 +13,7 @@ from leakloc.readings.export import unprotect
 from leakloc.readings.formats.bundles import is_tabular, name_of
 from leakloc.readings.formats.files import open_sheets
 from leakloc.readings.formats.json_tables import record_rows
-from leakloc.readings.formats.sheets import Sheet, cell_at, filled
+from leakloc.readings.formats.sheets import Row, Sheet, cell_at, filled
 from leakloc.readings.records import Sensor
 from leakloc.readings.sensor_entries import Entry, optional, unused_warnings
 from leakloc.readings.sensor_table import POSITIONS, SensorTable, columns_of, find_table
@@ -180,9 +180,21 @@ def _read_table(
     if not sensors:
         raise ReadingsError(f"{sheet.name}: it lists no sensors. Add a row for each under the header.")
     if roles is not None:
-        column = next((at for at, words in enumerate(table.words) if "role" in words), None)
+        column = _role_column(table, [entry.row for entry, _ in entries])
         roles |= {sensor.tag: optional(cell_at(entry.row, column)) for entry, sensor in entries}
     return list(sensors.values()), [*sheet.notes, *unused_warnings(table, entries)]
+
+
+def _role_column(table: SensorTable, rows: list[Row]) -> int | None:
+    """By its heading, or else by its cells: an outlet that passed for an inlet would spoil every figure."""
+    named = (at for at, words in enumerate(table.words) if "role" in words)
+    cells = ({folded(optional(cell_at(row, at))) for row in rows} for at in range(len(table.words)))
+    alike = (
+        at
+        for at, texts in enumerate(cells)
+        if at not in table.columns.values() and texts - {""} and texts <= _ROLES.keys()
+    )
+    return next(named, next(alike, None))
 
 
 def _is_aside(entry: Entry, elements: _Elements) -> bool:

@@ -21,8 +21,9 @@ Cause = Literal["leak", "boundary_valve", "meter", "shared_rise", "night_use"]
 
 LASTING, WEEK, MONTH = 3, 7, 28  # nights
 LEAST_HISTORY = 5  # nights, to know what is usual
-PLAIN = 2.5  # standard deviations of the district's own nights, by which the three exceed the usual on average
-LEAST_SHARE = 0.05  # of the mean flow: a meter's own error, and what a mild week does
+# A rise must exceed one of these pairs: standard deviations of the district's own nights, and a share of its mean flow.
+PLAIN, SMALL = 2.5, 0.05  # less than that share is a meter's own error, or a mild week
+LIKELY, LARGE = 1.5, 0.1  # a large leak is worth more false alarms
 NIGHT_USE = 0.25  # of mean use: so much of a rise in demand shows at night
 REPAIRED_SHARE = 1 / 3  # of a rise that may be left
 ALIKE = 1 / 3  # by this share two changes may differ, and still be taken for the same
@@ -38,6 +39,7 @@ class Rise:
     cause: Cause = "leak"
     other: str | None = None  # a district whose flow fell alike
     shared: bool = False  # most other districts rose too
+    undoes_a_fall: bool = False  # a boundary valve has been shut again
     lasting_lps: float = 0.0  # over its first weeks
     last_day: int = 0  # that this rests on
     closed_day: int | None = None  # its first night back
@@ -56,7 +58,11 @@ class Steps:
         # Against the week before each night, so that an earlier step or a slow season adds little.
         scatter = MAD_TO_SD * _median(_windows(np.abs(nights.night_lps - self._week), -MONTH, MONTH))
         self._error_lps = scatter / LASTING**0.5
-        self.least_lps = np.fmax(PLAIN * scatter, LEAST_SHARE * np.abs(self.mean_lps))
+        limits = (
+            np.fmax(times * scatter, share * np.abs(self.mean_lps))
+            for times, share in ((PLAIN, SMALL), (LIKELY, LARGE))
+        )
+        self.least_lps = np.fmin(*limits)
         self.least_lps[:LEAST_HISTORY] = np.nan
         self.usual_lps = np.fmax(self._week, self._month)
         self.night_lps = self._ahead.mean(axis=1) - self._week
@@ -110,7 +116,7 @@ def _weekday_effect(nights: Nights) -> Floats:
 def rises_of(steps: Steps, others: Callable[[], Mapping[str, Steps]]) -> list[Rise]:
     """`others` gives the utility's other districts, and is called only if there is a rise."""
     found = list(_judged(steps, others))
-    return [_followed(steps, rise, found) for rise in found]
+    return [_followed(steps, rise, found) for rise in found if not rise.undoes_a_fall]
 
 
 def _judged(steps: Steps, others: Callable[[], Mapping[str, Steps]]) -> Iterator[Rise]:
@@ -124,7 +130,7 @@ def _judged(steps: Steps, others: Callable[[], Mapping[str, Steps]]) -> Iterator
 
 
 def _with_cause(rise: Rise, steps: Steps, at: int, others: Mapping[str, Steps]) -> Rise | None:
-    """None for a boundary valve that is shut again, and for a warm spell, in which the day rises by far more."""
+    """None for what a warm spell does: the day rises by far more than the night."""
     nights, flow_lps = steps.nights, rise.flow_lps
     # The third day is not over yet.
     by_day, error = steps.change(nights.mean_lps, at, LASTING - 1)
@@ -133,7 +139,7 @@ def _with_cause(rise: Rise, steps: Steps, at: int, others: Mapping[str, Steps]) 
     if mirror := _mirror(rise, others):
         rise = replace(rise, other=mirror)
         if _undoes_a_transfer(rise, steps, others[mirror]):
-            return None
+            return replace(rise, undoes_a_fall=True)
         if _mirrors_are_rare(rise, others):
             return replace(rise, cause="boundary_valve")
     if by_day + error < flow_lps / 2:
@@ -150,7 +156,7 @@ def _is_scaled(steps: Steps, at: int) -> bool:
     """Whether night, day and the swing between them all grew by one factor, as when a meter's range is set wrongly."""
     nights, before = steps.nights, slice(max(at - WEEK, 0), at)
     factor = float(steps.night_lps[at] / max(np.median(nights.night_lps[before]), 1e-9))
-    if not factor > 2 * LEAST_SHARE:
+    if not factor > LARGE:
         return False
     for values in (nights.mean_lps, nights.swing_lps):
         (change, error), usual = steps.change(values, at, LASTING - 1), float(_median(values[None, before])[0])

@@ -55,6 +55,7 @@ class Stream:
     unjudged_from: float | None = None  # a change that is stored, and that no replay has followed yet
     kept_from: float = -NEVER  # earlier readings have been dropped
     meters: dict[str, int] | None = None  # that its nights were derived with
+    has_network: bool = True  # or night flow raises its alarms
     simulated: bool = False  # it has been sent the sample series
 
     @property

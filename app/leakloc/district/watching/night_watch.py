@@ -32,13 +32,14 @@ class NightWatch:
         with self._lock:
             self._steps.pop(name, None)
 
-    def waiting_on(self, day: int) -> list[str]:
-        """The districts with an alarm that another's nights from this day on might explain."""
-        query = "SELECT model, started_at FROM leaks WHERE alarm IS NOT NULL AND pipe IS NULL AND NOT withdrawn"
-        return sorted({name for name, start in self._store.database.rows(query) if wall_day(start) >= day - LASTING})
+    def waiting_on(self, day: float) -> set[str]:
+        """The districts with an open alarm that began about this day, or later."""
+        is_open = "alarm IS NOT NULL AND pipe IS NULL AND NOT withdrawn AND closed_at IS NULL"
+        rows = self._store.database.rows(f"SELECT model, started_at FROM leaks WHERE {is_open}")
+        return {name for name, start in rows if wall_day(start) >= day - LASTING}
 
     def review(self, name: str) -> list[int]:
-        """Returns the IDs of the new alarms."""
+        """Returns the IDs of the new alarms. A district that has gained a network gets none, and keeps its own."""
         store = self._store
         with self._lock:
             others = lambda: {other: self._steps_of(other) for other in store.names() if other != name}  # noqa: E731
@@ -46,7 +47,8 @@ class NightWatch:
             with store.database.transaction():
                 if (stream := store.stream(name)) is None:
                     return []
-                self._save_faults(name, stream, [rise for rise in rises if rise.cause != "leak"])
+                if not stream.has_network:
+                    self._save_faults(name, stream, [rise for rise in rises if rise.cause != "leak"])
                 return self._save_alarms(name, stream, [rise for rise in rises if rise.cause == "leak"])
 
     def _steps_of(self, name: str) -> Steps:
@@ -65,7 +67,7 @@ class NightWatch:
                 if rise not in earlier and (same := _same_alarm(rise, left, slack_days)):
                     left.remove(same)
                     earlier[rise] = same
-        for rise in rises:
+        for rise in (rise for rise in rises if rise in earlier or not stream.has_network):
             before = earlier.get(rise)
             body = _alarm(stream, rise, before["id"] if before else store.last_ids(name)[0] + 1)
             earned_at, events = body["raised_at"], ["raised"]

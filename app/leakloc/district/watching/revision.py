@@ -102,7 +102,7 @@ class Revision:
     def save(self) -> int | None:
         """Returns the first day whose night flow has changed."""
         store, stream, held = self.store, self.stream, self.readings(self.held)
-        stream.held = None
+        stream.held, stream.has_network = None, self.watched.has_network
         if len(held.values):
             stream.held = {"rows": len(held.values), "from": held.format_time(0), "to": held.format_time(-1)}
         stream.held_from_future &= stream.held is not None

@@ -218,11 +218,12 @@ class Streams:
             log_event("alarm_raised", model=name, alarm=alarm["id"], pipe=alarm["pipe"])
         self.after_change()
 
-    def review_nights(self, watched: Watched, changed_from: int) -> list[int]:
-        """Of this district and of those that its nights may explain. Returns its new alarms."""
-        for other in set(self.night_watch.waiting_on(changed_from)) - {watched.name}:
+    def review_nights(self, watched: Watched, changed_from: float = -NEVER) -> list[int]:
+        """Of this district, and of those whose alarm its nights from this day on may explain. Returns its new ones."""
+        for other in self.night_watch.waiting_on(changed_from) - {watched.name}:
             self.night_watch.review(other)
-        raised = [] if watched.has_network else self.night_watch.review(watched.name)
+        is_judged = not watched.has_network or watched.name in self.night_watch.waiting_on(-NEVER)
+        raised = self.night_watch.review(watched.name) if is_judged else []
         self.after_change()
         return raised
 

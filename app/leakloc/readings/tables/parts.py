@@ -16,6 +16,8 @@ from leakloc.readings.wording import counted, listed, offset_text
 _NEAR = 200  # readings on each side, which show the usual interval
 _SAME_VALUE = 1e-3  # relative; two exports of one reading may be rounded differently
 
+JOINED = "by their times."  # the end of a routine note
+
 
 @dataclass(frozen=True, eq=False)
 class Part:
@@ -100,7 +102,7 @@ def _in_time(parts: Sequence[Part], sensors: Sequence[Sensor], source: str) -> L
     for name, tags in passed_over.items():
         warnings.append(f"{name}: not read for {listed(tags)}, as another table has other readings of the same period.")
     if len(names := dict.fromkeys(used[index].source for index in sorted(used))) > 1:
-        warnings.append(f"{source}: joined {counted(len(names), 'table')} by their times.")
+        warnings.append(f"{source}: joined {counted(len(names), 'table')} {JOINED}")
     instants = np.unique(np.concatenate([log.instants_ms for log in used.values()]))
     offsets_written = any(log.offsets_written for log in logs)
     lapses = {s: np.concatenate([log.lapses.get(s, instants[:0]) for log in logs if s in log.series]) for s in series}

@@ -30,7 +30,7 @@ def update_district(
         steps.note(utility, name, reading_notes=steps.take_readings(utility, name, files["readings"]))
     steps.advance(utility, name, compute, scheduler)
     watched = utility.watched(name)
-    utility.streams.review_nights(watched, changed_from=0)
+    utility.streams.review_nights(watched)
     utility.records.apply_repairs(watched)
     if failure := steps.profile_of(utility, name).failure:
         raise LeaklocError(f"The readings are stored, but no model could be made of them. {failure.problem}")
