@@ -138,7 +138,7 @@ def test_results_of_one_leak_share_a_record_that_its_alarm_takes_over_and_a_samp
     )
     assert "simulated" in found.json()["warnings"][0] and client.get(f"{ESTATE}/score").json()["found"] == 0
     for row, status in (
-        (sample_snapshot(), "new"),
+        (sample_snapshot() | {"time": "2025-03-10T10:00"}, "new"),
         (rows[68], "withdrawn"),
         (rows[116], "new"),
         (rows[117], "new"),

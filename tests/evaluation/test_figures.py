@@ -79,7 +79,7 @@ def test_damaged_elms_show_in_the_reported_errors_and_in_nothing_else():
 def test_a_stored_model_gives_the_same_report_while_its_lock_is_held(tmp_path):
     field_model().save(tmp_path / "town")
     loaded = leakloc.load(tmp_path / "town")
-    with loaded._lock:
+    with loaded.caches.in_use():
         assert loaded.report().to_dict() == report_of(field_model()).to_dict()
 
 

@@ -22,10 +22,10 @@ def test_missing_sensors_a_gap_and_an_old_reference_are_named(model):
 def test_the_service_knows_the_same(model, tmp_path):
     series = quiet_days(3).drop(columns="J14").drop(quiet_days(2)[day(1) :].index)
     with Stored(model, tmp_path) as stored:
-        assert stored.streams.coverage("m", model) is None
+        assert stored.streams.coverage(stored.watched) is None
         stored.send(series[: day(1)])
         stored.send(series[day(2) :])
-        coverage = stored.streams.coverage("m", model)
+        coverage = stored.streams.coverage(stored.watched)
     assert (coverage.missing, coverage.gaps) == (("J14",), (("2025-03-10T23:00:00", "2025-03-12T00:00:00"),))
     assert coverage.reference_age_days == pytest.approx(model.monitor(series).rests_on.reference_age_days, abs=0.11)
 

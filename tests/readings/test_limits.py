@@ -149,4 +149,5 @@ def test_memory_grows_by_little_more_than_the_values():
         content = (",".join(sensor.tag for sensor in WIDE) + "\n" + ("31.25," * 500 + "\n") * rows).encode()
         return peak_bytes(lambda: read(content, WIDE))
 
+    peak(1)  # what the first reading imports and caches is not its values'
     assert peak(250) - peak(100) < 2 * 8 * 500 * 150

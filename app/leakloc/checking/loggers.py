@@ -36,6 +36,7 @@ def shared_units(site: Site, measured: Floats, expected: Floats) -> list[DataFau
         pairs = np.array([measured[:, index], expected[:, index]])[:, both[:, index]]
         typical[index], usual[index] = np.quantile(pairs, shares, axis=1).mean(axis=0)
     compared = ~site.gauges.is_flow & np.isfinite(usual) & ~site.levels_within_tanks(typical)
+    compared &= ~_reads_its_supply(site, np.arange(len(usual)), typical - usual)
     for index in np.flatnonzero(compared).tolist():
         groups.setdefault((site.sensors[index].kind, site.sensors[index].unit), []).append(index)
     findings = []
@@ -120,9 +121,13 @@ def _supply_shifts(site: Site, loggers: Ints, apart_m: Floats, spread_m: float) 
         best = options[(cost + misfit_cost(options / spread_m) * (1.01 if members.sum() == 1 else 0.5)).argmin()]
         near = members & (np.abs(apart_m - best) < settings.MISPLACED_M)
         shifts[members] = np.median(apart_m[near]) if near.sum() > 1 else best
-    # A logger at a supply that reads what the model sets there is in its place, whatever the others share.
-    at_supply = space.measured_by[space.is_supply][:, loggers].any(axis=0)
-    return np.where(at_supply & (np.abs(apart_m) < settings.MISPLACED_M), 0.0, shifts)
+    return np.where(_reads_its_supply(site, loggers, apart_m), 0.0, shifts)
+
+
+def _reads_its_supply(site: Site, loggers: Ints, apart_m: Floats) -> Flags:
+    """A logger at a supply that reads what the model sets there is right, whatever the others share."""
+    at_supply = site.space.measured_by[site.space.is_supply][:, loggers].any(axis=0)
+    return at_supply & (np.abs(apart_m) < settings.MISPLACED_M)
 
 
 def _explained(site: Site, loggers: Ints, measured: Floats, modelled: Floats) -> list[DataFault]:

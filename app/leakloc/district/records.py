@@ -93,7 +93,9 @@ class Records:
             if result["verdict"] == "leak":
                 alike = leaks.alike(name, version, result, time)
                 if all(record.withdrawn for record in alike):
-                    if same := next((record for record in alike if record.alarm is None), None):
+                    if same := next(
+                        (record for record in alike if record.source == "locate" and record.alarm is None), None
+                    ):
                         leaks.update(name, same.id, withdrawn=False)
                     else:
                         leaks.add(name, source="locate", **_of_result(number, result))

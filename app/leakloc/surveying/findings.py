@@ -23,7 +23,7 @@ from leakloc.surveying.leakage import Source
 from leakloc.surveying.meter_rows import meter_rows
 from leakloc.surveying.night_flow import M3_DAY_PER_LPS, hourly, index_cautions, leakage_index
 from leakloc.surveying.rerun import rerun_cautions
-from leakloc.surveying.result import ClosedValve, Inputs, OldLeak, SensorFit, Survey
+from leakloc.surveying.result import CalibratedFile, ClosedValve, Inputs, OldLeak, SensorFit, Survey
 from leakloc.surveying.search import Solution, solve, with_leaks
 from leakloc.surveying.start import first_fit
 from leakloc.surveying.swaps import checked_with_swaps_put_right, further_swap, put_right
@@ -69,8 +69,9 @@ def survey_site(
     most = MISFIT_CERTAINTY if misfits else 1.0
     leaks = [_leak(network, source, balance, most) for source in sources if source.probability >= LISTED]
     per_metre = sum((source.probability * source.chances for source in sources), TIE_BREAK * leakage.prior) / lengths_m
-    corrections, doubts = corrections_of(fit), index_cautions(mains_km, connections, pressure_m, balance.zones)
-    doubts += rerun_cautions(site, inputs.inp, corrections, sensors)
+    calibrated = CalibratedFile(inputs, corrections_of(fit))
+    doubts = index_cautions(mains_km, connections, pressure_m, balance.zones)
+    doubts += rerun_cautions(site, calibrated, sensors)
     return Survey(
         leakage_lps=balance.leakage_lps,
         leakage_interval_lps=balance.interval_lps,
@@ -93,7 +94,7 @@ def survey_site(
             *doubts,
         ],
         _inputs=inputs,
-        _corrections=corrections,
+        _calibrated=calibrated,
     )
 
 

@@ -7,21 +7,20 @@ import numpy as np
 from leakloc.errors import NetworkError
 from leakloc.hydraulics.epanet.loading import open_prepared
 from leakloc.hydraulics.epanet.mean_day import mean_day_m
-from leakloc.hydraulics.inp.correcting import Corrections, corrected_inp
 from leakloc.hydraulics.inp.file import prepare_bytes
 from leakloc.inference.model.site import Site
 from leakloc.inference.settings import POOR_FIT_M
-from leakloc.surveying.result import SensorFit
+from leakloc.surveying.result import CalibratedFile, SensorFit
 
 
-def rerun_cautions(site: Site, inp: bytes, corrections: Corrections, fits: list[SensorFit]) -> list[str]:
+def rerun_cautions(site: Site, calibrated: CalibratedFile, fits: list[SensorFit]) -> list[str]:
     """A difference counts if it is more than what calibration left of the loggers' own misfit."""
     pairs = [(s, fit) for s, fit in zip(site.installed, fits, strict=True) if fit.used and fit.offset_m is not None]
     if not pairs:
         return []
     sensors, loggers = zip(*pairs, strict=True)
     try:
-        data, _ = corrected_inp(inp, site.network, corrections)
+        data, _ = calibrated.content
         run_m = mean_day_m(open_prepared(prepare_bytes(site.network.name, data)), sensors)
     except NetworkError as error:
         return [f"The calibrated model cannot be run. {error}"]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -64,6 +65,17 @@ class Inputs:
     files: tuple[object, ...]  # which no output may replace
 
 
+@dataclass(frozen=True)
+class CalibratedFile:
+    inputs: Inputs
+    corrections: Corrections
+
+    @cached_property
+    def content(self) -> tuple[bytes, list[Change]]:
+        """It takes seconds on a large network, and the check, the report and the user all ask for it."""
+        return corrected_inp(self.inputs.inp, self.inputs.network, self.corrections)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Survey:
     """Made by `leakloc.survey`. Flows are means over the day, and intervals hold 90 %."""
@@ -82,7 +94,7 @@ class Survey:
     period: tuple[str, str]  # the first and the last reading used
     warnings: list[str]
     _inputs: Inputs = field(repr=False)
-    _corrections: Corrections = field(repr=False)
+    _calibrated: CalibratedFile = field(repr=False)
 
     @property
     def leakage_m3_day(self) -> float:
@@ -137,7 +149,8 @@ class Survey:
 
     def calibrated_inp(self) -> tuple[bytes, list[Change]]:
         """The user's `.inp` file with the fitted values in it, and what changed."""
-        return corrected_inp(self._inputs.inp, self._inputs.network, self._corrections)
+        data, changes = self._calibrated.content
+        return data, list(changes)
 
     def save_calibrated(self, path: str | os.PathLike[str]) -> Path:
         """Write the calibrated model, and beside it the list of changes, whose path is returned."""

@@ -43,20 +43,7 @@ class Bulletin:
         """Its leaks, each with the probability that it exists. One that is listed already gets no second alarm."""
         left = {n: each for n, each in self.listed.items() if not each.alarm.closed_at or each.alarm.closed_at > time}
         for alarm, probability in found:
-            area = set(alarm.search_area.pipes)
-            options = (
-                e
-                for e in left.values()
-                if e.alarm.onset == "standing" or (e.alarm.started_at <= time and not e.withdrawn)
-            )
-            same = next(
-                (
-                    e
-                    for e in options
-                    if {e.alarm.pipe, e.alarm.latest.pipe} & area or alarm.pipe in e.alarm.search_area.pipes
-                ),
-                None,
-            )
+            same = next((each for each in left.values() if _is_surveyed_again(each, alarm, time)), None)
             if same is None:
                 self.listed[self.add(alarm, -NEVER).id].probability = probability
             elif left.pop(same.alarm.id).alarm.onset == "standing":
@@ -177,6 +164,13 @@ class Bulletin:
                     store.queue(name, event, body)
         store.save_faults(name, self._faults_before, self.faults)
         return [number for number in self.listed if number not in self._before]
+
+
+def _is_surveyed_again(listed: Listed, found: Alarm, time: str) -> bool:
+    known = listed.alarm
+    was_running = known.onset == "standing" or (known.started_at <= time and not listed.withdrawn)
+    is_in_area = not {known.pipe, known.latest.pipe}.isdisjoint(found.search_area.pipes)
+    return was_running and (is_in_area or found.pipe in known.search_area.pipes)
 
 
 def _events(before: Listed | None, now: Listed) -> list[str]:
