@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 import leakloc
-from leakloc.district.nights.net_flow import boundary_meters
 from leakloc.hydraulics.epanet.loading import load_network
 from leakloc.readings import read_sensors
+from leakloc.readings.enclosure import enclosure
 from service_support import small_network
 from utility_support import DAY, ONSET, TIMES, after, metered_district, use
 
@@ -160,7 +160,7 @@ def test_a_networks_meters_get_their_signs_from_its_pipes(tmp_path):
     def signs(extra, *meters):
         (tmp_path / "town.inp").write_text(small_network(extra=extra, coordinates=False))
         network = load_network(tmp_path / "town.inp")
-        return boundary_meters(network, read_sensors([{"tag": tag, "kind": "flow"} for tag in meters], network))
+        return enclosure(network, read_sensors([{"tag": tag, "kind": "flow"} for tag in meters], network)).meters
 
     export = "[JUNCTIONS]\nX 0 1\n[PIPES]\nXF X F 10 100 120"
     assert signs(export, "RA", "XF", "BE") == {"RA": 1, "XF": 1}  # the export's pipe is drawn inwards

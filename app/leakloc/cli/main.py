@@ -25,6 +25,7 @@ COMMAND_MODULES = (
     "monitor",
     "survey",
     "place",
+    "steptest",
     "serve",
     "backup",
     "pipeline",

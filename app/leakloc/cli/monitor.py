@@ -74,11 +74,12 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _searches(model: Model, alarms: Alarms) -> list[Search]:
-    """The running leaks first. Each carries the monitor's warnings."""
+    """The running leaks first. Each carries the monitor's warnings and open faults."""
     from leakloc.street.search import search_for
 
     in_order = sorted(alarms, key=lambda alarm: alarm.closed_at is not None)
-    return [search_for(a.to_dict() | {"warnings": alarms.warnings}, model.network, f"Alarm {a.id}") for a in in_order]
+    cautions = {"warnings": alarms.warnings + [fault.summary for fault in alarms.faults if not fault.closed_at]}
+    return [search_for(a.to_dict() | cautions, model.network, f"Alarm {a.id}") for a in in_order]
 
 
 def alarms_text(alarms: Alarms) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -42,9 +43,12 @@ def write_street_files(arguments: argparse.Namespace, model: Model, searches: Se
     from leakloc.files import write_whole
     from leakloc.street import gis
     from leakloc.street.geography import geography_of
+    from leakloc.street.search import SIMULATED
     from leakloc.street.tiles import configured_tiles
     from leakloc.street.work_order import work_order
 
+    if model.trained.site.exact:  # which declares that the readings come from the model itself
+        searches = [replace(search, warnings=(SIMULATED, *search.warnings)) for search in searches]
     geography = geography_of(model.network, model.crs)
     if arguments.gis:
         gis.write_gis(arguments.gis, searches, geography)

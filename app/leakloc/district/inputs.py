@@ -13,15 +13,13 @@ from pydantic import ValidationError
 
 from leakloc.district.store.operations import Kind, Operation
 from leakloc.district.store.profiles import DistrictSettings
-from leakloc.district.watching.times import ANY_SENSOR
 from leakloc.errors import InputError, ReadingsError
-from leakloc.readings import Upload, read_readings
-from leakloc.readings.formats.files import open_sheets
-from leakloc.readings.formats.sheets import Row, Sheet, cell_at
+from leakloc.readings import Upload
+from leakloc.readings.lists import read_list, read_times
 from leakloc.readings.sensor_entries import optional
 from leakloc.readings.text.cells import Kind as CellKind
-from leakloc.readings.text.cells import NumberReader, is_comment, kind_of
-from leakloc.readings.text.headings import find_heading, folded, heading_words
+from leakloc.readings.text.cells import NumberReader, kind_of
+from leakloc.readings.text.headings import folded
 from leakloc.readings.toml_files import parse_toml
 from leakloc.readings.wording import listed, quoted
 
@@ -125,39 +123,14 @@ def operations_in(folder: Path, dayfirst: bool | None) -> list[Operation]:
 
 def read_operations(file: Upload, dayfirst: bool | None) -> list[Operation]:
     """Their times come back in ISO 8601."""
-    with open_sheets(file) as sheets:
-        sheet, start, columns = _operations_table(file.name, sheets)
-        rows = [
-            (sheet.place(line), {field: cell_at(row, column) for field, column in columns.items()})
-            for line, row in sheet.rows(start)
-            if not is_comment(row[0]) and row != sheet.head[start - 1]
-        ]
+    rows = read_list(file, _OPERATION_HEADINGS, ("from", "to"))
     # All at once, as one date may settle the order of day and month for the others.
     cells = [cells[field] for _, cells in rows for field in ("from", "to")]
     for place, cell in ((place, cells[field]) for place, cells in rows for field in ("from", "to")):
         if kind_of(cell) is not CellKind.TIME:
             raise ReadingsError(f"{place}: {quoted(cell)} is no date and time. Write it as 2025-03-22 14:30.")
-    try:
-        read = read_readings(
-            [{"time": cell, "value": 1.0} for cell in cells or ["1970-01-01"]], ANY_SENSOR, dayfirst=dayfirst
-        )
-    except ReadingsError as error:
-        raise ReadingsError(f"{file.name}: {str(error).partition(': ')[2]}") from None
+    read = read_times(cells or ["1970-01-01"], file.name, dayfirst=dayfirst)
     return [_operation(*row, *(str(read.format_time(2 * at + end)) for end in (0, 1))) for at, row in enumerate(rows)]
-
-
-def _operations_table(name: str, sheets: list[Sheet]) -> tuple[Sheet, int, dict[str, int | None]]:
-    def columns_of(row: Row) -> dict[str, int | None]:
-        words = [heading_words(cell) for cell in row[:100]]
-        return {field: find_heading(words, names) for field, names in _OPERATION_HEADINGS.items()}
-
-    for sheet in sheets:
-        for index, columns in enumerate(map(columns_of, sheet.head)):
-            if columns["from"] is not None and columns["to"] is not None:
-                return sheet, index + 1, columns
-    raise ReadingsError(
-        f"{name}: it needs the header {','.join(_OPERATION_HEADINGS)}, of which from and to are required."
-    )
 
 
 def _operation(place: str, cells: dict[str, Any], start: str, end: str) -> Operation:

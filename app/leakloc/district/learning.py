@@ -14,7 +14,6 @@ from leakloc.api.survey import survey
 from leakloc.api.train import check_sensor_count, check_supply, train
 from leakloc.checking import check_readings
 from leakloc.district.inputs import Inputs
-from leakloc.district.nights.net_flow import boundary_meters
 from leakloc.district.reference import LEAST_DAYS
 from leakloc.district.store.profiles import DistrictSettings
 from leakloc.errors import InputError, LeaklocError
@@ -24,6 +23,7 @@ from leakloc.inference.threads import one_thread
 from leakloc.monitoring.clock import covered, days_of
 from leakloc.progress import Progress, silent
 from leakloc.readings import Readings, Sensor, Upload, read_sensors_with_warnings
+from leakloc.readings.enclosure import enclosure
 from leakloc.street.geography import checked_crs
 from leakloc.street.renumbering import Mains, mains_of
 from leakloc.workers import Workers
@@ -67,7 +67,7 @@ def examine(*, inputs: Inputs, progress: Progress) -> Examined:
             crs = inputs.settings.crs and checked_crs(inputs.settings.crs, network)
         except InputError as error:
             notes.append(f"The crs is not used. {error}")
-    return Examined(sensors, boundary_meters(network, sensors), notes, mains_of(network), crs)
+    return Examined(sensors, enclosure(network, sensors).meters, notes, mains_of(network), crs)
 
 
 def learn(*, lesson: Lesson, scheduler: str | None, progress: Progress) -> Outcome:

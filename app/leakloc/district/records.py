@@ -93,10 +93,8 @@ class Records:
             if result["verdict"] == "leak":
                 alike = leaks.alike(name, version, result, time)
                 if all(record.withdrawn for record in alike):
-                    if same := next(
-                        (record for record in alike if record.source == "locate" and record.alarm is None), None
-                    ):
-                        leaks.update(name, same.id, withdrawn=False)
+                    if own := [record for record in alike if record.source == "locate" and record.alarm is None]:
+                        leaks.update(name, own[0].id, withdrawn=False)
                     else:
                         leaks.add(name, source="locate", **_of_result(number, result))
             elif result["verdict"] == "no_leak" and is_conclusive(result):

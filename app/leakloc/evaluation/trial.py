@@ -46,7 +46,7 @@ class Trial:
     def __init__(self, trained: Trained, about: dict[str, Any]) -> None:
         trained = trained.copy()
         self.site, self.baseline = site, baseline = trained.site, trained.baseline
-        self._judge = Judge(trained, ModelId(about["name"], about["version"]), top=5, verify=True)
+        self._judge = Judge(trained, ModelId(about["name"], about["version"]), top=5, verify=True, sections=False)
         self._sizes = about["emitters" if site.exact else "leak_lps"]
         self._rng, self._graph = np.random.default_rng([about["seed"], STREAM]), PipeGraph(site.network)
 

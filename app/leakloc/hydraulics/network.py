@@ -116,6 +116,11 @@ class Network:
         return {name: index for index, name in enumerate(self.link_ids)}
 
     @cached_property
+    def mean_demand_lps(self) -> Floats:
+        """Per node."""
+        return np.array([pattern.mean() for pattern in self.patterns]) @ self.base_demand_lps
+
+    @cached_property
     def pipe_elevations_m(self) -> Floats:
         """(links, 2): the ground at each end. A reservoir's "elevation" is its water level, so the far end's serves."""
         ground = np.where(self.node_kinds == RESERVOIR, np.nan, self.elevation_m)[self.link_nodes]

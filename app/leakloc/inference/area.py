@@ -7,6 +7,7 @@ import numpy as np
 from leakloc.arrays import Flags, Floats, Ints
 from leakloc.hydraulics.network import Network
 from leakloc.inference import settings
+from leakloc.inference.sections import in_sections
 from leakloc.results.leak import Leak, SearchArea
 
 DIGITS = 6  # of a probability that is passed on; a pipe with less is left out
@@ -50,7 +51,7 @@ def placed_leak(network: Network, probability: Floats, flow_lps: float, pipe: in
     return Leak(
         pipe=network.pipe_ids[order[0] if pipe is None else pipe],
         flow_lps=flow_lps,
-        search_area=search_area(network, probability, pipe),
+        search_area=in_sections(search_area(network, probability, pipe), network, probability),
         candidates={network.pipe_ids[each]: float(rounded[each]) for each in order[rounded[order] > 0].tolist()},
     )
 

@@ -10,6 +10,7 @@ from leakloc.arrays import Flags, Floats, Ints
 from leakloc.inference import settings
 from leakloc.inference.area import search_area
 from leakloc.inference.posterior import Ranking, Sizing
+from leakloc.inference.sections import in_sections
 from leakloc.locating.beside import log_factors
 from leakloc.locating.diagnosis import Diagnosis
 from leakloc.locating.features import field_features, linear_fit
@@ -37,6 +38,7 @@ class Judge:
     model: ModelId
     top: int
     verify: bool
+    sections: bool = True  # which a trial on thousands of simulated leaks has no use for
 
     def __call__(self, frame: Frame, cases: Cases) -> tuple[list[Result], Ints]:
         """A result for each case, and the rival that should be admitted before that result is believed, or -1."""
@@ -161,11 +163,12 @@ class Judge:
         columns = pipes, ranking.probability[row, pipes].round(6), *_rounded(length_m[pipes], *leaks.T)
         candidates = [Candidate(ids[pipe], *rest) for pipe, *rest in zip(*(c.tolist() for c in columns), strict=True)]
         best, smallest = int(pipes[0]), frame.detectable_lps
+        area = search_area(network, ranking.probability[row], best)
         result = Result(
             verdict="leak" if probability >= settings.LEAK_THRESHOLD else "no_leak",
             leak_probability=round(probability, 6),
             candidates=candidates,
-            search_area=search_area(network, ranking.probability[row], best),
+            search_area=in_sections(area, network, ranking.probability[row]) if self.sections else area,
             rmse=Rmse(None, *self.trained.held_out[best].tolist()),
             model=self.model,
             warnings=[],

@@ -12,6 +12,7 @@ from leakloc.hydraulics.network import Network
 from leakloc.inference.area import at_junctions, pipe_probabilities, placed_leak
 from leakloc.inference.learning.baseline import Baseline
 from leakloc.inference.model.clock import DAY_MS, Clock
+from leakloc.inference.sections import in_sections
 from leakloc.monitoring.blocks import Block
 from leakloc.monitoring.clock import GAP_DAYS, NEVER, ages, day_of, days_of
 from leakloc.monitoring.memory import Memory
@@ -86,6 +87,8 @@ def standing_alarms(network: Network, surveyed: Sequence[Reported], time: str) -
         leak = replace(leak, flow_lps=round(leak.flow_lps, 4))
         if not leak.candidates:
             leak = replace(leak, candidates=placed_leak(network, pipe_probabilities(network, leak), 0.0).candidates)
+        if not leak.search_area.sections:
+            leak = replace(leak, search_area=in_sections(leak.search_area, network, pipe_probabilities(network, leak)))
         alarms.append(Alarm.first(number, Estimate.of(leak, time), time, "standing"))
     return alarms
 

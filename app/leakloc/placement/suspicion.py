@@ -7,14 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from leakloc.arrays import Floats
-from leakloc.errors import InputError
 from leakloc.hydraulics.network import Network
 from leakloc.inference.area import pipe_prior, pipe_probabilities
-from leakloc.results.documents import entries_of, read_document, reported
-from leakloc.street.search import CAUTIONS, search_for
+from leakloc.street.search import CAUTIONS, searches_in
 
 SIZE_RANGE = (0.7, 1.3)  # times the flow that was found
-FIX = "Give what `leakloc locate --json` printed."
 
 
 class Suspicion(NamedTuple):
@@ -25,21 +22,10 @@ class Suspicion(NamedTuple):
 
 def read_suspicion(source: Any, network: Network) -> Suspicion:
     """From a result, an alarm or a survey's leak, a list of such, or their JSON. Several leaks count alike."""
-    name, document = read_document(source, "the result", FIX)
-    try:
-        entries = entries_of(document)
-        searches = [search_for(entry, network, name) for entry in entries]
-        if any((search.flow_lps or 0) > 1e6 for search in searches):
-            raise ValueError
-    except InputError:
-        raise
-    except (TypeError, ValueError):
-        raise InputError(f"{name}: this is not a result with a search area. {FIX}") from None
-    searches = [search for search in searches if search.state == "leak"] or searches
-    if not searches:
-        raise InputError(f"{name}: it lists no leak, so there is no search area to split. Leave it out.")
+    searches = searches_in(source, network)
+    name = searches[0].label
     warnings = [f"{name}: {CAUTIONS[s.state]}" for s in searches[:1] if s.state in CAUTIONS]
-    if {pipe for entry in entries for pipe in reported(entry).leak.search_area.pipes} - set(network.pipe_ids):
+    if not all(search.is_whole for search in searches):
         warnings.append(f"{name}: some pipes of its search area are not in {network.name}, and were left out.")
     if len(searches) > 1:
         warnings.append(f"{name}: the search areas of its {len(searches):,} answers were taken together.")

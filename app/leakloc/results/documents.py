@@ -28,6 +28,7 @@ class Reported:
     exists: float | None = None  # the probability that there is a leak at all
     time: str | None = None
     positions_m: Mapping[str, float] = field(default_factory=dict)  # by pipe
+    flows_lps: Mapping[str, float] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
 
 
@@ -73,10 +74,13 @@ def is_conclusive(result: Mapping[str, Any]) -> bool:
 
 def _of_result(result: Mapping[str, Any]) -> Reported:
     state = "unsettled" if result["verdict"] == "no_leak" and not is_conclusive(result) else result["verdict"]
-    positions_m = {
-        each["pipe"]: each["position_m"] for each in result["candidates"] if each.get("position_m") is not None
-    }
-    return Reported(Leak.from_dict(result), state, result["leak_probability"], result.get("time"), positions_m)
+    positions_m, flows_lps = (
+        {each["pipe"]: float(each[key]) for each in result["candidates"] if each.get(key) is not None}
+        for key in ("position_m", "flow_lps")
+    )
+    return Reported(
+        Leak.from_dict(result), state, result["leak_probability"], result.get("time"), positions_m, flows_lps
+    )
 
 
 def _of_alarm(alarm: Mapping[str, Any]) -> Reported:

@@ -2,19 +2,52 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 
-class SearchArea(NamedTuple):
-    """The shortest length of main that holds the leak with 90 % probability, likeliest pipe first."""
+class Section(NamedTuple):
+    """A connected stretch of main, likeliest pipe first."""
 
     pipes: tuple[str, ...]
     length_m: float
+    probability: float  # that it holds the leak, if there is one
+    streets: tuple[str, ...] = ()  # where the district has a layer of them
 
     def to_dict(self) -> dict[str, Any]:
-        return {"pipes": list(self.pipes), "length_m": self.length_m}
+        return self._asdict() | {"pipes": list(self.pipes), "streets": list(self.streets)}
+
+
+class _Pipes(NamedTuple):
+    pipes: tuple[str, ...]
+    length_m: float
+
+
+class SearchArea(_Pipes):
+    """The shortest length of main that holds the leak with 90 % probability, likeliest pipe first.
+
+    It was released as a pair, so `sections` is an attribute and no item.
+    """
+
+    sections: tuple[Section, ...] = ()  # in the order to search them
+
+    def divided(self, sections: Iterable[Section]) -> SearchArea:
+        area = SearchArea(*self)
+        area.sections = tuple(sections)
+        return area
+
+    def to_dict(self) -> dict[str, Any]:
+        sections = [section.to_dict() for section in self.sections]
+        return {"pipes": list(self.pipes), "length_m": self.length_m, "sections": sections}
+
+    @staticmethod
+    def from_dict(plain: Mapping[str, Any]) -> SearchArea:
+        """Earlier releases gave no sections."""
+        return SearchArea(tuple(plain["pipes"]), plain.get("length_m", 0.0)).divided(
+            Section(tuple(each["pipes"]), each["length_m"], each["probability"], tuple(each.get("streets", ())))
+            for each in plain.get("sections", ())
+        )
 
     def where_to_search(self) -> str:
         listed = ", ".join(self.pipes[:8]) + (", ..." if len(self.pipes) > 8 else "")
@@ -43,6 +76,6 @@ class Leak:
         return Leak(
             pipe=plain.get("pipe") or (candidates[0]["pipe"] if candidates else area["pipes"][0]),
             flow_lps=float(plain.get("flow_lps") or 0.0),
-            search_area=SearchArea(tuple(area["pipes"]), area.get("length_m", 0.0)),
+            search_area=SearchArea.from_dict(area),
             candidates={candidate["pipe"]: float(candidate["probability"]) for candidate in candidates},
         )

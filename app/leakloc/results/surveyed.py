@@ -55,7 +55,8 @@ def _leak(entry: Any, network: Network, place: str) -> Reported:
         raise InputError(f"{place} needs {needs}. {FIX}") from None
     _check_known(pipes, network, place)
     length_m = round(sum(float(network.length_m[network.link_index[pipe]]) for pipe in pipes), 2)
-    return replace(found, leak=replace(found.leak, search_area=SearchArea(pipes, length_m)))
+    area = SearchArea(pipes, length_m).divided(found.leak.search_area.sections)
+    return replace(found, leak=replace(found.leak, search_area=area))
 
 
 def _check_known(pipes: Any, network: Network, place: str) -> None:

@@ -1,7 +1,7 @@
 """What the crew's reports do to the probabilities, by Bayes' rule.
 
 With p_i the probability of pipe i, and m_i the chance that every search of it so far would have missed a leak there
-(1 if it was not searched):
+(1 if it was not searched), times the factor of any step test's fall:
 
     p_i' = p_i m_i / L,   L = sum_i p_i m_i,   P' = P L / (P L + 1 - P)
 
@@ -35,22 +35,27 @@ class CrewReport:
     outcome: Outcome
     pipes: Sequence[str]  # just one, where the leak was found
     miss_probability: float = MISS_PROBABILITY
+    position_m: float | None = None  # of a find, from its pipe's start node
 
 
-def after_reports(search: Search, reports: Sequence[CrewReport], network: Network) -> Search:
-    """Return the search as it stands now. The order of the reports does not matter."""
+def after_reports(
+    search: Search, reports: Sequence[CrewReport], network: Network, steps: Sequence[tuple[Sequence[str], float]] = ()
+) -> Search:
+    """Return the search as it stands now. `steps` are each some pipes and their factor. No order matters."""
     index = {pipe: number for number, pipe in enumerate(network.pipe_ids)}
-    missed, searched, found = np.ones(len(index)), set[str](), None
-    for report in reports:
-        pipes = {pipe for pipe in report.pipes if pipe in index}
-        if report.outcome == "found":
-            found = next(iter(pipes), None)
-        else:
-            missed[[index[pipe] for pipe in pipes]] *= report.miss_probability
-            searched |= pipes
-    if not searched:
-        return replace(search, found=found)
+    dry = [(report.pipes, report.miss_probability) for report in reports if report.outcome != "found"]
+    missed = np.ones(len(index))
+    for pipes, factor in (*dry, *steps):
+        missed[[index[pipe] for pipe in pipes if pipe in index]] *= factor
+    for find in (report for report in reports if report.outcome == "found" and index.keys() & report.pipes):
+        search = replace(search, found=find.pipes[0], found_m=find.position_m)
+    if (missed != 1).any():
+        searched = frozenset(pipe for pipes, _ in dry for pipe in pipes if pipe in index)
+        search = replace(_reweighed(search, missed, network), searched=searched)
+    return replace(search, flow_lps=search.flow_lps and search.flows_lps.get(search.pipe, search.flow_lps))
 
+
+def _reweighed(search: Search, missed: Floats, network: Network) -> Search:
     in_area = np.isin(network.pipe_ids, search.area)
     nearby = _near(in_area, network)
     prior = pipe_probabilities(network, search.leak, nearby)
@@ -67,8 +72,6 @@ def after_reports(search: Search, reports: Sequence[CrewReport], network: Networ
         area=search_area(network, joint / likelihood).pipes,
         probabilities=dict(zip(ranked, posterior.tolist(), strict=True)),
         warnings=(_ROUGH,) * rough + search.warnings,
-        searched=frozenset(searched),
-        found=found,
     )
 
 

@@ -105,6 +105,14 @@ def to_degrees(crs: str, points: Floats) -> Floats:
     return np.column_stack(_transformer(crs).transform(*points.T.tolist())).round(7)
 
 
+def converted(points: Floats, source: str, target: str) -> Floats:
+    try:
+        transformer = Transformer.from_crs(normal_name(source), target, always_xy=True)
+    except ProjError:
+        raise InputError(f"{source[:80]!r} cannot be turned into {title(target)}. {_MEND}") from None
+    return np.column_stack(transformer.transform(*points.T.tolist()))
+
+
 def to_mercator(degrees: Floats) -> Floats:
     """(points, 2) in Web Mercator, the projection of map tiles."""
     longitude, latitude = np.radians(degrees).T

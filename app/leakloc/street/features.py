@@ -1,12 +1,12 @@
 """The layers of an export, whatever its format."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from leakloc.arrays import Floats
 from leakloc.hydraulics.network import PIPE, PUMP, Network
 from leakloc.street.geography import Geography
-from leakloc.street.search import Search
+from leakloc.street.search import Search, area_of
 from leakloc.street.walk import walk
 
 _NODE_KINDS = ("junction", "reservoir", "tank")
@@ -37,7 +37,9 @@ def node_properties(network: Network, node: int) -> dict[str, Any]:
     }
 
 
-def layers_of(searches: Sequence[Search], geography: Geography, *, whole: bool) -> dict[str, list[Feature]]:
+def layers_of(
+    searches: Sequence[Search], geography: Geography, streets: Mapping[str, str], *, whole: bool
+) -> dict[str, list[Feature]]:
     """In `pipes`, a pipe has its highest probability in any of the searches."""
     network = geography.network
     layers: dict[str, list[Feature]] = {"search_area": [], "pipes": [], "nodes": [], "leaks": []}
@@ -49,11 +51,13 @@ def layers_of(searches: Sequence[Search], geography: Geography, *, whole: bool) 
     for search in searches:
         origin = {"source": search.label, "state": search.state}
         steps = {step.pipe: number for number, step in enumerate(walk(search.area, search.probabilities, network), 1)}
+        sections = {pipe: n for n, each in enumerate(area_of(search, network).sections, 1) for pipe in each.pipes}
         for pipe in search.area:
             link = network.link_index[pipe]
             chance = {"probability": search.probabilities.get(pipe), "in_search_area": True}
             crew = {"walking_order": steps.get(pipe), "searched": pipe in search.searched}
-            add("search_area", geography.line(link), link_properties(network, link) | chance | crew | origin)
+            where = {"section": sections[pipe], "street": streets.get(pipe)}
+            add("search_area", geography.line(link), link_properties(network, link) | chance | crew | where | origin)
         if search.state == "leak" or search.found:
             leak = {"kind": "leak", "pipe": search.pipe, "position_m": search.position_m, "flow_lps": search.flow_lps}
             leak |= {"leak_probability": search.leak_probability, "found": search.found is not None}

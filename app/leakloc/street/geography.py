@@ -10,6 +10,7 @@ from leakloc.hydraulics.network import FOOT_M, Network
 from leakloc.street import crs as systems
 from leakloc.street.crs import Doubt
 from leakloc.street.layout import place_nodes
+from leakloc.street.renumbering import points_along
 
 _TO_SCALE = 1.5  # the most that the quartiles of true over drawn length may differ, for a scale bar to mean anything
 _BENT = 1.4  # by bends that are not drawn, most pipes may be up to this much longer than they look
@@ -40,9 +41,7 @@ class Geography:
     def place(self, pipe: str, position_m: float | None = None) -> Floats:
         """The point at that share of the pipe's drawn length, which need not be its true one. By default its middle."""
         link = self.network.link_index[pipe]
-        line, share = self.line(link), 0.5 if position_m is None else position_m / self.network.length_m[link]
-        along = np.append(0, np.hypot(*np.diff(line, axis=0).T).cumsum())
-        return np.array([np.interp(share * along[-1], along, axis) for axis in line.T])
+        return points_along(self.line(link), 0.5 if position_m is None else position_m / self.network.length_m[link])[0]
 
     def coordinates(self, point: Floats) -> dict[str, float]:
         """A point's `longitude` and `latitude`; nothing without a coordinate system."""

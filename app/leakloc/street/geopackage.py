@@ -17,9 +17,9 @@ _UNDEFINED = -1  # the standard's number for an unknown Cartesian system
 _OWN = 100_000  # a free number, for a system that has no EPSG code
 _POINT_LAYERS = ("nodes", "leaks")
 _TYPES = {
-    **dict.fromkeys(("id", "kind", "start", "end", "pipe", "source", "state"), FieldType.text),
+    **dict.fromkeys(("id", "kind", "start", "end", "pipe", "source", "state", "street"), FieldType.text),
     **dict.fromkeys(("in_search_area", "searched", "found"), FieldType.boolean),
-    "walking_order": FieldType.integer,
+    **dict.fromkeys(("walking_order", "section"), FieldType.integer),
 }
 
 

@@ -9,6 +9,7 @@ from leakloc.errors import InputError
 from leakloc.files import write_whole
 from leakloc.street.features import Feature, layers_of
 from leakloc.street.geography import Geography
+from leakloc.street.layers import NO_LAYERS, Layers
 from leakloc.street.search import Search
 
 Format = Literal["geojson", "gpkg"]
@@ -27,16 +28,18 @@ def write_gis(path: Path, searches: Sequence[Search], geography: Geography) -> N
     write_whole(path, gis_file(format_of(path), searches, geography))
 
 
-def gis_file(format: Format, searches: Sequence[Search], geography: Geography, *, whole: bool = True) -> bytes:
+def gis_file(
+    format: Format, searches: Sequence[Search], geography: Geography, *, whole: bool = True, layers: Layers = NO_LAYERS
+) -> bytes:
     """Without `whole`, the pipes outside the search areas and the nodes are left out."""
-    layers = layers_of(searches, geography, whole=whole)
+    exported = layers_of(searches, geography, layers.streets, whole=whole)
     if format == "gpkg":
         from leakloc.street.geopackage import geopackage
 
-        return geopackage(layers, geography.crs)
+        return geopackage(exported, geography.crs)
     # GeoJSON has one layer, in which a pipe of a search area must not stand twice.
-    layers["pipes"] = [pipe for pipe in layers["pipes"] if not pipe.properties["in_search_area"]]
-    features = [_geojson(feature, geography) for layer in layers.values() for feature in layer]
+    exported["pipes"] = [pipe for pipe in exported["pipes"] if not pipe.properties["in_search_area"]]
+    features = [_geojson(feature, geography) for layer in exported.values() for feature in layer]
     return json.dumps({"type": "FeatureCollection", "features": features}, allow_nan=False).encode()
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from leakloc.hydraulics.network import Network
 from leakloc.results.alarm import Alarm, Estimate
-from leakloc.results.leak import Leak, SearchArea
+from leakloc.results.leak import Leak, SearchArea, Section
 
 NEAR_M = 10.0  # a main that is drawn again lies this near, and the next street's does not
 _SAMPLES = (0.1, 0.3, 0.5, 0.7, 0.9)  # along a pipe that may have been split or joined
@@ -87,8 +87,14 @@ class Renumbering:
         """None if all of it is gone."""
         if self.now is None:
             return area
-        pipes = tuple(self.pipes(area.pipes))
-        return SearchArea(pipes, round(sum(self.now[pipe].length_m for pipe in pipes), 2)) if pipes else None
+        now = self.now
+
+        def moved(pipes: Iterable[str]) -> tuple[tuple[str, ...], float]:
+            return (new := tuple(self.pipes(pipes))), round(sum(now[pipe].length_m for pipe in new), 2)
+
+        sections = (Section(*moved(section.pipes), section.probability) for section in area.sections)
+        area = SearchArea(*moved(area.pipes)).divided(section for section in sections if section.pipes)
+        return area if area.pipes else None
 
     def leak(self, leak: Leak) -> Leak | None:
         """None if all of its search area is gone."""
@@ -147,23 +153,24 @@ def _along(before: Mains, now: Mains) -> dict[str, Mapping[str, float]]:
     drawn = {pipe: main for pipe, main in now.items() if _place(pipe, main)}
     if not (before and drawn):
         return {}
-    near = NEAR_M * float(np.median([_distances(main)[-1] / main.length_m for main in drawn.values()]))
+    near = NEAR_M * float(np.median([_distances(main.line)[-1] / main.length_m for main in drawn.values()]))
     counts = {pipe: min(int(4 * main.length_m / NEAR_M) + 1, _MOST_POINTS) for pipe, main in drawn.items()}
     owners = [pipe for pipe, count in counts.items() for _ in range(count)]
-    tree = KDTree(np.vstack([_points(drawn[pipe], (np.arange(n) + 0.5) / n) for pipe, n in counts.items()]))
+    tree = KDTree(np.vstack([points_along(drawn[pipe].line, (np.arange(n) + 0.5) / n) for pipe, n in counts.items()]))
     shares: dict[str, Mapping[str, float]] = {}
     for pipe, main in before.items():
-        gaps, nearest = tree.query(_points(main, np.array(_SAMPLES)))
+        gaps, nearest = tree.query(points_along(main.line, np.array(_SAMPLES)))
         # A pipe that was taken out only touches others at its ends.
         if len(found := nearest[gaps <= near]) > len(_SAMPLES) / 2:
             shares[pipe] = {new: count / len(found) for new, count in Counter(owners[at] for at in found).most_common()}
     return shares
 
 
-def _distances(main: Main) -> Any:
-    return np.append(0, np.hypot(*np.diff(main.line, axis=0).T).cumsum())
+def _distances(line: Any) -> Any:
+    return np.append(0, np.hypot(*np.diff(line, axis=0).T).cumsum())
 
 
-def _points(main: Main, shares: Any) -> Any:
-    along = _distances(main)
-    return np.column_stack([np.interp(shares * along[-1], along, axis) for axis in np.transpose(main.line)])
+def points_along(line: Any, shares: Any) -> Any:
+    """(shares, 2): at these shares of a line's drawn length."""
+    along = _distances(line)
+    return np.column_stack([np.interp(shares * along[-1], along, axis) for axis in np.transpose(line)])

@@ -4,17 +4,24 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from urllib.parse import quote
 
 import numpy as np
 from markupsafe import Markup
 
 from leakloc.arrays import Floats
-from leakloc.reporting.svg import INK, RED, Attribute, drawing, element, path
+from leakloc.reporting.svg import BLUE, INK, RED, Attribute, drawing, element, path
 from leakloc.street.crs import MERCATOR_WIDTH
 from leakloc.street.geography import Geography
 from leakloc.street.tiles import Tiles
 
+PART_COLOURS = (RED, BLUE, "#1a7f45", "#8a3fb8", "#b35c00", "#00838f")  # of areas that lie side by side
 _PIPE = "#55708a"
+_XHTML, _IN_ADDRESS = "http://www.w3.org/1999/xhtml", ":/?#[]@!$&*+,;=%"
+_TILE = (
+    "position: absolute; left: {0:.1f}px; top: {1:.1f}px; width: {2:.1f}px; height: {2:.1f}px; "
+    "background: url({3}) 0 0 / cover; print-color-adjust: exact"
+)
 _PADDING = 36
 _CONTEXT_PIPES = 4  # the least width of the map, in typical pipes, so that one pipe is seen with its neighbours
 
@@ -77,13 +84,16 @@ def svg_map(
     badges: Mapping[str, str] | None = None,
     nodes: Sequence[str] = (),
     pins: Sequence[Pin] = (),
+    squares: Floats | None = None,
+    streets: Mapping[str, str] | None = None,
     whole: bool = False,
     tiles: Tiles | None = None,
     size: tuple[int, int] = (700, 440),
 ) -> Markup:
     """Draw the network with `pipes` in bold, red unless `colours` says otherwise, and framed unless `whole`.
 
-    `badges` are short texts on pipes, and `nodes` are named; both as far as there is room, the first first.
+    `badges` are short texts on pipes, and `nodes` and the bold pipes' `streets` are named; all as far as there is room,
+    the first first. `squares` are points to mark.
     """
     network, lines = geography.network, geography.lines_on_paper
     bold = {pipe: lines[network.link_index[pipe]] for pipe in pipes}
@@ -102,6 +112,9 @@ def svg_map(
     shades = {pipe: (colours or {}).get(pipe, RED) for pipe in bold}
     for colour in reversed(dict.fromkeys(shades.values())):
         parts.append(sheet.path((line for pipe, line in bold.items() if shades[pipe] == colour), colour, 4))
+    if squares is not None and len(squares):
+        for x, y in sheet.pixels(geography.on_paper(squares)) - 2.5:
+            parts.append(element("rect", x=x, y=y, width=5, height=5, fill="#fff", stroke=INK))
     margin = _margin(sheet, geography, tiles)
     for x, y in (sheet.pixels(spot[0]) for spot in spots):
         sheet.claim(x, y, 16, 16)
@@ -110,6 +123,9 @@ def svg_map(
     for pin, spot in zip(pins, spots, strict=True):
         parts.append(sheet.label(spot[0], pin.text, 10, essential=True, font_weight=700))
     parts += [_badge(sheet, geography, pipe, text) for pipe, text in (badges or {}).items()]
+    by_length = sorted(bold, key=lambda pipe: spans[network.link_index[pipe]])
+    for street, pipe in {streets[pipe]: pipe for pipe in by_length if streets and pipe in streets}.items():
+        parts.append(sheet.label(geography.on_paper(geography.place(pipe)[None])[0], street, 9, font_style="italic"))
     for node in nodes:
         point = geography.on_paper(geography.nodes[[network.node_index[node]]])[0]
         if name := sheet.label(point, node, 5, font_size=10):
@@ -137,10 +153,12 @@ def _tiles(sheet: _Sheet, tiles: Tiles | None) -> list[str]:
         return []
     left, top = -sheet.pixels(np.array([-MERCATOR_WIDTH / 2, MERCATOR_WIDTH / 2]))
     width, height = sheet.size
-    return [  # a little too large, or seams would show
-        element("image", href=url, x=x, y=y, width=side + 0.5, height=side + 0.5)
+    # As backgrounds, since a browser draws a picture that fails to load as a large broken icon.
+    squares = [  # a little too large, or seams would show
+        element("div", "", xmlns=_XHTML, class_="tile", style=_TILE.format(x, y, side + 0.5, quote(url, _IN_ADDRESS)))
         for url, x, y, side in tiles.covering(left, top, width, height, MERCATOR_WIDTH * sheet.scale)
     ]
+    return [element("foreignObject", *squares, width=width, height=height)]
 
 
 def _margin(sheet: _Sheet, geography: Geography, tiles: Tiles | None) -> list[Markup]:

@@ -13,7 +13,7 @@ from leakloc.arrays import Floats, Ints
 from leakloc.hydraulics.graph import PipeGraph
 from leakloc.hydraulics.network import Network
 
-MOST_STEPS = 168  # what the second page of a work order holds: several days' work
+MOST_STEPS = 168  # several days' work
 _STARTS = 8
 _APART_M = 1e9  # stands for the way between parts that no pipe joins
 

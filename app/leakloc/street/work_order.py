@@ -1,32 +1,46 @@
-"""The work order: a search on one or two printed pages, as an HTML document that needs no script."""
+"""The work order: a search's sections on paper, as an HTML document that needs no script."""
 
-import math
 from collections.abc import Sequence
+from itertools import accumulate
 from typing import Any
 
+import numpy as np
 import segno
 from markupsafe import Markup
 
 from leakloc.reporting.pages import render
+from leakloc.results.leak import Section
 from leakloc.street import crs
 from leakloc.street.geography import Geography
-from leakloc.street.search import CAUTIONS, Search, length_of
-from leakloc.street.svg_map import Pin, svg_map
+from leakloc.street.layers import NO_LAYERS, Layers
+from leakloc.street.search import CAUTIONS, SIMULATED, Search, area_of, sections_to_most
+from leakloc.street.svg_map import PART_COLOURS, Pin, svg_map
 from leakloc.street.tiles import Tiles
-from leakloc.street.walk import MOST_STEPS, walk
+from leakloc.street.walk import walk
 
-# What fits on both A4 and US Letter.
-_ROWS_UNDER_THE_MAP, _ROWS_IN_A_COLUMN = 10, MOST_STEPS // 3
-_NARROW_ID = 12  # characters, for three columns
-_MOST_WARNINGS = 3
+MOST_SECTIONS = 24  # some weeks' work
+_FEW_PIPES = 12  # whose nodes the map has room to name
 _SEARCHED = "#8b98a5"
 
 
-def work_order(searches: Sequence[Search], geography: Geography, *, site: str, tiles: Tiles | None = None) -> str:
+def work_order(
+    searches: Sequence[Search],
+    geography: Geography,
+    *,
+    site: str,
+    tiles: Tiles | None = None,
+    layers: Layers = NO_LAYERS,
+    crew_link: str | None = None,
+) -> str:
     """Each search starts a page. `site` names the model or the network."""
-    orders = [_order(search, geography, tiles) for search in searches]
     return render(
-        "street/work_order.html", orders=orders, site=site, layout=geography.layout, doubts=geography.warnings
+        "street/work_order.html",
+        orders=[_order(search, geography, tiles, layers) for search in searches],
+        site=site,
+        layout=geography.layout,
+        doubts=geography.warnings,
+        crew_link=crew_link,
+        crew_code=crew_link and qr_code(crew_link),
     )
 
 
@@ -35,55 +49,91 @@ def navigation_link(longitude: float, latitude: float) -> str:
     return f"https://www.google.com/maps/dir/?api=1&destination={latitude:.6f},{longitude:.6f}"
 
 
-def _order(search: Search, geography: Geography, tiles: Tiles | None) -> dict[str, Any]:
-    network = geography.network
-    most = _ROWS_IN_A_COLUMN * (3 if max(map(len, search.area)) <= _NARROW_ID else 2)
-    steps = walk(search.area[:most], search.probabilities, network)
-    rows = [
-        step._asdict() | {"number": number, "probability": search.probabilities.get(step.pipe)}
-        for number, step in enumerate(steps, 1)
+def qr_code(link: str) -> Markup:
+    return Markup(segno.make(link, error="l").svg_inline(omitsize=True, border=2))
+
+
+def _order(search: Search, geography: Geography, tiles: Tiles | None, layers: Layers) -> dict[str, Any]:
+    network, sections = geography.network, area_of(search, geography.network).sections
+    listed = sections[:MOST_SECTIONS]
+    rows: list[dict[str, Any]] = [
+        _row(section, search, geography, layers) | {"so_far": so_far, "colour": PART_COLOURS[at % len(PART_COLOURS)]}
+        for at, (section, so_far) in enumerate(zip(listed, accumulate(s.probability for s in listed), strict=True))
     ]
-    height = math.ceil(len(rows) / math.ceil(len(rows) / _ROWS_IN_A_COLUMN))
-    start, best = geography.nodes[network.node_index[steps[0].start]], geography.place(search.pipe, search.position_m)
-    spots = {"Start of the walk": start}
-    pins = []
+    spots, pins = {"Start of section 1": geography.nodes[network.node_index[rows[0]["start"]]]}, []
     if search.state == "leak" or search.found:
-        spots[name := "Found here" if search.found else "Likeliest place"] = best
-        pins.append(Pin(best, name))
-    one_page = len(rows) <= _ROWS_UNDER_THE_MAP
-    warnings = [warning for warning in search.warnings if warning not in geography.warnings]
-    drawing = svg_map(
-        geography,
-        search.area,
-        colours=dict.fromkeys(search.searched, _SEARCHED),
-        badges={step.pipe: str(number) for number, step in enumerate(steps, 1)},
-        nodes=list(dict.fromkeys(n for step in steps for n in (step.start, step.end))) if height == len(rows) else (),
-        pins=pins,
-        tiles=tiles,
-        size=(700, 330 + 15 * (_ROWS_UNDER_THE_MAP - len(rows)) if one_page else 560),
+        name = (
+            "Likeliest place"
+            if not search.found
+            else "Found on this pipe"
+            if search.position_m is None
+            else "Found here"
+        )
+        spots[name] = geography.place(search.pipe, search.position_m)
+        pins.append(Pin(spots[name], name))
+    colours = {pipe: _SEARCHED if pipe in search.searched else row["colour"] for row in rows for pipe in row["pipes"]}
+    links, fittings = [network.link_index[pipe] for pipe in colours], layers.fittings_on(colours)
+    nodes = [row["start"] for row in rows] if not layers.streets else []
+    nodes += [network.node_ids[node] for node in network.link_nodes[links].ravel()] if len(links) <= _FEW_PIPES else []
+    start = network.node_ids[network.link_nodes[network.link_index[search.pipe], 0]]
+    along = "" if search.position_m is None else f", {search.position_m:,.0f} m from {start}"
+    state = (
+        f"The crew has found this leak, on pipe {search.found}{along}." if search.found else CAUTIONS.get(search.state)
     )
+    banners = [*[SIMULATED] * (SIMULATED in search.warnings), *filter(None, [state]), *geography.warnings]
     return {
         "search": search,
-        "caution": CAUTIONS.get(search.state),
-        "warnings": warnings[:_MOST_WARNINGS],
-        "has_more_warnings": len(warnings) > _MOST_WARNINGS,
-        "length_m": length_of(search.area, network),
-        "walk_m": sum(step.length_m + (step.approach_m or 0) for step in steps),
-        "pipe_start": network.node_ids[network.link_nodes[network.link_index[search.pipe], 0]],
-        "map": drawing,
-        "one_page": one_page,
+        "banners": banners,
+        "warnings": [warning for warning in dict.fromkeys(search.warnings) if warning not in banners],
+        "sections": len(sections),
+        "length_m": sum(section.length_m for section in sections),
+        "enough": sections_to_most(sections),
+        "street": layers.streets.get(search.pipe),
+        "along": along,
+        "has_fittings": bool(fittings),
+        "map": svg_map(
+            geography,
+            list(colours),
+            colours=colours,
+            badges={_longest(section, geography): str(number) for number, section in enumerate(listed, 1)},
+            nodes=list(dict.fromkeys(nodes)),
+            pins=pins,
+            squares=np.array([(fitting.x, fitting.y) for fitting in fittings]).reshape(-1, 2),
+            streets=layers.streets,
+            tiles=tiles,
+            size=(700, 400 if len(rows) <= 3 else 480),
+        ),
         "rows": rows,
-        "columns": [rows[first : first + height] for first in range(0, len(rows), height)],
         "places": [_place(name, **geography.coordinates(spot)) for name, spot in spots.items() if geography.crs],
     }
 
 
+def _row(section: Section, search: Search, geography: Geography, layers: Layers) -> dict[str, Any]:
+    network = geography.network
+    steps = walk(section.pipes, search.probabilities, network)
+    pipes = list(dict.fromkeys([*(step.pipe for step in steps), *section.pipes]))
+    searched = len(search.searched.intersection(pipes))
+    least, most = (f"{pick(step.diameter_mm for step in steps):.0f}" for pick in (min, max))
+    return section._asdict() | {
+        "pipes": pipes,
+        "start": steps[0].start,
+        "streets": layers.streets_of(pipes),
+        "fittings": [fitting.name for fitting in layers.fittings_on(pipes)],
+        "bores": least if least == most else f"{least} to {most}",
+        "searched": "all" if searched == len(pipes) else "partly" if searched else None,
+    }
+
+
+def _longest(section: Section, geography: Geography) -> str:
+    return max(section.pipes, key=lambda pipe: geography.network.length_m[geography.network.link_index[pipe]])
+
+
 def _place(name: str, longitude: float, latitude: float) -> dict[str, str]:
-    link = navigation_link(longitude, latitude)
+    link, degrees = navigation_link(longitude, latitude), crs.spell(longitude, latitude)
     return {
         "name": name,
-        "degrees": crs.spell(longitude, latitude),
+        "degrees": degrees,
         "link": link,
         "geo": f"geo:{latitude:.6f},{longitude:.6f}",
-        "code": Markup(segno.make(link, error="l").svg_inline(omitsize=True, border=2)),
+        "code": qr_code(link),
     }

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from markupsafe import Markup
@@ -12,13 +13,12 @@ from leakloc._version import __version__
 from leakloc.hydraulics.inp.correcting import Change
 from leakloc.inference.settings import LEAK_THRESHOLD
 from leakloc.reporting.pages import render
-from leakloc.reporting.svg import BLUE, RED
+from leakloc.results.leak import Leak
 from leakloc.street.geography import Geography
 from leakloc.street.search import length_of
-from leakloc.street.svg_map import Pin, svg_map
+from leakloc.street.svg_map import PART_COLOURS, Pin, svg_map
 from leakloc.surveying import charts, text
 
-LEAK_COLOURS = (RED, BLUE, "#1a7f45", "#8a3fb8", "#b35c00")
 DOUBTFUL_COLOUR = "#e9b9a0"
 FIRST_PIPES = 20  # of the walking order
 
@@ -28,7 +28,7 @@ def report_html(survey: Mapping[str, Any], changes: Sequence[Change], geography:
     network, leaks = geography.network, []
     for number, leak in enumerate(survey["leaks"]):
         likely = leak["probability"] >= LEAK_THRESHOLD
-        colour = LEAK_COLOURS[number % len(LEAK_COLOURS)] if likely else DOUBTFUL_COLOUR
+        colour = PART_COLOURS[number % len(PART_COLOURS)] if likely else DOUBTFUL_COLOUR
         leaks.append(leak | {"colour": colour, "likely": likely} | geography.coordinates(geography.place(leak["pipe"])))
     return render(
         "surveying/report.html",
@@ -47,9 +47,16 @@ def report_html(survey: Mapping[str, Any], changes: Sequence[Change], geography:
 
 
 def _map(survey: Mapping[str, Any], leaks: Sequence[Mapping[str, Any]], geography: Geography) -> Markup:
-    # Where areas overlap, the smaller one shows.
-    by_size = sorted(leaks, key=lambda leak: (leak["likely"], -leak["search_area"]["length_m"]))
-    colours = {pipe: leak["colour"] for leak in by_size for pipe in leak["search_area"]["pipes"]}
+    # Where areas overlap, a pipe shows the leak that it is likeliest to hold. The first colour is drawn on top.
+    def claim(leak: Mapping[str, Any], pipe: str) -> tuple[bool, bool, float]:
+        return leak["likely"], pipe == leak["pipe"], leak["probability"] * chances[id(leak)].get(pipe, 0.0)
+
+    chances = {id(leak): Leak.from_dict(leak).candidates for leak in leaks}
+    owners: dict[str, Mapping[str, Any]] = {}
+    for leak in leaks:
+        for pipe in leak["search_area"]["pipes"]:
+            owners[pipe] = max(owners.get(pipe, leak), leak, key=partial(claim, pipe=pipe))
+    colours = {pipe: leak["colour"] for leak in leaks for pipe, owner in owners.items() if owner is leak}
     pins = [Pin(geography.place(leak["pipe"]), f"Leak {n}") for n, leak in enumerate(leaks, 1) if leak["likely"]]
     valves = {valve["pipes"][0]: "V" for valve in survey["closed_valves"]}
     loggers = list(dict.fromkeys(sensor["element"] for sensor in survey["sensors"] if sensor["kind"] != "flow"))

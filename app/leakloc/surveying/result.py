@@ -192,8 +192,8 @@ class Survey:
         self._write(path, gis_file(format_of(Path(path)), self._searches(), geography))
 
     def _searches(self) -> list[Search]:
-        network = self._inputs.network
-        searches = [search_for(leak.to_dict(), network, f"Leak {n}") for n, leak in enumerate(self.leaks, 1)]
+        network, cautions = self._inputs.network, {"warnings": self.warnings}
+        searches = [search_for(leak.to_dict() | cautions, network, f"Leak {n}") for n, leak in enumerate(self.leaks, 1)]
         return searches[: len(self.likely_leaks)] + [
             replace(search, state="unsettled") for search in searches[len(self.likely_leaks) :]
         ]

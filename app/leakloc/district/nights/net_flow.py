@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 
 import numpy as np
 
 from leakloc.arrays import Flags, Floats, Ints
-from leakloc.hydraulics.graph import PipeGraph
-from leakloc.hydraulics.network import Network
-from leakloc.readings import Sensor
 
 Meters = Mapping[str, int]  # by tag: 1 if a positive reading enters the district, and -1 if it leaves
 
@@ -35,23 +32,6 @@ class Nights:
 
     def known(self) -> Nights:
         return self.take(np.isfinite(self.night_lps))
-
-
-def boundary_meters(network: Network, sensors: Sequence[Sensor]) -> dict[str, int]:
-    """The meters that enclose the consumers. None if water reaches most of them unmeasured, as from a tank.
-
-    A lone demand beyond a meter is an export or a metered user, and so lies outside.
-    """
-    links = {network.link_index[sensor.element]: sensor.tag for sensor in reversed(sensors) if sensor.kind == "flow"}
-    zones = PipeGraph(network, ~np.isin(np.arange(len(network.link_ids)), list(links))).parts()
-    demand_lps = np.array([pattern.mean() for pattern in network.patterns]) @ network.base_demand_lps
-    has_consumers = np.bincount(zones, demand_lps > 0) > 1
-    enclosed = has_consumers.copy()
-    enclosed[zones[np.r_[network.sources, np.flatnonzero(demand_lps < 0)]]] = False
-    if demand_lps[enclosed[zones]].sum() <= demand_lps[has_consumers[zones]].clip(min=0).sum() / 2:
-        return {}
-    signs = {tag: int(np.diff(enclosed[zones[network.link_nodes[link]]] * 1)[0]) for link, tag in sorted(links.items())}
-    return {tag: sign for tag, sign in signs.items() if sign}
 
 
 def hourly_means(wall_ms: Ints, values: Floats) -> dict[int, Floats]:

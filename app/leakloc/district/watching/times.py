@@ -12,20 +12,19 @@ from leakloc.district.store.operations import Operation
 from leakloc.errors import InputError, ReadingsError
 from leakloc.inference.model.clock import DAY_MS
 from leakloc.monitoring.clock import days_of, written
-from leakloc.readings import Readings, Sensor, read_readings
+from leakloc.readings import Readings
+from leakloc.readings.lists import read_times
 from leakloc.readings.timezones import in_timezone, milliseconds
 
 LONGEST_OPERATION_DAYS = 7  # that go unjudged. Work that takes longer has become the network's usual state
-ANY_SENSOR = (Sensor("value", "pressure", "", "m"),)
 
 
 @lru_cache(maxsize=4096)
 def _parsed(text: str, timezone: str | None) -> Readings | None:
     try:
-        row = read_readings({"time": text, "value": 1.0}, ANY_SENSOR, timezone=timezone)
+        return read_times([text], "time", timezone=timezone)
     except ReadingsError:
         return None
-    return row if row.times is not None and len(row.values) else None
 
 
 def checked_day(stream: Stream, text: str, field: str) -> float:

@@ -7,8 +7,8 @@ from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 from leakloc import Model
-from leakloc.district.nights.net_flow import boundary_meters
 from leakloc.readings import Sensor
+from leakloc.readings.enclosure import enclosure
 
 # Each takes as long as a tenth of a post.
 _meters: WeakKeyDictionary[Model, dict[str, int]] = WeakKeyDictionary()
@@ -26,7 +26,7 @@ class Watched(NamedTuple):
     @classmethod
     def of(cls, name: str, model: Model) -> Watched:
         if model not in _meters:
-            _meters[model] = boundary_meters(model.network, model.sensors)
+            _meters[model] = enclosure(model.network, model.sensors).meters
         return cls(name, model.sensors, _meters[model], model.timezone, model=model)
 
     @property
