@@ -34,7 +34,7 @@ def facts(stored):
 
 
 def report(stored, outcome, *pipes, **more):
-    stored.records.report(stored.watched, stored.records.of_alarm("m", 1), CrewReport(outcome, pipes), None, **more)
+    stored.records.report(stored.watched, stored.records.of_alarm("m", 1), [CrewReport(outcome, pipes)], None, **more)
 
 
 @pytest.fixture(scope="module")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from statistics import median
@@ -65,6 +65,14 @@ def place(
         warnings=(*opened.notes, *of_sensors, *warnings, *cautions, *placement.warnings),
         inputs=tuple(Path(file).absolute() for file in files),
     )
+
+
+def search_length_m(network: Network, sensors: Sequence[Sensor], leak_lps: Range) -> float | None:
+    """What `place` would forecast for these sensors alone. None if they are too many."""
+    if len(sensors) > MOST_INSTALLED:
+        return None
+    with one_thread():
+        return plan(network, tuple(sensors), [], 0, leak_lps, None, silent).curve[0].search_length_m
 
 
 def _free_sites(

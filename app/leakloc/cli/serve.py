@@ -26,6 +26,8 @@ def register(commands: Commands) -> None:
     parser.add_argument("--jobs", type=_count, metavar="N", help="how many jobs run at once (default: by the cores)")
     parser.add_argument("--tiles", metavar="URL", help="a street map, with {z}, {x} and {y} (or set LEAKLOC_TILES)")
     parser.add_argument("--tiles-attribution", metavar="TEXT", help="its source (or set LEAKLOC_TILES_ATTRIBUTION)")
+    root = "under which a proxy serves it, such as /leakloc (or set LEAKLOC_ROOT_PATH)"
+    parser.add_argument("--root-path", metavar="PATH", help=root)
     parser.set_defaults(run=run)
 
 
@@ -41,7 +43,7 @@ def _from_environment(name: str) -> str | None:
 
 def run(arguments: argparse.Namespace) -> None:
     from leakloc.service.server import serve
-    from leakloc.service.settings import Settings
+    from leakloc.service.settings import Settings, checked_root_path
     from leakloc.service.webhook import chosen_events
     from leakloc.street.tiles import configured_tiles
 
@@ -55,5 +57,6 @@ def run(arguments: argparse.Namespace) -> None:
         scheduler=arguments.scheduler or _from_environment("LEAKLOC_SCHEDULER"),
         jobs=arguments.jobs,
         tiles=configured_tiles(arguments.tiles, arguments.tiles_attribution),
+        root_path=checked_root_path(arguments.root_path or _from_environment("LEAKLOC_ROOT_PATH") or ""),
     )
     serve(settings, arguments.host, arguments.port)

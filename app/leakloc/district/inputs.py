@@ -26,6 +26,8 @@ from leakloc.readings.wording import listed, quoted
 OUTPUT, READINGS = "leakloc", "readings"  # folders
 _SIGNS = ("sensors", READINGS)  # of a district's own folder
 _TABLES = (".csv", ".xlsx", ".xls", ".tsv", ".txt")
+_GIS = (".geojson", ".json", ".gpkg")
+LAYERS = {"valves": _TABLES, "streets": _GIS, "fittings": _GIS}
 _OPERATION_HEADINGS = {
     "from": ("from", "start"),
     "to": ("to", "end"),
@@ -40,6 +42,7 @@ class Inputs(NamedTuple):
     network: Upload | None
     sensors: Upload | None
     settings: DistrictSettings
+    layers: Mapping[str, Upload | None]  # by role
 
 
 def district_folders(folder: Path) -> dict[str, Path]:
@@ -86,7 +89,8 @@ def _file(folder: Path, stem: str | None, suffixes: tuple[str, ...]) -> Upload |
 def read_inputs(folder: Path, shared: Mapping[str, Any]) -> Inputs:
     """`shared` are the utility's settings, which the district's own override."""
     settings = DistrictSettings(**{**shared, **settings_in(folder)})
-    return Inputs(_file(folder, None, (".inp",)), _file(folder, "sensors", _TABLES), settings)
+    layers = {role: _file(folder, role, suffixes) for role, suffixes in LAYERS.items()}
+    return Inputs(_file(folder, None, (".inp",)), _file(folder, "sensors", _TABLES), settings, layers)
 
 
 def settings_in(folder: Path) -> dict[str, Any]:

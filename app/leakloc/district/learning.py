@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -24,8 +24,11 @@ from leakloc.monitoring.clock import covered, days_of
 from leakloc.progress import Progress, silent
 from leakloc.readings import Readings, Sensor, Upload, read_sensors_with_warnings
 from leakloc.readings.enclosure import enclosure
-from leakloc.street.geography import checked_crs
+from leakloc.street.geography import Geography, checked_crs, geography_of
+from leakloc.street.gis_layers import read_fittings, read_streets
+from leakloc.street.layers import NO_LAYERS, Layers
 from leakloc.street.renumbering import Mains, mains_of
+from leakloc.street.valves import read_valves
 from leakloc.workers import Workers
 
 
@@ -35,6 +38,7 @@ class Examined(NamedTuple):
     notes: list[str]
     mains: Mains | None = None
     crs: str | None = None
+    layers: Layers = NO_LAYERS
 
 
 class Lesson(NamedTuple):
@@ -67,7 +71,23 @@ def examine(*, inputs: Inputs, progress: Progress) -> Examined:
             crs = inputs.settings.crs and checked_crs(inputs.settings.crs, network)
         except InputError as error:
             notes.append(f"The crs is not used. {error}")
-    return Examined(sensors, enclosure(network, sensors).meters, notes, mains_of(network), crs)
+        layers = _laid_over(geography_of(network, crs), inputs.layers, notes)
+    return Examined(sensors, enclosure(network, sensors).meters, notes, mains_of(network), crs, layers)
+
+
+def _laid_over(geography: Geography, files: Mapping[str, Upload | None], notes: list[str]) -> Layers:
+    """A file that cannot be used is named in `notes`, and stops nothing: leaks are found without it."""
+    found: dict[str, Any] = {}
+    for role, file in files.items():
+        try:
+            if file and role == "valves":
+                found[role], warnings = read_valves(file, geography.network)
+                notes += warnings
+            elif file:
+                found[role] = (read_streets if role == "streets" else read_fittings)(file, geography)
+        except InputError as error:
+            notes.append(f"The {role} are not used. {error}")
+    return Layers(**found)
 
 
 def learn(*, lesson: Lesson, scheduler: str | None, progress: Progress) -> Outcome:
@@ -92,7 +112,8 @@ def _learn(lesson: Lesson, progress: Progress) -> Outcome:
                 old = survey(
                     path, reference, night_use_lps=settings.night_use_lps, connections=settings.connections, **shared
                 )
-                known, found, notes = old.to_dict(), {"leakage_lps": old.leakage_lps}, old.warnings
+                known, notes = old.to_dict(), old.warnings
+                found = {"leakage_lps": old.leakage_lps, "warnings": notes}
                 files["survey"] = Upload("survey.html", old.html().encode())
                 files["calibrated"] = Upload("calibrated.inp", old.calibrated_inp()[0])
             except LeaklocError as error:

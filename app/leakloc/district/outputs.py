@@ -13,8 +13,10 @@ from urllib.parse import quote
 import numpy as np
 from markupsafe import Markup
 
+from leakloc._version import __version__
 from leakloc.district.nights.net_flow import Nights
 from leakloc.district.nights.ranking import Month, months_of
+from leakloc.district.steps import profile_of
 from leakloc.district.utility import Utility
 from leakloc.district.watching.times import wall_day
 from leakloc.errors import LeaklocError
@@ -54,9 +56,15 @@ def write_district(utility: Utility, district: District, out: Path) -> None:
             write_whole(path, file.data)
     stored = utility.profiles.file(name, "written")
     written, stamps = json.loads(stored.data) if stored else {}, {}
+    shared = heading, configured_tiles(), district.warnings, profile_of(utility, name).layers, __version__
     for leak in district.leaks:
         paths = [folder / file for file in _files_of(leak)]
-        facts = leak.to_dict(), utility.store.leaks.evidence(name, leak.id), heading, configured_tiles()
+        facts = (
+            leak.to_dict(),
+            utility.store.leaks.evidence(name, leak.id),
+            utility.store.tests.of(name, leak.id, "step"),
+            shared,
+        )
         stamps[str(leak.id)] = hashlib.sha256(repr(facts).encode()).hexdigest()
         if written.get(str(leak.id)) != stamps[str(leak.id)] or not all(path.is_file() for path in paths):
             _write_leak(utility, name, leak, *paths)
@@ -74,11 +82,11 @@ def _write_leak(utility: Utility, name: str, leak: LeakRecord, order: Path, gis:
         gis.unlink(missing_ok=True)
         return
     model = utility.models.get(name)
-    geography = geography_of(model.network, model.crs)
+    geography, layers = geography_of(model.network, model.crs), utility.store.layers.of(name, model.version)
     with suppress(LeaklocError):
         search = utility.records.search(name, model, utility.records.of_leak(name, leak.id))
-        write_whole(order, work_order([search], geography, site=name, tiles=configured_tiles()))
-        write_whole(gis, gis_file("geojson", [search], geography, whole=False))
+        write_whole(order, work_order([search], geography, site=name, tiles=configured_tiles(), layers=layers))
+        write_whole(gis, gis_file("geojson", [search], geography, whole=False, layers=layers))
 
 
 def report_html(utility: Utility, districts: Sequence[District], out: Path, title: str) -> str:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 from leakloc import Model
+from leakloc.district.cautions import cautions_of
+from leakloc.district.store.field_tests import FieldTest
 from leakloc.district.store.history import History
 from leakloc.district.store.leaks import Record, Report, place_of
 from leakloc.district.store.monitor import Stream
@@ -18,10 +20,10 @@ from leakloc.monitoring.clock import NEVER
 from leakloc.results.documents import is_conclusive, reported
 from leakloc.storage.database import timestamp
 from leakloc.street.crew import MISS_PROBABILITY, CrewReport, after_reports
-from leakloc.street.search import Search, search_for
+from leakloc.street.search import SIMULATED, Search, search_for
+from leakloc.street.step_test import StepTest
 
 MOST_REPORTS = 200  # of one search
-SIMULATED = "This comes from simulated readings. There is no such leak."
 _UNKNOWN_NETWORK = (
     "The network that this was found in is no longer kept. If its pipes have other IDs now, this is wrong."
 )
@@ -64,7 +66,9 @@ class Records:
             raise ConflictError(f"{sought.label} has no place in the network, and so no search area.")
         renumbering = self._store.mains.renumbering(name, sought.version, model.version)
         search, record = search_for(sought.evidence, model.network, sought.label, renumbering), sought.record
-        cautions = [SIMULATED] * bool(sought.evidence.get("simulated") or (record and record.simulated))
+        cautions = [SIMULATED] * bool(
+            sought.evidence.get("simulated") or (record and record.simulated) or model.trained.site.exact
+        )
         cautions += [_UNKNOWN_NETWORK] * (not self._store.mains.knows(name, sought.version))
         search = replace(search, warnings=(*cautions, *search.warnings))
         if record is None:
@@ -73,9 +77,24 @@ class Records:
             search = replace(search, state=_STATES.get(record.status, search.state))
         if record.source == "survey":
             search = replace(search, leak_probability=record.probability)
-        plain = self.reports(name, record, model.version)
-        reports = [CrewReport(each["outcome"], each["pipes"], each["miss_probability"]) for each in plain]
-        return after_reports(search, reports, model.network)
+        warnings = dict.fromkeys([*search.warnings, *cautions_of(self._store, name, record)])
+        search = replace(search, warnings=tuple(warnings), assignment=record.assignment)
+        reports = [
+            CrewReport(each["outcome"], each["pipes"], each["miss_probability"], each["position_m"])
+            for each in self.reports(name, record, model.version)
+        ]
+        tests = (self.step_test(name, test, model.version) for test in self._store.tests.of(name, record.id, "step"))
+        return after_reports(
+            search, reports, model.network, [(s.pipes, s.factor) for test in tests for s in test.steps]
+        )
+
+    def step_test(self, name: str, stored: FieldTest, version: str) -> StepTest:
+        """With the pipes of this version."""
+        test, renumbering = (
+            StepTest.from_dict(stored.body),
+            self._store.mains.renumbering(name, stored.version, version),
+        )
+        return replace(test, steps=[replace(step, pipes=renumbering.pipes(step.pipes)) for step in test.steps])
 
     def reports(self, name: str, record: Record | None, version: str | None) -> list[dict[str, Any]]:
         """Oldest first, with the pipes of this version."""
@@ -83,8 +102,23 @@ class Records:
         return [
             {key: getattr(report, key) for key in shown}
             | {"pipes": self._store.mains.renumbering(name, report.version, version).pipes(report.pipes)}
+            | {"position_m": self._store.found_m(name, report, version)}
             for report in (record.reports if record else ())
         ]
+
+    def record_of(self, name: str, sought: Sought) -> Record:
+        """Of a result that shows a leak: the open one of that leak, or else a new one."""
+        if not sought.record and (sought.evidence is None or sought.evidence["verdict"] != "leak"):
+            raise ConflictError(f"{sought.label} shows no leak, so there is none to keep a record of.")
+        with self._store.database.transaction():
+            return self._record_for(name, sought, even_if_searched=True)
+
+    def note_tested(self, name: str, number: int) -> None:
+        """Somebody has acted on it, and its score goes by the area that they set out with."""
+        with self._store.database.transaction():
+            self._leaks.update(name, number, reviewed_at=timestamp())
+            if (record := self._leaks.get(name, number)).search_area:
+                self._send_crew(name, record, record.version, record.search_area["pipes"])
 
     def note_result(self, name: str, number: int, result: Mapping[str, Any]) -> None:
         """A leak that has no record gets one. A later all-clear withdraws it, unless somebody has acted on it."""
@@ -104,23 +138,33 @@ class Records:
                         leaks.update(name, record.id, withdrawn=True)
 
     def report(
-        self, watched: Watched, sought: Sought, report: CrewReport, note: str | None, request: str | None = None
+        self,
+        watched: Watched,
+        sought: Sought,
+        reports: Sequence[CrewReport],
+        note: str | None,
+        request: str | None = None,
     ) -> None:
-        """Of all that are sent under one `request`, the first counts."""
-        _check_pipes(watched, "pipes", report.pipes)
+        """They are stored together, with the note on the last. Of all sent under one `request`, the first counts."""
+        for report in reports:
+            _check_pipes(watched, "pipes", report.pipes)
+            _check_position(watched, report)
         with self._streams.amending(watched) as stream:
             record = self._record_for(watched.name, sought)
             if request is not None and any(earlier.request == request for earlier in record.reports):
                 return
             if (find := record.find) and find.by_crew:
-                raise ConflictError(f"This leak was found on {find.pipes[0]}. Undo report {find.id} first.")
+                raise ConflictError(f"This leak was found on {find.pipes[0]}. Undo that report first.")
             if len(record.reports) >= MOST_REPORTS:
                 raise ConflictError(f"A search takes {MOST_REPORTS} reports. Undo some, and send their pipes as one.")
             if sought.evidence:
                 record = self._send_crew(
                     watched.name, record, sought.version, reported(sought.evidence).leak.search_area.pipes
                 )
-            self._add_report(watched, stream, record, report, note=note, request=request)
+            for report in reports:
+                self._add_report(
+                    watched, stream, record, report, note=note if report is reports[-1] else None, request=request
+                )
 
     def undo(self, watched: Watched, sought: Sought, number: int) -> None:
         with self._streams.amending(watched) as stream:
@@ -205,8 +249,8 @@ class Records:
         hits += [test["in_area"] for test in tests if test["verdict"] == "leak"]
         return {"found": len(hits), "in_area": sum(hits), "not_found": len(searches) + len(tests) - len(hits)}
 
-    def _record_for(self, name: str, sought: Sought) -> Record:
-        """A result joins the open record of its leak, unless another search has reported on that."""
+    def _record_for(self, name: str, sought: Sought, even_if_searched: bool = False) -> Record:
+        """A result joins the open record of its leak, as a rule unless another search has reported on that."""
         leaks, result = self._leaks, sought.evidence
         if sought.result is None or result is None:
             assert sought.record is not None
@@ -218,9 +262,11 @@ class Records:
             if result["verdict"] == "leak" and not result.get("simulated")
             else []
         )
-        if (same := next((record for record in alike if record.is_open and not record.reports), None)) is None:
+        same = next((each for each in alike if each.is_open and (even_if_searched or not each.reports)), None)
+        if same is None:
             return leaks.get(name, leaks.add(name, source="locate", **_of_result(sought.result, result)))
-        leaks.update(name, same.id, result=sought.result)
+        if not same.reports:
+            leaks.update(name, same.id, result=sought.result)
         return same
 
     def _send_crew(self, name: str, record: Record, version: str | None, area: Any) -> Record:
@@ -285,3 +331,10 @@ def _check_pipes(watched: Watched, field: str, pipes: Any) -> None:
         raise InputError(
             f"{field}: {watched.name!r} has no pipe {min(unknown)[:64]!r}. Spell it as the .inp file does."
         )
+
+
+def _check_position(watched: Watched, report: CrewReport) -> None:
+    if report.position_m is not None and watched.model:
+        network, pipe = watched.model.network, report.pipes[0]
+        if report.position_m > (length_m := float(network.length_m[network.link_index[pipe]])) + 0.5:
+            raise InputError(f"Pipe {pipe} is only {length_m:,.0f} m long. Give the metres from its start node.")

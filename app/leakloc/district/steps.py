@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Protocol
@@ -24,7 +24,7 @@ from leakloc.district.watching.streams import digest_of, judge_again
 from leakloc.district.worker import WorkerError
 from leakloc.errors import InputError, ModelError
 from leakloc.monitoring.clock import NEVER, days_of
-from leakloc.readings import Readings, read_readings
+from leakloc.readings import Readings, Upload, read_readings
 from leakloc.readings.sensors import read_meters
 from leakloc.readings.tables.parts import JOINED
 
@@ -40,11 +40,9 @@ class Compute(Protocol):
 
 def configure(utility: Utility, name: str, inputs: Inputs, compute: Compute, *, can_reread: bool) -> None:
     """Take a district's network, sensors and settings. After an error, it is as it was."""
-    before, (network, sensors, settings) = utility.profiles.get(name), inputs
-    files = hashlib.sha256(
-        repr([file and hashlib.sha256(file.data).digest() for file in inputs[:2]]).encode()
-    ).hexdigest()
-    if before and (before.files, before.settings) == (files, settings):
+    before, (network, sensors, settings, _) = utility.profiles.get(name), inputs
+    files, layers = _digest([network, sensors]), _digest(inputs.layers.values())
+    if before and (before.files, before.layers, before.settings) == (files, layers, settings):
         return
     stream = utility.store.stream(name)
     moves_clock = (
@@ -62,15 +60,20 @@ def configure(utility: Utility, name: str, inputs: Inputs, compute: Compute, *, 
         )
     mains_km = sum(main.length_m for main in found.mains.values()) / 1000 if found.mains else None
     facts = {"settings": settings, "files": files, "has_network": bool(network), "mains_km": mains_km, "crs": found.crs}
-    facts |= {"sensors": found.sensors, "meters": found.meters, "notes": found.notes}
+    facts |= {"sensors": found.sensors, "meters": found.meters, "notes": found.notes, "layers": layers}
     with utility.streams.forgetting(name), utility.store.database.transaction():
         if moves_clock:
             utility.store.forget_readings(name)
             facts |= {"learned": None}
         if found.mains:
             utility.store.mains.note(name, files, found.mains)
-        utility.profiles.save_files(name, {"network": network, "sensors": sensors})
+        utility.profiles.save_files(name, {"network": network, "sensors": sensors, **inputs.layers})
+        utility.store.layers.save(name, files, found.layers)
         utility.profiles.save(name, Profile.model_validate((dict(before) if before else {}) | facts))
+
+
+def _digest(files: Iterable[Upload | None]) -> str:
+    return hashlib.sha256(repr([file and hashlib.sha256(file.data).digest() for file in files]).encode()).hexdigest()
 
 
 def declare(utility: Utility, name: str, operations: Sequence[Operation]) -> None:
@@ -96,7 +99,8 @@ def take_readings(utility: Utility, name: str, files: Any, dayfirst: bool | None
         "columns": settings.columns,
     }
     rows = read_readings(files, watched.sensors, timezone=timezone, align=False, **options)
-    return [text for text in utility.streams.store_files(watched, rows, timezone) if not text.endswith(JOINED)]
+    upload = files.name if isinstance(files, Upload) else None  # a folder's files would only be read again
+    return [text for text in utility.streams.store_files(watched, rows, timezone, upload) if not text.endswith(JOINED)]
 
 
 def note(utility: Utility, name: str, **facts: Any) -> Profile:

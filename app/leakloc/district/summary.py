@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from leakloc.district.cautions import LASTING_FAULTS, is_current
 from leakloc.district.nights.net_flow import NIGHT_ENDS, Nights
 from leakloc.district.nights.ranking import NightLevels, levels_of, saving_lps
 from leakloc.district.nights.rises import LASTING, LEAST_HISTORY, WEEK
@@ -20,12 +21,12 @@ from leakloc.readings.wording import counted, listed
 from leakloc.reporting.formats import figure
 from leakloc.results.district import District, LeakRecord
 from leakloc.results.leak import SearchArea
+from leakloc.street.layers import NO_LAYERS
 from leakloc.surveying.night_flow import M3_DAY_PER_LPS
 
 NIGHT_USE_LPS = 1.7 / 3600  # of one connection: the usual allowance for a household in Britain
 CREPT_SHARE = 0.1  # of night flow, from which slow growth is named
-NEWS_DAYS = 2 * WEEK  # for which a change that was no leak is named
-_LASTING_FAULTS = ("boundary_valve", "meter")
+RECENT_NIGHTS = 60
 
 
 def summarise(utility: Utility, name: str, problem: str | None = None) -> District:
@@ -41,9 +42,9 @@ def summarise(utility: Utility, name: str, problem: str | None = None) -> Distri
 
     warnings = [problem] if problem else []
     warnings += _about_the_feed(utility, name, stream, silent, profile)
-    warnings += [fault["summary"] for fault in faults if fault["kind"] != "silent" and _is_news(stream, fault)]
+    warnings += [fault["summary"] for fault in faults if fault["kind"] != "silent" and is_current(stream, fault)]
     warnings += _about_nights(stream, nights, levels)
-    if levels and not any(fault["kind"] in _LASTING_FAULTS and not fault["closed_at"] for fault in faults):
+    if levels and not any(fault["kind"] in LASTING_FAULTS and not fault["closed_at"] for fault in faults):
         warnings += _about_growth(nights.known(), levels, leaks)
     warnings += _about_leaks(utility, name, stream)
     warnings += [*stream.notes, *(_about_the_files(utility, name, profile) if profile else ())]
@@ -54,6 +55,8 @@ def summarise(utility: Utility, name: str, problem: str | None = None) -> Distri
         latest_reading=stream.latest,
         sensors=len(tags),
         sensors_reporting=len(set(tags) - faulty - set(silent)),
+        silent=silent if stream.readings else [],
+        recent_nights_lps=_recent(nights.known()),
         reference=(profile.learned.start, profile.learned.end) if profile and profile.learned else None,
         leakage_lps=_rounded(_leakage_lps(profile, levels, leaks), 3),
         leaks=leaks,
@@ -67,11 +70,13 @@ def leak_records(utility: Utility, name: str) -> list[LeakRecord]:
     records, heading = utility.store.leaks.all(name), utility.models.heading(name)
     nights = utility.store.flows.nights(name) if any(record.status == "repaired" for record in records) else None
     version, shown = heading.version if heading else None, []
+    layers = utility.store.layers.of(name, version) if records else NO_LAYERS
     for record in records:
         renumbering, area = utility.store.mains.renumbering(name, record.version, version), None
-        if record.search_area:
-            area = renumbering.area(SearchArea(tuple(record.search_area["pipes"]), record.search_area["length_m"]))
+        if record.search_area and (area := renumbering.area(SearchArea.from_dict(record.search_area))):
+            area = layers.with_streets(area)
         found_in = utility.store.found_in(name, record, version)
+        pipe = found_in or renumbering.pipe(record.pipe) or (area.pipes[0] if area else None)
         same = ("id", "source", "status", "raised_at", "flow_lps", "assignee", "job", "note")
         shown.append(
             LeakRecord(
@@ -79,14 +84,22 @@ def leak_records(utility: Utility, name: str) -> list[LeakRecord]:
                 leak_probability=_rounded(record.probability, 4),
                 started_at=None if record.source == "survey" else record.started_at,
                 closed_at=record.closed_at or record.repaired_at,
-                pipe=found_in or renumbering.pipe(record.pipe) or (area.pipes[0] if area else None),
+                pipe=pipe,
+                street=layers.streets.get(pipe) if pipe else None,
                 search_area=area,
                 found_in=found_in,
+                found_m=utility.store.found_m(name, record.find, version),
                 saved_lps=_rounded(_saved_lps(record, records, nights), 3) if nights else None,
                 reports=utility.records.reports(name, record, version),
             )
         )
     return shown
+
+
+def _recent(nights: Nights) -> list[float | None]:
+    by_day = dict(zip(nights.day.tolist(), nights.night_lps.round(3).tolist(), strict=True))
+    days = range(max(min(by_day), max(by_day) - RECENT_NIGHTS + 1), max(by_day) + 1) if by_day else ()
+    return [by_day.get(day) for day in days]
 
 
 def _saved_lps(record: Record, records: list[Record], nights: Nights) -> float | None:
@@ -151,13 +164,6 @@ def _about_the_feed(
         )
     yield from arrival.future_dates(stream)
     yield from times.blind_spots(stream, utility.store.operations.of(name))
-
-
-def _is_news(stream: Stream, fault: dict[str, Any]) -> bool:
-    lasts = fault["sensor"] or fault["kind"] in _LASTING_FAULTS
-    return not fault["closed_at"] and (
-        lasts or stream.newest - times.stream_day(stream, fault["raised_at"]) < NEWS_DAYS
-    )
 
 
 def _about_nights(stream: Stream, nights: Nights, levels: NightLevels | None) -> Iterator[str]:

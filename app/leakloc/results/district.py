@@ -23,8 +23,10 @@ class LeakRecord:
     closed_at: str | None
     flow_lps: float | None  # while it ran
     pipe: str | None
+    street: str | None  # of that pipe
     search_area: SearchArea | None
     found_in: str | None  # the pipe, once a crew has named it
+    found_m: float | None  # from its start node
     assignee: str | None
     job: str | None
     note: str | None
@@ -53,8 +55,10 @@ class District:
     latest_reading: str | None = None
     sensors: int = 0
     sensors_reporting: int = 0
+    silent: list[str] = field(default_factory=list)  # the tags of sensors whose readings are overdue
     reference: tuple[str, str] | None = None  # its first and last time
     night_flow_lps: float | None = None
+    recent_nights_lps: list[float | None] = field(default_factory=list, repr=False)  # up to the latest that is known
     best_night_flow_lps: float | None = None
     excess_m3_day: float | None = None
     trend_lps_month: float | None = None

@@ -11,7 +11,10 @@ from fastapi_offline import FastAPIOffline
 
 from leakloc._version import __version__
 from leakloc.service.routes import (
+    crew,
+    district_setup,
     districts,
+    field_tests,
     history,
     inspect,
     jobs,
@@ -36,6 +39,9 @@ _STATIC = Path(__file__).parent / "static"
 _ROUTERS = (
     locate,
     districts,
+    district_setup,
+    field_tests,
+    crew,
     models,
     jobs,
     inspect,
@@ -61,7 +67,7 @@ def create_app(service: Service) -> FastAPI:
         title="leakloc",
         version=__version__,
         description=_DESCRIPTION,
-        favicon_url="/static/icon.svg",
+        favicon_url="static/icon.svg",
         generate_unique_id_function=lambda route: route.name,
         swagger_ui_parameters={"validatorUrl": None},
     )
@@ -74,12 +80,20 @@ def create_app(service: Service) -> FastAPI:
     async def page() -> Response:
         return FileResponse(_STATIC / "index.html")
 
+    @app.get("/crew", include_in_schema=False)
+    async def crew_form() -> Response:
+        return FileResponse(_STATIC / "crew.html")
+
+    @app.get("/crew-worker.js", include_in_schema=False)  # a service worker serves only what lies beside or below it
+    async def crew_worker() -> Response:
+        return FileResponse(_STATIC / "crew" / "worker.js")
+
     mimetypes.add_type("text/javascript", ".js")  # Windows may call it text/plain, which browsers refuse to run
     app.mount("/static", StaticFiles(directory=_STATIC))
     install_error_answers(app)
     app.add_middleware(Repeats, replies=service.replies)
     app.add_middleware(Guards, settings=service.settings)
-    app.add_middleware(Envelope, tiles=service.settings.tiles)
+    app.add_middleware(Envelope, tiles=service.settings.tiles, root_path=service.settings.root_path)
     _document_the_key(app, required=service.settings.api_key is not None)
     return app
 

@@ -1,12 +1,15 @@
 """What the operator sets at start-up, and the service's limits."""
 
 import ipaddress
+import re
 from dataclasses import dataclass, field
 
 from leakloc.district.store.settings import MEGABYTE, StoreSettings
+from leakloc.errors import InputError
 from leakloc.street.tiles import Tiles
 
 WEBHOOK_EVENTS = ("revised", "closed", "withdrawn", "fault")
+_OWN_PATHS = [[name] for name in ("v1", "static", "docs", "redoc", "health", "metrics", "crew")]
 
 
 @dataclass(frozen=True)
@@ -16,6 +19,7 @@ class Settings(StoreSettings):
     scheduler: str | None = None
     jobs: int | None = None  # that run at once
     tiles: Tiles | None = None
+    root_path: str = ""  # under which a proxy serves it, such as "/leakloc"
 
     max_body_bytes: int = 16 * MEGABYTE
     max_training_body_bytes: int = 128 * MEGABYTE
@@ -30,3 +34,10 @@ def is_loopback(host: str) -> bool:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:
         return host.lower() == "localhost"
+
+
+def checked_root_path(text: str) -> str:
+    path = f"/{text.strip('/')}".rstrip("/")
+    if not re.fullmatch(r"(/[A-Za-z0-9_~-][A-Za-z0-9_.~-]*)*", path) or path.split("/")[1:2] in _OWN_PATHS:
+        raise InputError(f"{text[:80]!r} cannot be the root path. Give one of its own, such as /leakloc.")
+    return path

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from leakloc.results.leak import SearchArea
 from leakloc.street.renumbering import Renumbering
 
 
@@ -43,12 +44,14 @@ class Layers:
         order = {pipe: number for number, pipe in enumerate(pipes)}
         return sorted((each for each in self.fittings if each.pipe in order), key=lambda each: order[each.pipe])
 
+    def with_streets(self, area: SearchArea) -> SearchArea:
+        return area.divided(each._replace(streets=tuple(self.streets_of(each.pipes))) for each in area.sections)
+
     def named(self, leak: Mapping[str, Any]) -> dict[str, Any]:
-        """The dictionary of a result, an alarm or a record, with its sections' streets."""
+        """The dictionary of a result or an alarm, with its sections' streets."""
         named = dict(leak)
-        if self.streets and (area := leak.get("search_area")):
-            sections = [each | {"streets": self.streets_of(each["pipes"])} for each in area.get("sections", ())]
-            named["search_area"] = area | {"sections": sections}
+        if self.streets and leak.get("search_area"):
+            named["search_area"] = self.with_streets(SearchArea.from_dict(leak["search_area"])).to_dict()
         return named | ({"latest": self.named(leak["latest"])} if "latest" in leak else {})
 
     def renumbered(self, renumbering: Renumbering) -> Layers:

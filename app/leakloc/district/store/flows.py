@@ -50,6 +50,13 @@ class FlowLog:
                         "REPLACE INTO flows VALUES (?, ?, ?, ?)", (name, day, tag, means.astype("<f8").tobytes())
                     )
 
+    def forget(self, name: str, tag: str, hours: Ints) -> None:
+        """`hours` count from 1970."""
+        query = "SELECT day, hours FROM flows WHERE model = ? AND tag = ? AND day >= ?"
+        for day, data in self._database.rows(query, name, tag, int(hours.min()) // 24):
+            means = np.where(np.isin(24 * day + np.arange(24), hours), np.nan, np.frombuffer(data, "<f8"))
+            self._database.rows("REPLACE INTO flows VALUES (?, ?, ?, ?)", name, day, tag, means.astype("<f8").tobytes())
+
     def derive_nights(self, name: str, meters: Meters, first: float = -NEVER) -> int | None:
         """From this day on. Returns the first day that has changed."""
         days, hours = self.hours(name, list(meters), first)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import secrets
 import sqlite3
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -31,6 +32,7 @@ class Report:
     in_area: bool
     by_crew: bool = True  # or a find that came with a change of status
     request: str | None = None  # the sender's key for it
+    position_m: float | None = None  # of a find
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,11 +60,16 @@ class Record:
     repaired_at: str | None
     reviewed_at: str | None
     first_area: dict[str, Any] | None  # its `version` and `pipes` when somebody first acted on it
+    crew_key: str | None = field(repr=False)
     reports: list[Report] = field(default_factory=list)
 
     @property
     def find(self) -> Report | None:
         return next((report for report in self.reports if report.outcome == "found"), None)
+
+    @property
+    def assignment(self) -> str | None:
+        return ", ".join(filter(None, [self.job and f"job {self.job}", self.assignee])) or None
 
     @property
     def is_touched(self) -> bool:
@@ -100,13 +107,25 @@ class LeakStore:
     def get(self, name: str, number: int) -> Record:
         for record in self._select(name, "id = ?", number):
             return record
-        raise NotFoundError(f"District {name!r} has no leak {number}. GET /v1/districts/{name}/leaks lists them.")
+        raise NotFoundError(f"District {name!r} has no leak {number}.")
 
     def of_alarm(self, name: str, alarm: int) -> Record | None:
         return next(iter(self._select(name, "alarm = ?", alarm)), None)
 
     def of_result(self, name: str, result: int) -> Record | None:
         return next(iter(self._select(name, "result = ?", result)), None)
+
+    def crew_key(self, name: str, number: int) -> str:
+        """It is made when it is first asked for."""
+        with self.database.transaction():
+            key = self.get(name, number).crew_key or secrets.token_urlsafe(18)
+            self.update(name, number, crew_key=key)
+        return key
+
+    def of_crew_key(self, key: str) -> tuple[str, int] | None:
+        """The district and the leak."""
+        rows = self.database.rows("SELECT model, id FROM leaks WHERE crew_key = ?", key)
+        return (rows[0]["model"], rows[0]["id"]) if rows else None
 
     def unclaimed(self, name: str) -> list[Record]:
         """Those of single results that stand, and that nobody has acted on."""

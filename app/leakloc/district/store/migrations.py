@@ -126,14 +126,25 @@ MONITOR: list[Migration] = [
             started_at TEXT, raised_at TEXT NOT NULL, closed_at TEXT, withdrawn INTEGER NOT NULL DEFAULT 0,
             flow_lps REAL, pipe TEXT, search_area TEXT,
             said TEXT NOT NULL DEFAULT 'new', assignee TEXT, job TEXT, note TEXT, repaired_at TEXT, reviewed_at TEXT,
-            first_area TEXT, evidence TEXT, PRIMARY KEY (model, id)
+            first_area TEXT, evidence TEXT, crew_key TEXT UNIQUE, PRIMARY KEY (model, id)
         )""",
         """CREATE TABLE reports (
             id INTEGER PRIMARY KEY AUTOINCREMENT, model TEXT NOT NULL, leak INTEGER NOT NULL, version TEXT,
             reported_at TEXT NOT NULL, outcome TEXT NOT NULL, pipes TEXT NOT NULL, miss_probability REAL NOT NULL,
-            note TEXT, in_area INTEGER NOT NULL, by_crew INTEGER NOT NULL, request TEXT
+            note TEXT, in_area INTEGER NOT NULL, by_crew INTEGER NOT NULL, request TEXT, position_m REAL
         )""",
         "CREATE INDEX reports_by_leak ON reports (model, leak)",
+        """CREATE TABLE tests (
+            id INTEGER PRIMARY KEY AUTOINCREMENT, model TEXT NOT NULL, leak INTEGER NOT NULL, kind TEXT NOT NULL,
+            version TEXT, made_at TEXT NOT NULL, body TEXT NOT NULL
+        )""",
+        "CREATE INDEX tests_by_leak ON tests (model, leak)",
+        "CREATE TABLE layers (model TEXT PRIMARY KEY, version TEXT NOT NULL, digest TEXT NOT NULL, body BLOB NOT NULL)",
+        """CREATE TABLE uploads (
+            id INTEGER PRIMARY KEY AUTOINCREMENT, model TEXT NOT NULL, received_at TEXT NOT NULL, about TEXT NOT NULL,
+            tags TEXT NOT NULL, data BLOB NOT NULL
+        )""",
+        "CREATE INDEX uploads_by_model ON uploads (model, id)",
         """CREATE TABLE replies (
             key TEXT PRIMARY KEY, request TEXT NOT NULL, received_at TEXT NOT NULL, status INTEGER NOT NULL,
             headers TEXT NOT NULL, body BLOB NOT NULL

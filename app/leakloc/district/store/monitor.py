@@ -5,11 +5,14 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from leakloc.district.store.field_tests import FieldTestStore
 from leakloc.district.store.flows import FlowLog
-from leakloc.district.store.leaks import LeakStore, Record
+from leakloc.district.store.layers import LayerStore
+from leakloc.district.store.leaks import LeakStore, Record, Report
 from leakloc.district.store.mains import MainsLog
 from leakloc.district.store.operations import OperationStore
 from leakloc.district.store.settings import StoreSettings
+from leakloc.district.store.uploads import UploadStore
 from leakloc.errors import NotFoundError
 from leakloc.monitoring.clock import NEVER
 from leakloc.results.alarm import Alarm, Fault
@@ -17,9 +20,9 @@ from leakloc.storage.database import Database
 
 KEPT_POINTS, KEPT_FAULTS, KEPT_LATE_ROWS = 5_000, 1_000, 20_000  # per model
 ALARM_STATUSES = {"assigned": "acknowledged", "found": "confirmed", "repaired": "confirmed"}  # of a record's
-_STREAM_TABLES = ("streams", "states", "readings", "checkpoints", "archives", "late")
+_STREAM_TABLES = ("streams", "states", "readings", "checkpoints", "archives", "late", "uploads")
 _FOUND_TABLES = ("alarms", "faults", "leakage", "operations", "posts", "flows", "nights", "seen")
-_DISTRICT_TABLES = ("leaks", "reports", "mains", "profiles", "files")
+_DISTRICT_TABLES = ("leaks", "reports", "tests", "mains", "layers", "profiles", "files")
 _COLUMNS = ("version", "reference", "latest", "readings")
 
 
@@ -87,6 +90,8 @@ class MonitorStore:
         self.database, self.settings, self._rows = database, settings, database.rows
         self.leaks, self.mains = LeakStore(database), mains or MainsLog(database)
         self.operations, self.flows = OperationStore(database), FlowLog(database)
+        self.tests, self.uploads = FieldTestStore(database), UploadStore(database)
+        self.layers = LayerStore(database, self.mains)
 
     def names(self) -> list[str]:
         return [name for (name,) in self._rows("SELECT model FROM streams")]
@@ -134,7 +139,7 @@ class MonitorStore:
         status = (
             "confirmed" if record.find and record.said != "dismissed" else ALARM_STATUSES.get(record.said, record.said)
         )
-        return body | {
+        return self.layers.of(name, version).named(body) | {
             "status": "withdrawn" if row["withdrawn"] else status,
             "note": record.note,
             "reviewed_at": record.reviewed_at,
@@ -147,6 +152,15 @@ class MonitorStore:
     def found_in(self, name: str, record: Record, version: str | None) -> str | None:
         find = record.find
         return None if find is None else self.mains.renumbering(name, find.version, version).pipe(find.pipes[0])
+
+    def found_m(self, name: str, report: Report | None, version: str | None) -> float | None:
+        """None unless its pipe still starts and ends where it did."""
+        if report is None or report.position_m is None:
+            return None
+        positions_m = self.mains.renumbering(name, report.version, version).positions_m(
+            {report.pipes[0]: report.position_m}
+        )
+        return next(iter(positions_m.values()), None)
 
     def listed(self, name: str, version: str) -> dict[int, Listed]:
         """The alarms that the hydraulic monitor follows."""
@@ -196,7 +210,9 @@ class MonitorStore:
         """For the webhook. A receiver that has not asked for other events gets new alarms alone, with no `event`."""
         events = self.settings.webhook_events
         if self.settings.webhook and event in ("raised", *events):
-            body = json.dumps({**({"event": event} if events else {}), "model": name, **subject})
+            body = json.dumps(
+                {**({"event": event} if events else {}), "model": name, **self.layers.of(name, None).named(subject)}
+            )
             announced = subject["id"] if event == "raised" else None
             self._rows("INSERT INTO posts (model, alarm, body) VALUES (?, ?, ?)", name, announced, body)
 

@@ -60,6 +60,7 @@ class Profile(BaseModel):
     format: int = FORMAT
     settings: DistrictSettings
     files: str  # a digest of the network and the sensors file, under which its pipes are noted
+    layers: str  # and one of the files of its streets, fittings and valves
     sensors: tuple[Sensor, ...]
     meters: dict[str, int]
     has_network: bool
@@ -69,7 +70,7 @@ class Profile(BaseModel):
     reading_notes: list[str] = []  # about the files of readings that came last
     learned: Learned | None = None
     failure: Failure | None = None
-    survey: dict[str, Any] | None = None  # its leakage_lps
+    survey: dict[str, Any] | None = None  # its leakage_lps and warnings
 
 
 class SeenFile(NamedTuple):
@@ -99,6 +100,10 @@ class ProfileStore:
     def file(self, name: str, role: str) -> Upload | None:
         rows = self._rows("SELECT name, data FROM files WHERE model = ? AND role = ?", name, role)
         return Upload(*rows[0]) if rows else None
+
+    def file_names(self, name: str) -> dict[str, str]:
+        """By role."""
+        return dict(map(tuple, self._rows("SELECT role, name FROM files WHERE model = ?", name)))
 
     def save_files(self, name: str, files: Mapping[str, Upload | None]) -> None:
         for role, file in files.items():

@@ -10,10 +10,11 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from leakloc.arrays import Flags, Floats
+from leakloc.arrays import Flags, Floats, Ints
 from leakloc.inference.model.clock import DAY_MS
 from leakloc.monitoring.clock import NEVER, days_of
 from leakloc.readings import Readings
+from leakloc.readings.timezones import milliseconds
 from leakloc.storage.database import Database
 
 # As stored: milliseconds since 1970, m or L/s, and the UTC offset in seconds (0 in a stream without offsets).
@@ -46,12 +47,11 @@ class ReadingsLog:
             rows = np.flatnonzero(np.isfinite(readings.values[:, sensor]))
             rows = rows[np.argsort(ms[rows], kind="stable")]
             for same_day in np.split(rows, np.flatnonzero(np.diff(ms[rows] // DAY_MS)) + 1):
-                key, records = (tags[sensor], int(ms[same_day[0]] // DAY_MS)), np.zeros(len(same_day), READING)
-                records["ms"], records["value"] = ms[same_day], readings.values[same_day, sensor]
-                records["offset_s"] = 0 if readings.utc_offsets_s is None else readings.utc_offsets_s[same_day]
+                key = tags[sensor], int(ms[same_day[0]] // DAY_MS)
+                records = records_of(readings, same_day, sensor)
                 before = self._days.get(key, records[:0])
                 last = len(records) - 1 - np.unique(records["ms"][::-1], return_index=True)[1]
-                added = last[~np.isin(_as_points(records[last]), _as_points(before))]
+                added = last[~is_among(records[last], before)]
                 added = added if overwrite else added[~np.isin(records["ms"][added], before["ms"])]
                 if len(added):
                     both = np.concatenate([before[~np.isin(before["ms"], records["ms"][added])], records[added]])
@@ -70,6 +70,16 @@ class ReadingsLog:
                 self._changed.add(key)
                 removed.append(records["ms"][inside])
         return np.unique(np.concatenate(removed)) / DAY_MS
+
+    def revert(self, tag: str, added: Records, replaced: Records) -> None:
+        """Take out those of the added readings that still stand, and put back what they replaced."""
+        self._load(added["ms"].min() / DAY_MS)
+        for day in np.unique(added["ms"] // DAY_MS).tolist():
+            records = self._days.get((tag, day), added[:0])
+            if (gone := is_among(records, added[added["ms"] // DAY_MS == day])).any():
+                both = np.concatenate([records[~gone], replaced[np.isin(replaced["ms"], records["ms"][gone])]])
+                self._days[tag, day] = both[np.argsort(both["ms"], kind="stable")]
+                self._changed.add((tag, day))
 
     def series(self, since: float = -NEVER, until: float = NEVER) -> dict[str, Records]:
         """By tag, in time order."""
@@ -104,8 +114,18 @@ class ReadingsLog:
         sql.execute("DELETE FROM readings WHERE model = ? AND held = ? AND day + 1 < ?", (*self._key, kept_from))
 
 
-def _as_points(records: Records) -> NDArray[Any]:
-    return records["ms"] + 1j * records["value"]
+def records_of(readings: Readings, rows: Ints, sensor: int) -> Records:
+    assert readings.times is not None
+    records = np.zeros(len(rows), READING)
+    records["offset_s"] = 0 if readings.utc_offsets_s is None else readings.utc_offsets_s[rows]
+    records["ms"] = milliseconds(readings.times[rows]) - 1000 * records["offset_s"].astype(np.int64)
+    records["value"] = readings.values[rows, sensor]
+    return records
+
+
+def is_among(records: Records, others: Records) -> Flags:
+    """By time and value."""
+    return np.isin(records["ms"] + 1j * records["value"], others["ms"] + 1j * others["value"])
 
 
 def hourly(records: Records) -> Records:

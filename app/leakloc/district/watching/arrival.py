@@ -79,7 +79,7 @@ def future_dates(stream: Stream) -> list[str]:
 
 def _check_clock(stream: Stream, rows: Readings, timezone: str | None) -> None:
     has_offsets = rows.utc_offsets_s is not None
-    if stream.has_offsets is None:
+    if stream.has_offsets is None or not (stream.readings or stream.held):
         stream.has_offsets, stream.offsets_written, stream.timezone = has_offsets, rows.offsets_written, timezone
     if stream.has_offsets != has_offsets:
         now, before = ("a", "none") if has_offsets else ("no", "one")

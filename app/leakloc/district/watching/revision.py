@@ -9,7 +9,8 @@ import numpy as np
 from leakloc.district.nights.net_flow import hourly_means
 from leakloc.district.store.checkpoints import START, Checkpoints
 from leakloc.district.store.monitor import MonitorStore, Stream
-from leakloc.district.store.readings import ReadingsLog, as_readings
+from leakloc.district.store.readings import HOUR_MS, ReadingsLog, as_readings
+from leakloc.district.store.uploads import Changes
 from leakloc.district.watching import intake, times
 from leakloc.district.watching.watched import Watched
 from leakloc.inference.model.clock import DAY_MS
@@ -31,6 +32,8 @@ class Revision:
         self.checkpoints = Checkpoints(store.database, self.name, store.settings.readings_days)
         self.operations, self.warnings = store.operations.of(self.name), list[str]()
         self.late_rows: list[dict[str, Any]] = []
+        self._upload: Changes | None = None
+        self._withdrawn: tuple[int, Changes] | None = None
         self.touched_from = NEVER if self.stream.meters == watched.meters else -NEVER  # also of late readings
         self.touched_from = min(self.touched_from, self.changed_from)
 
@@ -65,17 +68,34 @@ class Revision:
 
     def remove(self, start: float, end: float, tag: str | None) -> int:
         """Returns the number of rows that lost readings."""
-        stream, removed = self.stream, self.log.remove(max(start, self.settled_until), end, tag)
+        removed = self.log.remove(max(start, self.settled_until), end, tag)
         if len(removed):
-            self.changes_at(float(removed[0]))
-            series = self.log.series()
-            stream.last_read = {tag: float(records["ms"][-1] / DAY_MS) for tag, records in series.items()}
-            if stream.first >= removed[0]:
-                stream.first = min((float(records["ms"][0] / DAY_MS) for records in series.values()), default=NEVER)
-            last = self.readings(self.log, stream.newest)
-            stream.latest = last.format_time(-1) if len(last.values) else None
-            stream.readings = max(stream.readings - len(removed) * (tag is None), 0)
+            self._after_removal(float(removed[0]), len(removed) * (tag is None))
         return len(removed)
+
+    def note_upload(self, name: str | None, rows: Readings) -> None:
+        """Before its rows are added."""
+        self._upload = Changes.by(name, rows, self.tags, self.log) if name else None
+
+    def withdraw_upload(self, number: int) -> Changes:
+        changes = self.store.uploads.get(self.name, number)
+        for tag, added in changes.added.items():
+            self.log.revert(tag, added, changes.replaced[tag])
+            self.held.revert(tag, added, added[:0])
+        replaced_rows = len(np.unique(np.concatenate([records["ms"] for records in changes.replaced.values()])))
+        self.touched_from, self._withdrawn = min(self.touched_from, changes.first_day), (number, changes)
+        self._after_removal(max(changes.first_day, self.settled_until), changes.about["rows"] - replaced_rows)
+        return changes
+
+    def _after_removal(self, first: float, rows: int) -> None:
+        stream, series = self.stream, self.log.series()
+        self.changes_at(first)
+        stream.last_read = {tag: float(records["ms"][-1] / DAY_MS) for tag, records in series.items()}
+        if stream.first >= first:
+            stream.first = min((float(records["ms"][0] / DAY_MS) for records in series.values()), default=NEVER)
+        last = self.readings(self.log, stream.newest)
+        stream.latest = last.format_time(-1) if len(last.values) else None
+        stream.readings = max(stream.readings - rows, 1) if series else 0
 
     def readings(self, log: ReadingsLog, since: float = -NEVER, until: float = NEVER) -> Readings:
         """As they came."""
@@ -112,6 +132,7 @@ class Revision:
             kept_from = min(stream.newest, time.time() / 86400) - store.settings.readings_days
             stream.unjudged_from = None
         with store.database.transaction() as sql:
+            self._save_uploads()
             changed_night = self._save_flows()
             stream.kept_from = max(stream.kept_from, kept_from)
             store.save_stream(self.name, stream)
@@ -120,6 +141,15 @@ class Revision:
             self.checkpoints.save(sql)
             store.save_late_rows(self.name, self.late_rows)
         return changed_night
+
+    def _save_uploads(self) -> None:
+        if self._upload:
+            self.store.uploads.add(self.name, self._upload)
+        if self._withdrawn:
+            self.store.uploads.remove(self._withdrawn[0])
+            # Hourly means outlast their readings. Those whose readings are kept are worked out again.
+            for tag, added in self._withdrawn[1].added.items():
+                self.store.flows.forget(self.name, tag, (added["ms"] + 1000 * added["offset_s"]) // HOUR_MS)
 
     def _save_flows(self) -> int | None:
         if self.touched_from == NEVER:

@@ -83,12 +83,14 @@ class Streams:
         reference: Readings | None = None,
         survey: Surveyed | None = None,
         simulated: bool = False,
+        upload: str | None = None,
     ) -> dict[str, Any]:
-        """Store readings and judge them."""
+        """Store readings and judge them. Under the name of an `upload`, they can be withdrawn together."""
         require_times(rows)
         with self._turn(watched) as turn:
             change, replay, stream = turn.change, turn.replay, turn.change.stream
             is_first, stream.simulated = not stream.readings, stream.simulated or simulated
+            change.note_upload(upload, rows)
             counts = arrival.take(change, rows, timezone)
             if replay and watched.model:
                 change.warnings += replay.monitor.check_first(rows) if is_first else []
@@ -101,10 +103,13 @@ class Streams:
         warnings = change.warnings + arrival.warnings(change, rows, counts, is_first)
         return counts | {"alarms": turn.raised, "warnings": list(dict.fromkeys(warnings))}
 
-    def store_files(self, watched: Watched, rows: Readings, timezone: str | None) -> list[str]:
+    def store_files(
+        self, watched: Watched, rows: Readings, timezone: str | None, upload: str | None = None
+    ) -> list[str]:
         """Store readings from files, for `catch_up` to judge. Returns warnings."""
         require_times(rows)
         with self._turn(watched._replace(model=None), reviewing=False) as turn:
+            turn.change.note_upload(upload, rows)
             counts = arrival.take(turn.change, rows, timezone, from_files=True)
             is_lost = turn.change.touched_from < turn.change.stream.kept_from and watched.has_network
         return turn.change.warnings + [arrival.TOO_OLD_FILES] * bool(counts["late"] and is_lost)
@@ -136,6 +141,13 @@ class Streams:
             warnings = [TOO_OLD] * (first <= settled and change.stream.first < settled)
             rows = len(change.held.remove(first, last, tag)) + (0 if only_held else change.remove(first, last, tag))
         return {"withdrawn": rows, "warnings": warnings}
+
+    def withdraw_upload(self, watched: Watched, number: int) -> dict[str, Any]:
+        with self._turn(watched) as turn:
+            settled = max(turn.change.settled_until, turn.change.stream.kept_from)
+            changes = turn.change.withdraw_upload(number)
+        is_judged = watched.has_network and changes.first_day <= settled
+        return {"withdrawn": changes.about["rows"], "warnings": [TOO_OLD] * is_judged}
 
     def plan(self, watched: Watched, operation: Operation) -> Operation:
         """Declare an operation, before or after it. Declaring it again changes nothing."""

@@ -23,7 +23,9 @@ def update_district(
     settings = inputs.checked_settings("settings", {**kept, **keys})
     operations = inputs.read_operations(files["operations"], settings.dayfirst) if "operations" in files else None
     network, sensors = (files.get(role) or utility.profiles.file(name, role) for role in ("network", "sensors"))
-    steps.configure(utility, name, inputs.Inputs(network, sensors, settings), compute, can_reread=False)
+    layers = {role: files.get(role) or utility.profiles.file(name, role) for role in inputs.LAYERS}
+    layers = {role: file if file and file.data else None for role, file in layers.items()}  # an empty one removes it
+    steps.configure(utility, name, inputs.Inputs(network, sensors, settings, layers), compute, can_reread=False)
     if operations is not None:
         steps.declare(utility, name, operations)
     if "readings" in files:

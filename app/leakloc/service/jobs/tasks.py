@@ -1,6 +1,7 @@
 """What a worker process can do. Only here is an uploaded network opened."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,9 +9,14 @@ import leakloc
 from leakloc.api.inspect import inspect_readings
 from leakloc.district.store.origins import Origin, origin_of_job
 from leakloc.files import write_whole
+from leakloc.hydraulics.epanet.loading import load_network
 from leakloc.progress import Progress
-from leakloc.readings import Upload
+from leakloc.readings import Upload, read_sensors
+from leakloc.service.geojson import network_geojson
+from leakloc.service.jobs.loggers import plan_loggers
 from leakloc.service.jobs.surveys import DOCUMENT
+from leakloc.street.geography import Geography
+from leakloc.street.search import SIMULATED
 
 
 def train(
@@ -57,7 +63,9 @@ def inspect(
 def survey(*, files: dict[str, Path], options: dict[str, Any], out: Path, progress: Progress) -> list[str]:
     """Write every file of a survey into the new folder `out`, and return its warnings."""
     readings, sensors = _by_name(files["readings"]), _by_name(files["sensors"])
+    simulated = options.pop("simulated", False)
     found = leakloc.survey(files["network"], readings, sensors=sensors, progress=progress, **options)
+    found = replace(found, warnings=[*[SIMULATED] * simulated, *found.warnings])
     out.mkdir()
     write_whole(out / DOCUMENT, json.dumps(found.to_dict(), allow_nan=False))
     found.save_html(out / "report.html")
@@ -67,6 +75,14 @@ def survey(*, files: dict[str, Path], options: dict[str, Any], out: Path, progre
     if found.leaks:
         found.save_work_order(out / "work-order.html")
     return found.warnings
+
+
+def place(*, files: dict[str, Path], options: dict[str, Any], progress: Progress) -> dict[str, Any]:
+    """With the network as GeoJSON, since the service keeps no copy of it."""
+    network = load_network(files["network"])
+    sensors = read_sensors(_by_name(files["sensors"]), network) if "sensors" in files else ()
+    options |= {role: _by_name(files[role]) for role in ("candidates", "after") if role in files}
+    return plan_loggers(network, sensors, **options) | {"network": network_geojson(Geography(network), sensors)}
 
 
 def _by_name(path: Path) -> Upload:

@@ -31,14 +31,14 @@ async def _service(request: Request) -> Service:  # not async, it would wait for
 ServiceDep = Annotated[Service, Depends(_service)]
 
 
-def _model(name: ModelName, service: ServiceDep) -> Model:
+def model_of(name: ModelName, service: ServiceDep) -> Model:
     if (model := service.models.find(name)) is None and (profile := service.profiles.get(name)):
         lacking = "has too few readings to train on so far" if profile.has_network else "has no network"
-        raise ConflictError(f"District {name!r} {lacking}, and so no model. GET /v1/districts/{name} says more.")
+        raise ConflictError(f"District {name!r} {lacking}, and so no model.")
     return model or service.models.get(name)
 
 
-ModelDep = Annotated[Model, Depends(_model)]
+ModelDep = Annotated[Model, Depends(model_of)]
 
 
 def _watched(name: ModelName, service: ServiceDep) -> Watched:
@@ -83,14 +83,22 @@ def uploads_of(files: list[UploadFile]) -> list[Upload]:
 
 
 def bundled_upload(files: list[UploadFile]) -> Upload | None:
-    """Several files as one zip, in which their names stay whole whatever the server's disk allows."""
-    uploads = sorted(uploads_of(files), key=lambda upload: upload.name)
-    if len(uploads) < 2:
-        return next(iter(uploads), None)
+    """Several files as one zip, in which their names stay whole whatever the server's disk allows.
+
+    Each keeps the name of its own folder, which may be its logger's tag.
+    """
+    named = [(_folder_of(file) + upload.name, upload) for file in files if (upload := optional_upload(file))]
+    if len(named) < 2:
+        return next((upload for _, upload in named), None)
     content, names = io.BytesIO(), set()
     with zipfile.ZipFile(content, "w") as archive:
-        for index, upload in enumerate(uploads):
-            name = f"copy{index}/{upload.name}" if upload.name in names else upload.name
+        for index, (name, upload) in enumerate(sorted(named, key=lambda each: each[0])):
+            name = f"copy{index}/{name}" if name in names else name
             archive.writestr(zipfile.ZipInfo(name), upload.data)  # with no date, the same files give the same bytes
             names.add(name)
-    return Upload(f"{len(uploads)} files.zip", content.getvalue())
+    return Upload(f"{len(named)} files.zip", content.getvalue())
+
+
+def _folder_of(file: UploadFile) -> str:
+    folder = "".join((file.filename or "").replace("\\", "/").split("/")[-2:-1])[-120:].strip(". ")
+    return f"{folder.encode(errors='replace').decode()}/" if folder else ""

@@ -23,6 +23,14 @@ class DistrictForm(BaseModel):
     readings: OptionalFiles = Field([], description="The loggers' files. It may be repeated.")
     operations: UploadFile | None = Field(None, description="Planned work, in place of an earlier such file's.")
     settings: UploadFile | None = Field(None, description="A district.toml, in place of all earlier settings.")
+    defaults: UploadFile | None = Field(
+        None, description="The utility's district.toml, for what `settings` leaves out."
+    )
+    valves: UploadFile | None = Field(
+        None, description="valve,pipe,node. An empty file removes it, as with the next two."
+    )
+    streets: UploadFile | None = Field(None, description="Named lines, as GeoJSON or GeoPackage.")
+    fittings: UploadFile | None = Field(None, description="Hydrants and valves, as points.")
     leak_lps: str = Field("", description="Leak sizes to look for, in L/s, as MIN:MAX such as 1:8.")
     crs: str = Field("", max_length=20_000, description="The map's coordinate system, such as EPSG:27700.")
     timezone: str = Field("", max_length=100, description="Such as Europe/London.")
@@ -61,8 +69,10 @@ class LeakRecord(Extensible):
     closed_at: str | None
     flow_lps: float | None = Field(description="While it ran.")
     pipe: str | None = Field(description="Null without a network.")
+    street: str | None
     search_area: SearchArea | None
     found_in: str | None = Field(description="The pipe, once a crew has named it.")
+    found_m: float | None = Field(description="From its start node.")
     assignee: str | None
     job: str | None
     note: str | None
@@ -85,8 +95,10 @@ class District(Extensible):
     latest_reading: str | None
     sensors: int
     sensors_reporting: int
+    silent: list[str] = Field(description="The tags of sensors whose readings are overdue.")
     reference: list[str] | None = Field(description="Its first and last time, if the district chose it.")
     night_flow_lps: float | None
+    recent_nights_lps: list[float | None] = Field(description="Up to 60, ending with the latest that is known.")
     best_night_flow_lps: float | None = Field(description="The least that it has held for a week.")
     excess_m3_day: float | None
     trend_lps_month: float | None = Field(description="Of night flow, over the last 90 days.")
@@ -100,6 +112,19 @@ class District(Extensible):
 
 class Districts(Extensible):
     districts: list[District]
+
+
+class Evidence(Extensible):
+    evidence: dict[str, Any] | None
+
+
+class NightFlow(BaseModel):
+    date: str
+    night_flow_lps: float
+
+
+class NightFlows(Extensible):
+    nights: list[NightFlow]
 
 
 class ComparedReading(BaseModel):

@@ -1,6 +1,7 @@
 """Districts: their files, their ranking, their readings and the records of their leaks."""
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import Annotated, Any
 
 from fastapi import APIRouter, File, Query, Response
@@ -12,7 +13,7 @@ from leakloc.district.records import Sought
 from leakloc.district.store.leaks import Status
 from leakloc.district.summary import leak_records, summarise
 from leakloc.errors import BusyError, InputError
-from leakloc.results.district import Districts
+from leakloc.results.district import District, Districts
 from leakloc.service.routes import district_schemas as schemas
 from leakloc.service.routes.dependencies import (
     ModelName,
@@ -41,7 +42,10 @@ def update_district(
     """Make a district, or send it new files. What is left out stays as it was. The job does what `leakloc run` does."""
     is_known = service.profiles.get(name) is not None
     service.models.check_name(name, is_known=is_known)
-    given = {role: optional_upload(getattr(form, role)) for role in ("network", "sensors", "operations", "settings")}
+    given = {
+        role: optional_upload(getattr(form, role))
+        for role in ("network", "sensors", "operations", "settings", *inputs.LAYERS)
+    }
     files = {role: upload for role, upload in (given | {"readings": bundled_upload(form.readings)}).items() if upload}
     if not (is_known or service.jobs.open_for(name)):
         if service.models.heading(name) and "network" not in files:
@@ -49,8 +53,9 @@ def update_district(
                 f"{name!r} is a trained model. Send its network and its sensors, to make a district of it."
             )
         if not files.keys() & {"network", "sensors"}:
-            raise InputError("A new district needs a sensors file. Send it as `sensors`.")
-    keys = (inputs.toml_keys(files["settings"]) if "settings" in files else {}) | form.keys_given()
+            raise InputError("A new district needs a sensors file.")
+    tomls = filter(None, [optional_upload(form.defaults), files.get("settings")])
+    keys = {key: value for toml in tomls for key, value in inputs.toml_keys(toml).items()} | form.keys_given()
     checked = inputs.checked_settings("settings", keys).model_dump(include=set(keys))
     job = service.jobs.add(name, files, {"district": checked})
     service.runner.wake()
@@ -67,9 +72,19 @@ def queue_learning(service: Service, name: str) -> None:
 
 
 @router.get("/districts", response_model=schemas.Districts)
-def list_districts(service: ServiceDep) -> Any:
+def list_districts(
+    service: ServiceDep,
+    brief: Annotated[bool, Query(description="Only open leaks, and not their search areas.")] = False,
+) -> Any:
     """Those with a new leak first, and then by excess night flow."""
-    return Districts(summarise(service, name) for name in service.names()).to_dict()
+    districts = (summarise(service, name) for name in service.names())
+    return Districts(map(_in_brief, districts) if brief else districts).to_dict()
+
+
+def _in_brief(district: District) -> District:
+    return replace(
+        district, leaks=[replace(leak, search_area=None, reports=[]) for leak in district.leaks if leak.is_open]
+    )
 
 
 @router.get(f"/{VOLUMES}", response_class=Response, responses={200: {"content": {_WORKBOOK: {}}}})
@@ -97,6 +112,15 @@ def get_district_readings(
     return {"readings": readings_and_expected(service.store, watched, tag, start, end)}
 
 
+@router.get("/districts/{name}/nights", response_model=schemas.NightFlows)
+def list_nights(name: ModelName, service: ServiceDep) -> Any:
+    """Each night's minimum night flow, oldest first."""
+    service.require_known(name)
+    nights = service.store.flows.nights(name).known()
+    pairs = zip(nights.day.astype("datetime64[D]").astype(str), nights.night_lps.round(3).tolist(), strict=True)
+    return {"nights": [{"date": date, "night_flow_lps": flow_lps} for date, flow_lps in pairs]}
+
+
 @router.get("/districts/{name}/leaks", response_model=schemas.Leaks)
 def list_leaks(name: ModelName, service: ServiceDep, status: Status | None = None) -> Any:
     """Oldest first."""
@@ -116,6 +140,18 @@ def edit_leak(watched: WatchedDep, id: RecordId, service: ServiceDep, body: sche
     """A field that is left out stays as it is. Null clears the assignee, the job or the note."""
     service.records.edit(watched, id, body.model_dump(exclude_unset=True))
     return get_leak(watched.name, id, service)
+
+
+@router.get(f"{_LEAK}/evidence", response_model=schemas.Evidence)
+def get_evidence(name: ModelName, id: RecordId, service: ServiceDep) -> Any:
+    """The alarm or the result that it rests on, as that was given."""
+    return {"evidence": service.records.of_leak(name, id).evidence}
+
+
+@router.put("/models/{name}/history/{id}/leak", response_model=schemas.LeakRecord)
+def keep_result_as_leak(name: ModelName, id: RecordId, service: ServiceDep) -> Any:
+    """The record of a result's leak. It is opened if there is none."""
+    return get_leak(name, service.records.record_of(name, service.records.of_result(name, id)).id, service)
 
 
 def _leak(name: ModelName, id: RecordId, service: ServiceDep) -> Sought:

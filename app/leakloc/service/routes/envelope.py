@@ -1,10 +1,15 @@
-"""What surrounds every answer: safety headers, a request ID, a log line and metrics. It also answers HEAD."""
+"""What surrounds every answer: safety headers, a request ID, a log line and metrics. It also answers HEAD.
+
+Under a root path, all that lies further in sees the path without it, whether or not the proxy has taken it off.
+"""
 
 import http
 import logging
 import secrets
 import time
+from urllib.parse import urlsplit
 
+from starlette.responses import RedirectResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from leakloc.logs import log_event
@@ -25,13 +30,22 @@ _METHODS = frozenset(http.HTTPMethod)
 class Envelope:
     """The outermost middleware."""
 
-    def __init__(self, app: ASGIApp, tiles: Tiles | None = None) -> None:
-        self._app = app
+    def __init__(self, app: ASGIApp, tiles: Tiles | None = None, root_path: str = "") -> None:
+        self._app, self._root = app, root_path
         self._policy = _POLICY if tiles is None else _POLICY + b" " + tiles.origin.encode()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
+        if self._root and scope["path"] == self._root:  # the page's links are relative, and need the slash
+            return await RedirectResponse(f"{self._root}/")(scope, receive, send)
+        if self._root:
+            inner = scope["path"][len(self._root) :] if scope["path"].startswith(f"{self._root}/") else scope["path"]
+            scope = {
+                **scope,
+                "path": inner,
+                "root_path": self._root if inner in (*_DOCS_PAGES, "/openapi.json") else "",
+            }
         start, request_id, path, status = time.perf_counter(), secrets.token_hex(8), scope["path"], 0
         # Metrics' labels come from fixed sets, so that odd requests cannot grow them.
         method = scope["method"] if scope["method"] in _METHODS else "other"
@@ -43,7 +57,7 @@ class Envelope:
             if message["type"] == "http.response.start":
                 status = message["status"]
                 message["headers"] = [
-                    *message.get("headers", ()),
+                    *map(self._under_root, message.get("headers", ())),
                     (b"x-request-id", request_id.encode()),
                     (b"x-content-type-options", b"nosniff"),
                     (b"cache-control", b"no-cache"),
@@ -72,3 +86,8 @@ class Envelope:
             status=status,
             duration_ms=round(seconds * 1000, 2),
         )
+
+    def _under_root(self, header: tuple[bytes, bytes]) -> tuple[bytes, bytes]:
+        if not self._root or header[0] != b"location":
+            return header
+        return header[0], self._root.encode() + urlsplit(header[1])._replace(scheme=b"", netloc=b"").geturl()

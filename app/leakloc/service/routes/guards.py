@@ -13,8 +13,9 @@ from leakloc.district.store.settings import MEGABYTE
 from leakloc.service.routes.problems import problem
 from leakloc.service.settings import Settings, is_loopback
 
+CREW_ROUTES = "/v1/crew"
 _PROTECTED = ("/v1", "/metrics")
-_TAKES_NETWORKS = re.compile(r"/v1/(inspect|surveys|models/.*/train|districts/[^/]*)", re.DOTALL)
+_TAKES_NETWORKS = re.compile(r"/v1/(inspect|place|surveys|models/.*/train|districts/[^/]*)", re.DOTALL)
 
 
 def _names_loopback(host_header: str) -> bool:
@@ -36,11 +37,18 @@ def _refuse_other_sites(headers: Headers, protected: bool) -> Response | None:
     return None
 
 
-def _has_key(headers: Headers, key: str | None) -> bool:
+def bearer_key(headers: Headers) -> str:
     scheme, _, given = headers.get("authorization", "").partition(" ")
-    if key is None or scheme.lower() != "bearer":
-        return False
-    return secrets.compare_digest(given.strip().encode("latin-1"), key.encode())
+    return given.strip() if scheme.lower() == "bearer" else ""
+
+
+def is_for_crews(path: str) -> bool:
+    """Those routes check a key of their own."""
+    return f"{path}/".startswith(f"{CREW_ROUTES}/")
+
+
+def _has_key(headers: Headers, key: str | None) -> bool:
+    return key is not None and secrets.compare_digest(bearer_key(headers).encode("latin-1"), key.encode())
 
 
 def _refuse_wrong_key(headers: Headers, method: str, settings: Settings) -> Response | None:
@@ -68,10 +76,14 @@ class Guards:
         if settings.api_key is None:
             refusal = _refuse_other_sites(headers, protected)
         else:
-            refusal = _refuse_wrong_key(headers, scope["method"], settings) if protected else None
+            refusal = (
+                _refuse_wrong_key(headers, scope["method"], settings) if protected and not is_for_crews(path) else None
+            )
+        scope.setdefault("state", {})["can_write"] = settings.api_key is None or _has_key(headers, settings.api_key)
 
         training = _TAKES_NETWORKS.fullmatch(path)
         limit = settings.max_training_body_bytes if training else settings.max_body_bytes
+        limit = MEGABYTE if is_for_crews(path) else limit  # their key is checked only once the body is read
         too_large = f"The request is above the limit of {limit // MEGABYTE} MB. Send less at a time, or gzip a CSV."
         if refusal is None and int(headers.get("content-length", 0)) > limit:
             refusal = problem(413, too_large)

@@ -1,25 +1,19 @@
 """The check of readings against a network."""
 
-import tempfile
 import threading
-from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from fastapi import APIRouter, File, Response, UploadFile
 from pydantic import BaseModel, ConfigDict, Field
 
-from leakloc.district.worker import Worker, WorkerError
 from leakloc.errors import BusyError, InputError
-from leakloc.readings import Upload
 from leakloc.service.jobs import tasks
-from leakloc.service.jobs.queue import store_uploads, without_folders
+from leakloc.service.jobs.at_once import in_worker
 from leakloc.service.routes.dependencies import ServiceDep, bundled_upload, optional_upload
 from leakloc.service.routes.schemas import ERRORS, Problem
-from leakloc.service.state import Service
 
 router = APIRouter(prefix="/v1", tags=["Training"], responses=ERRORS)
 
-PATIENCE_S = 300
 _turns = threading.BoundedSemaphore(2)  # a check takes seconds of one core
 _MEDIA_TYPES = {"json": "application/json", "html": "text/html", "text": "text/plain"}
 
@@ -61,24 +55,7 @@ def inspect(service: ServiceDep, form: Annotated[InspectionForm, File()]) -> Res
     if not _turns.acquire(blocking=False):
         raise BusyError("Other readings are being checked. Try again shortly.")
     try:
-        answer = _in_worker(service, uploads, model=model, options=options, form=form.format)
+        answer = in_worker(service.scratch, tasks.inspect, uploads, model=model, options=options, form=form.format)
     finally:
         _turns.release()
     return Response(answer, media_type=_MEDIA_TYPES[form.format])
-
-
-def _in_worker(service: Service, uploads: dict[str, Upload], **arguments: Any) -> str:
-    """An uploaded network may crash EPANET, so it is opened in a process of its own."""
-    with tempfile.TemporaryDirectory(dir=service.settings.data_dir / "scratch", ignore_cleanup_errors=True) as work:
-        files = store_uploads(Path(work, "uploads"), uploads)
-        worker = Worker(Path(work), tasks.inspect, files=files, **arguments)
-        timer = threading.Timer(PATIENCE_S, worker.kill)
-        timer.daemon = True
-        timer.start()
-        try:
-            return worker.wait()
-        except WorkerError as error:
-            too_slow = f"The check took over {PATIENCE_S} s. Run `leakloc inspect` on these files instead."
-            raise InputError(too_slow if timer.finished.is_set() else without_folders(str(error), files)) from None
-        finally:
-            timer.cancel()

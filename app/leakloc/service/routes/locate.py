@@ -104,7 +104,8 @@ def _answer(
 ) -> Any:
     top = candidates_to_keep(options.top, model.network, 1 if options.window else len(readings.values))
     found = model.locate(readings, reference=reference, window=options.window, top=top, verify=options.verify)
-    results = [result.to_dict() for result in found]
+    layers = service.store.layers.of(name, model.version)
+    results = [layers.named(result.to_dict()) for result in found]
     if service.samples.has(readings):
         results = [result | {"simulated": True} for result in results]
     in_full, rankings = results[0], [result["candidates"] for result in results]

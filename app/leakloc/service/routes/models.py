@@ -63,9 +63,9 @@ async def get_report(
 
 
 @router.get("/{name}/network", response_model=NetworkMap, summary="Get the network as GeoJSON")
-def get_network(model: ModelDep) -> Response:
-    geography = geography_of(model.network, model.crs)
-    return Response(to_json(network_geojson(geography, model.sensors)), media_type="application/json")
+def get_network(name: ModelName, model: ModelDep, service: ServiceDep) -> Response:
+    geography, layers = geography_of(model.network, model.crs), service.store.layers.of(name, model.version)
+    return Response(to_json(network_geojson(geography, model.sensors, layers)), media_type="application/json")
 
 
 @router.get("/{name}/sample", response_model=Sample, summary="Simulate a snapshot with a leak, to try the model")

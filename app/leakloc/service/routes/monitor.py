@@ -15,6 +15,7 @@ from leakloc.district.watching.times import blind_spots
 from leakloc.district.watching.watched import Watched
 from leakloc.errors import ConflictError, NotFoundError
 from leakloc.readings import Readings, read_readings, read_reference
+from leakloc.readings.formats.bundles import name_of
 from leakloc.results.surveyed import read_survey
 from leakloc.service import metrics
 from leakloc.service.routes import monitor_schemas as schemas
@@ -40,6 +41,7 @@ def _feed(
     sources: dict[str, Any],
     survey: Any = None,
     simulated: bool = False,
+    upload: str | None = None,
 ) -> Any:
     """`read` takes a source, its field's name and the reader's options."""
     name, timezone, reference = watched.name, service.streams.timezone(watched), None
@@ -51,7 +53,7 @@ def _feed(
     rows = read(sources["readings"], "readings", timezone=timezone, align=False)
     leaks = read_survey(survey, watched.model.network) if watched.model and survey is not None else None
     before = service.store.stream(name) or Stream()
-    receipt = service.streams.feed(watched, rows, timezone, reference, leaks, simulated)
+    receipt = service.streams.feed(watched, rows, timezone, reference, leaks, simulated, upload)
     metrics.LATE_ROWS.labels(name).inc(receipt["late"])
     service.records.apply_repairs(watched)
     if int((service.store.stream(name) or before).newest) != int(before.newest):
@@ -81,7 +83,7 @@ def send_readings_file(watched: WatchedDep, service: ServiceDep, form: Annotated
     usual = profile.settings if profile else DistrictSettings()
     dayfirst = usual.dayfirst if form.dayfirst is None else form.dayfirst
     read = _files(watched, dayfirst=dayfirst, columns=form.columns or usual.columns)
-    return _feed(service, watched, read, sources, optional_upload(form.survey))
+    return _feed(service, watched, read, sources, optional_upload(form.survey), upload=name_of(sources["readings"]))
 
 
 @_takes_readings("/readings/sample", summary="Send the bundled network's sample series to the monitor")

@@ -5,7 +5,7 @@ from dataclasses import asdict
 from pathlib import Path as FilePath
 from typing import Annotated, Any, Literal
 
-from fastapi import APIRouter, File, Form, Path, UploadFile
+from fastapi import APIRouter, Depends, File, Form, Path, UploadFile
 from pydantic import BaseModel, Field
 
 from leakloc.errors import BusyError, InputError, NotFoundError, TooLargeError
@@ -19,6 +19,7 @@ MAX_TRACES = 20
 MAX_ROWS = 500_000  # shared evenly by a request's files
 _turns = threading.BoundedSemaphore(4)  # an analysis takes seconds of one core
 
+BUSY: dict[int | str, dict[str, Any]] = {429: {"model": Problem, "description": "Other work is running; try again."}}
 Method = Literal["inverse", "eemd", "cnn", "balance", "power"]
 
 
@@ -60,57 +61,78 @@ class PipelineFinding(BaseModel):
     evidence: list[EvidencePlot]
 
 
+class Analysis:
+    """A test's form, once it has been checked."""
+
+    def __init__(
+        self,
+        method: Annotated[
+            Method, Path(description="The first three take a valve-closure trace.", examples=["inverse"])
+        ],
+        service: ServiceDep,
+        file: Annotated[
+            list[UploadFile], File(description="The trace or the record. Several traces are repeated tests.")
+        ],
+        pipe: Annotated[
+            UploadFile | None, File(description="The pipe's TOML file. The fields below override it.")
+        ] = None,
+        length_m: Annotated[float | None, Form(examples=[37.24])] = None,
+        diameter_mm: Annotated[float | None, Form(description="The bore.", examples=[22.14])] = None,
+        wave_speed_m_s: Annotated[float | None, Form(examples=[1305])] = None,
+        sensor_position_m: Annotated[float | None, Form(description="For power, at one point.", examples=[0])] = None,
+        reference: Annotated[UploadFile | None, File(description="For balance and power: a leak-free record.")] = None,
+        model: Annotated[str | None, Form(description="For cnn: its folder in the models folder.")] = None,
+        dayfirst: Annotated[bool | None, Form(description="Whether 03/04/2025 is 3 April.")] = None,
+        upstream_elevation_m: Annotated[float | None, Form(description="For balance: that gauge's height.")] = None,
+        downstream_elevation_m: Annotated[float | None, Form()] = None,
+    ) -> None:
+        from leakloc import pipeline  # SciPy's signal and statistics modules would slow the server's start
+
+        on_record, baseline = method in ("balance", "power"), optional_upload(reference)
+        if len(file) > MAX_TRACES:
+            raise TooLargeError(f"There are {len(file)} files. Send at most {MAX_TRACES}.")
+        if on_record and len(file) > 1:
+            raise InputError(f"The {method} method takes one record. Send a leak-free one as `reference`.")
+        if baseline is not None and not on_record:
+            raise InputError(f"The {method} method uses no reference. Leave it out.")
+        if model is not None and method != "cnn":
+            raise InputError(f"The {method} method uses no model. Leave it out.")
+        stated = {
+            "length_m": length_m,
+            "diameter_mm": diameter_mm,
+            "wave_speed_m_s": wave_speed_m_s,
+            "sensor_position_m": sensor_position_m,
+            "upstream_elevation_m": upstream_elevation_m,
+            "downstream_elevation_m": downstream_elevation_m,
+        }
+        keys = {} if (toml := optional_upload(pipe)) is None else asdict(pipeline.read_pipe(toml))
+        self.pipe = pipeline.read_pipe(keys | {key: value for key, value in stated.items() if value is not None})
+        self._networks = _cnn_folder(service.settings.models_dir, model) if method == "cnn" else None
+        self._method, self._dayfirst, self._has_reference = method, dayfirst, baseline is not None
+        self._uploads = [*map(to_upload, file), *([baseline] if baseline else [])]
+        self.names = [upload.name for upload in self._uploads]
+
+    def run(self) -> dict[str, Any]:
+        from leakloc import pipeline
+
+        if not _turns.acquire(blocking=False):
+            raise BusyError("Several pipes are being analysed. Try again shortly.")
+        try:
+            most_rows = MAX_ROWS // len(self._uploads)
+            tables = [read_table(upload, dayfirst=self._dayfirst, max_rows=most_rows) for upload in self._uploads]
+            if self._method in ("inverse", "eemd", "cnn"):
+                return pipeline.locate(self.pipe, tables, method=self._method, model=self._networks).to_dict()
+            analyse = pipeline.balance if self._method == "balance" else pipeline.power
+            return analyse(self.pipe, tables[0], reference=tables[1] if self._has_reference else None).to_dict()
+        finally:
+            _turns.release()
+
+
 @router.post(
-    "/v1/pipeline/{method}",
-    summary="Pinpoint a leak on a single pipe",
-    response_model=PipelineFinding,
-    responses={429: {"model": Problem, "description": "Several analyses are running; try again."}},
+    "/v1/pipeline/{method}", summary="Pinpoint a leak on a single pipe", response_model=PipelineFinding, responses=BUSY
 )
-def pinpoint(
-    method: Annotated[Method, Path(description="The first three take a valve-closure trace.", examples=["inverse"])],
-    service: ServiceDep,
-    file: Annotated[list[UploadFile], File(description="The trace or the record. Several traces are repeated tests.")],
-    pipe: Annotated[UploadFile | None, File(description="The pipe's TOML file. The fields below override it.")] = None,
-    length_m: Annotated[float | None, Form(examples=[37.24])] = None,
-    diameter_mm: Annotated[float | None, Form(description="The bore.", examples=[22.14])] = None,
-    wave_speed_m_s: Annotated[float | None, Form(examples=[1305])] = None,
-    sensor_position_m: Annotated[float | None, Form(description="For power, at one point.", examples=[0])] = None,
-    reference: Annotated[UploadFile | None, File(description="For balance and power: a leak-free record.")] = None,
-    model: Annotated[str | None, Form(description="For cnn: its folder in the models folder.")] = None,
-    dayfirst: Annotated[bool | None, Form(description="Whether 03/04/2025 is 3 April.")] = None,
-) -> dict[str, Any]:
-    from leakloc import pipeline  # SciPy's signal and statistics modules would slow the server's start
-
-    on_record, baseline = method in ("balance", "power"), optional_upload(reference)
-    if len(file) > MAX_TRACES:
-        raise TooLargeError(f"There are {len(file)} files. Send at most {MAX_TRACES}.")
-    if on_record and len(file) > 1:
-        raise InputError(f"The {method} method takes one record. Send a leak-free one as `reference`.")
-    if baseline is not None and not on_record:
-        raise InputError(f"The {method} method uses no reference. Leave it out.")
-    if model is not None and method != "cnn":
-        raise InputError(f"The {method} method uses no model. Leave it out.")
-    stated = {
-        "length_m": length_m,
-        "diameter_mm": diameter_mm,
-        "wave_speed_m_s": wave_speed_m_s,
-        "sensor_position_m": sensor_position_m,
-    }
-    keys = {} if (toml := optional_upload(pipe)) is None else asdict(pipeline.read_pipe(toml))
-    tested = pipeline.read_pipe(keys | {key: value for key, value in stated.items() if value is not None})
-    networks = _cnn_folder(service.settings.models_dir, model) if method == "cnn" else None
-
-    if not _turns.acquire(blocking=False):
-        raise BusyError("Several pipes are being analysed. Try again shortly.")
-    try:
-        uploads = [*map(to_upload, file), *([baseline] if baseline else [])]
-        tables = [read_table(upload, dayfirst=dayfirst, max_rows=MAX_ROWS // len(uploads)) for upload in uploads]
-        if not on_record:
-            return pipeline.locate(tested, tables, method=method, model=networks).to_dict()
-        analyse = pipeline.balance if method == "balance" else pipeline.power
-        return analyse(tested, tables[0], reference=tables[1] if baseline else None).to_dict()
-    finally:
-        _turns.release()
+def pinpoint(analysis: Annotated[Analysis, Depends()]) -> dict[str, Any]:
+    return analysis.run()
 
 
 def _cnn_folder(models_dir: FilePath, name: str | None) -> FilePath:

@@ -1,6 +1,8 @@
 """The route that chooses where to put loggers."""
 
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Annotated, Any
 
 from fastapi import APIRouter, File, UploadFile
@@ -8,12 +10,17 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from leakloc.api.train import checked_range
 from leakloc.errors import BusyError
-from leakloc.service.routes.dependencies import ModelDep, optional_upload
-from leakloc.service.routes.schemas import ERRORS, Problem, SensorInfo
+from leakloc.readings import read_sensors
+from leakloc.service.jobs import tasks
+from leakloc.service.jobs.at_once import in_worker
+from leakloc.service.jobs.loggers import plan_loggers
+from leakloc.service.routes.dependencies import ModelDep, ServiceDep, optional_upload, to_upload
+from leakloc.service.routes.schemas import ERRORS, NetworkMap, Problem, SensorInfo
 
-router = APIRouter(prefix="/v1/models/{name}", tags=["Placement"], responses=ERRORS)
+router = APIRouter(prefix="/v1", tags=["Placement"], responses=ERRORS)
 
-_turn = threading.Lock()  # a large network takes a core for a minute, and some hundreds of megabytes
+_BUSY: dict[int | str, dict[str, Any]] = {429: {"model": Problem, "description": "Another placement is running."}}
+_placing = threading.Lock()  # a large network takes a core for a minute, and some hundreds of megabytes
 
 
 class PlacementForm(BaseModel):
@@ -28,6 +35,12 @@ class PlacementForm(BaseModel):
     after: UploadFile | None = Field(None, description="The JSON of a result, whose search area is to be split.")
 
 
+class NetworkPlacementForm(PlacementForm):
+    """The inputs of `leakloc place`."""
+
+    network: UploadFile = Field(description="The EPANET .inp file.")
+
+
 class Forecast(BaseModel):
     loggers: int = Field(description="The first so many of the new ones.")
     search_length_m: float = Field(description="The mean length of the 90 % search area, from one reading. Simulated.")
@@ -40,32 +53,49 @@ class Placement(BaseModel):
     spare: list[str] = Field(description="With `after`: tags of the installed loggers that its area needs least.")
     leak_lps: tuple[float, float]
     warnings: list[str]
+    present_search_length_m: float | None = Field(description="The same forecast for the sensors as they are now.")
     sensors_csv: str = Field(description="The sensors file to train with: the installed ones, then the new ones.")
 
 
+class NetworkPlacement(Placement):
+    network: NetworkMap
+
+
 @router.post(
-    "/place",
-    summary="Choose where to put pressure loggers",
-    response_model=Placement,
-    responses={429: {"model": Problem, "description": "Another placement is running; try again."}},
+    "/models/{name}/place", summary="Choose where to put pressure loggers", response_model=Placement, responses=_BUSY
 )
 def place_loggers(model: ModelDep, form: Annotated[PlacementForm, File()]) -> Any:
     """Nothing is stored, and the model stays as it is."""
-    from leakloc.api.place import place  # SciPy would slow the server's start
+    files, options = _inputs(form)
+    options["leak_lps"] = options["leak_lps"] or (None if "after" in files else model.trained.signatures.shape.leak_lps)
+    with _turn():
+        if own := files.pop("sensors", None):
+            return plan_loggers(
+                model.network, read_sensors(own, model.network), **files, **options | {"keep_loggers": True}
+            )
+        return plan_loggers(model.network, model.sensors, **files, **options)
 
-    after, kept = optional_upload(form.after), [s for s in model.sensors if form.keep_loggers or s.kind != "pressure"]
+
+@router.post("/place", summary="The same for an uploaded network", response_model=NetworkPlacement, responses=_BUSY)
+def place_loggers_in_network(service: ServiceDep, form: Annotated[NetworkPlacementForm, File()]) -> Any:
+    files, options = _inputs(form)
+    with _turn():
+        return in_worker(service.scratch, tasks.place, files | {"network": to_upload(form.network)}, options=options)
+
+
+def _inputs(form: PlacementForm) -> tuple[dict[str, Any], dict[str, Any]]:
+    files = {
+        role: upload for role in ("sensors", "candidates", "after") if (upload := optional_upload(getattr(form, role)))
+    }
     leak_lps = checked_range("leak_lps", form.leak_lps.split(":") if form.leak_lps else None)
-    if not _turn.acquire(blocking=False):
+    return files, {"count": form.count, "keep_loggers": form.keep_loggers, "leak_lps": leak_lps}
+
+
+@contextmanager
+def _turn() -> Iterator[None]:
+    if not _placing.acquire(blocking=False):
         raise BusyError("Loggers are being placed for another request. Try again shortly.")
     try:
-        placement = place(
-            model.network,
-            form.count,
-            sensors=optional_upload(form.sensors) or kept or None,
-            candidates=optional_upload(form.candidates),
-            leak_lps=leak_lps or (None if after else model.trained.signatures.shape.leak_lps),
-            after=after,
-        )
+        yield
     finally:
-        _turn.release()
-    return placement.to_dict() | {"sensors_csv": placement.to_csv().decode()}
+        _placing.release()

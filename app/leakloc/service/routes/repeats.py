@@ -12,6 +12,7 @@ from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from leakloc.service.replies import Replies, Reply
+from leakloc.service.routes.guards import is_for_crews
 from leakloc.service.routes.problems import problem
 
 LONGEST_KEY = 255
@@ -27,7 +28,8 @@ class Repeats:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         writes = scope["type"] == "http" and scope["method"] != "GET" and scope["path"].startswith("/v1")
-        if not writes or not (key := Headers(scope=scope).get("idempotency-key")):
+        # A crew's key is checked further in, and its reports keep their own keys.
+        if not writes or is_for_crews(scope["path"]) or not (key := Headers(scope=scope).get("idempotency-key")):
             return await self._app(scope, receive, send)
         if len(key) > LONGEST_KEY:
             return await problem(422, f"Idempotency-Key may have up to {LONGEST_KEY} characters.")(scope, receive, send)

@@ -60,11 +60,21 @@ class Candidate(Extensible):
     flow_lps: float = Field(examples=[0.77])
 
 
+class Section(Extensible):
+    """A connected stretch of main. It may hold pipes from outside the area that join it up."""
+
+    pipes: list[str] = Field(examples=[["P23", "P24"]])
+    length_m: float = Field(examples=[164.0])
+    probability: float = Field(description="That it holds the leak, if there is one.", examples=[0.93])
+    streets: list[str] = Field(description="Where the district has a layer of them.")
+
+
 class SearchArea(Extensible):
     """The shortest length of main that holds the leak with 90 % probability."""
 
     pipes: list[str] = Field(examples=[["P23", "P24"]])
     length_m: float = Field(examples=[164.0])
+    sections: list[Section] = Field([], description="In the order to search them.")
 
 
 class Errors(Extensible):
@@ -260,6 +270,7 @@ class HistoryEntry(BaseModel):
     area_pipes: int
     area_length_m: float
     found: str | None = Field(description="The pipe on which a crew found the leak.")
+    found_m: float | None = Field(description="From that pipe's start node.")
 
 
 class Retention(BaseModel):

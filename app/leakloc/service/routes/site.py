@@ -4,12 +4,12 @@ from dataclasses import asdict
 from typing import Any
 
 import numpy as np
-from fastapi import APIRouter
+from fastapi import APIRouter, Request
 
 from leakloc.logs import log_event
 from leakloc.service.routes.dependencies import ModelDep, ModelName, ServiceDep
 from leakloc.service.routes.schemas import ERRORS
-from leakloc.service.routes.street_schemas import CrsChoice, CrsStatus, MapSettings, Score
+from leakloc.service.routes.street_schemas import Access, CrsChoice, CrsStatus, MapSettings, Score
 from leakloc.street import crs
 from leakloc.street.geography import geography_of
 
@@ -19,6 +19,11 @@ router = APIRouter(prefix="/v1", tags=["Site"], responses=ERRORS)
 @router.get("/map", response_model=MapSettings, summary="Get the address of the street map")
 def get_map_settings(service: ServiceDep) -> Any:
     return {"tiles": service.settings.tiles and asdict(service.settings.tiles)}
+
+
+@router.get("/access", response_model=Access, summary="Get what this request's key allows")
+def get_access(request: Request, service: ServiceDep) -> Any:
+    return {"can_write": request.state.can_write, "needs_key": service.settings.api_key is not None}
 
 
 @router.get("/models/{name}/crs", response_model=CrsStatus, summary="Get the network's coordinate system")

@@ -18,11 +18,15 @@ class NewReport(JsonBody):
         MISS_PROBABILITY, ge=0, lt=1, description="The chance that this search would have missed a leak on these pipes."
     )
     note: _Note | None = None
+    position_m: float | None = Field(None, ge=0, allow_inf_nan=False, description="Of a find, from its start node.")
+    searched: list[str] = Field([], max_length=20_000, fail_fast=True, description="With a find: pipes that were dry.")
 
     @model_validator(mode="after")
     def _one_place(self) -> Self:
         if self.outcome == "found" and len(self.pipes) > 1:
             raise ValueError("a leak is found on one pipe, so name just that one")
+        if self.outcome != "found" and (self.position_m is not None or self.searched):
+            raise ValueError("position_m and searched belong to a find")
         return self
 
 
@@ -31,6 +35,7 @@ class StoredReport(Extensible):
     reported_at: str = Field(description="In UTC.")
     outcome: Outcome
     pipes: list[str]
+    position_m: float | None
     miss_probability: float
     note: str | None
     in_area: bool = Field(description="Whether the first search area held these pipes.")
@@ -63,7 +68,10 @@ class SearchStatus(Extensible):
     latitude: float | None = None
     navigation: str | None = Field(None, description="A link to directions there.")
     candidates: list[PipeChance] = Field(description="Likeliest first.")
-    search_area: SearchArea
+    search_area: SearchArea = Field(description="Its sections also have `fittings`.")
+    enough_sections: int = Field(description="How many of them use up most of the chance.")
+    street: str | None = Field(description="Of `pipe`.")
+    leak: int | None = Field(description="The ID of its record among the district's leaks, if it has one.")
     walk: list[WalkStep] = Field(description="The area's likeliest pipes, in walking order.")
     searched: list[str]
     found: str | None
@@ -87,6 +95,11 @@ class CrsStatus(Extensible):
     longitude: float | None = Field(None, description="Of the network's middle, to check the system by.")
     latitude: float | None = None
     warnings: list[str] = Field([], description="Why places may be wrong, or are not given.")
+
+
+class Access(Extensible):
+    can_write: bool
+    needs_key: bool = Field(description="Without one, the service answers only on its own machine.")
 
 
 class TileSource(BaseModel):

@@ -66,7 +66,12 @@ def start_survey(service: ServiceDep, response: Response, form: Annotated[Survey
 def start_sample_survey(service: ServiceDep, response: Response) -> Any:
     endings = {"network": ".inp", "sensors": "-survey-sensors.csv", "readings": "-survey.csv"}
     paths = {role: bundled_file(BUNDLED_NAME + ending) for role, ending in endings.items()}
-    return _queue(service, response, {role: Upload(path.name, path.read_bytes()) for role, path in paths.items()}, {})
+    return _queue(
+        service,
+        response,
+        {role: Upload(path.name, path.read_bytes()) for role, path in paths.items()},
+        {"simulated": True},
+    )
 
 
 def _queue(service: Service, response: Response, files: dict[str, Upload], options: dict[str, Any]) -> Any:
