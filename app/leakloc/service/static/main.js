@@ -1,93 +1,100 @@
-// The page: which model is chosen, which view is up, and whether the service answers. The address holds the first two.
-import { api } from "./api.js";
-import { byId, el } from "./dom.js";
-import { addressOf, mountTabs, readAddress } from "./navigation.js";
-import { VIEWS } from "./views.js";
+// The page: it shows the view that its address names, anew each time. So no view holds anything from an earlier visit.
+import { api, districtPath, modelPath, NoAnswer, nullIfLacking } from "./kit/api.js";
+import { byId, el, fill, notice, waiting } from "./kit/dom.js";
+import { addressOf, readAddress } from "./kit/navigation.js";
+import { stored } from "./kit/storage.js";
+import { TABS, VIEWS } from "./views.js";
 
-const STORED_MODEL = "leakloc-model";
-const REFRESH_MS = 10_000;
+const main = document.querySelector("main");
+const lastDistrict = stored("district", null);
+let [access, shown] = [null, null];
 
-const choice = byId("model");
-let model = null;
-let view = null;
-let lastParams = {}; // by view, so that a tab brings back what it showed
+/** What a view is given. `name` is its district's, and `handover` is what the view before passed on, such as files. */
+class Page {
+  lastDistrict = lastDistrict;
+  #timers = [];
 
-/** What views may ask of the page. */
-const page = {
-  listing: null,
-  views: {},
-  address: (name, params = {}) => addressOf(name, { model: model?.name, ...params }),
-  go(name, params) {
-    const address = page.address(name, params);
-    if (address !== location.hash) history.pushState(null, "", address);
-    follow();
-  },
-  /** Put what a view now shows in the address, so that it can be shared and reloaded. */
-  record(name, params, how = "pushState") {
-    lastParams[name] = params;
-    if (name === view) history[how](null, "", page.address(name, params));
-  },
-  choose(name) {
-    localStorage.setItem(STORED_MODEL, name);
-    if (name !== model?.name) page.go(VIEWS[view].under ?? view, { model: name });
-  },
-  refreshModels,
-};
+  constructor(view, { model: name, ...params }, handover) {
+    Object.assign(this, { view, name, params, handover });
+  }
 
-const showView = mountTabs(VIEWS, (name) => page.go(name, lastParams[name]));
-for (const [name, { mount }] of Object.entries(VIEWS)) page.views[name] = mount(byId(`view-${name}`), page);
+  get access() {
+    return access;
+  }
 
-/** Bring the page in line with its address. With `ifChanged`, a view whose model is the same is left alone. */
-function follow({ ifChanged = false } = {}) {
-  const { view: wanted, params: { model: named, ...params } } = readAddress();
-  view = Object.hasOwn(VIEWS, wanted) ? wanted : "locate";
-  showView(view);
-  if (!page.listing) return;
-  const find = (name) => page.listing.models.find((entry) => entry.name === name);
-  // A result's number means nothing under another model, so none stands in for the one that a link names.
-  const chosen = (named ? find(named) : find(model?.name ?? localStorage.getItem(STORED_MODEL)) ?? page.listing.models[0]) ?? null;
-  const changed = JSON.stringify(chosen) !== JSON.stringify(model);
-  showTrouble(named && !chosen ? `This service has no model "${named}". Choose another.` : "");
-  choice.value = chosen?.name ?? "";
-  if (ifChanged && !changed) return;
-  if (chosen?.name !== model?.name) lastParams = {};
-  if (changed) model = chosen;
-  lastParams[view] = params;
-  document.title = model ? `${model.name} · leakloc` : "leakloc";
-  page.views[view].open(model, params);
+  isUp = () => shown === this;
+  district = () => api(districtPath(this.name));
+  /** Null while the district has none. */
+  model = () => api(modelPath(this.name)).catch(nullIfLacking);
+  address = (view, params) => addressOf(view, { model: this.name, ...params });
+
+  /** A slow answer takes nobody away from where they have gone meanwhile. */
+  go(view, params, { handover, how = "pushState" } = {}) {
+    if (!this.isUp()) return;
+    history[how](null, "", this.address(view, params));
+    follow(handover);
+  }
+
+  /** Put what the view now shows in the address, so that it can be shared and reloaded. */
+  record(params, how = "pushState") {
+    if (this.isUp()) history[how](null, "", this.address(this.view, params));
+  }
+
+  /** While the view is up. The banner tells when the service is out of reach. */
+  every(seconds, refresh) {
+    this.#timers.push(setInterval(() => this.isUp() && !document.hidden && refresh().catch(() => {}), 1000 * seconds));
+  }
+
+  leave() {
+    this.#timers.forEach(clearInterval);
+  }
 }
 
-function showTrouble(text) {
-  if (byId("trouble").textContent !== text) Object.assign(byId("trouble"), { hidden: !text, textContent: text });
+function showPlace(page, { tab, title }) {
+  const { leak } = page.params;
+  const trail = [["Districts", "#"], page.name && [page.name, page.address("district")], leak && [`Leak ${leak}`, page.address("leak", { leak })]].filter(Boolean);
+  fill(byId("trail"), trail.map(([text, href]) => el("a", { href }, text)));
+  const link = ([view, text, kind]) => el("a", { href: page.address(view), class: kind, "aria-current": view === tab && "page" }, text);
+  fill(byId("tabs"), page.name && TABS.map(link));
+  document.title = [title, leak && `Leak ${leak}`, page.name, "leakloc"].filter(Boolean).join(" · ");
 }
 
-function showConnection(state, text) {
-  if (byId("connection").textContent !== text) Object.assign(byId("connection"), { className: `connection ${state}`, textContent: text });
+/** Released addresses could leave the model out. */
+async function usualDistrict() {
+  const names = (await api("/v1/models")).models.map(({ name }) => name);
+  return names.includes(lastDistrict.get()) ? lastDistrict.get() : names[0];
 }
 
-/** Another client may retrain, add or remove a model at any time. */
-async function refreshModels() {
-  const ifChanged = page.listing !== null;
+async function follow(handover) {
+  const { view, params } = readAddress();
+  const spec = Object.hasOwn(VIEWS, view) ? VIEWS[view] : VIEWS.districts;
+  shown?.leave();
+  const page = (shown = new Page(view, spec === VIEWS.districts ? {} : params, handover));
+  showPlace(page, spec);
+  fill(main, waiting("Loading…"));
+  let content;
   try {
-    page.listing = await api("/v1/models");
+    access ??= await api("/v1/access");
+    document.body.classList.toggle("read-only", !access.can_write);
+    byId("access").hidden = access.can_write;
+    if (spec.needsDistrict && !page.name) {
+      const model = await usualDistrict();
+      return page.go(model ? view : "districts", { ...params, model }, { how: "replaceState" });
+    }
+    content = spec.writes && !access.can_write ? el("div", { class: "page" }, notice("This key can only read, so there is nothing for it here.")) : await spec.show(page);
+    if (page.name) lastDistrict.set(page.name);
   } catch (error) {
-    showConnection("down", "Not connected");
-    return showTrouble(error.message);
+    const again = el("button", { class: "button", onclick: () => follow(handover) }, "Try again");
+    const remedy = error instanceof NoAnswer || error.status === 401 ? again : el("a", { class: "button", href: "#" }, "All districts");
+    content = el("div", { class: "page" }, notice(error.message, "error"), el("div", {}, remedy));
   }
-  showConnection("up", "Connected");
-  const names = page.listing.models.map((entry) => entry.name);
-  if (String(names) !== String([...choice.options].map((option) => option.value))) {
-    choice.replaceChildren(...names.map((name) => el("option", { value: name }, name)));
-  }
-  follow({ ifChanged });
+  if (!page.isUp()) return;
+  fill(main, content);
+  main.scrollTop = 0;
+  main.focus({ preventScroll: true });
 }
 
-async function keepRefreshing() {
-  await refreshModels();
-  setTimeout(keepRefreshing, REFRESH_MS);
-}
-
-choice.addEventListener("change", () => page.choose(choice.value));
+// A file that is dropped beside its place would replace the page.
+for (const type of ["dragover", "drop"]) addEventListener(type, (event) => event.target.type === "file" || event.preventDefault());
 addEventListener("popstate", () => follow());
 follow();
-keepRefreshing();

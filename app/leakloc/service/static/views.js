@@ -1,27 +1,43 @@
-// The page's views, in the order of their tabs. To add one, write its module and list it here.
-//
-// `mount(root, page)` is called once, with the view's element, and returns `{ open(model, params) }`. `open` is called
-// whenever the view comes up, and again when the model changes. `params` are those of the address. `page` is in main.js.
-import { mountHistory } from "./history.js";
-import { mountInspection } from "./inspect.js";
-import { mountLocate } from "./locate.js";
-import { mountMonitor } from "./monitor.js";
-import { mountOrder } from "./order.js";
-import { mountPipelinePanel } from "./pipeline.js";
-import { mountPlacement } from "./placement.js";
-import { mountReport } from "./report.js";
-import { mountSurvey } from "./survey.js";
-import { mountTraining } from "./training.js";
+// The page's views, by their names in its address. `show(page)` gives a view's content; `Page` is in main.js.
+import { showDistrict } from "./views/district.js";
+import { showDistricts } from "./views/districts.js";
+import { showHistory } from "./views/history.js";
+import { showInspection } from "./views/inspect.js";
+import { showLeak } from "./views/leak.js";
+import { showLocate } from "./views/locate.js";
+import { showNewDistrict } from "./views/new-district.js";
+import { showPipeTests } from "./views/pipeline.js";
+import { showPlacement } from "./views/placement.js";
+import { showReadings } from "./views/readings.js";
+import { showReport } from "./views/report.js";
+import { showSetup } from "./views/setup.js";
+import { showStepSheet, showWorkOrder } from "./views/sheet.js";
+import { showSurvey } from "./views/survey.js";
+import { showTraining } from "./views/training.js";
+
+export const TABS = [["district", "Overview"], ["readings", "Readings"], ["locate", "Locate"], ["setup", "Set-up"]];
+
+const ofDistrict = (tab, show, title) => ({ needsDistrict: true, tab, show, title });
 
 export const VIEWS = {
-  locate: { tab: "Locate", mount: mountLocate },
-  monitor: { tab: "Monitor", mount: mountMonitor },
-  survey: { tab: "Survey", mount: mountSurvey },
-  pipeline: { tab: "Pinpoint", mount: mountPipelinePanel },
-  history: { tab: "History", mount: mountHistory },
-  report: { tab: "Accuracy", mount: mountReport },
-  inspect: { tab: "Check", mount: mountInspection },
-  placement: { tab: "Loggers", mount: mountPlacement },
-  training: { tab: "Models", mount: mountTraining },
-  order: { under: "locate", mount: mountOrder }, // it has no tab of its own
+  districts: { show: showDistricts },
+  new: { show: showNewDistrict, title: "New district", writes: true },
+
+  district: ofDistrict("district", showDistrict),
+  monitor: ofDistrict("district", showDistrict),
+  leak: ofDistrict("district", showLeak),
+  order: ofDistrict("district", showWorkOrder, "Work order"),
+  steptest: ofDistrict("district", showStepSheet, "Step test"),
+  readings: ofDistrict("readings", showReadings, "Readings"),
+  locate: ofDistrict("locate", showLocate, "Locate"),
+  history: ofDistrict("locate", showHistory, "Past results"),
+  setup: ofDistrict("setup", showSetup, "Set-up"),
+  report: ofDistrict("setup", showReport, "Accuracy"),
+
+  // These work on a district or a leak, or else on files of their own.
+  pipeline: { tab: "district", show: showPipeTests, title: "Pinpoint" },
+  inspect: { tab: "readings", show: showInspection, title: "Check readings", writes: true },
+  placement: { tab: "setup", show: showPlacement, title: "Place loggers", writes: true },
+  training: { tab: "setup", show: showTraining, title: "Train by hand" },
+  survey: { show: showSurvey, title: "Survey" },
 };
