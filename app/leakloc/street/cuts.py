@@ -16,7 +16,7 @@ from scipy.sparse.csgraph import dijkstra
 from leakloc.arrays import Flags, Floats
 from leakloc.street.valves import Segments
 
-MOST_VALVES = 5  # of one cut
+MOST_VALVES = 6  # of one cut
 # As shares of the search area: what is worth shutting one more valve for, and cutting off every consumer.
 VALVE_COST, OUTAGE_COST = 0.01, 0.03
 _TREES, _FINALISTS, _ROUNDS = 60, 10, 3
@@ -39,17 +39,21 @@ class CutChooser:
     clarity: Callable[[Flags], float]
 
     def choose(self, count: int) -> list[Stage]:
-        chosen, cost = list[int](), self._cost([])
+        """From several first cuts, as a costly one may make the next ones cheap."""
+        return self._stages(min(self._improved(start, count) for start in [[], *self._additions([])])[1])
+
+    def _improved(self, chosen: list[int], count: int) -> tuple[float, list[int]]:
+        cost = self._cost(chosen)
         for _ in range(_ROUNDS):
             before = cost
-            for dropped in [*chosen, *[None] * (count - len(chosen))]:
+            for dropped in [*[None] * (count - len(chosen)), *chosen]:
                 others = [cut for cut in chosen if cut != dropped]
                 lower, option = min((self._cost(each), each) for each in [others, *self._additions(others)])
                 if lower < cost - 1e-9:
                     chosen, cost = option, lower
             if cost == before:
                 break
-        return self._stages(chosen)
+        return cost, chosen
 
     def left_m(self, stages: Sequence[Stage]) -> float:
         """The search area to expect afterwards. A fall that does not tell leaves all of it."""

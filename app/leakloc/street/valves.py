@@ -84,7 +84,7 @@ class Segments:
 
         used = [edge for edge in sorted(on_edge) if is_open[edge]]
         others = np.flatnonzero(is_open & one_way & ~closable)
-        fed = np.unique(self.of_node[np.r_[network.sources, np.flatnonzero(network.mean_demand_lps < 0)]])
+        fed = np.unique(self.of_node[network.sources])  # not an import, which may be shut or reversed that night
         self.valves = [on_edge[edge] for edge in used]
         # (joints, 2): the valves, and then what cannot be shut.
         self.joints: Ints = np.vstack([segment[edges[[*used, *others]]], np.column_stack([fed * 0 + count, fed])])

@@ -4,6 +4,7 @@ import { sparkline } from "../kit/chart.js";
 import { count, el, empty, figure, fill, flow, grouped, listed, minute, number, table } from "../kit/dom.js";
 import { chooser, takeDrops } from "../kit/files.js";
 import { action, select } from "../kit/forms.js";
+import { isRoutine, plain } from "../kit/wording.js";
 import { readingsBar } from "./locate.js";
 import { isDistrictFile } from "./new-district.js";
 
@@ -38,16 +39,21 @@ function leaksCell(district) {
   return [fresh > 0 && el("span", { class: "badge new" }, `${fresh} new`), leaks.length > fresh && el("span", { class: "badge assigned" }, `${leaks.length - fresh} in hand`), el("small", {}, size)];
 }
 
+function remarksOn({ has_network, latest_reading, warnings }) {
+  const real = latest_reading ? warnings.filter((text) => !isRoutine(text)) : [];
+  return el("small", { title: real.map(plain).join("\n") }, [!has_network && "Meters only", real.length > 0 && count(real.length, "warning")].filter(Boolean).join(" · "));
+}
+
 function columnsFor(page, priced) {
   const trend = ({ trend_lps_month: slope }) => slope != null && el("small", {}, `${slope >= 0.005 ? "+" : ""}${number(slope, 2)} a month`);
   return [
-    ["District", ({ name, has_network }) => [el("a", { href: page.address("district", { model: name }) }, name), !has_network && el("small", {}, "Meters only")], "name"],
+    ["District", (district) => [el("a", { href: page.address("district", { model: district.name }) }, district.name), remarksOn(district)], "name"],
     ["Open leaks", leaksCell],
     ["Night flow, L/s", (district) => (district.night_flow_lps == null ? "–" : [flow(district.night_flow_lps), trend(district)]), "num"],
     ["Last 60 nights", ({ recent_nights_lps: nights }) => (nights.length > 1 ? sparkline(nights) : "–")],
     ["Excess, m³ a day", ({ excess_m3_day: excess }) => (excess == null ? "–" : grouped(excess)), "num"],
     priced && ["A search pays in", ({ payback_days: days }) => (days == null ? "–" : days > 999 ? "years" : count(Math.ceil(days), "day")), "num"],
-    ["Loggers", ({ trouble, sensors, latest_reading }) => [trouble ? el("span", { class: "trouble" }, trouble) : `All ${sensors} report`, latest_reading && el("small", {}, `Latest ${minute(latest_reading)}`)]],
+    ["Loggers", ({ trouble, sensors, latest_reading }) => [trouble ? el("span", { class: "trouble" }, trouble) : `${sensors} of ${sensors} reporting`, latest_reading && el("small", {}, `Latest ${minute(latest_reading)}`)]],
   ];
 }
 

@@ -9,7 +9,7 @@ const FILES = { network: "Network (.inp)", sensors: "Sensors", valves: "Valves",
 const MADE = { survey: "Survey's report", calibrated: "Calibrated model" };
 const AMOUNTS = {
   connections: "Connections",
-  night_use_lps: "Legitimate night use, L/s",
+  night_use_lps: "Night use, L/s",
   target_night_flow_lps: "Target night flow, L/s",
   water_price: "Price of a cubic metre",
   search_cost_per_km: "Cost of searching a km",
@@ -28,7 +28,7 @@ function changeForm(page, bodyOf, onDone, label, ...content) {
 
 /** A whole settings file, as only that can clear a setting. JSON spells these values as TOML does. */
 function asSettingsFile(fields) {
-  const valueOf = (name, text) => (name in AMOUNTS || name === "dayfirst" ? JSON.parse(name in AMOUNTS ? Number(text) : text) : name === "leak_lps" ? null : text.trim());
+  const valueOf = (name, text) => (name in AMOUNTS ? Number(text) : name === "dayfirst" ? text === "true" : text.trim());
   const lines = [...fields].filter(([name]) => name !== "leak_lps").map(([name, text]) => `${name} = ${JSON.stringify(valueOf(name, text))}\n`);
   const body = new FormData();
   body.set("settings", new File([...lines, "\n"], "Settings"));
