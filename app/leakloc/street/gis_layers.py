@@ -30,6 +30,8 @@ _SHARES = np.linspace(0.1, 0.9, 5)  # of a pipe's length, at which its street is
 _STREET_KEYS = ("name", "street", "streetname", "roadname", "name1", "fullname", "stname", "road", "label", "ref")
 _FITTING_KEYS = ("name", "assetid", "facilityid", "ref", "tag", "label", "number", "id")
 _KIND_KEYS = ("kind", "type", "fitting", "fittingtype", "assettype", "emergency")
+_WKB_TYPES = {1: "Point", 2: "LineString", 4: "MultiPoint", 5: "MultiLineString"}
+_IS_EMPTY, _ENVELOPE_BYTES = 0b10000, (0, 32, 48, 48, 64)  # by the flags of a GeoPackage geometry
 _EXPORT = "Export the layer from your GIS as GeoJSON or GeoPackage."
 
 
@@ -168,21 +170,34 @@ def _geojson_features(data: bytes) -> Iterator[tuple[Any, Any, str | None]]:
 
 
 def _geopackage_features(data: bytes) -> Iterator[tuple[Any, Any, str | None]]:
-    from fudgeo import GeoPackage
-
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "layer.gpkg")).write_bytes(data)
-        with closing((package := GeoPackage(path)).connection):
-            for name, layer in package.feature_classes.items():
-                system, crs = layer.spatial_reference_system, None
-                if system.srs_id > 0 and "undefined" not in f"{system.name} {system.definition}".lower():
-                    crs = (
-                        f"EPSG:{system.org_coord_sys_id}"
-                        if system.organization.upper() == "EPSG"
-                        else system.definition
-                    )
-                names = [field.name for field in layer.fields if field.name != layer.geometry_column_name]
+        with closing(sqlite3.connect(path)) as package:
+            package.row_factory = sqlite3.Row
+            layers = package.execute("SELECT * FROM gpkg_geometry_columns JOIN gpkg_spatial_ref_sys USING (srs_id)")
+            for layer in layers.fetchall():
+                name, crs = layer["table_name"], _system_of(layer)
                 # Hydrants and valves often come as a layer each.
                 kind = {"kind": found[0]} if (found := re.search("hydrant|valve", name, re.IGNORECASE)) else {}
-                for geometry, *values in layer.select(names):
-                    yield geometry and geometry.__geo_interface__, kind | dict(zip(names, values, strict=True)), crs
+                for row in map(dict, package.execute('SELECT * FROM "{}"'.format(name.replace('"', '""')))):
+                    yield _geometry_in(row.pop(layer["column_name"])), kind | row, crs
+
+
+def _system_of(layer: sqlite3.Row) -> str | None:
+    if layer["srs_id"] <= 0 or "undefined" in f"{layer['srs_name']} {layer['definition']}".lower():
+        return None
+    is_epsg = layer["organization"].upper() == "EPSG"
+    return f"EPSG:{layer['organization_coordsys_id']}" if is_epsg else layer["definition"]
+
+
+def _geometry_in(blob: bytes | None) -> Any:
+    """By its own type, since one layer can mix them. The header and its envelope come before that."""
+    from fudgeo import geometry
+
+    if not blob or blob[3] & _IS_EMPTY:
+        return None
+    start = 8 + _ENVELOPE_BYTES[blob[3] >> 1 & 7]
+    dimensions, kind = divmod(int.from_bytes(blob[start + 1 : start + 5], "little" if blob[start] else "big"), 1000)
+    if kind not in _WKB_TYPES:
+        return None
+    return getattr(geometry, _WKB_TYPES[kind] + ("", "Z", "M", "ZM")[dimensions]).from_gpkg(blob).__geo_interface__

@@ -26,5 +26,7 @@ def step_sheet(test: StepTest, search: Search, geography: Geography, site: str, 
         colours=colours,
         simulated=SIMULATED * (SIMULATED in search.warnings),
         warnings=list(dict.fromkeys([*geography.warnings, *test.warnings, *test.cautions(), *search.warnings])),
-        map=svg_map(geography, list(by_pipe) or search.area, colours=by_pipe, pins=pins, tiles=tiles, size=(700, 400)),
+        map=svg_map(
+            geography, list(by_pipe), colours=by_pipe, framed=search.area, pins=pins, tiles=tiles, size=(700, 400)
+        ),
     )

@@ -131,6 +131,12 @@ def plan_step_test(
         warnings.append(
             f"At step {', '.join(unclear)}, the leak is small beside the night use, so the fall may not tell."
         )
+    for number, stage in enumerate(stages, 1):
+        for node in np.flatnonzero(stage.segments[segments.of_node] & (geography.network.mean_demand_lps < 0)):
+            inlet = geography.network.node_ids[node]
+            warnings.append(
+                f"Step {number} needs the import at {inlet} to be shut too, or that keeps its part supplied."
+            )
     return StepTest(
         steps=list(map(planner.step, stages)),
         area_m=round(float(planner.chooser.area_m.sum()), 1),

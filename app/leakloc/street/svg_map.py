@@ -87,13 +87,14 @@ def svg_map(
     squares: Floats | None = None,
     streets: Mapping[str, str] | None = None,
     whole: bool = False,
+    framed: Sequence[str] | None = None,
     tiles: Tiles | None = None,
     size: tuple[int, int] = (700, 440),
 ) -> Markup:
     """Draw the network with `pipes` in bold, red unless `colours` says otherwise, and framed unless `whole`.
 
     `badges` are short texts on pipes, and `nodes` and the bold pipes' `streets` are named; all as far as there is room,
-    the first first. `squares` are points to mark.
+    the first first. `squares` are points to mark. Other pipes may be `framed` in place of the bold ones.
     """
     network, lines = geography.network, geography.lines_on_paper
     bold = {pipe: lines[network.link_index[pipe]] for pipe in pipes}
@@ -102,7 +103,8 @@ def svg_map(
     spans = np.hypot(*(boxes[:, 2:] - boxes[:, :2]).T)
     typical = float(np.average(spans, weights=spans)) if spans.any() else 1.0
     least_span = min(_CONTEXT_PIPES * typical, float(np.ptp(boxes.reshape(-1, 2), axis=0).max()) or 1.0)
-    sheet = _Sheet(np.vstack([*(lines if whole or not bold else bold.values()), *spots]), least_span / 1.5, size)
+    inside = [lines[network.link_index[pipe]] for pipe in framed or pipes]
+    sheet = _Sheet(np.vstack([*(lines if whole or not inside else inside), *spots]), least_span / 1.5, size)
     reach = sheet.size / 2 / sheet.scale
     seen = (boxes[:, :2] <= sheet.centre + reach).all(axis=1) & (boxes[:, 2:] >= sheet.centre - reach).all(axis=1)
 

@@ -18,8 +18,8 @@ from leakloc.street.svg_map import PART_COLOURS, Pin, svg_map
 from leakloc.street.tiles import Tiles
 from leakloc.street.walk import walk
 
-MOST_SECTIONS = 24  # some weeks' work
-_FEW_PIPES = 12  # whose nodes the map has room to name
+MOST_SECTIONS = 16  # some weeks' work, and a second page
+_FEW_PIPES = 12  # that are listed one by one, and whose nodes the map names
 _SEARCHED = "#8b98a5"
 
 
@@ -115,7 +115,7 @@ def _row(section: Section, search: Search, geography: Geography, layers: Layers)
     searched = len(search.searched.intersection(pipes))
     least, most = (f"{pick(step.diameter_mm for step in steps):.0f}" for pick in (min, max))
     return section._asdict() | {
-        "pipes": pipes,
+        "walk": pipes if len(pipes) <= _FEW_PIPES else None,
         "start": steps[0].start,
         "streets": layers.streets_of(pipes),
         "fittings": [fitting.name for fitting in layers.fittings_on(pipes)],

@@ -1,7 +1,9 @@
 // Keeps the crew's form, so that it opens again without a connection. Browsers allow this only over HTTPS.
 const [CACHE, PATIENCE_MS] = ["leakloc-crew", 4000];
 
-const isOwn = (url) => url.startsWith(`${location.origin}/`) && /\/(crew|static\/.*)$/.test(new URL(url).pathname);
+const [FORM, FILES] = ["crew", "static/"].map((path) => new URL(path, location).href);
+
+const isOwn = (url) => url.split(/[?#]/)[0] === FORM || url.startsWith(FILES);
 
 addEventListener("install", () => skipWaiting());
 addEventListener("activate", (event) => event.waitUntil(clients.claim()));

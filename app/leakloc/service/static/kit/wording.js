@@ -16,6 +16,7 @@ const REWRITES = [
   [/ They are listed under readings\/late\./g, ""],
   [/Run `leakloc inspect` on it, and fix|Check it with `leakloc inspect`/g, (text) => (text.startsWith("Run") ? "Fix" : "Check it in EPANET")],
   [/(Make one|Train one for this pipe) with `leakloc (pipeline )?train[^`]*`|Put a folder that `leakloc pipeline train` wrote into the models folder/g, "Ask whoever runs this service to train one"],
+  [/ from `leakloc train`/g, ""],
   [/ Send it as the header Authorization.*/g, ""],
   [/^[a-z]+(_[a-z]+)+(?=:| is )/, (name) => name[0].toUpperCase() + name.slice(1).replaceAll("_", " ")],
   [/`/g, ""],
@@ -24,6 +25,7 @@ const REWRITES = [
 // What was done as a matter of course, and casts no doubt on the answer. All else counts as a warning.
 const ROUTINE = [
   /so their readings were aligned to|are taken as one snapshot/,
+  /missing readings? \(blank\) left out/,
   /dates are read (day|month) first, as/,
   /(same time|at one time) were averaged/,
   /ignored, as they hold no numbers/,

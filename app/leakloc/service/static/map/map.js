@@ -290,7 +290,11 @@ export class NetworkMap {
     drawScaleBar(this.part(".scale"), this.network.metresPerUnit(this.#view.y) / this.#view.scale, this.network.onEarth);
     const place = this.#result && this.network.place(this.#result.pipe, this.#result.position_m);
     const move = (element, point) => (element.style.translate = this.#toFrame(point).map((pixels) => `${pixels}px`).join(" "));
-    if (place) move(this.part(".marker"), place);
+    if (place) {
+      move(this.part(".marker"), place);
+      // Towards an edge, its label leans inwards.
+      this.part(".marker span").style.translate = `${-100 * Math.min(Math.max(this.#toFrame(place)[0] / this.#size[0], 0), 1)}%`;
+    }
     if (this.#choice) move(this.part(".choice"), this.#choice);
     this.#shownPins().forEach(({ point }, index) => move(this.part(".pins").children[index], point));
   }

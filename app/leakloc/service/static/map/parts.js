@@ -9,7 +9,7 @@ export const MAP_PARTS = `
   <div class="tooltip" hidden></div>
   <div class="map-corner">
     <form class="map-search" role="search">
-      <input type="search" placeholder="Find a pipe, node or street" aria-label="Find a pipe, node or street" autocomplete="off" autocapitalize="off"><ul></ul>
+      <input type="search" placeholder="Find on the map" aria-label="Find a pipe, node or street" autocomplete="off" autocapitalize="off"><ul></ul>
     </form>
     <div class="map-caption"></div>
   </div>

@@ -18,7 +18,7 @@ export function findFields(map, search) {
   function update() {
     const known = map.network?.pipes.get(pipe.value.trim());
     along.max = known ? Math.round(known.length_m) : "";
-    where.textContent = known ? `From node ${known.start}${known.street ? ` in ${known.street}` : ""}. The pipe is ${number(known.length_m)} m long.` : "Tap the place on the map, or name the pipe.";
+    where.textContent = known ? `Measured from ${known.start}${known.street ? ` in ${known.street}` : ""}. The pipe is ${number(known.length_m)} m long.` : "Tap the place on the map, or name the pipe.";
     map.setChoice(known && along.value ? map.network.place(known.id, along.valueAsNumber) : null);
   }
 

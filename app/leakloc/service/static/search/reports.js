@@ -1,5 +1,5 @@
 // The crew's reports on a search: which sections were dry, and where the leak was found. The office has the same form.
-import { count, el, fill, listed, localTime, notice, number, section, stateOf } from "../kit/dom.js";
+import { count, el, fill, localTime, notice, number, section, stateOf } from "../kit/dom.js";
 import { action, field, form, select, submitButton } from "../kit/forms.js";
 import { stored } from "../kit/storage.js";
 import { findFields } from "./find.js";
@@ -38,10 +38,12 @@ class Ticks {
   }
 }
 
+const some = (pipes) => (pipes.length > 4 ? `${pipes[0]} and ${count(pipes.length - 1, "other pipe")}` : pipes.join(", "));
+
 function inWords({ outcome, pipes, position_m, in_area, searched }) {
-  if (outcome !== "found") return `Nothing found on ${listed(pipes, 8)}.`;
+  if (outcome !== "found") return `Nothing found on ${some(pipes)}.`;
   const area = in_area == null ? "" : `, ${in_area ? "inside" : "outside"} the first search area`;
-  return `Found on ${pipes[0]}${position_m == null ? "" : ` at ${number(position_m)} m`}${area}.${searched?.length ? ` Nothing found on ${listed(searched, 8)}.` : ""}`;
+  return `Found on ${pipes[0]}${position_m == null ? "" : ` at ${number(position_m)} m`}${area}.${searched?.length ? ` Nothing found on ${some(searched)}.` : ""}`;
 }
 
 /** `call(path, options)` asks a finding's routes. `onAnswer` gets what they answer, and calls `show` again. */
@@ -93,7 +95,7 @@ export function reportPanel({ map, storedAs, call, onAnswer, isUp = () => true }
     const line = el("p", { class: "ticked writes" }, words, clear);
     ticks.watch((ticked) => {
       line.hidden = !ticked.size;
-      words.textContent = `${count(ticked.size, "pipe")} ticked: ${listed([...ticked], 6)}`;
+      words.textContent = `Ticked: ${some([...ticked])}`;
     });
     return line;
   }

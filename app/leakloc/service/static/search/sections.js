@@ -21,7 +21,7 @@ function pipeRow(id, search, map, ticks) {
 function sectionRow({ pipes, length_m, probability, streets, fittings }, number, search, map, ticks) {
   const searched = pipes.filter((pipe) => search.searched.includes(pipe)).length;
   const facts = [`${grouped(length_m)} m`, `${percent(probability)} chance`, searched > 0 && `${searched < pipes.length ? "partly " : ""}searched before`];
-  const title = `${number}. ${streets.length ? listed(streets, 4) : `Pipe${pipes.length > 1 ? "s" : ""} ${listed(pipes, 3)}`}`;
+  const title = `${number}. ${streets.length ? listed(streets, 4) : `${pipes.length > 1 ? "Around pipe" : "Pipe"} ${pipes[0]}`}`;
   const words = el("span", {}, title, el("small", {}, facts.filter(Boolean).join(" · ")), fittings.length > 0 && el("small", {}, `Listen on ${listed(fittings, 12)}`));
   const rows = el("ul");
   const ontoggle = () => rows.firstChild || rows.append(...pipes.map((id) => pipeRow(id, search, map, ticks)));

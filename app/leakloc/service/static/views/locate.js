@@ -26,7 +26,11 @@ export function readingsBar(onReadings, sensorCount, lead = null, ...more) {
     if (pasted.value.trim()) onReadings({ text: pasted.value });
     else pasted.focus();
   };
-  pasted.onkeydown = (event) => event.key === "Enter" && !event.shiftKey && (event.preventDefault(), node.requestSubmit());
+  pasted.onkeydown = (event) => {
+    if (event.key !== "Enter" || event.shiftKey) return;
+    event.preventDefault();
+    node.requestSubmit();
+  };
   node.setText = (text) => ((pasted.value = text), fit(), text && pasted.select());
   fit();
   return node;
@@ -59,6 +63,7 @@ async function goToAlarm(page) {
 }
 
 export async function showLocate(page) {
+  if (page.params.leak) return page.go("leak", { leak: page.params.leak }, { how: "replaceState" });
   if (page.params.alarm) return goToAlarm(page);
   const model = await api(modelPath(page.name));
   const [map, answer, cases, again, turn] = [new NetworkMap(), el("div", { "aria-live": "polite" }), el("div", { class: "cases" }), el("div"), turns()];

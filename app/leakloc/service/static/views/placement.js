@@ -73,6 +73,6 @@ export async function showPlacement(page) {
     fileField("Hydrants that can be reached", "candidates", {}, "A list of junctions. Without it, every junction can be."),
     submitButton("Choose sites"),
   ];
-  const full = search && !free && notice("Every junction has a logger already, so more cannot narrow this area.");
+  const full = search && !free && [el("h1", {}, "Place loggers"), notice("Every junction has a logger already, so more cannot narrow this area.")];
   return el("div", { class: "beside-map wide" }, map.frame, el("div", { class: "answer" }, el("section", {}, full || form({}, choose, fields)), answer));
 }

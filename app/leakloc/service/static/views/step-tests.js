@@ -1,9 +1,11 @@
 // A leak's step tests: plan one, and give its falls.
 import { api } from "../kit/api.js";
-import { count, el, fill, flow, grouped, listed, localTime, notice, percent, section, warnings } from "../kit/dom.js";
+import { count, el, fill, grouped, listed, localTime, notice, number, percent, section, warnings } from "../kit/dom.js";
 import { action, fileField, form, numberField, onTheirClock, options, submitButton, textField } from "../kit/forms.js";
 
-function stepRow(step, number, map) {
+const lps = (value) => number(value, 2);
+
+function stepRow(step, order, formId, map) {
   const valves = step.valves.map(({ valve, street }) => (street ? `${valve} (${street})` : valve));
   const who = `${grouped(step.length_m)} m of main, ${percent(step.demand_share)} of demand${step.connections ? `, about ${grouped(step.connections)} connections` : ""}`;
   const pins = step.valves.map((valve) => ({ text: valve.valve, point: map.network?.pointOf(valve) }));
@@ -13,14 +15,14 @@ function stepRow(step, number, map) {
     el(
       "div",
       {},
-      el("strong", {}, `${number}. Shut ${valves.join(", ")}`),
+      el("strong", {}, `${order}. Shut ${valves.join(", ")}`),
       el("small", {}, `Loses water: ${who}${step.streets.length ? `, in ${listed(step.streets, 6)}` : ""}.`),
       step.large_users.length > 0 && el("small", { class: "trouble" }, `Warn the large user or export at ${step.large_users.join(", ")}.`),
-      el("small", {}, `${percent(step.probability)} chance. Expect a fall of ${flow(step.fall_lps)} L/s, or ${flow(step.fall_with_leak_lps)} with the leak.`),
-      step.measured_lps != null && el("small", { class: "only-reads" }, `It fell by ${flow(step.measured_lps)} L/s.`),
+      el("small", {}, `${percent(step.probability)} chance. Expect a fall of ${lps(step.fall_lps)} L/s, or ${lps(step.fall_with_leak_lps)} with the leak.`),
+      step.measured_lps != null && el("small", { class: "only-reads" }, `It fell by ${lps(step.measured_lps)} L/s.`),
     ),
-    map.button(step.pipes, `step ${number}`, pins),
-    numberField("Fall, L/s", `fall-${number}`, { min: null, value: step.measured_lps, form: step.formId, "aria-label": `Fall at step ${number}` }),
+    map.button(step.pipes, `step ${order}`, pins),
+    numberField("Fall, L/s", `fall-${order}`, { min: null, value: step.measured_lps, form: formId, "aria-label": `Fall at step ${order}` }),
   );
 }
 
@@ -77,7 +79,7 @@ export function stepTestPanel(page, path, district, map, onChange) {
       test.steps.length > 0 && el("p", {}, outlook, el("small", {}, `Planned ${localTime(test.made_at)}`)),
       warnings(test.warnings),
       test.steps.length > 0 && [
-        el("ul", { class: "steps" }, test.steps.map((step, index) => stepRow({ ...step, formId }, index + 1, map))),
+        el("ul", { class: "steps" }, test.steps.map((step, index) => stepRow(step, index + 1, formId, map))),
         el("div", { class: "row top" }, form({ id: formId, class: "" }, enter, submitButton("Use these falls")), links),
         logForm(test, district, send),
       ],
