@@ -59,9 +59,8 @@ def test_the_monitor_carries_on_and_repeats_no_alarm(released, receiver):
         stored, timeline = (server.client.get(f"{ESTATE}/{route}").json() for route in ("alarms", "monitor"))
 
     kept = (*FIXED_AT_RAISING, "closed_at", "status", "note", "reviewed_at", "followed")
-    assert [[alarm[key] for key in kept] for alarm in stored["alarms"]] == [
-        [alarm[key] for key in kept] for alarm in expected["alarms"]
-    ]
+    as_released = [{key: alarm[key] for key in kept} for alarm in expected["alarms"]]
+    assert without_new_fields(stored["alarms"], as_released) == as_released
     assert [(body["id"], body["pipe"]) for _, body, _ in receiver.posts] == [(2, "P16")]
     # The leak in P16 grows to 0.45 L/s after the stop, and sensor J7 reads again.
     latest = stored["alarms"][1]["latest"]
@@ -83,17 +82,11 @@ def test_the_second_release_opens_as_a_district_with_all_its_records(tmp_path):
                 released = before[f"{ESTATE}/{route}"]
                 assert without_new_fields(server.client.get(f"{ESTATE}/{route}").json(), released) == released, route
             for subject in ("history/1", "history/2", "alarms/2"):
-                search, released = (
-                    server.client.get(f"{ESTATE}/{subject}/search").json(),
-                    before[f"{ESTATE}/{subject}/search"],
-                )
-                assert [search[key] for key in ("reports", "found", "searched")] == [
-                    released[key] for key in ("reports", "found", "searched")
-                ]
-            (district,), score = (
-                server.client.get("/v1/districts").json()["districts"],
-                server.client.get(f"{ESTATE}/score").json(),
-            )
+                route = f"{ESTATE}/{subject}/search"
+                released = {key: before[route][key] for key in ("reports", "found", "searched")}
+                assert without_new_fields(server.client.get(route).json(), released) == released
+            (district,) = server.client.get("/v1/districts").json()["districts"]
+            score = server.client.get(f"{ESTATE}/score").json()
     assert [(leak["source"], leak["status"], leak["found_in"], leak["note"]) for leak in district["leaks"]] == [
         ("monitor", "repaired", "P23", "Joint, repaired"),
         ("monitor", "assigned", None, "Crew on Łódź Road"),
