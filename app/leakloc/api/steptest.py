@@ -39,10 +39,8 @@ def step_test(
         other_leaks = [old.leak for old in model.surveyed.leaks if not _is_sought(old.leak, search)]
     (meters, inside), (use_lps, level) = enclosure(model.network, model.sensors), _night_use(model)
     warnings = [_NO_NIGHT] * (level > 0.9) + [_UNMETERED] * (not meters)
-    night, geography = (
-        Night(use_lps * inside, other_leaks, connections, warnings),
-        geography_of(model.network, model.crs),
-    )
+    night = Night(use_lps * inside, other_leaks, connections, warnings)
+    geography = geography_of(model.network, model.crs)
     return plan_step_test(search, geography, layers, night, steps, model.surveyed.shut)
 
 

@@ -90,10 +90,8 @@ class Records:
 
     def step_test(self, name: str, stored: FieldTest, version: str) -> StepTest:
         """With the pipes of this version."""
-        test, renumbering = (
-            StepTest.from_dict(stored.body),
-            self._store.mains.renumbering(name, stored.version, version),
-        )
+        test = StepTest.from_dict(stored.body)
+        renumbering = self._store.mains.renumbering(name, stored.version, version)
         return replace(test, steps=[replace(step, pipes=renumbering.pipes(step.pipes)) for step in test.steps])
 
     def reports(self, name: str, record: Record | None, version: str | None) -> list[dict[str, Any]]:

@@ -42,10 +42,8 @@ class StepTests:
     def plan(self, steps: int, valves: Upload | None) -> dict[str, Any]:
         """On the odds as they stand. It replaces a plan that has no falls."""
         name, model, records = self._name, self._model, self._utility.records
-        search, layers = (
-            records.search(name, model, records.of_leak(name, self._leak)),
-            self._store.layers.of(name, model.version),
-        )
+        search = records.search(name, model, records.of_leak(name, self._leak))
+        layers = self._store.layers.of(name, model.version)
         if search.found:
             raise ConflictError(f"This leak was found on {search.found}, so there is no area left to narrow.")
         listed, warnings = read_valves(valves, model.network) if valves else (layers.valves, [])

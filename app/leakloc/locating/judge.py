@@ -42,20 +42,16 @@ class Judge:
 
     def __call__(self, frame: Frame, cases: Cases) -> tuple[list[Result], Ints]:
         """A result for each case, and the rival that should be admitted before that result is believed, or -1."""
-        ranker, whitened, refit = (
-            frame.ranker,
-            cases.innovations @ frame.whitening,
-            self.verify and self.trained.site.exact,
-        )
+        ranker = frame.ranker
+        whitened = cases.innovations @ frame.whitening
+        refit = self.verify and self.trained.site.exact
         ranking, beside = self._rank(frame, whitened, cases.fallen_m, max(self.top, SHORTLIST * refit))
         weighing = frame.rivals.weigh(ranker, whitened, ranking)
         probability, winners = weighing.leak_probability, weighing.winner.copy()
         leaking = probability >= settings.LEAK_THRESHOLD
         fits = ranker.likelihood.fits(np.where(leaking, ranking.chi_square, (whitened**2).sum(axis=1)))
-        verifier, leaks = (
-            Verifier(frame) if self.verify else None,
-            self.ask_elms(frame, whitened, ranking.pipes, ranking),
-        )
+        verifier = Verifier(frame) if self.verify else None
+        leaks = self.ask_elms(frame, whitened, ranking.pipes, ranking)
 
         causes: dict[int, str] = {}
         for row in np.flatnonzero(leaking | ~fits).tolist():

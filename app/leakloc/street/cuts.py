@@ -115,11 +115,9 @@ class CutChooser:
         for _ in range(_TREES):
             arcs = segments.arcs(random.exponential(size=len(segments.joints)) ** 3 + 1e-6)
             distances, parents = dijkstra(arcs, indices=segments.count - 1, return_predecessors=True)
-            leaving, branch, chance = (
-                list(at_segment),
-                [1 << at for at in range(segments.count)],
-                self.probability.copy(),
-            )
+            leaving = list(at_segment)
+            branch = [1 << at for at in range(segments.count)]
+            chance = self.probability.copy()
             for at in np.argsort(-distances, kind="stable").tolist():
                 if (parent := parents[at]) >= 0:
                     can_be_shut = leaving[at].bit_count() <= MOST_VALVES and not leaving[at] >> len(segments.valves)

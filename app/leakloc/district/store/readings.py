@@ -98,10 +98,8 @@ class ReadingsLog:
 
     def sensors_by_day(self, tags: Sequence[str]) -> dict[int, int]:
         """How many of these have stored readings on each day."""
-        rows, wanted = (
-            self._database.rows("SELECT day, tag FROM readings WHERE model = ? AND held = ?", *self._key),
-            {*tags},
-        )
+        rows = self._database.rows("SELECT day, tag FROM readings WHERE model = ? AND held = ?", *self._key)
+        wanted = {*tags}
         return Counter(day for day, tag in rows if tag in wanted)
 
     def save(self, sql: sqlite3.Connection, kept_from: float = -NEVER) -> None:

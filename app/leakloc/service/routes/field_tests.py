@@ -116,10 +116,8 @@ def get_step_sheet(
     name: ModelName, id: RecordId, test: RecordId, tests: StepTestsDep, model: ModelDep, service: ServiceDep
 ) -> Response:
     """To print."""
-    search, geography = (
-        service.records.search(name, model, service.records.of_leak(name, id)),
-        geography_of(model.network, model.crs),
-    )
+    search = service.records.search(name, model, service.records.of_leak(name, id))
+    geography = geography_of(model.network, model.crs)
     return HTMLResponse(step_sheet(tests.get(test), search, geography, name, service.settings.tiles))
 
 
@@ -141,10 +139,8 @@ def list_pipe_tests(name: ModelName, leak: LeakDep, service: ServiceDep) -> Any:
 
     def shown(test: FieldTest) -> dict[str, Any]:
         renumbering, body = service.store.mains.renumbering(name, test.version, heading and heading.version), test.body
-        pipe, placed = (
-            renumbering.pipe(body["pipe"]),
-            {} if body["position_m"] is None else {body["pipe"]: body["position_m"]},
-        )
+        pipe = renumbering.pipe(body["pipe"])
+        placed = {} if body["position_m"] is None else {body["pipe"]: body["position_m"]}
         return body | {
             "id": test.id,
             "made_at": test.made_at,

@@ -41,10 +41,8 @@ def _alarm(name: ModelName, id: RecordId, service: ServiceDep) -> Sought:
 
 def search_status(finding: Sought, name: str, model: Model, service: Service) -> dict[str, Any]:
     search, geography = service.records.search(name, model, finding), geography_of(model.network, model.crs)
-    place, layers = (
-        geography.coordinates(geography.place(search.pipe, search.position_m)),
-        service.store.layers.of(name, model.version),
-    )
+    place = geography.coordinates(geography.place(search.pipe, search.position_m))
+    layers = service.store.layers.of(name, model.version)
     area = layers.with_streets(area_of(search, model.network))
     sections = [
         each.to_dict() | {"fittings": [f.name for f in layers.fittings_on(each.pipes)]} for each in area.sections

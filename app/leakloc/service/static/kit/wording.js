@@ -25,8 +25,8 @@ const REWRITES = [
 // What was done as a matter of course, and casts no doubt on the answer. All else counts as a warning.
 const ROUTINE = [
   /so their readings were aligned to|are taken as one snapshot/,
-  /missing readings? \(blank\) left out/,
-  /dates are read (day|month) first, as/,
+  /missing readings? (\(blank\) |\('null'\) )?left out/,
+  /dates are read \w+ first, as/,
   /(same time|at one time) were averaged/,
   /ignored, as they hold no numbers/,
   /its sensors are read too/,
