@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -20,6 +21,7 @@ from filelock import FileLock
 from leakloc.bundled import bundled_file
 
 PATIENCE_S = 120
+PHONE = {"viewport": {"width": 390, "height": 844}, "has_touch": True, "is_mobile": True}
 _QUIET_CHROMIUM = ["--disable-quic", "--disable-background-networking", "--disable-component-update", "--disable-sync"]
 
 
@@ -97,18 +99,22 @@ class Server:
         self.stop()
 
 
-@pytest.fixture(scope="session")
-def estate_folder(tmp_path_factory):
-    """The bundled model, trained once for all test processes. Copy it; do not change it."""
+def made_once(tmp_path_factory, name, make):
+    """A folder that `make(folder)` makes once for all test processes. Copy it; do not change it."""
     shared = tmp_path_factory.getbasetemp()
-    folder = (shared.parent if "PYTEST_XDIST_WORKER" in os.environ else shared) / "bundled" / "estate"
+    folder = (shared.parent if "PYTEST_XDIST_WORKER" in os.environ else shared) / "bundled" / name
     folder.parent.mkdir(exist_ok=True)
     with FileLock(folder.with_suffix(".lock")):
         if not folder.exists():
-            from leakloc.api.train import train_bundled
-
-            train_bundled().save(folder)
+            make(folder)
     return folder
+
+
+@pytest.fixture(scope="session")
+def estate_folder(tmp_path_factory):
+    from leakloc.api.train import train_bundled
+
+    return made_once(tmp_path_factory, "estate", lambda folder: train_bundled().save(folder))
 
 
 def models_with(estate_folder, parent):
@@ -177,6 +183,36 @@ def receiver():
         yield listening
 
 
+@contextmanager
+def proxy(target, prefix, strips):
+    """Serves `target` under `prefix` alone, and gives that address."""
+
+    class Handler(BaseHTTPRequestHandler):
+        def forward(self):
+            if not self.path.startswith(prefix):
+                return self.send_error(404)
+            body, path = self.rfile.read(int(self.headers.get("Content-Length", 0))), self.path[len(prefix) * strips :]
+            answer = client.request(self.command, target + path, headers=self.headers.items(), content=body)
+            self.send_response_only(answer.status_code)
+            for name, value in answer.headers.items():
+                self.send_header(name, value)
+            self.end_headers()
+            self.wfile.write(answer.content)
+
+        do_GET = do_POST = do_PUT = forward
+
+        def log_message(self, *_):
+            pass
+
+    with (
+        ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server,
+        httpx.Client(timeout=PATIENCE_S, trust_env=False) as client,
+    ):
+        threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_port}{prefix}"
+        server.shutdown()
+
+
 def unpack_released(parent, commit="c99ea96"):
     """Return the models folder that `released/make.py` describes, and its JSON documents by name."""
     with tarfile.open(Path(__file__).parent / "released" / f"{commit}.tar.xz") as archive:
@@ -207,8 +243,8 @@ def open_page(browser, url, also=None, **options):
     faults = []
 
     def note_message(message):
-        # The browser logs every 4xx answer, which tests of bad input ask for.
-        if message.type == "error" and "responded with a status of 4" not in message.text:
+        # The browser logs every 4xx answer and lost connection, which tests of bad input ask for.
+        if message.type == "error" and not re.search("responded with a status of 4|net::ERR_", message.text):
             faults.append(message.text)
 
     def note_request(request):
@@ -224,13 +260,26 @@ def open_page(browser, url, also=None, **options):
         opened.on("pageerror", lambda error: faults.append(str(error)))
         opened.goto(url)
         yield opened
-    assert not faults
+    assert not faults, faults
 
 
 @pytest.fixture
 def page(browser, server):
     with open_page(browser, server.url) as opened:
         yield opened
+
+
+def overflows(page):
+    """Whether anything has to be scrolled sideways."""
+    return page.locator("html, main, .answer").evaluate_all(
+        "(parts) => parts.some((p) => p.scrollWidth > p.clientWidth)"
+    )
+
+
+def downloaded(page, button):
+    with page.expect_download() as download:
+        page.get_by_role("button", name=button).click()
+    return download.value.path().read_bytes()
 
 
 def sample_snapshot():

@@ -5,8 +5,11 @@ import shutil
 
 import numpy as np
 import pandas as pd
+import pytest
 
+import leakloc
 from leakloc.bundled import bundled_file
+from service_support import made_once
 
 TIMES = pd.date_range("2025-01-06", periods=70 * 24, freq="h", name="time")
 ONSET = pd.Timestamp("2025-02-24 13:00")
@@ -38,8 +41,14 @@ def metered_district(folder, meters, roles=None, settings=None):
     return folder
 
 
-def sample_utility(parent):
-    return shutil.copytree(bundled_file("utility"), parent / "utility", ignore=shutil.ignore_patterns("leakloc"))
+@pytest.fixture(scope="session")
+def ran_sample(tmp_path_factory):
+    """A function that copies the sample utility, as its first run left it, into a folder."""
+
+    def run_in(folder):
+        leakloc.run(shutil.copytree(bundled_file("utility"), folder, ignore=shutil.ignore_patterns("leakloc")))
+
+    return lambda parent: shutil.copytree(made_once(tmp_path_factory, "utility", run_in), parent / "utility")
 
 
 def renumbered(text):

@@ -127,10 +127,8 @@ def test_a_second_leak_gets_a_record_of_its_own(tmp_path):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_record_is_the_same_for_any_order_of_the_files(tmp_path, seed):
-    flow, random = (
-        use(10, seed) + 1.5 * after(pd.Timestamp("2025-02-12"), until=pd.Timestamp("2025-03-05")),
-        np.random.default_rng(seed),
-    )
+    flow = use(10, seed) + 1.5 * after(pd.Timestamp("2025-02-12"), until=pd.Timestamp("2025-03-05"))
+    random = np.random.default_rng(seed)
     (whole,) = leakloc.run(metered_district(tmp_path / "whole", flow))
     folder = metered_district(tmp_path / "parts", flow[:1])
     for number in random.permutation(7):

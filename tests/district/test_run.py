@@ -17,13 +17,13 @@ from leakloc.evaluation.simulator import ModelErrors, SimulatedLeak, Simulator, 
 from leakloc.hydraulics.epanet.loading import load_network
 from leakloc.readings import read_sensors
 from service_support import Server, has_ended, leakloc_command, open_page, wait_for
-from utility_support import metered_district, other_id, renumbered, sample_utility, use
+from utility_support import metered_district, other_id, renumbered, use
 
 
 @pytest.fixture(scope="module")
-def sample(tmp_path_factory):
-    """The sample's folder after one run, and its districts by name. Copy it; do not change it."""
-    folder = sample_utility(tmp_path_factory.mktemp("sample"))
+def sample(ran_sample, tmp_path_factory):
+    """The sample's folder, and its districts by name. Copy it; do not change it."""
+    folder = ran_sample(tmp_path_factory.mktemp("sample"))
     return folder, {district.name: district for district in leakloc.run(folder)}
 
 

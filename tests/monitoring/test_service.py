@@ -224,42 +224,33 @@ def test_a_full_disk_does_not_make_the_webhook_repeat_a_post(model, receiver, tm
     assert len(receiver.posts) == 1
 
 
-def test_the_page_shows_the_timeline_and_an_alarm_on_the_map(start_server, browser):
+def test_the_page_shows_faults_and_takes_work_held_rows_and_uploads_back(start_server, browser):
     from playwright.sync_api import expect
 
     server = start_server()
-    with open_page(browser, server.url) as page:
-        page.get_by_role("tab", name="Monitor").click()
+    with open_page(browser, f"{server.url}/#readings?model=estate") as page:
+        page.on("dialog", lambda dialog: dialog.accept())
         page.get_by_role("button", name="Try the sample series").click()
-        expect(page.locator(".monitor-timeline .alarm")).to_have_count(2)
-        expect(page.locator("#view-monitor")).to_contain_text("Sensor J7 reads zero")
+        expect(page.locator("main")).to_contain_text("Sensor J7 reads zero")
+        expect(page.get_by_role("img", name="Leakage that the monitor follows")).to_be_visible()
 
-        page.get_by_role("button", name="Alarm 2: pipe P16").click()
-        expect(page.locator("#view-locate")).to_be_visible()
-        expect(page.locator("#answer h2")).to_contain_text("pipe P16")
-
-        page.get_by_role("tab", name="Monitor").click()
-        page.get_by_label("Status of alarm 2").select_option("dismissed")
-        wait_for(lambda: server.client.get(f"{ESTATE}/alarms?status=dismissed").json()["alarms"])
-        expect(page.locator(".monitor-timeline .alarm.over")).to_have_count(2)
-
-        page.get_by_label("Status of alarm 1").select_option("confirmed")
-        page.get_by_label("Pipe in which leak 1 was found").fill("P22")
-        page.keyboard.press("Enter")
-        wait_for(lambda: server.client.get(f"{ESTATE}/alarms").json()["alarms"][0]["confirmed_pipe"] == "P22")
+        late = {"name": "late.csv", "mimeType": "text/csv", "buffer": b"time,J1\n2025-03-21 08:00,17.0\n"}
+        page.get_by_label("Loggers' files").set_input_files(late)
+        page.get_by_role("button", name="Add the readings").click()
+        page.get_by_role("button", name="Withdraw late.csv").click()
+        expect(page.locator("main")).to_contain_text("Withdrew 1 row.")
 
         server.client.post(f"{ESTATE}/readings", json={"readings": {"time": "2025-05-01T00:00", "J1": 17.0}})
         page.get_by_label("From", exact=True).fill("2025-03-21T09:00")
         page.get_by_label("To", exact=True).fill("2025-03-21T11:00")
         page.get_by_role("button", name="Declare").click()
         expect(page.get_by_role("button", name="Take back")).to_be_visible()
-        expect(page.locator("#view-monitor")).to_contain_text("1 row from 2025-05-01 00:00")
+        expect(page.locator("main")).to_contain_text("1 row from 2025-05-01 00:00")
         page.get_by_role("button", name="Discard them").click()
         expect(page.get_by_role("button", name="Discard them")).to_have_count(0)
 
-        page.once("dialog", lambda dialog: dialog.accept())
         page.get_by_role("button", name="Start afresh").click()
-        expect(page.locator("#view-monitor")).to_contain_text("No readings yet")
+        expect(page.locator("main")).to_contain_text("No readings yet")
 
 
 def queue_posts(database, *alarms):

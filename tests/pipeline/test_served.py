@@ -47,21 +47,22 @@ def test_the_route_answers_and_refuses(server, tmp_path):  # noqa: F811
         assert (refusal.status_code, message in refusal.json()["detail"]) == (status, True), refusal.text
 
 
-def test_the_panel_pinpoints_and_shows_errors_as_text(page):  # noqa: F811
+def test_the_panel_pinpoints_and_shows_errors_as_text(page, server):  # noqa: F811
     from playwright.sync_api import expect
 
-    page.get_by_role("tab", name="Pinpoint").click()
-    panel = page.locator("#view-pipeline")
+    page.goto(f"{server.url}/#pipeline")
+    panel = page.locator("main")
     for name, value in SIZES.items():
         panel.locator(f"[name={name}]").fill(str(value))
     panel.locator("[name=file]").set_input_files({"name": "<b>.csv", "mimeType": "text/csv", "buffer": TRACE})
     panel.get_by_role("button", name="Pinpoint").click()
-    expect(panel.locator(".pipeline-verdict h2")).to_contain_text("Leak 18.")
+    expect(panel.locator(".verdict h3")).to_contain_text("Leak 18.")
     expect(panel.get_by_role("img")).to_have_count(2)
     assert panel.locator(".curve").first.bounding_box()["width"] > 400
 
     panel.get_by_label("Method").select_option("balance")
-    expect(panel.locator("[name=reference]")).to_be_visible()
+    for name in ("reference", "dayfirst", "upstream_elevation_m", "downstream_elevation_m"):
+        expect(panel.locator(f"[name={name}]")).to_be_visible()
     expect(panel.locator("[name=wave_speed_m_s]")).to_be_hidden()
     panel.get_by_role("button", name="Pinpoint").click()
     expect(panel.get_by_role("alert")).to_contain_text("<b>.csv: No column could be the head at the inlet")

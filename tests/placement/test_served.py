@@ -9,7 +9,7 @@ import leakloc
 from leakloc.evaluation.simulator import SimulatedLeak, Simulator
 from leakloc.readings import Upload, read_sensors
 from placement_support import GRID, LEAK_LPS, METER
-from service_support import Server, browser, open_page  # noqa: F401
+from service_support import Server, browser, open_page, overflows, small_network  # noqa: F401
 
 ROUTE = "/v1/models/town/place"
 
@@ -57,12 +57,12 @@ def test_on_a_phone_a_result_leads_to_sites_a_chart_and_a_sensors_file(town, bro
     (result,) = town.client.get("/v1/models/town/history").json()["entries"]
     address = f"{town.url}/#placement?model=town&result={result['id']}"
     with open_page(browser, address, viewport={"width": 390, "height": 800}) as page:
-        view = page.locator("#view-placement")
-        expect(view).to_contain_text(f"split the search area of result {result['id']}")
+        view = page.locator("main")
+        expect(view).to_contain_text("split this search area")
         view.get_by_role("button", name="Choose sites").click()
         expect(view.locator(".pins b")).to_have_text(["1", "2", "3"])
         expect(view.get_by_role("img", name="Expected search length")).to_be_visible()
-        assert view.evaluate("view => view.scrollWidth") == 390
+        assert not overflows(page)
         with page.expect_download() as download:
             view.get_by_role("button", name="Save the sensors file").click()
         saved = read_sensors(Upload("sensors.csv", download.value.path().read_bytes()), GRID)
@@ -74,3 +74,14 @@ def test_on_a_phone_a_result_leads_to_sites_a_chart_and_a_sensors_file(town, bro
         view.get_by_label("New loggers").fill("30")
         view.get_by_role("button", name="Choose sites").click()
         expect(view.get_by_role("alert")).to_contain_text("Ask for fewer")
+
+
+def test_an_uploaded_network_gets_a_plan_that_is_compared_with_its_loggers(town, browser):  # noqa: F811
+    with open_page(browser, f"{town.url}/#placement") as page:
+        files = {"EPANET network": ("small.inp", small_network()), "Sensors in place": ("sensors.txt", "tag\nA\nB\n")}
+        for label, (name, text) in files.items():
+            page.get_by_label(label).set_input_files({"name": name, "mimeType": "text/plain", "buffer": text.encode()})
+        page.get_by_label("Keep the loggers in place").uncheck()
+        page.get_by_role("button", name="Choose sites").click()
+        expect(page.locator(".pins b")).to_have_count(3)
+        expect(page.get_by_role("heading", level=2)).to_contain_text("With the present sensors it is")

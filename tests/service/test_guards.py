@@ -70,10 +70,12 @@ def test_the_read_only_key_reads_and_is_refused_by_every_route_that_changes_some
     changes = [(method, path) for path, methods in paths.items() for method in methods if method != "get"]
     assert ("delete", "/v1/models/{name}") in changes
     for method, path in changes:
-        refused = server.client.request(
-            method, path.format(name="estate", id=1, report=1, method="power"), headers=reader
-        )
-        assert (refused.status_code, "read-only" in refused.json()["detail"]) == (403, True)
+        address = path.format(name="estate", id=1, report=1, test=1, method="power")
+        refused = server.client.request(method, address, headers=reader, json={"outcome": "found", "pipes": ["P1"]})
+        if path.startswith("/v1/crew"):  # only a crew's own key opens those
+            assert refused.status_code == 401
+        else:
+            assert (refused.status_code, "read-only" in refused.json()["detail"]) == (403, True)
     assert server.client.post(LOCATE, json=BODY).status_code == 200
 
 

@@ -43,11 +43,11 @@ def test_training_and_locating_take_a_reference_of_several_files(server):
     assert server.client.delete("/v1/models/few").is_success
 
 
-def test_the_page_checks_files_against_the_chosen_model(page):
-    expect(page.locator(".map-caption")).to_contain_text("pipes")
-    page.get_by_role("tab", name="Check").click()
+def test_the_page_checks_files_against_the_chosen_model(page, server):
+    page.goto(f"{server.url}/#inspect?model=estate")
     files = [{"name": name, "mimeType": "text/csv", "buffer": data} for name, data in logger_files("J")]
-    page.locator("#view-inspect [name=readings]").set_input_files(files)
-    check = page.frame_locator("#inspection iframe")
+    page.get_by_label("Loggers' files").set_input_files(files)
+    page.get_by_role("button", name="Check").click()
+    check = page.frame_locator("iframe")
     expect(check.locator(".finding")).to_contain_text("J5 look as if they were in bar", timeout=120_000)
     expect(check.locator("img")).to_have_count(4)

@@ -1,5 +1,6 @@
 """Searches, crews' reports and coordinate systems, on a real server."""
 
+import csv
 import sqlite3
 from contextlib import closing
 
@@ -31,9 +32,13 @@ def test_reports_move_the_probability_leave_the_result_alone_and_can_be_undone(s
     after = report(client, path, "nothing_found", "P23", miss_probability=0.001, note="Dry \u2713").json()
     assert (after["pipe"] != "P23", after["searched"], after["reports"][0]["note"]) == (True, ["P23"], "Dry \u2713")
     assert client.get(path).json() == result
+    own = next(
+        entry for entry in client.get(new_result(client, top=52)).json()["candidates"] if entry["pipe"] == after["pipe"]
+    )
+    assert after["flow_lps"] == own["flow_lps"] != first["flow_lps"]
     exported = client.get(f"{path}/gis", params={"whole": False}).json()["features"]
     assert [feature["properties"]["id"] for feature in exported[:-1]] == after["search_area"]["pipes"]
-    assert f"Search {len(after['walk'])} pipes" in client.get(f"{path}/work-order").text
+    assert f"Search {len(after['search_area']['sections'])} sections" in client.get(f"{path}/work-order").text
     assert client.delete(f"{new_result(client)}/reports/{after['reports'][0]['id']}").status_code == 404
     assert client.delete(f"{path}/reports/{after['reports'][0]['id']}").json() == first
 
@@ -57,6 +62,9 @@ def test_the_score_goes_by_the_first_area_and_outlasts_the_history(server):
     report(server.client, fruitless, "nothing_found", "P23").raise_for_status()
     entry = server.client.get(f"{ESTATE}/history").json()["entries"][2]
     assert (entry["found"], entry["area_pipes"], entry["area_length_m"]) == ("P23", 1, pytest.approx(75, abs=1))
+    assert [row["found"] for row in csv.DictReader(server.client.get(f"{ESTATE}/history.csv").iter_lines())].count(
+        "P23"
+    ) == 1
     with closing(sqlite3.connect(server.models / ".service" / "service.sqlite3")) as connection, connection:
         connection.execute("DELETE FROM results")
     after = server.client.get(f"{ESTATE}/score").json()

@@ -2,10 +2,8 @@
 
 from playwright.sync_api import expect
 
-from service_support import follow, open_page
+from service_support import PHONE, downloaded, follow, open_page
 from survey_support import ESTATE, READINGS, SENSORS
-
-PHONE = {"viewport": {"width": 390, "height": 844}, "has_touch": True, "is_mobile": True}
 
 
 def start(client, readings=None, **fields):
@@ -41,11 +39,12 @@ def test_bad_input_fails_with_its_cause(server):
 def test_the_page_surveys_the_sample_on_a_phone(browser, server):
     with open_page(browser, f"{server.url}/#survey", **PHONE) as page:
         page.get_by_role("button", name="Survey the sample estate").click()
-        expect(page.frame_locator("#survey iframe").get_by_role("heading", name="Where to look")).to_be_visible()
+        expect(page.frame_locator("iframe").get_by_role("heading", name="Where to look")).to_be_visible()
         assert page.evaluate("document.documentElement.scrollWidth") <= 390
         page.reload()
         with page.expect_download() as download:
             page.get_by_role("button", name="Save Calibrated model").click()
         assert download.value.suggested_filename == "estate-calibrated.inp"
+        assert b"simulated" in downloaded(page, "Save Work orders")
         page.get_by_role("link", name="Surveys").click()
-        expect(page.locator("#view-survey .badge.succeeded")).to_be_visible()
+        expect(page.locator(".badge.succeeded")).to_be_visible()

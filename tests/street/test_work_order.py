@@ -6,29 +6,40 @@ import pytest
 
 from leakloc.errors import InputError
 from leakloc.street.geography import Geography
-from leakloc.street.search import search_for
+from leakloc.street.search import area_of, search_for
 from leakloc.street.tiles import configured_tiles
-from leakloc.street.work_order import work_order
+from leakloc.street.work_order import MOST_SECTIONS, work_order
 from street_support import grid_text, network_of, result_with
 
 
 @pytest.mark.parametrize(
-    ("pipes", "prefix", "pages", "listed"),
-    [(1, "", 1, 1), (10, "", 1, 10), (56, "a_very_long_name_from_GIS_", 2, 56), (220, "link_", 2, 168)],
+    ("pipes", "prefix", "pages"),
+    [(1, "", 1), (10, "", 1), (56, "a_very_long_name_from_GIS_", 2), (220, "link_", 2)],
 )
-def test_it_prints_on_one_or_two_pages_and_fits_a_phone(browser, tmp_path, pipes, prefix, pages, listed):
+def test_it_prints_on_one_or_two_pages_and_fits_a_phone(browser, tmp_path, pipes, prefix, pages):
     network = network_of(grid_text(11, prefix=prefix), tmp_path)
     result = result_with(dict.fromkeys(network.pipe_ids[:pipes], 0.9 / pipes), warnings=["A long note. " * 40] * 5)
-    html = work_order([search_for(result, network, "Result 1")], Geography(network, "EPSG:27700"), site="town")
+    search = search_for(result, network, "Result 1")
+    listed = min(len(area_of(search, network).sections), MOST_SECTIONS)
+    html = work_order([search], Geography(network, "EPSG:27700"), site="town")
     with browser.new_context(viewport={"width": 390, "height": 800}) as context:
         page = context.new_page()
         page.set_content(html)
-        assert (page.locator("tbody tr").count(), page.evaluate("document.body.scrollWidth")) == (listed, 390)
+        assert (page.locator("tr.section").count(), page.evaluate("document.body.scrollWidth")) == (listed, 390)
         for paper in ("A4", "Letter"):
             assert len(re.findall(rb"/Type /Page\b", page.pdf(format=paper))) == pages
         page.emulate_media(media="print")
         page.set_viewport_size({"width": 703, "height": 1000})  # A4 within its margins
         assert page.evaluate("document.body.scrollWidth") == 703
+
+
+def test_it_carries_every_caution_and_marks_where_most_of_the_chance_is_used_up(tmp_path):
+    network, cautions = network_of(grid_text(11), tmp_path), [f"Caution {number}." for number in range(9)]
+    chances = {"E0_0": 0.6, "E9_9": 0.3, "E0_9": 0.06, "E9_0": 0.03}
+    html = work_order([search_for(result_with(chances, warnings=cautions), network, "")], Geography(network), site="")
+    assert [caution for caution in cautions if caution not in html] == []
+    before, _, after = html.partition("Most of the chance is used up")
+    assert ["E9_9" in before.partition("<tbody>")[2], "E0_9" in after, "E9_0" in after] == [True] * 3
 
 
 def test_names_stay_text_and_a_result_without_a_leak_says_so(tmp_path):

@@ -1,11 +1,17 @@
 """`leakloc survey`, as a user runs it."""
 
 import json
+import re
 import shutil
+from dataclasses import replace
 
 import pytest
 
 from leakloc.cli.main import main
+from leakloc.hydraulics.epanet.loading import load_network
+from leakloc.street.geography import Geography
+from leakloc.street.svg_map import PART_COLOURS
+from leakloc.surveying.report import report_html
 from survey_support import ESTATE, READINGS, SENSORS, sample_survey
 
 FIELDS = "leakage_lps leakage_interval_lps leaks search_order closed_valves sensors night_flow warnings"
@@ -26,6 +32,22 @@ def test_it_writes_every_file_and_keeps_users_text_as_text(tmp_path, capsys):
         found["leaks"][0]["search_area"]["pipes"]
     )
     assert "Leak 1" in (tmp_path / "order.html").read_text("utf-8") and (tmp_path / "new-changes.txt").exists()
+
+
+def test_a_small_area_does_not_hide_the_likeliest_pipe_of_another_leak(tmp_path):
+    survey = sample_survey()
+    first = survey.to_dict()["leaks"][0]
+    area = first["search_area"] | {"pipes": [first["pipe"], "P1"], "length_m": 1.0}
+    second = first | {"pipe": "P1", "candidates": [{**first["candidates"][0], "pipe": "P1"}], "search_area": area}
+    html = report_html(survey.to_dict() | {"leaks": [first, second]}, [], Geography(load_network(ESTATE)))
+    drawn = [
+        re.findall(f'<path d="([^"]*)" fill="none" stroke="{colour}"', html)[0].count("M")
+        for colour in PART_COLOURS[:2]
+    ]
+    assert drawn == [len(first["search_area"]["pipes"]), 1]
+
+    replace(survey, warnings=["The model does not fit."]).save_work_order(tmp_path / "order.html")
+    assert "The model does not fit." in (tmp_path / "order.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize(
