@@ -3,7 +3,7 @@ ARG PLATFORM=linux/amd64
 
 FROM --platform=${PLATFORM} python:3.11-slim-bookworm AS build
 # EXTRAS is a comma-separated list of the package's extras.
-ARG EXTRAS=cluster
+ARG EXTRAS=cluster,feeds
 WORKDIR /source
 COPY pyproject.toml README.md LICENSE ./
 COPY app app
@@ -11,7 +11,7 @@ COPY networks networks
 RUN python -m venv /opt/leakloc && /opt/leakloc/bin/pip install --no-cache-dir ".[${EXTRAS}]"
 
 FROM --platform=${PLATFORM} python:3.11-slim-bookworm
-RUN useradd --create-home --uid 10001 leakloc && install -d -o leakloc -g leakloc /models
+RUN useradd --create-home --uid 10001 leakloc && install -d -o leakloc -g leakloc /models /feed
 COPY --from=build /opt/leakloc /opt/leakloc
 ENV PATH=/opt/leakloc/bin:$PATH
 USER 10001

@@ -22,11 +22,11 @@ def install() -> None:
         venv.create(ENVIRONMENT, with_pip=True)
     pins, uv = ENVIRONMENT / "lowest.txt", ["uv", "--quiet", "pip"]
     pins.unlink(missing_ok=True)  # or uv would keep its earlier choices
-    lowest = ["--resolution", "lowest-direct", "--extra", "cluster", "--extra", "cnn"]
+    lowest = ["--resolution", "lowest-direct", "--extra", "cluster", "--extra", "cnn", "--extra", "feeds"]
     for command in (
         ["pip", "install", "--quiet", "--disable-pip-version-check", "uv"],
         [*uv, "compile", "pyproject.toml", *lowest, "--output-file", pins],
-        [*uv, "install", "--constraint", pins, "--editable", ".[dev,cluster,cnn]"],
+        [*uv, "install", "--constraint", pins, "--editable", ".[dev,cluster,cnn,feeds]"],
     ):
         subprocess.run([PYTHON, "-m", *command], cwd=ROOT, check=True)
 

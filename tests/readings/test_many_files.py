@@ -6,7 +6,7 @@ import gzip
 import pytest
 
 from leakloc.errors import ReadingsError
-from leakloc.readings import read_readings, read_table
+from leakloc.readings import Sensor, Upload, read_readings, read_table
 from readings.readings_support import (
     NAN,
     SENSORS,
@@ -161,3 +161,14 @@ def test_a_zip_of_a_thousand_tiny_files_in_any_order():
     start = dt.datetime(2025, 6, 2)
     files = {f"{n}.csv": f"time,P1\n{start + dt.timedelta(hours=n)},{n}\n" for n in range(1000)}
     assert read(zipped(**files)).values[:, 0].tolist() == list(range(1000))
+
+
+@pytest.mark.parametrize("header", ["time,a", "time,tag,value"])
+def test_in_a_stream_a_second_reading_of_one_time_corrects_the_first(header):
+    def file(name, *rows):
+        lines = [f"2025-03-10 0{hour}:00,{'a,' * ('tag' in header)}{value}" for hour, value in rows]
+        return Upload(name, "\n".join([header, *lines]).encode())
+
+    files = [file("one.csv", (1, 90), (2, 2), (1, 1), (2, "")), file("two.csv", (3, 3))]
+    rows = read_readings(files, [Sensor("a", "flow", "", "L/s")], align=False)
+    assert rows.values[:, 0].tolist() == [1, 2, 3]

@@ -198,6 +198,7 @@ def _tidy(value: float) -> float:
 
 def _fingerprint(site: Site, reference: Readings | None, settings: tuple[Any, ...]) -> str:
     digest = hashlib.sha256(repr((method_digest(), site.network.text, site.sensors, site.exact, settings)).encode())
+    digest.update(repr([sensor.address for sensor in site.sensors]).encode())
     if reference is not None:
         digest.update(np.nan_to_num(reference.values, nan=-np.inf).tobytes())
         digest.update(b"" if reference.times is None else reference.times.tobytes())

@@ -4,6 +4,7 @@ import argparse
 import copy
 import json
 import math
+import os
 import sys
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -108,6 +109,10 @@ def print_json(document: Any) -> None:
 def print_warnings(warnings: Iterable[str]) -> None:
     for warning in dict.fromkeys(warnings):
         print(f"warning: {warning}", file=sys.stderr)
+
+
+def from_environment(name: str) -> str | None:
+    return os.environ.get(name, "").strip() or None
 
 
 def whole_number(text: str) -> int:

@@ -27,6 +27,7 @@ COMMAND_MODULES = (
     "place",
     "steptest",
     "serve",
+    "feed",
     "backup",
     "pipeline",
 )

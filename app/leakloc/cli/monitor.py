@@ -37,9 +37,9 @@ def register(commands: Commands) -> None:
     parser.set_defaults(run=run)
 
 
-def add_reach_option(parser: argparse.ArgumentParser) -> None:
+def add_reach_option(parser: argparse.ArgumentParser, default: str | None = None) -> None:
     meaning = "how far along the pipes a crew searches from an alarm's pipe (default: 300)"
-    parser.add_argument("--reach-m", type=_distance, default=300.0, metavar="METRES", help=meaning)
+    parser.add_argument("--reach-m", type=_distance, default=default or 300.0, metavar="METRES", help=meaning)
 
 
 def _distance(text: str) -> float:

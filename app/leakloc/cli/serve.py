@@ -1,10 +1,9 @@
 """`leakloc serve`: the REST API and the web page."""
 
 import argparse
-import os
 from pathlib import Path
 
-from leakloc.cli.common import Commands, whole_number
+from leakloc.cli.common import Commands, from_environment, whole_number
 from leakloc.cli.monitor import add_reach_option
 
 
@@ -21,9 +20,10 @@ def register(commands: Commands) -> None:
     parser.add_argument("--webhook", metavar="URL", help="post each alarm here (or set LEAKLOC_WEBHOOK)")
     events = "also post these: all, or some of revised,closed,withdrawn,fault (or set LEAKLOC_WEBHOOK_EVENTS)"
     parser.add_argument("--webhook-events", metavar="LIST", help=events)
-    add_reach_option(parser)
+    add_reach_option(parser, from_environment("LEAKLOC_REACH_M"))
     parser.add_argument("--scheduler", metavar="ADDRESS", help="train on this Dask cluster (or set LEAKLOC_SCHEDULER)")
-    parser.add_argument("--jobs", type=_count, metavar="N", help="how many jobs run at once (default: by the cores)")
+    jobs = "how many jobs run at once (default: by the cores; or set LEAKLOC_JOBS)"
+    parser.add_argument("--jobs", type=_count, default=from_environment("LEAKLOC_JOBS"), metavar="N", help=jobs)
     parser.add_argument("--tiles", metavar="URL", help="a street map, with {z}, {x} and {y} (or set LEAKLOC_TILES)")
     parser.add_argument("--tiles-attribution", metavar="TEXT", help="its source (or set LEAKLOC_TILES_ATTRIBUTION)")
     root = "under which a proxy serves it, such as /leakloc (or set LEAKLOC_ROOT_PATH)"
@@ -37,10 +37,6 @@ def _count(text: str) -> int:
     return count
 
 
-def _from_environment(name: str) -> str | None:
-    return os.environ.get(name, "").strip() or None
-
-
 def run(arguments: argparse.Namespace) -> None:
     from leakloc.service.server import serve
     from leakloc.service.settings import Settings, checked_root_path
@@ -49,14 +45,14 @@ def run(arguments: argparse.Namespace) -> None:
 
     settings = Settings(
         models_dir=Path(arguments.models).resolve(),
-        api_key=_from_environment("LEAKLOC_API_KEY"),
-        read_only_key=_from_environment("LEAKLOC_READ_ONLY_KEY"),
-        webhook=arguments.webhook or _from_environment("LEAKLOC_WEBHOOK"),
-        webhook_events=chosen_events(arguments.webhook_events or _from_environment("LEAKLOC_WEBHOOK_EVENTS")),
+        api_key=from_environment("LEAKLOC_API_KEY"),
+        read_only_key=from_environment("LEAKLOC_READ_ONLY_KEY"),
+        webhook=arguments.webhook or from_environment("LEAKLOC_WEBHOOK"),
+        webhook_events=chosen_events(arguments.webhook_events or from_environment("LEAKLOC_WEBHOOK_EVENTS")),
         reach_m=arguments.reach_m,
-        scheduler=arguments.scheduler or _from_environment("LEAKLOC_SCHEDULER"),
+        scheduler=arguments.scheduler or from_environment("LEAKLOC_SCHEDULER"),
         jobs=arguments.jobs,
         tiles=configured_tiles(arguments.tiles, arguments.tiles_attribution),
-        root_path=checked_root_path(arguments.root_path or _from_environment("LEAKLOC_ROOT_PATH") or ""),
+        root_path=checked_root_path(arguments.root_path or from_environment("LEAKLOC_ROOT_PATH") or ""),
     )
     serve(settings, arguments.host, arguments.port)

@@ -14,7 +14,6 @@ from leakloc.readings.reading import day_comes_first
 from leakloc.readings.tables.collecting import NOT_READ
 
 BATCH = 500  # files that are read together
-MOST_ASKED = 60  # earlier files, for the order of day and month
 
 
 def take_new_files(utility: Utility, name: str, folder: Path) -> None:
@@ -71,9 +70,5 @@ class _Batches:
         self._earlier += [path for path in paths if path not in self.problems]
 
     def _order(self) -> bool | None:
-        """Whether the day comes first, by the latest file that shows it."""
         profile = steps.profile_of(self._utility, self._name)
-        for path in self._earlier[: -MOST_ASKED - 1 : -1]:
-            if (dayfirst := day_comes_first(Member(path), profile.sensors, profile.settings.columns)) is not None:
-                return dayfirst
-        return None
+        return day_comes_first(self._earlier, profile.sensors, profile.settings.columns)

@@ -40,8 +40,9 @@ def summarise(utility: Utility, name: str, problem: str | None = None) -> Distri
     faulty = {fault["sensor"] for fault in faults if not fault["closed_at"] and fault["kind"] != "drifting"}
     silent = [tag for tag in tags if tag not in stream.last_read or intake.is_overdue(stream, tag)]
 
-    warnings = [problem] if problem else []
-    warnings += _about_the_feed(utility, name, stream, silent, profile)
+    feeds, warnings = store.feeds.of(name), [problem] if problem else []
+    warnings += [f"The feed from {feed['source']} has stopped. {feed['stopped']}" for feed in feeds if feed["stopped"]]
+    warnings += _about_the_readings(utility, name, stream, silent, profile)
     warnings += [fault["summary"] for fault in faults if fault["kind"] != "silent" and is_current(stream, fault)]
     warnings += _about_nights(stream, nights, levels)
     if levels and not any(fault["kind"] in LASTING_FAULTS and not fault["closed_at"] for fault in faults):
@@ -60,6 +61,7 @@ def summarise(utility: Utility, name: str, problem: str | None = None) -> Distri
         reference=(profile.learned.start, profile.learned.end) if profile and profile.learned else None,
         leakage_lps=_rounded(_leakage_lps(profile, levels, leaks), 3),
         leaks=leaks,
+        feeds=feeds,
         warnings=list(dict.fromkeys(warnings)),
         **_ranking(levels, profile.settings if profile else DistrictSettings(), profile.mains_km if profile else None),
     )
@@ -143,7 +145,7 @@ def _leakage_lps(profile: Profile | None, levels: NightLevels | None, leaks: lis
     return None if levels is None or use_lps is None else max(levels.now_lps - use_lps, 0.0)
 
 
-def _about_the_feed(
+def _about_the_readings(
     utility: Utility, name: str, stream: Stream, silent: list[str], profile: Profile | None
 ) -> Iterator[str]:
     if not stream.readings:

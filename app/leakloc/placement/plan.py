@@ -73,11 +73,12 @@ class Placement:
         write_whole(Path(path), excel_bytes(self._rows()) if Path(path).suffix.lower() == ".xlsx" else self.to_csv())
 
     def _rows(self) -> list[list[Any]]:
-        rows: list[list[Any]] = [["tag", "kind", "element", "unit", "sigma", "elevation_m"]]
+        rows: list[list[Any]] = [["tag", "kind", "element", "unit", "sigma", "elevation_m", "address"]]
         for s in self.sensors:
             sigma = s.sigma and float(f"{s.sigma / to_si(s.unit, s.kind):.10g}")
-            rows.append([s.tag, s.kind, s.element, s.unit, sigma, s.elevation_m])
-        return rows if any(s.elevation_m is not None for s in self.sensors) else [row[:-1] for row in rows]
+            rows.append([s.tag, s.kind, s.element, s.unit, sigma, s.elevation_m, s.address])
+        used = [at for at in range(len(rows[0])) if at < 5 or any(row[at] is not None for row in rows[1:])]
+        return [[row[at] for at in used] for row in rows]
 
 
 def plan(

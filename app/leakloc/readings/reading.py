@@ -1,12 +1,14 @@
 """Readings from any source."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
-from leakloc.errors import ReadingsError
+from leakloc.errors import InputError, ReadingsError
 from leakloc.readings.alignment import aligned
-from leakloc.readings.formats.bundles import are_files, is_tabular
+from leakloc.readings.formats.bundles import Member, are_files, is_tabular
 from leakloc.readings.formats.json_tables import record_rows
 from leakloc.readings.formats.sheets import Sheet
 from leakloc.readings.records import Readings, Sensor
@@ -19,6 +21,8 @@ from leakloc.readings.tables.tags import Tags, tags_of
 from leakloc.readings.text.cells import is_about_blanks
 from leakloc.readings.text.date_order import order_of
 from leakloc.readings.timezones import checked_timezone, in_timezone, is_implied, timezone_of
+
+_MOST_ASKED = 60  # files, for the order of day and month
 
 
 def read_readings(
@@ -38,7 +42,8 @@ def read_readings(
 
     `dayfirst` settles dates such as 03/04/2025. `max_rows` lowers the limit on rows. With `timezone`, the times are
     that zone's wall clock. `columns` gives the headings of the time, tag, value, channel, unit and quality, or of a
-    sensor by its tag. Without `align`, loggers with clocks of their own give a row for each distinct time.
+    sensor by its tag. Without `align`, loggers with clocks of their own give a row for each distinct time, and
+    a second reading of one time corrects the first.
 
     Readings that were read before keep their rows.
     """
@@ -53,7 +58,7 @@ def read_readings(
         source = list(source)
     in_files = is_tabular(source) or are_files(source)
     choices = Choices(tags_of(tuple(sensors), strict=not in_files), order_of(dayfirst), max_rows, timezone)
-    choices = _with_columns(choices, columns)
+    choices = _with_columns(replace(choices, is_stream=not align), columns)
     found = read_files(source, choices) if in_files else _read_values(source, choices)
     if not align:
         # A stream loses its stray dates, as files do. A program's snapshots each get an answer, whatever their dates.
@@ -82,10 +87,14 @@ def read_reference(
     return reference, timezone
 
 
-def day_comes_first(files: Any, sensors: Sequence[Sensor], columns: str | None = None) -> bool | None:
-    """None unless the files' dates show it."""
+def day_comes_first(files: Sequence[Path], sensors: Sequence[Sensor], columns: str | None = None) -> bool | None:
+    """By the last of a folder's files whose dates show it, if one does."""
     choices = _with_columns(Choices(tags_of(tuple(sensors), strict=False), None, None, None), columns)
-    return {"day": True, "month": False}.get(str(proven_order(files, choices)))
+    for path in files[: -_MOST_ASKED - 1 : -1]:
+        with suppress(InputError):
+            if (order := proven_order(Member(path), choices)) in ("day", "month"):
+                return order == "day"
+    return None
 
 
 def _with_columns(choices: Choices, columns: Mapping[str, str] | str | None) -> Choices:

@@ -31,6 +31,7 @@ class Sensor:
     """One instrument. `unit` is that of its readings; `sigma` is its noise in m or L/s, or None if not given.
 
     `elevation_m` is the height of a pressure instrument itself, or None if it stands at its node's.
+    `address` is its topic at a broker, or its name in a historian.
     """
 
     tag: str
@@ -39,6 +40,7 @@ class Sensor:
     unit: str
     sigma: float | None = None
     elevation_m: float | None = None
+    address: str | None = field(default=None, repr=False, compare=False)  # stored digests rest on the repr
 
 
 @dataclass(frozen=True, eq=False)

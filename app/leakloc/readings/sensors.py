@@ -228,7 +228,8 @@ def _sensor(entry: Entry, elements: _Elements) -> Sensor:
     to_si(unit, kind)  # refuses a unit that does not suit
     unit = standard_unit(unit) or unit
     elevation_m = _elevation(*entry.elevation()) if kind == "pressure" else None
-    return Sensor(tag, kind, element, unit, _sigma(*entry.sigma(kind), unit, kind), elevation_m)
+    sigma = _sigma(*entry.sigma(kind), unit, kind)
+    return Sensor(tag, kind, element, unit, sigma, elevation_m, unprotect(optional(entry["address"])) or None)
 
 
 def _sigma(cell: Any, stated_unit: str | None, sensor_unit: str, kind: str) -> float | None:

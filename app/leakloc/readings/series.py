@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from leakloc.arrays import Floats, Ints
+from leakloc.arrays import Flags, Floats, Ints
 from leakloc.errors import ReadingsError
 from leakloc.readings import limits
 from leakloc.readings.records import Readings
@@ -86,6 +86,24 @@ class Log:
         times = (instants_ms + shift).astype("datetime64[ms]")
         known_at = None if known_ms is None else (known_ms + shift).astype("datetime64[ms]")
         return Readings(values, times, offsets, self.warnings, self.source, known_at, self.offsets_written)
+
+
+def are_replaced(instants_ms: Ints, values: Floats) -> Flags:
+    """Which of one sensor's readings a later one of the same instant corrects."""
+    replaced = ~np.isnan(values)
+    from_last = np.flatnonzero(replaced)[::-1]
+    replaced[from_last[np.unique(instants_ms[from_last], return_index=True)[1]]] = False
+    return replaced
+
+
+def corrected(readings: Readings) -> Readings:
+    """Without the readings that later rows correct."""
+    if (times := readings.instants()) is None or len(np.unique(times)) == len(times):
+        return readings
+    replaced = np.column_stack([are_replaced(milliseconds(times), column) for column in readings.values.T])
+    values = np.where(replaced, np.nan, readings.values)
+    emptied = replaced.any(axis=1) & np.isnan(values).all(axis=1)
+    return replace(readings, values=values).take(np.flatnonzero(~emptied))
 
 
 def repeats_warning(source: str, repeats: int) -> list[str]:

@@ -67,6 +67,7 @@ class District:
     payback_days: float | None = None
     leakage_lps: float | None = None
     leaks: list[LeakRecord] = field(default_factory=list)
+    feeds: list[dict[str, Any]] = field(default_factory=list, repr=False)  # the collectors that post to a service
     warnings: list[str] = field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:

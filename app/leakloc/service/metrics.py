@@ -25,6 +25,9 @@ FEED_AGE = Gauge("leakloc_monitor_feed_age_seconds", "Since the monitor last got
 LATE_ROWS = Counter("leakloc_monitor_late_rows", "Rows that came too late to be judged.", ["model"])
 HELD_ROWS = Gauge("leakloc_monitor_held_rows", "Rows held because their time leaps ahead.", ["model"])
 OPEN_ALARMS = Gauge("leakloc_monitor_open_alarms", "Alarms not closed, dismissed or withdrawn.", ["model"])
+FEED_STOPPED = Gauge("leakloc_feed_stopped", "1 while a collector's feed has stopped.", ["model", "source"])
+FEED_WAITING = Gauge("leakloc_feed_waiting_readings", "That a collector has not yet delivered.", ["model", "source"])
+FEED_ASIDE = Gauge("leakloc_feed_set_aside", "Files, rows and messages lately set aside.", ["model", "source"])
 WEBHOOK_FAILURES = Counter("leakloc_webhook_failures", "Posts to the webhook that failed.", ["outcome"])
 
 _scraping = threading.Lock()
@@ -34,7 +37,7 @@ def exposition(models: ModelStore, monitors: MonitorStore) -> bytes:
     """All metrics, with the gauges read from the store now."""
     with _scraping:
         MODELS.set(models.loaded())
-        for gauge in (FEED_AGE, HELD_ROWS, OPEN_ALARMS):
+        for gauge in (FEED_AGE, HELD_ROWS, OPEN_ALARMS, FEED_STOPPED, FEED_WAITING, FEED_ASIDE):
             gauge.clear()
         for name in monitors.names():
             if stream := monitors.stream(name):
@@ -42,4 +45,9 @@ def exposition(models: ModelStore, monitors: MonitorStore) -> bytes:
                 HELD_ROWS.labels(name).set(stream.held["rows"] if stream.held else 0)
                 OPEN_ALARMS.labels(name).set(monitors.open_alarms(name))
                 LATE_ROWS.labels(name)
+        for name in monitors.feeds.names():
+            for feed in monitors.feeds.of(name):
+                FEED_STOPPED.labels(name, feed["source"]).set(feed["stopped"] is not None)
+                FEED_WAITING.labels(name, feed["source"]).set(feed["waiting"])
+                FEED_ASIDE.labels(name, feed["source"]).set(feed["set_aside_count"])
         return generate_latest()

@@ -145,6 +145,7 @@ MONITOR: list[Migration] = [
             tags TEXT NOT NULL, data BLOB NOT NULL
         )""",
         "CREATE INDEX uploads_by_model ON uploads (model, id)",
+        "CREATE TABLE feeds (model TEXT, id TEXT, body TEXT NOT NULL, PRIMARY KEY (model, id))",
         """CREATE TABLE replies (
             key TEXT PRIMARY KEY, request TEXT NOT NULL, received_at TEXT NOT NULL, status INTEGER NOT NULL,
             headers TEXT NOT NULL, body BLOB NOT NULL

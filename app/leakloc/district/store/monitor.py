@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from leakloc.district.store.feeds import FeedStore
 from leakloc.district.store.field_tests import FieldTestStore
 from leakloc.district.store.flows import FlowLog
 from leakloc.district.store.layers import LayerStore
@@ -22,7 +23,7 @@ KEPT_POINTS, KEPT_FAULTS, KEPT_LATE_ROWS = 5_000, 1_000, 20_000  # per model
 ALARM_STATUSES = {"assigned": "acknowledged", "found": "confirmed", "repaired": "confirmed"}  # of a record's
 _STREAM_TABLES = ("streams", "states", "readings", "checkpoints", "archives", "late", "uploads")
 _FOUND_TABLES = ("alarms", "faults", "leakage", "operations", "posts", "flows", "nights", "seen")
-_DISTRICT_TABLES = ("leaks", "reports", "tests", "mains", "layers", "profiles", "files")
+_DISTRICT_TABLES = ("leaks", "reports", "tests", "mains", "layers", "profiles", "files", "feeds")
 _COLUMNS = ("version", "reference", "latest", "readings")
 
 
@@ -91,7 +92,7 @@ class MonitorStore:
         self.leaks, self.mains = LeakStore(database), mains or MainsLog(database)
         self.operations, self.flows = OperationStore(database), FlowLog(database)
         self.tests, self.uploads = FieldTestStore(database), UploadStore(database)
-        self.layers = LayerStore(database, self.mains)
+        self.layers, self.feeds = LayerStore(database, self.mains), FeedStore(database)
 
     def names(self) -> list[str]:
         return [name for (name,) in self._rows("SELECT model FROM streams")]

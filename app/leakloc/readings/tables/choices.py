@@ -48,6 +48,7 @@ class Choices:
     max_rows: int | None = None
     timezone: str | None = None
     columns: Mapping[str, str] = field(default_factory=dict)  # a heading or a number from 1, by role
+    is_stream: bool = False  # then a second reading of one time corrects the first, and is not averaged with it
 
     def column(self, role: str, cells: Row) -> int | None:
         """Return the column that the caller gave this role, if these headings have it."""

@@ -11,7 +11,7 @@ from leakloc.readings.formats.sheets import Sheet
 from leakloc.readings.on_change import with_held_values
 from leakloc.readings.problems import AmbiguousDateError, NoReadingsError
 from leakloc.readings.records import Readings
-from leakloc.readings.series import Log
+from leakloc.readings.series import Log, corrected
 from leakloc.readings.stray_dates import without_stray_dates
 from leakloc.readings.tables.choices import Choices
 from leakloc.readings.tables.day_rows import unfolded
@@ -133,6 +133,7 @@ class _Collection:
     def _keep(self, parts: list[Part]) -> None:
         for part in parts:
             data = without_stray_dates(part.data)
+            data = corrected(data) if self.choices.is_stream and isinstance(data, Readings) else data
             if (
                 isinstance(data, Readings)
                 and data.times is not None

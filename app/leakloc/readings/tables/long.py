@@ -15,7 +15,7 @@ from leakloc.readings.alignment import aligned
 from leakloc.readings.formats.sheets import Sheet
 from leakloc.readings.problems import NoReadingsError
 from leakloc.readings.records import Readings
-from leakloc.readings.series import Log, Series, repeats_warning
+from leakloc.readings.series import Log, Series, are_replaced, repeats_warning
 from leakloc.readings.tables.body import require_no_times
 from leakloc.readings.tables.choices import Choices
 from leakloc.readings.tables.entries import Entries
@@ -244,7 +244,8 @@ def _log(
                 instants, values, counters[sensor], starts, sheet.name, tags.names[sensor]
             )
             warnings.append(note)
-        found, count = Series.of(instants, values)
+        stands = ~are_replaced(instants, values) if choices.is_stream else slice(None)
+        found, count = Series.of(instants[stands], values[stands])
         repeats += count
         lapses[sensor] = instants[np.isnan(values)]
         if len(found.values):

@@ -1,6 +1,6 @@
 """The shapes of the districts' requests and answers."""
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from fastapi import UploadFile
 from pydantic import BaseModel, ConfigDict, Field
@@ -88,6 +88,27 @@ class Leaks(Extensible):
     leaks: list[LeakRecord]
 
 
+Amount = Annotated[int, Field(ge=0, le=2**53)]
+
+
+class SetAside(BaseModel):
+    name: Text = Field(description="A file, a topic or a tag.")
+    reason: Text
+    times: Amount
+
+
+class Feed(Extensible):
+    id: str
+    source: str
+    stopped: str | None = Field(description="Why, if it has.")
+    heard_at: str
+    delivered_at: str | None
+    waiting: int = Field(description="Readings that the collector has not yet delivered.")
+    delivered: int
+    set_aside: list[SetAside] = Field(description="The latest, of all the collector's districts.")
+    set_aside_count: int
+
+
 class District(Extensible):
     name: str
     problem: str | None
@@ -107,6 +128,7 @@ class District(Extensible):
     payback_days: float | None
     leakage_lps: float | None
     leaks: list[LeakRecord]
+    feeds: list[Feed]
     warnings: list[str]
 
 

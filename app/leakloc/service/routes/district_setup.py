@@ -22,6 +22,8 @@ class Setup(Extensible):
     settings: dict[str, Any] | None = Field(description="Null for a model that was trained by hand.")
     files: dict[str, str] = Field(description="Each file's name, by its role.")
     sensors: list[SensorInfo]
+    timezone: str | None = Field(description="In which its readings' times are taken.")
+    has_offsets: bool | None = Field(description="Whether they are known in UTC. Null until it has readings.")
 
 
 class Upload(Extensible):
@@ -40,10 +42,13 @@ class Uploads(Extensible):
 @router.get("/setup", response_model=Setup)
 def get_setup(watched: WatchedDep, service: ServiceDep) -> Any:
     profile, files = service.profiles.get(watched.name), service.profiles.file_names(watched.name)
+    stream = service.store.stream(watched.name)
     return {
         "settings": profile and profile.settings.model_dump(),
         "files": {role: name for role, name in files.items() if name},
         "sensors": list(map(asdict, watched.sensors)),
+        "timezone": service.streams.timezone(watched),
+        "has_offsets": stream.has_offsets if stream and stream.readings else None,
     }
 
 

@@ -82,9 +82,8 @@ def list_districts(
 
 
 def _in_brief(district: District) -> District:
-    return replace(
-        district, leaks=[replace(leak, search_area=None, reports=[]) for leak in district.leaks if leak.is_open]
-    )
+    leaks = [replace(leak, search_area=None, reports=[]) for leak in district.leaks if leak.is_open]
+    return replace(district, leaks=leaks, feeds=[feed | {"set_aside": []} for feed in district.feeds])
 
 
 @router.get(f"/{VOLUMES}", response_class=Response, responses={200: {"content": {_WORKBOOK: {}}}})

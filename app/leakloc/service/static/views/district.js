@@ -5,6 +5,7 @@ import { badge, card, el, empty, figure, fill, flow, grouped, minute, percent, t
 import { follow, isOpen } from "../kit/jobs.js";
 import { NetworkMap } from "../map/map.js";
 import { scoreLine } from "../search/summary.js";
+import { feedsCard } from "./feeds.js";
 
 const [REFRESH_S, DAY_MS] = [15, 86_400_000];
 
@@ -65,15 +66,16 @@ function showLeaksOnMap(page, map, leaks) {
 }
 
 export async function showDistrict(page) {
-  const [map, top, leaks, night, work] = [new NetworkMap(), el("div"), el("div"), el("div"), el("div")];
-  const node = el("div", { class: "page" }, top, work, el("div", { class: "overview" }, map.frame, leaks), night);
+  const [map, top, leaks, night, work, feeds] = [new NetworkMap(), el("div"), el("div"), el("div"), el("div"), el("div")];
+  const node = el("div", { class: "page" }, top, work, el("div", { class: "overview" }, map.frame, leaks), night, feeds);
   let [loaded, version, followed] = [null, undefined, null];
 
   async function load() {
     const [district, { nights }, model, { jobs }] = await Promise.all([page.district(), api(districtPath(page.name, "/nights")), page.model(), api("/v1/jobs?limit=600")]);
     const job = jobs.findLast((each) => each.model === page.name && isOpen(each));
     if (job && followed !== (followed = job.id)) follow(page, work, job, "Learning from its files").then((ended) => ended && (ended.error || fill(work), load())).catch(() => {});
-    if (loaded === (loaded = JSON.stringify([district, model?.version, model?.crs]))) return;
+    fill(feeds, feedsCard(district, feeds.querySelector("details")?.open, load));
+    if (loaded === (loaded = JSON.stringify([{ ...district, feeds: null }, model?.version, model?.crs]))) return;
     const [open, over] = [district.leaks.filter(isRunning), district.leaks.filter((leak) => !isRunning(leak))];
     const basis = !open.length && district.latest_reading && (await api(modelPath(page.name, "/monitor")).catch(() => null))?.rests_on?.summary;
     const none = district.latest_reading ? empty("No open leak", model && basis) : empty("No readings yet", el("a", { class: "writes", href: page.address("readings") }, "Add readings"));

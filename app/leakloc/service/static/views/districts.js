@@ -17,8 +17,9 @@ const total = (values) => values.reduce((sum, value) => sum + (value ?? 0), 0);
 const day = (time) => Date.parse(time.slice(0, 10)) / 86_400_000;
 
 /** Why nothing sure is known of it. `usualDay` is that of most districts' latest reading. */
-function troubleOf({ problem, latest_reading, silent, sensors, sensors_reporting }, usualDay) {
+function troubleOf({ problem, feeds, latest_reading, silent, sensors, sensors_reporting }, usualDay) {
   if (problem) return "Cannot be read";
+  if (feeds.some((feed) => feed.stopped)) return "Its feed has stopped";
   if (!latest_reading) return "No readings yet";
   if (usualDay - day(latest_reading) > 3) return `No readings for ${usualDay - day(latest_reading)} days`;
   if (silent.length) return `${count(silent.length, "silent logger")}: ${listed(silent, 3)}`;
