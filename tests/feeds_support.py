@@ -119,11 +119,11 @@ def assert_as_one_file(server, name, one_file):
 
 
 class Mosquitto:
-    def __init__(self, folder, *settings):
+    def __init__(self, folder, *settings, queue=0):
         self.port, self._folder = free_port(), folder
         subprocess.run([program("mosquitto_passwd"), "-c", "-b", folder / "passwords", "plant", PASSWORD], check=True)
         lines = [f"listener {self.port} 127.0.0.1", *settings, "password_file passwords", "persistence true"]
-        (folder / "mosquitto.conf").write_text("\n".join([*lines, "max_queued_messages 0", "user root", ""]))
+        (folder / "mosquitto.conf").write_text("\n".join([*lines, f"max_queued_messages {queue}", "user root", ""]))
 
     def start(self):
         command = [program("mosquitto"), "-c", "mosquitto.conf"]

@@ -136,6 +136,21 @@ def test_a_bare_number_counts_once_and_only_if_its_time_is_known(server, tmp_pat
     assert (values(), [each["content"] for each in kept]) == ([2, 3], ["1", "4"])
 
 
+def test_a_backlog_that_overflowed_is_named_and_a_second_topic_replaces_no_reading(server, tmp_path):
+    name = add_district(server, "flooded")
+    with (
+        Mosquitto(tmp_path, queue=1000) as broker,
+        Collector(tmp_path, server.url, f"mqtt://127.0.0.1:{broker.port}", "--district", name, **LOGIN) as collector,
+    ):
+        wait_for(lambda: collector.events("subscribed"))
+        collector.kill()
+        send(broker.port, [("a/inlet", dated(0, 5)), ("b/inlet", dated(0, 77)), *[("a/inlet", "1")] * 1200])
+        collector.start()
+        wait_for(lambda: (feed := feed_of(server, name)).get("delivered") and feed["set_aside_count"] == 2)
+    assert {each["name"] for each in collector.events("set_aside")} == {"a gap", "topic b/inlet"}
+    assert sorted(stored(server, name).values()) == [1] * 998 + [5]
+
+
 def test_composes_broker_keeps_messages_for_a_collector_that_waits_for_the_service_or_is_full(server, tmp_path):
     """The collector has never reached the service, and a district that is deleted holds up no other."""
     names, port = [add_district(server, name) for name in ("gone", "stays")], free_port()
@@ -159,8 +174,14 @@ def test_composes_broker_keeps_messages_for_a_collector_that_waits_for_the_servi
             server.client.delete("/v1/models/gone").raise_for_status()
             send(port, [("gone/inlet", dated(0, 1)), ("estate/inlet", "1"), ("stays/inlet", dated(10, 10))])
             wait_for(lambda: list(stored(server, "stays").values()) == list(range(11)))
+            send(port, [("elsewhere/stays", "1"), *(("gone/inlet", dated(hour, 1)) for hour in range(9))])
+            send(port, [("stays/inlet", dated(11, 11))])
+            wait_for(lambda: len(stored(server, "stays")) == 12)
             wait_for(lambda: any("gone takes no readings" in each["text"] for each in collector.events("warning")))
-            assert collector.events("set_aside") == []
+            assert {each["name"] for each in collector.events("set_aside")} == {
+                "topic elsewhere/stays",
+                "district gone",
+            }
     finally:
         broker.kill()
         broker.wait()

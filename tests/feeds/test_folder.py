@@ -1,3 +1,4 @@
+import os
 import shutil
 
 import pandas as pd
@@ -23,7 +24,7 @@ def test_the_sample_series_gives_the_leaks_of_one_file_through_kills(server, one
         server.start()
         pd.concat(days[3:]).to_csv(drop / "growing.csv", index=False, sep=";", decimal=",", header=False, mode="a")
         assert_as_one_file(server, name, one_file)
-        assert [each["name"] for each in feed_of(server, name)["set_aside"]] == ["photo.csv"]
+        assert [each["name"] for each in wait_for(lambda: feed_of(server, name)["set_aside"])] == ["photo.csv"]
 
 
 def test_a_correction_stands_when_the_wrong_file_grows_or_is_renamed(server, tmp_path):
@@ -38,8 +39,13 @@ def test_a_correction_stands_when_the_wrong_file_grows_or_is_renamed(server, tmp
     assert collector.once().stdout == "Delivered 2 readings.\n"
     (drop / "old").mkdir()
     shutil.move(drop / "log.csv", drop / "old" / "march.csv")
-    assert collector.once().stdout == "Delivered 0 readings.\n"
-    assert stored(server, name) == {(T1, "inlet"): 11, (T2, "inlet"): 10, (T3, "inlet"): 20}
+    shutil.copy2(drop / "old" / "march.csv", drop / "copy.csv")
+    stamp = (drop / "correction.csv").stat().st_mtime_ns
+    (drop / "correction.csv").unlink()
+    (drop / "alike.csv").write_text(f"time,inlet [L/s]\n{T2},12\n")
+    os.utime(drop / "alike.csv", ns=(stamp, stamp))
+    assert collector.once().stdout == "Delivered 1 reading.\n"
+    assert stored(server, name) == {(T1, "inlet"): 11, (T2, "inlet"): 12, (T3, "inlet"): 20}
 
 
 def test_one_collector_serves_many_districts_and_mixes_none(server, tmp_path):
@@ -87,6 +93,7 @@ def test_a_mistake_ends_at_once_and_says_what_to_do(server, tmp_path):
         (server.url, f"sqlite:///{database}", [], {}, "needs a --query with :since"),
         (server.url, f"sqlite:///{database}", query, {}, "must give time, tag and value"),
         (server.url, f"sqlite:///{tmp_path}/none.db", query, {}, "no such file"),
+        (server.url, "sqlite:///x?password=top@secret", query, {}, "Give the password in"),
     ]:
         done = Collector(tmp_path, url, source, "--district", "estate", *arguments, **env).once()
         assert (done.returncode, words in done.stderr, "Traceback" in done.stderr) == (2, True, False), done.stderr

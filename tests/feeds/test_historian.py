@@ -24,7 +24,7 @@ def insert(database, rows):
 def test_the_sample_series_gives_the_leaks_of_one_file_through_kills(server, one_file, tmp_path):
     name, is_early = add_estate(server, "from-postgres"), LONG_SERIES.time < "2025-03-12"
     is_late = is_early & (LONG_SERIES.tag == "J5") & (LONG_SERIES.time > "2025-03-11")
-    query = "SELECT logged AS time, tag, reading AS value FROM history WHERE logged >= :since ORDER BY 1"
+    query = "SELECT logged AS time, tag, reading AS value FROM history WHERE logged >= :since::timestamp ORDER BY 1"
     login = {"LEAKLOC_FEED_USER": "plant", "LEAKLOC_FEED_PASSWORD": PASSWORD}
     with running_postgres() as database:
         with database.connect() as connection:
@@ -78,7 +78,8 @@ def test_bad_rows_and_a_date_in_the_future_hide_no_other_row(server, tmp_path):
         ("2152-03-10T04:00:00+01:00", "FT-101", 5, None),
     )
     assert "'I/O Timeout' is not a number" in done.stderr and "each have a sensor 'inlet'" in done.stderr
-    assert add(("2025-03-10T05:00:00+01:00", "FT-101", 6, None)).stdout == "Delivered 1 reading.\n"
+    later = [("2025-03-10T05:00:00+01:00", "FT-101", value, None) for value in (6, 7)]
+    assert add(*later).stdout == add(later[0]).stdout == "Delivered 1 reading.\n"
     assert stored(server, "mill") == {
         ("2025-03-10T00:00:00", "inlet"): 1,
         ("2025-03-10T04:00:00", "inlet"): 6,

@@ -6,15 +6,17 @@ from contextlib import closing, suppress
 from datetime import UTC, datetime, timedelta
 
 import pytest
+import sqlalchemy
 
 from leakloc.district.store import migrations
 from leakloc.district.store.feeds import FeedStore
 from leakloc.feeds import clocks, folder
-from leakloc.feeds.access import masked, secrets_in, without_secrets
+from leakloc.feeds.access import Access, masked, secrets_in, without_secrets
 from leakloc.feeds.aside import Aside
 from leakloc.feeds.client import ServiceError
 from leakloc.feeds.delivery import Delivery
 from leakloc.feeds.districts import District, Districts
+from leakloc.feeds.historian import Historian
 from leakloc.feeds.intake import Intake
 from leakloc.feeds.messages import Message, readings_in
 from leakloc.feeds.spool import FORMATS, Spool
@@ -189,3 +191,18 @@ def test_a_feed_has_stopped_once_it_is_quiet_for_longer_than_is_its_habit(tmp_pa
         assert early is None and "no new reading" in late
         feeds.note("id", {"north": report | {"keeps_running": True, "delivered": 99}}, now)
         assert "not been heard from" in json.dumps(feeds.of("north", now + 601))
+
+
+def test_a_query_that_hangs_or_gives_nothing_is_named(intake, tmp_path, monkeypatch):
+    (tmp_path / "h.db").touch()
+    query = "SELECT 1 AS time, 1 AS tag, 1 AS value WHERE hang() > :since LIMIT 5"
+    source, delays = Historian(f"sqlite:///{tmp_path}/h.db", query, Access(), timedelta(days=1)), []
+    monkeypatch.setattr("leakloc.feeds.intake.PATIENCE_S", -1)
+
+    def add_function(connection, _):
+        connection.create_function("hang", 0, lambda: delays.append(intake.delay()))
+
+    sqlalchemy.event.listen(source._engine, "connect", add_function)
+    source.collect(intake)
+    assert "has not answered" in delays[0] and intake.delay() is None
+    assert [text[:16] for text in intake.warnings] == ["The query gives ", "The query limits"]

@@ -9,13 +9,14 @@ def test_the_page_and_the_metrics_show_a_feed_that_has_stopped(server, browser, 
     (drop := tmp_path / "drop").mkdir()
     (drop / "good.csv").write_text("time,inlet\n2025-03-10 01:00,1\n")
     (drop / "<img src=x>.csv").write_text("time,outlet\n2025-03-10 01:00,1\n")
-    metric = f'leakloc_feed_stopped{{model="{name}",source="{drop}"}}'
     with Collector(tmp_path, server.url, drop, "--district", name) as collector:
         wait_for(lambda: (feed := feed_of(server, name)).get("delivered") and feed["set_aside"])
+        metric = f'leakloc_feed_stopped{{feed="{feed_of(server, name)["id"]}",model="{name}",source="{drop}"}}'
         assert f"{metric} 0.0" in server.client.get("/metrics").text
         assert "in use by another" in collector.once().stderr
         collector.process.terminate()
         assert collector.process.wait() == 0
+    assert Collector(tmp_path / "other", server.url, drop, "--district", "estate").once().returncode == 0
     assert f"{metric} 1.0" in server.client.get("/metrics").text
 
     with open_page(browser, server.url, extra_http_headers={"Authorization": f"Bearer {KEY}"}, **PHONE) as page:

@@ -21,7 +21,8 @@ from leakloc.logs import log_event
 KEEPALIVE_S, SESSION_S = 30, 30 * 86400
 MOST_UNACKNOWLEDGED = 65_535  # so that a burst does not overflow the broker's queue
 LONGEST_PAYLOAD = 1_000_000
-BRIEF_ABSENCE_S = 300  # after which a message's arrival no longer gives its time
+USUAL_QUEUE = range(1000, 1100)  # Mosquitto's, with some that were under way
+BRIEF_ABSENCE_S = 120  # after which a message's arrival no longer gives its time
 BACKLOG_PAUSE_S, LONGEST_BACKLOG_S = 1.0, 60.0  # what waited at the broker comes in one burst
 
 
@@ -102,7 +103,10 @@ class _Session:
         self.client.on_message = self._on_message
         self.refusal: str | None = None
         self._arrived = list[tuple[mqtt.MQTTMessage, float | None]]()
-        self._is_resumed = self._is_subscribed = self._in_backlog = False
+        self._is_resumed = self._is_subscribed = self._was_long_away = False
+        self._backlog: int | None = None  # messages so far, while they seem to have waited at the broker
+        self._stamps = dict[str, float]()  # of each topic's latest message
+        self._gaps = list[str]()
         self._connected_at = self._last_at = time.time()
 
     def run(self) -> None:
@@ -113,8 +117,12 @@ class _Session:
                 count, status = len(self._arrived), self.client.loop(0)
             if self.refusal:
                 raise SourceError(f"The broker refused: {self.refusal}. Check the user, the password and the topic.")
+            is_quiet = not self._arrived
             self._keep_arrived()
             messages.sort_stored(self._intake)
+            self._follow_backlog(is_quiet)
+            while self._gaps:
+                self._intake.aside.add("a gap", f"messages were lost at the broker: {self._gaps.pop()}")
             if status:
                 raise SourceError(f"The broker is out of reach: {mqtt.error_string(status)}")
 
@@ -141,9 +149,11 @@ class _Session:
         # Each subscription brings the retained messages again. An empty one only clears its topic.
         if (message.retain and self._is_resumed) or not message.payload:
             return None
-        return messages.Message(
-            topic, bytes(message.payload[:LONGEST_PAYLOAD]), None if message.retain else received_at
-        )
+        if message.retain or received_at is None:
+            return messages.Message(topic, bytes(message.payload[:LONGEST_PAYLOAD]), None)
+        # Two of one instant would count as a reading and its correction.
+        self._stamps[topic] = max(received_at, self._stamps.get(topic, 0.0) + 0.002)
+        return messages.Message(topic, bytes(message.payload[:LONGEST_PAYLOAD]), self._stamps[topic])
 
     def _on_connect(self, client: mqtt.Client, _: Any, flags: mqtt.ConnectFlags, reason: Any, __: Any) -> None:
         if reason.is_failure:
@@ -151,10 +161,10 @@ class _Session:
             return
         last_at, self._is_resumed = self._known["at"], flags.session_present
         self._connected_at = self._last_at = time.time()
-        self._in_backlog = self._is_resumed and self._connected_at - (last_at or self._connected_at) > BRIEF_ABSENCE_S
+        self._was_long_away = self._connected_at - (last_at or self._connected_at) > BRIEF_ABSENCE_S
+        self._backlog = 0 if self._is_resumed else None
         if last_at and not self._is_resumed:
-            lost = "the broker had forgotten this collector, so what was published meanwhile is lost."
-            self._intake.aside.add("a gap", f"{lost} Turn on the broker's persistence.")
+            self._gaps.append("it had forgotten this collector. Turn on its persistence.")
         client.subscribe(self._topic, qos=1)
 
     def _on_subscribe(self, _: mqtt.Client, __: Any, ___: int, reasons: list[Any], ____: Any) -> None:
@@ -166,10 +176,17 @@ class _Session:
             log_event("subscribed", topic=self._topic)
 
     def _on_message(self, _: mqtt.Client, __: Any, message: mqtt.MQTTMessage) -> None:
+        if self._backlog is not None:
+            self._backlog += 1
+        self._arrived.append((message, None if self._backlog and self._was_long_away else time.time()))
+
+    def _follow_backlog(self, is_quiet: bool) -> None:
         now = time.time()
-        self._in_backlog &= now - self._last_at < BACKLOG_PAUSE_S and now - self._connected_at < LONGEST_BACKLOG_S
-        self._last_at = now
-        self._arrived.append((message, None if self._in_backlog else now))
+        self._last_at = self._last_at if is_quiet else now
+        if now - self._last_at >= BACKLOG_PAUSE_S or now - self._connected_at >= LONGEST_BACKLOG_S:
+            if self._backlog in USUAL_QUEUE:
+                self._gaps.append("its queue seems to have overflowed. In Mosquitto, raise max_queued_messages.")
+            self._backlog = None
 
 
 def _tls_context(access: Access) -> ssl.SSLContext:

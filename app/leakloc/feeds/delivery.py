@@ -1,5 +1,6 @@
 """Post what waits in the store, and tell the service how the feed is doing."""
 
+import secrets
 import time
 from collections.abc import Sequence
 from typing import Any
@@ -10,7 +11,7 @@ from leakloc.feeds.aside import LONGEST
 from leakloc.feeds.client import Client, ServiceError
 from leakloc.feeds.districts import District, Districts
 from leakloc.feeds.intake import Intake
-from leakloc.feeds.spool import Count, fingerprint
+from leakloc.feeds.spool import Count
 from leakloc.feeds.values import Reading
 from leakloc.logs import log_event
 from leakloc.readings.wording import listed
@@ -26,6 +27,9 @@ class Delivery:
         self._client, self._intake, self._spool = client, intake, intake.spool
         self._source, self._wanted = source, wanted
         self.problems, self._retry_at = dict[str, str](), dict[str, float]()  # by district
+        self._gone = set[str]()  # districts that the service had, and no longer has
+        self._id = self._spool.recall("feed", source) or secrets.token_hex(8)
+        self._spool.note("feed", source, self._id)
         self._use_known_setups()
 
     def waiting(self) -> dict[str, int]:
@@ -35,13 +39,14 @@ class Delivery:
     def status(self) -> dict[str, Any]:
         intake, counts, aside = self._intake, self._spool.counts(), self._intake.aside.recent()
         full = f"Its store is full, at {intake.most_waiting:,} readings, so it takes no more." * intake.is_full()
+        full += f" The service refuses those of {listed(self.problems)}." * bool(full and self.problems)
         names = list(intake.districts.served if intake.districts else ())
         if ALL in self._wanted:  # the others have feeds of their own
             names = [name for name in names if name in counts] or names
         return {
             "source": self._source,
             "keeps_running": not intake.once,
-            "problem": (intake.problem or full)[:LONGEST] or None,
+            "problem": (intake.problem or intake.delay() or full)[:LONGEST] or None,
             "set_aside": aside[:NAMED_ASIDE],
             "set_aside_count": sum(each["times"] for each in aside),
             "districts": {
@@ -51,8 +56,9 @@ class Delivery:
 
     def report(self) -> None:
         """And learn of the districts that are new or have changed."""
-        setups = self._client.report(f"{fingerprint(self._source):016x}", self.status())
+        setups = self._client.report(self._id, self.status())
         known = self._spool.notes("setup")
+        self._gone = known.keys() - setups.keys()
         names = list(setups) if ALL in self._wanted else self._wanted
         if unknown := [name for name in names if name not in setups and name not in known]:
             has = f"It has {listed(setups)}." if setups else "Add it first."
@@ -81,7 +87,9 @@ class Delivery:
         """One batch for each district. Returns whether any went."""
         went = False
         for name in self.waiting():
-            if time.monotonic() < self._retry_at.get(name, 0.0) or self._intake.stopping.is_set():
+            is_in_the_way = name in self._gone and self._intake.is_full()
+            is_due = is_in_the_way or time.monotonic() >= self._retry_at.get(name, 0.0)
+            if not is_due or self._intake.stopping.is_set():
                 continue
             try:
                 self._post(name, self._spool.oldest(name))
@@ -90,10 +98,19 @@ class Delivery:
                     raise
                 self.problems[name], self._retry_at[name] = str(error)[:LONGEST], time.monotonic() + RETRY_S
                 self._intake.warn([f"{name} takes no readings now, so they are kept: {error}"])
+                if is_in_the_way:
+                    self._make_room(name)
             else:
                 went = True
                 self.problems.pop(name, None)
         return went
+
+    def _make_room(self, name: str) -> None:
+        """A district that was deleted must not fill the store for good."""
+        readings = self._spool.oldest(name)
+        lost = f"the store is full, so its readings up to {readings[-1].time.isoformat()} were dropped."
+        self._intake.aside.add(f"district {name}", f"the service no longer has it, and {lost}")
+        self._spool.remove(readings, delivered=False)
 
     def _post(self, name: str, readings: list[Reading]) -> None:
         """A batch that is refused is halved, until the reading at fault is alone."""

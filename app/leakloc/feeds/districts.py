@@ -61,6 +61,9 @@ class Districts:
         """The last of a topic's levels, or of a path's folders, that is a district's name."""
         return next((part for part in reversed(list(parts)) if part in self.served or part in self.others), None)
 
+    def has_address(self, topic: str) -> bool:
+        return topic in self._by_address
+
     def is_ambiguous(self, tag: str) -> bool:
         """Two districts may each have an "inlet". A meter between them has one address in both."""
         addresses = [sensor.address for _, sensor in self._by_tag.get(tag, ())]

@@ -11,6 +11,7 @@ from leakloc.feeds.districts import Districts
 from leakloc.feeds.files import read_file
 from leakloc.feeds.intake import Intake, SourceError, pause_after
 from leakloc.feeds.spool import fingerprint
+from leakloc.feeds.values import Reading
 from leakloc.readings.formats.bundles import paths_in
 from leakloc.readings.problems import AmbiguousDateError
 
@@ -18,6 +19,7 @@ SCAN_S = 1.0
 STILL_S = 2.0  # for which a file must not have changed
 OPEN_LINE_S = 20.0  # the same for text that ends within a line, and the longest wait for text that keeps growing
 RETRY_S = 30.0  # for a file that may become readable without changing
+COPIES_KNOWN_S = 45 * 86400  # after which the monitor judges no reading again
 _UNFINISHED = (".tmp", ".temp", ".part", ".partial", ".filepart", ".crdownload")
 _TEXT = (".csv", ".tsv", ".txt", ".dat", ".log")
 
@@ -41,6 +43,7 @@ class Folder:
         self._failed = dict[Path, tuple[list[int], float]]()  # in which version, and when to try it again
 
     def collect(self, intake: Intake) -> None:
+        intake.spool.forget_before("content", time.time() - COPIES_KNOWN_S)
         while self._scan(intake) and intake.once:
             intake.pause(SCAN_S)
 
@@ -49,7 +52,7 @@ class Folder:
         districts, started = intake.known_districts(), time.monotonic()
         stamps = self._files()
         intake.reached()
-        read, is_left = self._follow_moves(intake, stamps), False
+        read, is_left = self._forget_those_gone(intake, stamps), False
         owners = {path: districts.named_in(path.relative_to(self._root).parts[:-1]) for path in stamps}
         # Other sensors or settings give other readings from the same file.
         setups = {name: each.digest() for name, each in districts.served.items()}
@@ -73,17 +76,13 @@ class Folder:
         stamps = {path: stamp for path in paths if path.parent != self._state and (stamp := _stamp(path))}
         return dict(sorted(stamps.items(), key=lambda item: item[1]))
 
-    def _follow_moves(self, intake: Intake, stamps: dict[Path, Stamp]) -> dict[str, list[int]]:
-        """Returns the version in which each file was read. One that was renamed is not sent again."""
-        spool, present = intake.spool, {_printable(path): stamp for path, stamp in stamps.items()}
-        read = {key: body for key, body in spool.notes("file").items() if Path(key).is_relative_to(self.name)}
-        unread = {stamp: key for key, stamp in present.items() if key not in read}
-        for key, version in list(read.items()):
-            if present.get(key) != (stamp := (version[0], version[1])) and stamp in unread:
-                spool.rename("file", key, new := unread.pop(stamp))
-                read[new] = read.pop(key)
-            elif key not in present and present:  # an empty folder may be a share that is not mounted
-                spool.forget("file", key)
+    def _forget_those_gone(self, intake: Intake, stamps: dict[Path, Stamp]) -> dict[str, list[int]]:
+        """Returns the version in which each file was read."""
+        read = intake.spool.notes("file")
+        if stamps:  # an empty folder may be a share that is not mounted
+            for key in read.keys() - map(_printable, stamps):
+                if Path(key).is_relative_to(self.name):
+                    intake.spool.forget("file", key)
         for path in self._failed.keys() - stamps.keys():
             del self._failed[path]
             intake.aside.clear(self._name(path))
@@ -107,18 +106,23 @@ class Folder:
             return _stamp(path) == stamp
         if _stamp(path) != stamp:
             return False
-        spool, key, fingerprints = intake.spool, _printable(path), [fingerprint(*reading) for reading in readings]
-        # Only what is new. A file that grows must not bring back a value that another has corrected.
-        seen = spool.seen(key)
-        intake.add([reading for reading, each in zip(readings, fingerprints, strict=True) if each not in seen])
-        with spool.database.transaction():
-            spool.save_seen(key, fingerprints)
-            spool.note("file", key, version)
-            intake.aside.clear(self._name(path))
+        self._add_new(intake, path, version, readings)
         intake.warn(map(self._shortened, warnings))
         del self._watched[path]
         self._failed.pop(path, None)
         return True
+
+    def _add_new(self, intake: Intake, path: Path, version: list[int], readings: list[Reading]) -> None:
+        """A file that grows, or is copied or renamed, must not bring back a value that another has corrected."""
+        spool, key, fingerprints = intake.spool, _printable(path), [fingerprint(*reading) for reading in readings]
+        seen, content = spool.seen(key), str(fingerprint(*fingerprints))
+        if seen or not spool.recall("content", content):
+            intake.add([reading for reading, each in zip(readings, fingerprints, strict=True) if each not in seen])
+        with spool.database.transaction():
+            spool.save_seen(key, fingerprints)
+            spool.note("file", key, version)
+            spool.note("content", content, time.time())
+            intake.aside.clear(self._name(path))
 
     def _is_ready(self, path: Path, stamp: Stamp) -> bool:
         now, before = time.monotonic(), self._watched.get(path)
@@ -134,6 +138,7 @@ class Folder:
     def _set_aside(self, intake: Intake, path: Path, version: list[int], error: Exception) -> None:
         if self._failed.get(path, [None])[0] != version:
             reason = str(error) if isinstance(error, LeaklocError | OSError) else f"leakloc failed on it: {error!r}."
+            intake.aside.clear(self._name(path))  # a file counts once
             intake.aside.add(self._name(path), self._shortened(reason).removeprefix(f"{self._name(path)}: "))
         may_pass = isinstance(error, AmbiguousDateError) or not _opens(path)
         self._failed[path] = version, time.monotonic() + RETRY_S if may_pass else math.inf

@@ -1,6 +1,7 @@
 """What a source is, and where it leaves what it has read."""
 
 import logging
+import math
 import threading
 import time
 from collections.abc import Iterable, Sequence
@@ -13,7 +14,7 @@ from leakloc.feeds.spool import BATCH, Spool
 from leakloc.feeds.values import Reading
 from leakloc.logs import log_event
 
-LONGEST_PAUSE_S = 300.0
+LONGEST_PAUSE_S, PATIENCE_S = 300.0, 300
 _MOST_WARNINGS = 10_000  # that are remembered as given
 
 
@@ -33,13 +34,17 @@ class Intake:
         self.districts: Districts | None = None  # until the service has named them
         self.stopping, self.added_at = threading.Event(), 0.0
         self.problem: str | None = None  # with the source
-        self.topics = dict[tuple[str, str], str]()  # on which each district's tag first came
+        self.asked_at: float | None = None  # while the source owes an answer
         self.warnings = dict[str, None]()
 
     def is_full(self) -> bool:
         served = self.districts.served if self.districts else ()
         waiting = sum(count.waiting for name, count in self.spool.counts().items() if name in served)
         return waiting + self.spool.unsorted_messages() >= self.most_waiting
+
+    def delay(self) -> str | None:
+        is_late = time.monotonic() - (self.asked_at or math.inf) > PATIENCE_S
+        return f"Its source has not answered for over {PATIENCE_S // 60} minutes." if is_late else None
 
     def pause(self, seconds: float) -> None:
         if self.stopping.wait(seconds):

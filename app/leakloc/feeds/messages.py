@@ -1,16 +1,18 @@
 """A broker's messages. They are stored as they come, and sorted into readings once the districts are known."""
 
 import json
+import time
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
 from leakloc.errors import ReadingsError
 from leakloc.feeds.districts import Districts, readings_for
 from leakloc.feeds.intake import Intake
-from leakloc.feeds.spool import BATCH
+from leakloc.feeds.spool import BATCH, Spool
 from leakloc.feeds.values import Reading, by_field
 from leakloc.readings.wording import quoted
 
+TOPIC_KEPT_S = 2 * 86400  # after its last message
 _UNDATED = "it has no time, and waited at the broker, so nobody knows when it was read. Send JSON with a time."
 
 
@@ -33,21 +35,34 @@ def sort_stored(intake: Intake) -> None:
         rows, readings = sql.execute("SELECT * FROM messages ORDER BY id LIMIT ?", (BATCH,)).fetchall(), []
         for message in (Message(*row[1:]) for row in rows):
             found, problems = readings_in(message, districts)
-            readings += found
-            intake.warn(_second_topics(intake.topics, message.topic, found))
+            for reading in found:
+                if rival := _rival_topic(intake.spool, message.topic, reading, districts):
+                    problems.append(f"{reading.tag} comes on {rival}. If this is the right topic, make it its address.")
+                else:
+                    readings.append(reading)
             for problem in dict.fromkeys(problems):
                 intake.aside.add(f"topic {message.topic}", problem, message.payload.decode(errors="replace"))
         intake.add_at_once(readings)
         sql.execute("DELETE FROM messages WHERE id <= ?", (rows[-1]["id"],))
 
 
-def _second_topics(topics: dict[tuple[str, str], str], topic: str, readings: list[Reading]) -> list[str]:
-    """The inlets of two places may end in the same level."""
-    return [
-        f"{tag} of {district} is fed by both {first} and {topic}. If those are two sensors, give it an address."
-        for district, tag, _, _ in readings
-        if (first := topics.setdefault((district, tag), topic)) != topic
-    ]
+def _rival_topic(spool: Spool, topic: str, reading: Reading, districts: Districts) -> str | None:
+    """The inlets of two places may end in the same level. The first topic stands, unless another is plainly meant."""
+    *levels, last = topic.split("/")
+    if last != reading.tag:
+        return None
+    key, now = f"{reading.district}/{reading.tag}", time.time()
+    known, at = spool.recall("topic", key) or (topic, 0.0)
+    if (
+        known != topic
+        and now - at < TOPIC_KEPT_S
+        and reading.district not in levels
+        and not districts.has_address(topic)
+    ):
+        return known
+    if known != topic or now - at > TOPIC_KEPT_S / 10:
+        spool.note("topic", key, [topic, now])
+    return None
 
 
 def readings_in(message: Message, districts: Districts) -> tuple[list[Reading], list[str]]:

@@ -99,10 +99,9 @@ class Spool:
     def save_seen(self, origin: str, fingerprints: Collection[int]) -> None:
         self._rows("REPLACE INTO seen VALUES (?, ?)", origin, array("Q", fingerprints).tobytes())
 
-    def rename(self, kind: str, old: str, new: str) -> None:
-        with self.database.transaction() as sql:
-            sql.execute("UPDATE OR REPLACE notes SET key = ? WHERE kind = ? AND key = ?", (new, kind, old))
-            sql.execute("UPDATE OR REPLACE seen SET origin = ? WHERE origin = ?", (new, old))
+    def forget_before(self, kind: str, time_s: float) -> None:
+        """Of notes that are times."""
+        self._rows("DELETE FROM notes WHERE kind = ? AND CAST(body AS REAL) < ?", kind, time_s)
 
     def forget(self, kind: str, key: str) -> None:
         with self.database.transaction() as sql:
@@ -119,3 +118,11 @@ def _key(reading: Reading) -> tuple[str, float, bool, str]:
 def fingerprint(*parts: Any) -> int:
     text = "\0".join(map(str, parts)).encode(errors="replace")
     return int.from_bytes(hashlib.blake2b(text, digest_size=8).digest())
+
+
+def fingerprint_among(earlier: Collection[int], reading: Reading) -> int:
+    """A repeat gets one of its own, as it may take back a correction."""
+    found = fingerprint(*reading)
+    while found in earlier:
+        found = fingerprint(found)
+    return found

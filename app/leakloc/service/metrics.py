@@ -25,9 +25,10 @@ FEED_AGE = Gauge("leakloc_monitor_feed_age_seconds", "Since the monitor last got
 LATE_ROWS = Counter("leakloc_monitor_late_rows", "Rows that came too late to be judged.", ["model"])
 HELD_ROWS = Gauge("leakloc_monitor_held_rows", "Rows held because their time leaps ahead.", ["model"])
 OPEN_ALARMS = Gauge("leakloc_monitor_open_alarms", "Alarms not closed, dismissed or withdrawn.", ["model"])
-FEED_STOPPED = Gauge("leakloc_feed_stopped", "1 while a collector's feed has stopped.", ["model", "source"])
-FEED_WAITING = Gauge("leakloc_feed_waiting_readings", "That a collector has not yet delivered.", ["model", "source"])
-FEED_ASIDE = Gauge("leakloc_feed_set_aside", "Files, rows and messages lately set aside.", ["model", "source"])
+_OF_FEED = ["model", "feed", "source"]
+FEED_STOPPED = Gauge("leakloc_feed_stopped", "1 while a collector's feed has stopped.", _OF_FEED)
+FEED_WAITING = Gauge("leakloc_feed_waiting_readings", "That a collector has not yet delivered.", _OF_FEED)
+FEED_ASIDE = Gauge("leakloc_feed_set_aside", "Files, rows and messages lately set aside.", _OF_FEED)
 WEBHOOK_FAILURES = Counter("leakloc_webhook_failures", "Posts to the webhook that failed.", ["outcome"])
 
 _scraping = threading.Lock()
@@ -47,7 +48,8 @@ def exposition(models: ModelStore, monitors: MonitorStore) -> bytes:
                 LATE_ROWS.labels(name)
         for name in monitors.feeds.names():
             for feed in monitors.feeds.of(name):
-                FEED_STOPPED.labels(name, feed["source"]).set(feed["stopped"] is not None)
-                FEED_WAITING.labels(name, feed["source"]).set(feed["waiting"])
-                FEED_ASIDE.labels(name, feed["source"]).set(feed["set_aside_count"])
+                labels = name, feed["id"], feed["source"]
+                FEED_STOPPED.labels(*labels).set(feed["stopped"] is not None)
+                FEED_WAITING.labels(*labels).set(feed["waiting"])
+                FEED_ASIDE.labels(*labels).set(feed["set_aside_count"])
         return generate_latest()

@@ -15,6 +15,7 @@ const AMOUNTS = {
   search_cost_per_km: "Cost of searching a km",
   mains_km: "Mains, km",
 };
+const OTHERS = { leak_lps: "Leak sizes, L/s", crs: "Coordinate system", timezone: "Time zone", dayfirst: "Order of dates", columns: "Columns" };
 
 /** Sends a change, and shows its job beside the form. */
 function changeForm(page, bodyOf, onDone, label, ...content) {
@@ -40,7 +41,7 @@ function settingsCard(page, settings, refresh) {
   const amounts = Object.entries(AMOUNTS).map(([name, label]) => numberField(label, name, { value: settings[name], ...(name === "connections" && { step: 1, min: 1 }) }));
   const fields = [amounts, leakSizesField(settings.leak_lps?.join(":")), crsField(settings.crs), timezoneField(settings.timezone), dateOrderField(settings.dayfirst), columnsField(settings.columns)];
   const given = Object.entries(settings).filter(([, value]) => value != null);
-  const facts = el("dl", { class: "facts only-reads" }, given.map(([name, value]) => [el("dt", {}, AMOUNTS[name] ?? name), el("dd", {}, String(value))]));
+  const facts = el("dl", { class: "facts only-reads" }, given.map(([name, value]) => [el("dt", {}, AMOUNTS[name] ?? OTHERS[name]), el("dd", {}, name === "dayfirst" ? `${value ? "Day" : "Month"} first` : [value].flat().join(" to "))]));
   return card("Settings", changeForm(page, asSettingsFile, refresh, "Save the settings", el("div", { class: "fields" }, fields)), facts);
 }
 
