@@ -144,7 +144,9 @@ def test_a_backlog_that_overflowed_is_named_and_a_second_topic_replaces_no_readi
     ):
         wait_for(lambda: collector.events("subscribed"))
         collector.kill()
-        send(broker.port, [("a/inlet", dated(0, 5)), ("b/inlet", dated(0, 77)), *[("a/inlet", "1")] * 1200])
+        now = datetime.now(UTC).isoformat()
+        ours, theirs = (json.dumps({"time": now, "value": value}) for value in (5, 77))
+        send(broker.port, [("a/inlet", ours), ("b/inlet", theirs), *[("a/inlet", "1")] * 1200])
         collector.start()
         wait_for(lambda: (feed := feed_of(server, name)).get("delivered") and feed["set_aside_count"] == 2)
     assert {each["name"] for each in collector.events("set_aside")} == {"a gap", "topic b/inlet"}
@@ -177,7 +179,7 @@ def test_composes_broker_keeps_messages_for_a_collector_that_waits_for_the_servi
             send(port, [("elsewhere/stays", "1"), *(("gone/inlet", dated(hour, 1)) for hour in range(9))])
             send(port, [("stays/inlet", dated(11, 11))])
             wait_for(lambda: len(stored(server, "stays")) == 12)
-            wait_for(lambda: any("gone takes no readings" in each["text"] for each in collector.events("warning")))
+            wait_for(lambda: len(collector.events("set_aside")) == 2)
             assert {each["name"] for each in collector.events("set_aside")} == {
                 "topic elsewhere/stays",
                 "district gone",

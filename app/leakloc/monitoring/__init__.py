@@ -1,1 +1,1 @@
-"""Follow a stream of readings: change points, tracks of leaks, and alarms. docs/monitor.md describes the method."""
+"""Follow a stream of readings: change points, tracks of leaks, and alarms. docs/method.md describes the method."""

@@ -26,7 +26,7 @@ from leakloc.surveying.outflows import Outflows
 M3_DAY_PER_LPS = 86.4
 NIGHT_HOURS = 3.0  # on each side of the hour of least use
 LITRES_PER_KM, LITRES_PER_CONNECTION = 18.0, 0.8  # unavoidable losses in a day, per metre of pressure
-# The published range of that formula, which is the IWA Water Loss Task Force's. Sources are in docs/survey.md.
+# The published range of that formula, which is the IWA Water Loss Task Force's. Sources are in docs/method.md.
 FEWEST_CONNECTIONS, FEWEST_PER_KM, PRESSURES_M = 5000, 20, (25, 100)
 
 

@@ -10,8 +10,8 @@ export const isOpen = (job) => job.status === "queued" || job.status === "runnin
 
 export const jobBadge = ({ status }) => el("span", { class: `badge ${status}` }, STATUSES[status]);
 
-function progressOf({ progress }) {
-  const { stage = "Starting", done, total } = progress ?? {};
+function progressOf({ status, progress }) {
+  const { stage = status === "queued" ? "Waiting for its turn" : "Starting", done, total } = progress ?? {};
   const share = total > 1 && { max: total, value: done };
   return [el("progress", { "aria-label": "Progress", ...share }), el("small", {}, share ? `${stage}: ${done} of ${total}` : stage)];
 }
@@ -29,7 +29,7 @@ export async function follow(page, holder, job, title = job.model) {
       fill(progress, job.error && notice(job.error, "error"), warnings(job.warnings));
       return job;
     }
-    fill(progress, job.status === "running" && progressOf(job));
+    fill(progress, progressOf(job));
     await new Promise((done) => setTimeout(done, job.status === "running" ? POLL_MS : 2 * POLL_MS));
     job = await api(`/v1/jobs/${job.id}`).catch((error) => (error instanceof NoAnswer ? job : Promise.reject(error)));
   }
