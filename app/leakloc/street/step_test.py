@@ -126,7 +126,7 @@ def plan_step_test(
     stages = planner.chooser.choose(count)
     warnings = [*([CAUTIONS[search.state]] if search.state in CAUTIONS else []), *night.warnings]
     if not stages:
-        warnings.append("No few valves split this search area enough to be worth shutting. Sound its sections instead.")
+        warnings.append("No valves split this search area enough to be worth shutting. Sound its sections instead.")
     if unclear := [str(n) for n, stage in enumerate(stages, 1) if planner.clarity(stage.segments) < _CLEAR]:
         warnings.append(
             f"At step {', '.join(unclear)}, the leak is small beside the night use, so the fall may not tell."
