@@ -1,4 +1,4 @@
-"""Measure the single-pipe methods. docs/pipeline.md gives the results.
+"""Measure the single-pipe methods. docs/figures.md gives the results.
 
 python benchmarks/pipeline.py traces [--method M] [--model DIR] [--folder DIR]
 python benchmarks/pipeline.py balance | power | speed
