@@ -184,11 +184,13 @@ def receiver():
 
 
 @contextmanager
-def proxy(target, prefix, strips):
-    """Serves `target` under `prefix` alone, and gives that address."""
+def proxy(target, prefix, strips, is_cut=lambda: False):
+    """Serves `target` under `prefix` alone, and gives that address. While it `is_cut`, it hangs up."""
 
     class Handler(BaseHTTPRequestHandler):
         def forward(self):
+            if is_cut():
+                return None
             if not self.path.startswith(prefix):
                 return self.send_error(404)
             body, path = self.rfile.read(int(self.headers.get("Content-Length", 0))), self.path[len(prefix) * strips :]

@@ -2,12 +2,13 @@
 
 import re
 import shutil
+import threading
 
 import pytest
 from playwright.sync_api import expect
 
 from leakloc.bundled import bundled_file
-from service_support import PHONE, Server, open_page, overflows, wait_for
+from service_support import PHONE, Server, open_page, overflows, proxy, wait_for
 from utility_support import after, metered_district, use
 
 SAMPLE, KEY = bundled_file("utility") / "estate", "sesame"
@@ -121,17 +122,19 @@ def test_a_leak_goes_from_a_dropped_folder_to_its_repair(browser, office, tmp_pa
 
 
 def work_as_a_crew(browser, link, reports):
-    with open_page(browser, link, **PHONE) as phone:
+    # The browser's own offline mode may let a request through just after a reload, so the line is cut for real.
+    (service, _, key), cut = link.partition("/crew#"), threading.Event()
+    with proxy(service, "", False, cut.is_set) as line, open_page(browser, f"{line}/crew#{key}", **PHONE) as phone:
         expect(phone.locator(".origin")).to_have_text("job J-17, Crew <b>2")
         wait_for(lambda: phone.evaluate("async () => (await (await caches.open('leakloc-crew')).keys()).length > 15"))
         phone.get_by_label("Searched section 1").check()
-        phone.context.set_offline(True)
+        cut.set()
         phone.get_by_role("button", name="Report the ticked as dry").tap()
         phone.reload()
         expect(phone.locator(".unsent")).to_contain_text("Not sent yet")
         assert reports() == []
         lose_next_reply(phone, "**/v1/crew/reports")
-        phone.context.set_offline(False)
+        cut.clear()
         expect(phone.get_by_role("button", name="Undo")).to_have_count(1)
         assert len(reports()) == 1
 
