@@ -237,3 +237,11 @@ def test_two_loggers_may_share_a_junction(network):
     sensors, warnings = read_noted(network, "tag,element,elevation_m\nEast,007,1\nWest,007,2\n")
     assert sensors == (Sensor("East", "pressure", "007", "m", None, 1), Sensor("West", "pressure", "007", "m", None, 2))
     assert not warnings
+
+
+@pytest.mark.parametrize(
+    ("headings", "address"), [("Address,Address", "a/b"), ("Adress,x", None), ("Address,Topic", "Mill Lane")]
+)
+def test_columns_of_addresses_refuse_no_file(network, headings, address):
+    (sensor,), warnings = read_noted(network, f"tag,element,{headings}\nP,007,a/b,Mill Lane\n")
+    assert (sensor.address, warnings) == (address, "")

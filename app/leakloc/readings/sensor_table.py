@@ -24,7 +24,6 @@ HEADINGS = {
     "unit": UNIT_HEADINGS,
     "sigma": ("sigma", "noise", "std", "stdev", "stddev", "sd", "\u03c3"),
     "elevation_m": ("elevation", "elev", "sensorelevation", "loggerelevation"),
-    "address": ("address", "topic"),
 }
 # Without a header. A sixth cell is more likely the rest of a sigma with a decimal comma than an elevation.
 POSITIONS = ("tag", "kind", "element", "unit", "sigma")
@@ -65,6 +64,11 @@ class SensorTable:
             for column, words in enumerate(self.words)
             if len(words) == 2 and words & {*UNIT_HEADINGS} and words & {*HEADINGS[field]}
         }
+
+    @cached_property
+    def address_column(self) -> int | None:
+        """Not among `HEADINGS`: a postal address may fill several columns, and says nothing of where the table is."""
+        return find_heading([heading_words(cell) for cell in self.header[:_WIDEST]], ("topic", "address"))
 
     def unit_at_top(self, column: int) -> str | None:
         """Return the known unit in a column's heading, or in a row of units under it."""
@@ -126,6 +130,6 @@ def _refuse_misspelt_headings(table: SensorTable) -> None:
         twin = words.index(word)
         if word in HEADINGS and twin != column and table.unit_at_top(twin) == table.unit_at_top(column):
             raise ReadingsError(f"{place}: two columns are named {word!r}. Remove one.")
-        meant = difflib.get_close_matches(word, set(HEADINGS) - {*table.columns, "address"}, n=1, cutoff=0.75)
+        meant = difflib.get_close_matches(word, set(HEADINGS) - {*table.columns}, n=1, cutoff=0.75)
         if meant and column not in known:
             raise ReadingsError(f"{place}: the column {quoted(word)} is not known. Did you mean {meant[0]!r}?")

@@ -229,7 +229,8 @@ def _sensor(entry: Entry, elements: _Elements) -> Sensor:
     unit = standard_unit(unit) or unit
     elevation_m = _elevation(*entry.elevation()) if kind == "pressure" else None
     sigma = _sigma(*entry.sigma(kind), unit, kind)
-    return Sensor(tag, kind, element, unit, sigma, elevation_m, unprotect(optional(entry["address"])) or None)
+    address = unprotect(optional(cell_at(entry.row, entry.table.address_column)))
+    return Sensor(tag, kind, element, unit, sigma, elevation_m, address or None)
 
 
 def _sigma(cell: Any, stated_unit: str | None, sensor_unit: str, kind: str) -> float | None:
