@@ -1,6 +1,8 @@
 import json
+import math
 import os
 import random
+import sqlite3
 import time
 from contextlib import closing, suppress
 from datetime import UTC, datetime, timedelta
@@ -10,7 +12,7 @@ import sqlalchemy
 
 from leakloc.district.store import migrations
 from leakloc.district.store.feeds import FeedStore
-from leakloc.feeds import clocks, folder
+from leakloc.feeds import clocks, folder, messages
 from leakloc.feeds.access import Access, masked, secrets_in, without_secrets
 from leakloc.feeds.aside import Aside
 from leakloc.feeds.client import ServiceError
@@ -19,9 +21,10 @@ from leakloc.feeds.districts import District, Districts
 from leakloc.feeds.historian import Historian
 from leakloc.feeds.intake import Intake
 from leakloc.feeds.messages import Message, readings_in
+from leakloc.feeds.quality import Quality
 from leakloc.feeds.spool import FORMATS, Spool
 from leakloc.feeds.values import Reading
-from leakloc.readings import Sensor
+from leakloc.readings import Sensor, read_readings
 from leakloc.storage.database import Database
 
 NOON, HOUR_S = datetime(2025, 3, 10, 12), 3600
@@ -62,6 +65,8 @@ def intake(tmp_path):
         ("a/hill", '{"value": 1, "time": 12}', "no time"),
         ("a/hill", '{"value": 1, "time": {}}', "no time"),
         ("a/hill", '{"value": 1, "quality": "Bad"}', "quality"),
+        ("a/hill", '{"value": -9999, "unit": "kPa"}', None),
+        ("a/hill", "-9999.900390625", None),
         ("a/hill", '{"value": 1, "unit": "L/s"}', "unit"),
         ("a/hill", "[" * 5000, "not a number"),
     ],
@@ -69,7 +74,7 @@ def intake(tmp_path):
 )
 def test_a_message_is_read_right_or_its_fault_is_named(topic, payload, expected):
     message = Message(topic, payload.encode(), NOON.replace(tzinfo=UTC).timestamp())
-    readings, problems = readings_in(message, Districts([district()], ["south"]))
+    readings, problems = readings_in(message, Districts([district()], ["south"]), {"Bad"})
     if isinstance(expected, str):
         assert (readings, expected in problems[0]) == ([], True)
     else:
@@ -206,3 +211,51 @@ def test_a_query_that_hangs_or_gives_nothing_is_named(intake, tmp_path, monkeypa
     source.collect(intake)
     assert "has not answered" in delays[0] and intake.delay() is None
     assert [text[:16] for text in intake.warnings] == ["The query gives ", "The query limits"]
+
+
+def marked(marks):
+    times = [(NOON + timedelta(hours=hour)).isoformat() for hour in range(len(marks))]
+    return [{"time": times[n], "tag": "hill", "value": n, "quality": mark} for n, mark in enumerate(marks)]
+
+
+def publish(intake, records):
+    messages.store(intake, [Message("rtu", json.dumps(record).encode(), 0.0) for record in records])
+    messages.sort_stored(intake)
+
+
+def waiting_values(intake):
+    return [reading.value for reading in intake.spool.oldest("north")]
+
+
+@pytest.mark.parametrize("source", ["database", "broker"])
+@pytest.mark.parametrize(
+    ("marks", "kept"),
+    [
+        ([0, 0, 192.0, 64, 216], [2, 4]),
+        ([3, 0, 0, None], [1, 2, 3]),
+        (["Bad", "Bad", "Good", "High alarm"], [2, 3]),
+        ([True, False, True], [0, 2]),
+    ],
+)
+def test_quality_leaves_out_what_it_does_in_a_file(intake, tmp_path, source, marks, kept):
+    records = marked(marks)
+    if source == "broker":
+        publish(intake, records)
+    else:
+        with closing(sqlite3.connect(tmp_path / "h.db")) as sql, sql:
+            sql.execute("CREATE TABLE r (time, tag, value, quality)")
+            sql.executemany("INSERT INTO r VALUES (:time, :tag, :value, :quality)", records)
+        query = "SELECT * FROM r WHERE time >= :since"
+        Historian(f"sqlite:///{tmp_path}/h.db", query, Access(), timedelta(days=1)).collect(intake)
+    (file := tmp_path / "r.json").write_text(json.dumps(records))
+    in_file = [value for value in read_readings(file, SENSORS[1:]).values[:, 0] if not math.isnan(value)]
+    assert waiting_values(intake) == in_file == kept
+    assert sum(each["times"] for each in intake.aside.recent()) == len(marks) - len(kept)
+
+
+@pytest.mark.parametrize(("good_marks", "marks", "kept"), [([], [192, 0, 0], [0]), (["1", "ok"], [0, 1, "OK"], [1, 2])])
+def test_quality_is_known_from_earlier_runs_or_as_stated(intake, good_marks, marks, kept):
+    for record in marked(marks):
+        intake.quality = Quality(intake.spool, good_marks)
+        publish(intake, [record])
+    assert waiting_values(intake) == kept

@@ -60,6 +60,9 @@ def _feed(arguments: argparse.Namespace) -> None:
         access=access,
         most_waiting=_count("LEAKLOC_FEED_LIMIT", MOST_WAITING, 10**10),
         look_back=timedelta(days=_count("LEAKLOC_FEED_LOOK_BACK_DAYS", LOOK_BACK_DAYS, 3650)),
+        good_marks=[
+            mark for text in os.environ.get("LEAKLOC_FEED_GOOD_QUALITY", "").split(",") if (mark := text.strip())
+        ],
     )
     if not arguments.once:
         configure_logging()

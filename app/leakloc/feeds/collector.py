@@ -41,6 +41,7 @@ class Settings:
     access: Access
     most_waiting: int
     look_back: timedelta
+    good_marks: Sequence[str]
 
 
 class Outcome(NamedTuple):
@@ -172,7 +173,7 @@ def open_collector(settings: Settings) -> Iterator[Collector]:
             raise InputError(f"{state} is in use by another leakloc feed. Give each its own --state.") from None
         database = opened.enter_context(closing(Database(state / "feed.sqlite3", FORMATS)))
         aside = opened.enter_context(closing(Aside(database, state)))
-        intake = Intake(Spool(database), aside, settings.most_waiting, settings.once)
+        intake = Intake(Spool(database), aside, settings.most_waiting, settings.once, settings.good_marks)
         log_event("feeding", source=source.name, districts=list(settings.districts), service=client.name, state=state)
         secrets = [*filter(None, [access.password, access.api_key]), *secrets_in(settings.source)]
         yield Collector(source, intake, Delivery(client, intake, source.name, settings.districts), secrets)

@@ -99,11 +99,13 @@ class Districts:
         return found
 
 
-def readings_for(targets: Iterable[Target], fields: Mapping[str, Any], now: datetime | None = None) -> list[Reading]:
+def readings_for(
+    targets: Iterable[Target], fields: Mapping[str, Any], bad_marks: Collection[str], now: datetime | None = None
+) -> list[Reading]:
     """`now` stands in for a time that is not given."""
     readings = []
     for district, sensor in targets:
-        if (value := value_of(fields, sensor)) is not None:
+        if (value := value_of(fields, sensor, bad_marks)) is not None:
             time = now if now and fields.get("time") is None else time_of(fields.get("time"), district.dayfirst)
             readings.append(Reading(district.name, sensor.tag, time, value))
     return readings

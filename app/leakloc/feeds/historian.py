@@ -50,14 +50,15 @@ class Historian:
         tomorrow, started = datetime.now() + timedelta(days=1), time.monotonic()
         for rows in self._rows(intake, max(newest - self._look_back, BEGINNING)):
             intake.reached()
-            new = []
-            for row in rows:
+            records, new = [by_field(row) for row in rows], []
+            bad_marks = intake.quality.bad_among(self.name, records)
+            for fields in records:
                 try:
-                    readings = _readings(fields := by_field(row), districts)
+                    readings = _readings(fields, districts, bad_marks)
                 except ReadingsError as error:
-                    fingerprints.add(bad := fingerprint(*row.values()))
+                    fingerprints.add(bad := fingerprint(*fields.values()))
                     if bad not in seen:
-                        intake.aside.add(f"tag {fields['tag']}", str(error), dict(row))
+                        intake.aside.add(f"tag {fields['tag']}", str(error), fields)
                     continue
                 for reading in readings:
                     fingerprints.add(each := fingerprint_among(fingerprints, reading))
@@ -89,7 +90,7 @@ class Historian:
                     raise InputError(
                         f"The query gives the columns {listed(given)}, but must give time, tag and value. Use AS."
                     )
-                for rows in result.mappings().partitions():
+                for rows in result.mappings().partitions(BATCH):  # for text, yield_per alone gives single rows
                     intake.asked_at = None
                     yield rows
                     intake.asked_at = time.monotonic()
@@ -100,9 +101,9 @@ class Historian:
             intake.asked_at = None
 
 
-def _readings(fields: Mapping[str, Any], districts: Districts) -> list[Reading]:
+def _readings(fields: Mapping[str, Any], districts: Districts, bad_marks: set[str]) -> list[Reading]:
     district = str(fields["district"]).strip() if fields.get("district") is not None else None
-    return readings_for(districts.of_tag(str(fields["tag"]).strip(), district), fields)
+    return readings_for(districts.of_tag(str(fields["tag"]).strip(), district), fields, bad_marks)
 
 
 def _engine(address: str, access: Access) -> sqlalchemy.Engine:

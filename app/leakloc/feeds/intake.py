@@ -4,12 +4,13 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Protocol
 
 from leakloc.errors import LeaklocError
 from leakloc.feeds.aside import Aside
 from leakloc.feeds.districts import Districts
+from leakloc.feeds.quality import Quality
 from leakloc.feeds.spool import BATCH, Spool
 from leakloc.feeds.values import Reading
 from leakloc.logs import log_event
@@ -29,8 +30,11 @@ class StoppingError(Exception):
 class Intake:
     """Shared by the source's thread and the one that delivers."""
 
-    def __init__(self, spool: Spool, aside: Aside, most_waiting: int, once: bool) -> None:
+    def __init__(
+        self, spool: Spool, aside: Aside, most_waiting: int, once: bool, good_marks: Collection[str] = ()
+    ) -> None:
         self.spool, self.aside, self.most_waiting, self.once = spool, aside, most_waiting, once
+        self.quality = Quality(spool, good_marks)
         self.districts: Districts | None = None  # until the service has named them
         self.stopping, self.added_at = threading.Event(), 0.0
         self.problem: str | None = None  # with the source

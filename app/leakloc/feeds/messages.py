@@ -33,8 +33,10 @@ def sort_stored(intake: Intake) -> None:
         return
     with intake.spool.database.transaction() as sql:
         rows, readings = sql.execute("SELECT * FROM messages ORDER BY id LIMIT ?", (BATCH,)).fetchall(), []
-        for message in (Message(*row[1:]) for row in rows):
-            found, problems = readings_in(message, districts)
+        messages = [Message(*row[1:]) for row in rows]
+        bad_marks = intake.quality.bad_among("broker", (item for each in messages for item in _records(each.payload)))
+        for message in messages:
+            found, problems = readings_in(message, districts, bad_marks)
             for reading in found:
                 if rival := _rival_topic(intake.spool, message.topic, reading, districts):
                     problems.append(f"{reading.tag} comes on {rival}. If this is the right topic, make it its address.")
@@ -65,7 +67,7 @@ def _rival_topic(spool: Spool, topic: str, reading: Reading, districts: District
     return None
 
 
-def readings_in(message: Message, districts: Districts) -> tuple[list[Reading], list[str]]:
+def readings_in(message: Message, districts: Districts, bad_marks: set[str]) -> tuple[list[Reading], list[str]]:
     """Returns problems too. One bad item of a list leaves the others."""
     now = None if message.received_at is None else datetime.fromtimestamp(round(message.received_at, 3), UTC)
     readings, problems = [], []
@@ -78,7 +80,7 @@ def readings_in(message: Message, districts: Districts) -> tuple[list[Reading], 
                 raise ReadingsError(f"{quoted(message.payload.decode(errors='replace'))} has no value.")
             if now is None and fields.get("time") is None:
                 raise ReadingsError(_UNDATED)
-            readings += readings_for(targets, fields, now)
+            readings += readings_for(targets, fields, bad_marks, now)
         except ReadingsError as error:
             problems.append(str(error))
     return readings, problems

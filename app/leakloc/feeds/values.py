@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from datetime import UTC, date, datetime
 from decimal import Decimal
@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 from leakloc.errors import ReadingsError
 from leakloc.readings import Sensor
 from leakloc.readings.lists import read_times
-from leakloc.readings.tables.quality import says_bad
+from leakloc.readings.text.cells import NO_READING_CODES
+from leakloc.readings.text.headings import cell_text
 from leakloc.readings.units import to_si
 from leakloc.readings.wording import quoted
 
@@ -59,11 +60,18 @@ def _written_time(text: str, dayfirst: bool | None) -> datetime | None:
     return None
 
 
-def value_of(fields: Mapping[str, Any], sensor: Sensor) -> float | None:
+def mark_of(fields: Mapping[str, Any]) -> str:
+    """Of quality. It is empty if there is none."""
+    cell = fields.get("quality")
+    return "" if cell is None else cell_text(float(cell) if isinstance(cell, Decimal) else cell)[:100]
+
+
+def value_of(fields: Mapping[str, Any], sensor: Sensor, bad_marks: Collection[str]) -> float | None:
     """In the sensor's unit. None if the source says that it is missing."""
-    cell, quality, unit = fields["value"], fields.get("quality"), fields.get("unit")
-    if quality is not None and says_bad(str(quality)):
-        raise ReadingsError(f"its quality is {quoted(quality)}.")
+    cell, unit = fields["value"], fields.get("unit")
+    if (mark := mark_of(fields)) in bad_marks:
+        remedy = "If that is good, list all the good marks in LEAKLOC_FEED_GOOD_QUALITY."
+        raise ReadingsError(f"its quality is {quoted(mark)}. {remedy}")
     if cell is None or cell == "":
         return None
     try:
@@ -73,6 +81,8 @@ def value_of(fields: Mapping[str, Any], sensor: Sensor) -> float | None:
         raise ReadingsError(f"{quoted(cell)} is not a number, such as 16.2.") from None
     if abs(value) > LARGEST:
         raise ReadingsError(f"{quoted(cell)} is too large for a reading.")
+    if math.isnan(value) or round(value, 2) in NO_READING_CODES:  # a database may hold it in single precision
+        return None
     if unit and str(unit) != sensor.unit:
         value *= to_si(str(unit), sensor.kind) / to_si(sensor.unit, sensor.kind)
-    return None if math.isnan(value) else value
+    return value

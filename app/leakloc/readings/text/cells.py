@@ -38,7 +38,7 @@ _NUMBER = re.compile(
 )
 _EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")  # 1,234 and 1.234
 _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "\u200b": None, "\ufeff": None})
-_CODES = (-9999.0, -9999.9, -9999.99, -99999.0, -999999.0)
+NO_READING_CODES = (-9999.0, -9999.9, -9999.99, -99999.0, -999999.0)
 _LONGEST_KEPT = 100  # characters of a cell whose kind is remembered
 _HUGE = 1e30  # loggers write the largest float for "no reading"
 
@@ -83,10 +83,10 @@ def _kind_of_text(cell: str) -> Kind:
 
 def blank_out_codes(values: Floats) -> list[str]:
     """Turn infinity and the numbers that mean "no reading" into NaN, in place. Return those found."""
-    suspect = (values <= _CODES[0]) | (values >= _HUGE)
+    suspect = (values <= NO_READING_CODES[0]) | (values >= _HUGE)
     if not suspect.any():
         return []
-    suspect &= np.isin(values, _CODES) | (abs(values) >= _HUGE)
+    suspect &= np.isin(values, NO_READING_CODES) | (abs(values) >= _HUGE)
     found = [f"{code:g}" for code in np.unique(values[suspect])[:8]]
     values[suspect] = np.nan
     return found
