@@ -58,9 +58,10 @@ class _Batches:
             elif len(paths) > 1:
                 self.take(paths[: len(paths) // 2], dayfirst)
                 self.take(paths[len(paths) // 2 :], dayfirst)
+            elif isinstance(error, AmbiguousDateError):
+                self.problems[paths[0]] = f"{NOT_READ}{error.doubt} In district.toml, set dayfirst = true or false."
             else:
-                remedy = " In district.toml, set dayfirst = true or false." * isinstance(error, AmbiguousDateError)
-                self.problems[paths[0]] = f"{NOT_READ}{error}{remedy}"
+                self.problems[paths[0]] = f"{NOT_READ}{error}"
             return
         for warning in warnings:
             if path := next((path for path in paths if warning.startswith(f"{NOT_READ}{path}")), None):

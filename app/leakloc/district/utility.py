@@ -10,8 +10,6 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
 from leakloc.district.records import Records
 from leakloc.district.store import migrations
 from leakloc.district.store.history import History
@@ -24,8 +22,9 @@ from leakloc.district.store.upgrade import adopt_crew_reports
 from leakloc.district.store.versions import Versions
 from leakloc.district.watching.streams import PATIENCE_S, Streams
 from leakloc.district.watching.watched import Watched
-from leakloc.errors import BusyError, InputError, NotFoundError
+from leakloc.errors import BusyError, NotFoundError
 from leakloc.storage.database import Database
+from leakloc.storage.locks import alone_in
 
 
 class Writers:
@@ -120,7 +119,9 @@ def open_utility(settings: StoreSettings) -> Iterator[Utility]:
     """Take the folder, bring it to the present formats, and repair what a killed process left."""
     folder = settings.data_dir
     folder.mkdir(parents=True, exist_ok=True)
-    with _alone(settings), ExitStack() as opened:
+    # A second process would take the first one's running job for a dead one.
+    in_use = f"{settings.models_dir} is in use by another leakloc serve or leakloc run. Stop that one, or let it end."
+    with alone_in(settings.data_dir, in_use), ExitStack() as opened:
         database = opened.enter_context(closing(Database(folder / "service.sqlite3", migrations.SERVICE)))
         monitors = opened.enter_context(closing(Database(folder / "monitor.sqlite3", migrations.MONITOR)))
         versions, history = Versions(database, settings), History(database, settings)
@@ -142,19 +143,3 @@ def _derive_missing_nights(utility: Utility) -> None:
         if (stream := utility.store.stream(name)) and stream.meters is None and (model := utility.models.find(name)):
             with suppress(OSError):  # on a full disk the rest can still be read
                 utility.streams.catch_up(Watched.of(name, model)._replace(model=None))
-
-
-@contextmanager
-def _alone(settings: StoreSettings) -> Iterator[None]:
-    """A second process would take the first one's running job for a dead one."""
-    lock = FileLock(settings.data_dir / "lock")
-    try:
-        lock.acquire(blocking=False)
-    except Timeout:
-        raise InputError(
-            f"{settings.models_dir} is in use by another leakloc serve or leakloc run. Stop that one, or let it end."
-        ) from None
-    try:
-        yield
-    finally:
-        lock.release()

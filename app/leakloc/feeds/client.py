@@ -1,6 +1,5 @@
 """The collector's requests to the service."""
 
-import ipaddress
 import ssl
 from contextlib import suppress
 from typing import Any
@@ -10,6 +9,7 @@ import httpx
 
 from leakloc.errors import InputError, LeaklocError
 from leakloc.feeds.access import without_secrets
+from leakloc.hosts import is_loopback
 
 TIMEOUT = httpx.Timeout(300, connect=10)  # a long backlog takes minutes to judge
 REPORT_TIMEOUT_S = 20
@@ -40,7 +40,7 @@ class Client:
             headers={"Authorization": f"Bearer {api_key}"} if api_key else {},
             timeout=TIMEOUT,
             verify=ssl.create_default_context(),
-            trust_env=not _is_this_machine(url.host),  # which no proxy can reach
+            trust_env=not is_loopback(url.host),  # which no proxy can reach
         )
 
     def report(self, feed: str, status: dict[str, Any]) -> dict[str, str]:
@@ -73,9 +73,3 @@ class Client:
             raise ServiceError("The service refuses the key. Set LEAKLOC_API_KEY to the service's own.", status)
         detail = body.get("detail") or f"{self.name} answers with status {status}, and not as leakloc does."
         raise ServiceError(str(detail), status)
-
-
-def _is_this_machine(host: str) -> bool:
-    with suppress(ValueError):
-        return ipaddress.ip_address(host).is_loopback
-    return host == "localhost"

@@ -11,7 +11,6 @@ from datetime import timedelta
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from filelock import FileLock, Timeout
 from platformdirs import user_state_path
 
 from leakloc.errors import InputError, LeaklocError
@@ -24,6 +23,7 @@ from leakloc.feeds.spool import FORMATS, Spool, fingerprint
 from leakloc.logs import log_event
 from leakloc.readings.wording import counted
 from leakloc.storage.database import Database
+from leakloc.storage.locks import alone_in
 
 REPORT_S, SOONEST_REPORT_S = 30.0, 1.0
 QUIET_S, LONGEST_WAIT_S = 1.0, 20.0  # readings that come together are posted together
@@ -55,7 +55,7 @@ class Collector:
         self._reading = threading.Thread(target=self._read, daemon=True)  # a query may hang for good
         self._failure: LeaklocError | None = None
         self._reported: tuple[float, Any] = (-math.inf, None)
-        self._posted_at = time.monotonic()
+        self._last_empty_at = time.monotonic()
 
     def stop(self) -> None:
         self._intake.stopping.set()
@@ -147,8 +147,8 @@ class Collector:
     def _is_time_to_post(self) -> bool:
         now, intake = time.monotonic(), self._intake
         if not self._delivery.waiting():
-            self._posted_at = now
-        is_due = now - intake.added_at >= QUIET_S or now - self._posted_at >= LONGEST_WAIT_S
+            self._last_empty_at = now
+        is_due = now - intake.added_at >= QUIET_S or now - self._last_empty_at >= LONGEST_WAIT_S
         # One run reads all its files first, so that their readings go in the order of their times.
         return intake.is_full() or (is_due and not intake.once)
 
@@ -167,10 +167,8 @@ def open_collector(settings: Settings) -> Iterator[Collector]:
         source = _source(settings)
         state = settings.state or user_state_path("leakloc") / f"feed-{fingerprint(source.name, client.name):016x}"
         state.mkdir(parents=True, exist_ok=True)
-        try:
-            opened.enter_context(FileLock(state / "lock").acquire(blocking=False))
-        except Timeout:
-            raise InputError(f"{state} is in use by another leakloc feed. Give each its own --state.") from None
+        in_use = f"{state} is in use by another leakloc feed. Give each its own --state."
+        opened.enter_context(alone_in(state, in_use))
         database = opened.enter_context(closing(Database(state / "feed.sqlite3", FORMATS)))
         aside = opened.enter_context(closing(Aside(database, state)))
         intake = Intake(Spool(database), aside, settings.most_waiting, settings.once, settings.good_marks)

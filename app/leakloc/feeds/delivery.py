@@ -73,7 +73,7 @@ class Delivery:
                 self._intake.warn([f"{name}: {error}"])
         if changed or self._spool.recall("service", "districts") != list(setups):
             self._spool.note("service", "districts", list(setups))
-        self._use_known_setups()
+            self._use_known_setups()
 
     def _use_known_setups(self) -> None:
         """They are stored, so that a collector which starts while the service is down can read its source."""

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
+from functools import cached_property
 from typing import Any
 
 from leakloc.errors import ReadingsError
@@ -36,6 +37,7 @@ class District:
             name, sensors, setup["timezone"], setup["has_offsets"], settings.get("dayfirst"), settings.get("columns")
         )
 
+    @cached_property
     def digest(self) -> int:
         """Of all that decides what a file's readings are."""
         sensors = [(sensor.tag, sensor.kind, sensor.unit, sensor.address) for sensor in self.sensors]

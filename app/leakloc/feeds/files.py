@@ -1,6 +1,6 @@
 """A file's readings, for each district that it is meant for."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from datetime import datetime, timedelta, timezone
 from pathlib import Path
@@ -20,9 +20,9 @@ from leakloc.readings.wording import listed
 
 
 def read_file(
-    path: Path, owner: District | None, districts: Districts, neighbours: Sequence[Path]
+    path: Path, owner: District | None, districts: Districts, neighbours: Callable[[], list[Path]]
 ) -> tuple[list[Reading], list[str]]:
-    """Returns warnings too. Without an `owner`, each district takes its own tags. `neighbours` are oldest first."""
+    """Returns warnings too. Without an `owner`, each district takes its own tags. `neighbours` come oldest first."""
     owners, found, lacking = [owner] if owner else list(districts.served.values()), [], None
     for district in owners:
         try:
@@ -41,7 +41,7 @@ def read_file(
     return readings, list(found[0][1].warnings) if len(found) == 1 else []
 
 
-def _rows(path: Path, district: District, neighbours: Sequence[Path]) -> Readings:
+def _rows(path: Path, district: District, neighbours: Callable[[], list[Path]]) -> Readings:
     def read(dayfirst: bool | None) -> Readings:
         zone, columns = district.timezone, district.columns
         return read_readings(
@@ -51,9 +51,8 @@ def _rows(path: Path, district: District, neighbours: Sequence[Path]) -> Reading
     try:
         rows = read(district.dayfirst)
     except AmbiguousDateError as error:
-        if (dayfirst := day_comes_first(neighbours, district.sensors, district.columns)) is None:
-            reason = str(error).partition(" Say which")[0]
-            raise AmbiguousDateError(f"{reason} Set the order of dates in the district's set-up.") from None
+        if (dayfirst := day_comes_first(neighbours(), district.sensors, district.columns)) is None:
+            raise AmbiguousDateError(error.doubt, "Set the order of dates in the district's set-up.") from None
         rows = read(dayfirst)
     if rows.times is None:
         raise ReadingsError("It has no times. Add a column with the date and time of each row.")

@@ -20,6 +20,7 @@ STILL_S = 2.0  # for which a file must not have changed
 OPEN_LINE_S = 20.0  # the same for text that ends within a line, and the longest wait for text that keeps growing
 RETRY_S = 30.0  # for a file that may become readable without changing
 COPIES_KNOWN_S = 45 * 86400  # after which the monitor judges no reading again
+PRUNE_S = 3600.0
 _UNFINISHED = (".tmp", ".temp", ".part", ".partial", ".filepart", ".crdownload")
 _TEXT = (".csv", ".tsv", ".txt", ".dat", ".log")
 
@@ -41,9 +42,12 @@ class Folder:
         self._root, self._state, self.name = path, state, _printable(path)
         self._watched = dict[Path, _Watch]()
         self._failed = dict[Path, tuple[list[int], float]]()  # in which version, and when to try it again
+        self._pruned_at = -math.inf
 
     def collect(self, intake: Intake) -> None:
-        intake.spool.forget_before("content", time.time() - COPIES_KNOWN_S)
+        if time.monotonic() - self._pruned_at > PRUNE_S:
+            intake.spool.forget_before("content", time.time() - COPIES_KNOWN_S)
+            self._pruned_at = time.monotonic()
         while self._scan(intake) and intake.once:
             intake.pause(SCAN_S)
 
@@ -55,7 +59,7 @@ class Folder:
         read, is_left = self._forget_those_gone(intake, stamps), False
         owners = {path: districts.named_in(path.relative_to(self._root).parts[:-1]) for path in stamps}
         # Other sensors or settings give other readings from the same file.
-        setups = {name: each.digest() for name, each in districts.served.items()}
+        setups = {name: each.digest for name, each in districts.served.items()}
         of_all = fingerprint(*setups.values())
         self.pause_s = pause_after(time.monotonic() - started, SCAN_S)
         for path, stamp in stamps.items():
@@ -99,7 +103,9 @@ class Folder:
                 return False
             if owner is None and path.parent != self._root and districts.served.keys() & owners.values():
                 raise ReadingsError("The other folders are named after districts, but its own is not. Rename that.")
-            readings, warnings = read_file(path, owner, districts, [p for p in owners if owners[p] == owners[path]])
+            readings, warnings = read_file(
+                path, owner, districts, lambda: [p for p in owners if owners[p] == owners[path]]
+            )
         except Exception as error:  # no file may stop the others
             if _stamp(path) == stamp:
                 self._set_aside(intake, path, version, error)

@@ -12,7 +12,8 @@ from leakloc.arrays import Flags, Floats, Ints
 JUNCTION, RESERVOIR, TANK = range(3)
 CHECK_VALVE_PIPE, PIPE, PUMP, PRV, PSV, PBV, FCV, TCV, GPV = range(9)
 
-DAY_S = 86400
+HOUR_S = 3600
+DAY_S = 24 * HOUR_S
 WEEK_S = 7 * DAY_S
 LEAK_EXPONENT = 0.5  # of the pressure, in the flow through a hole; also EPANET's default for emitters
 FOOT_M = 0.3048

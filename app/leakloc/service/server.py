@@ -6,8 +6,9 @@ import sys
 from urllib.parse import urlsplit
 
 from leakloc.errors import InputError
+from leakloc.hosts import is_loopback
 from leakloc.logs import configure_logging, log_event
-from leakloc.service.settings import Settings, is_loopback
+from leakloc.service.settings import Settings
 
 _GRACE_S = 5  # for requests in flight; Docker kills after 10
 _KEEP_ALIVE_S = 75  # longer than clients and proxies keep an idle connection, so that they close it first

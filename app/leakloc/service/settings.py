@@ -1,6 +1,5 @@
 """What the operator sets at start-up, and the service's limits."""
 
-import ipaddress
 import re
 from dataclasses import dataclass, field
 
@@ -27,13 +26,6 @@ class Settings(StoreSettings):
     max_window_rows: int = 20_000
     max_queued_jobs: int = 8
     max_queued_districts: int = 500  # whose updates are jobs too
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host.lower() == "localhost"
 
 
 def checked_root_path(text: str) -> str:

@@ -12,9 +12,9 @@ from leakloc.hydraulics.epanet import toolkit as en
 from leakloc.hydraulics.epanet.extended import HYDRAULIC_STEP, REPORT_STEP
 from leakloc.hydraulics.epanet.switches import MOST_STEPS
 from leakloc.hydraulics.gauges import Gauge, Gauges
-from leakloc.hydraulics.network import WEEK_S, Network, metres_per_length_unit
+from leakloc.hydraulics.network import HOUR_S, WEEK_S, Network, metres_per_length_unit
 
-HOUR_S, SHORTEST_STEP_S = 3600, 300
+SHORTEST_STEP_S = 300
 
 
 def mean_day_m(network: Network, sensors: Sequence[Gauge]) -> Floats:

@@ -20,11 +20,11 @@ from leakloc.hydraulics.inp.amending import closing_multipliers, unused_exponent
 from leakloc.hydraulics.inp.convert import convert
 from leakloc.hydraulics.inp.syntax import Inp, Line, parse
 from leakloc.hydraulics.inp.units import Place
-from leakloc.hydraulics.network import DAY_S, LPS_PER_FLOW_UNIT, Network, metres_per_length_unit
+from leakloc.hydraulics.network import DAY_S, HOUR_S, LPS_PER_FLOW_UNIT, Network, metres_per_length_unit
 
 LONGEST_PATTERN_DAYS = 28
 PER_LINE = 8  # multipliers
-HOUR_S, SHORTEST_STEP_S = 3600, 60
+SHORTEST_STEP_S = 60
 _WORD = re.compile(r'"[^"]*"?|[^ \t\r\n\f\v\ufeff\xa0\0\x1a]+')
 
 

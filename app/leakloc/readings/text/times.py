@@ -141,7 +141,8 @@ class TimeReader:
             return "day", False, warnings
         raise AmbiguousDateError(
             f"{self.place(doubtful)}: the date {quoted(cells[doubtful])} is ambiguous: either the day or the month "
-            f"may come first. Say which with {_FLAGS}."
+            "may come first.",
+            f"Say which with {_FLAGS}.",
         )
 
     def _has_year_first(self, dates: dict[Written, int]) -> bool:

@@ -11,7 +11,7 @@ from leakloc.errors import NotFoundError
 from leakloc.service.routes.dependencies import ModelName, RecordId, ServiceDep, WatchedDep
 from leakloc.service.routes.districts import queue_learning
 from leakloc.service.routes.monitor_schemas import Withdrawal
-from leakloc.service.routes.schemas import ERRORS, Extensible, Problem, SensorInfo
+from leakloc.service.routes.schemas import BUSY, ERRORS, Extensible, SensorInfo
 
 router = APIRouter(prefix="/v1/districts/{name}", tags=["Districts"], responses=ERRORS)
 
@@ -67,7 +67,7 @@ def list_uploads(name: ModelName, service: ServiceDep) -> Any:
     return {"uploads": service.store.uploads.of(name)}
 
 
-@router.delete("/uploads/{id}", response_model=Withdrawal, responses={429: {"model": Problem}})
+@router.delete("/uploads/{id}", response_model=Withdrawal, responses=BUSY)
 def withdraw_upload(watched: WatchedDep, id: RecordId, service: ServiceDep) -> Any:
     """Take out the readings that it added, and put back those that it replaced."""
     withdrawal = service.streams.withdraw_upload(watched, id)

@@ -24,18 +24,17 @@ from leakloc.service.routes.dependencies import (
     optional_upload,
 )
 from leakloc.service.routes.jobs import job_status
-from leakloc.service.routes.schemas import ERRORS, JobStatus, Problem
+from leakloc.service.routes.schemas import BUSY, ERRORS, JobStatus
 from leakloc.service.routes.searches import add_search_routes
 from leakloc.service.state import Service
 
 router = APIRouter(prefix="/v1", tags=["Districts"], responses=ERRORS)
 
-_BUSY: dict[int | str, dict[str, Any]] = {429: {"model": Problem, "description": "It is busy; try again."}}
 _WORKBOOK = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 _LEAK = "/districts/{name}/leaks/{id}"
 
 
-@router.post("/districts/{name}", status_code=202, response_model=JobStatus, responses=_BUSY)
+@router.post("/districts/{name}", status_code=202, response_model=JobStatus, responses=BUSY)
 def update_district(
     name: ModelName, service: ServiceDep, response: Response, form: Annotated[schemas.DistrictForm, File()]
 ) -> Any:
@@ -134,7 +133,7 @@ def get_leak(name: ModelName, id: RecordId, service: ServiceDep) -> Any:
     return next(leak for leak in leak_records(service, name) if leak.id == number).to_dict()
 
 
-@router.patch(_LEAK, response_model=schemas.LeakRecord, responses=_BUSY)
+@router.patch(_LEAK, response_model=schemas.LeakRecord, responses=BUSY)
 def edit_leak(watched: WatchedDep, id: RecordId, service: ServiceDep, body: schemas.LeakChange) -> Any:
     """A field that is left out stays as it is. Null clears the assignee, the job or the note."""
     service.records.edit(watched, id, body.model_dump(exclude_unset=True))

@@ -20,8 +20,8 @@ from leakloc.service.routes.dependencies import (
     uploads_of,
 )
 from leakloc.service.routes.monitor_schemas import Text
-from leakloc.service.routes.pipeline import BUSY, Analysis, PipelineFinding
-from leakloc.service.routes.schemas import ERRORS, Extensible, JsonBody
+from leakloc.service.routes.pipeline import Analysis, PipelineFinding
+from leakloc.service.routes.schemas import BUSY, ERRORS, Extensible, JsonBody
 from leakloc.street.geography import geography_of
 from leakloc.street.step_sheet import step_sheet
 from leakloc.street.step_test import MOST_STEPS, USUAL_STEPS

@@ -10,8 +10,9 @@ from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from leakloc.district.store.settings import MEGABYTE
+from leakloc.hosts import is_loopback
 from leakloc.service.routes.problems import problem
-from leakloc.service.settings import Settings, is_loopback
+from leakloc.service.settings import Settings
 
 CREW_ROUTES = "/v1/crew"
 _PROTECTED = ("/v1", "/metrics")

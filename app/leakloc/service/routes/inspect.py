@@ -1,20 +1,20 @@
 """The check of readings against a network."""
 
-import threading
 from typing import Annotated, Literal
 
 from fastapi import APIRouter, File, Response, UploadFile
 from pydantic import BaseModel, ConfigDict, Field
 
-from leakloc.errors import BusyError, InputError
+from leakloc.errors import InputError
 from leakloc.service.jobs import tasks
 from leakloc.service.jobs.at_once import in_worker
 from leakloc.service.routes.dependencies import ServiceDep, bundled_upload, optional_upload
-from leakloc.service.routes.schemas import ERRORS, Problem
+from leakloc.service.routes.schemas import BUSY, ERRORS
+from leakloc.service.routes.turns import Turns
 
 router = APIRouter(prefix="/v1", tags=["Training"], responses=ERRORS)
 
-_turns = threading.BoundedSemaphore(2)  # a check takes seconds of one core
+_turns = Turns(2, "Other readings are being checked.")
 _MEDIA_TYPES = {"json": "application/json", "html": "text/html", "text": "text/plain"}
 
 
@@ -38,7 +38,7 @@ class InspectionForm(BaseModel):
     response_class=Response,
     responses={
         200: {"description": "As from `leakloc inspect`.", "content": {media: {} for media in _MEDIA_TYPES.values()}},
-        429: {"model": Problem, "description": "Other checks are running; try again."},
+        **BUSY,
     },
 )
 def inspect(service: ServiceDep, form: Annotated[InspectionForm, File()]) -> Response:
@@ -52,10 +52,6 @@ def inspect(service: ServiceDep, form: Annotated[InspectionForm, File()]) -> Res
     model = None
     if form.model:
         model = service.versions.folder(form.model, service.models.get(form.model).version) / "model"
-    if not _turns.acquire(blocking=False):
-        raise BusyError("Other readings are being checked. Try again shortly.")
-    try:
+    with _turns.take():
         answer = in_worker(service.scratch, tasks.inspect, uploads, model=model, options=options, form=form.format)
-    finally:
-        _turns.release()
     return Response(answer, media_type=_MEDIA_TYPES[form.format])

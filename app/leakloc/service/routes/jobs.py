@@ -18,7 +18,7 @@ from leakloc.service.routes.dependencies import (
     optional_upload,
     to_upload,
 )
-from leakloc.service.routes.schemas import ERRORS, Jobs, JobStatus, Problem
+from leakloc.service.routes.schemas import BUSY, ERRORS, Jobs, JobStatus
 from leakloc.service.state import Service
 from leakloc.street.crs import normal_name
 
@@ -50,7 +50,7 @@ def job_status(job: Job, service: Service) -> dict[str, Any]:
     "/models/{name}/train",
     status_code=202,
     response_model=JobStatus,
-    responses={429: {"model": Problem, "description": "The queue is full."}},
+    responses=BUSY,
     summary="Train a new model, or a new version of one",
 )
 def train(name: ModelName, service: ServiceDep, response: Response, form: Annotated[TrainingForm, File()]) -> Any:

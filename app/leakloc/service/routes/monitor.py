@@ -21,17 +21,16 @@ from leakloc.service import metrics
 from leakloc.service.routes import monitor_schemas as schemas
 from leakloc.service.routes.dependencies import ServiceDep, WatchedDep, optional_upload, to_upload
 from leakloc.service.routes.districts import queue_learning
-from leakloc.service.routes.schemas import ERRORS, Problem
+from leakloc.service.routes.schemas import BUSY, ERRORS
 from leakloc.service.routes.snapshots import read_snapshots
 from leakloc.service.state import Service
 
 MAX_ROWS = 110_000  # a year at five minutes
-_BUSY: dict[int | str, dict[str, Any]] = {429: {"model": Problem, "description": "Earlier readings are being judged."}}
 _Number = Annotated[int, Path(ge=1, le=2**53)]
 
 webhooks = APIRouter(tags=["Monitor"])
 router = APIRouter(prefix="/v1/models/{name}", tags=["Monitor"], responses=ERRORS)
-_takes_readings = partial(router.post, response_model=schemas.Receipt, responses=_BUSY)
+_takes_readings = partial(router.post, response_model=schemas.Receipt, responses=BUSY)
 
 
 def _feed(
@@ -99,7 +98,7 @@ def release_held_readings(watched: WatchedDep, service: ServiceDep) -> Any:
     return service.streams.release(watched)
 
 
-@router.delete("/readings", response_model=schemas.Withdrawal, responses=_BUSY, summary="Withdraw readings")
+@router.delete("/readings", response_model=schemas.Withdrawal, responses=BUSY, summary="Withdraw readings")
 def withdraw_readings(
     watched: WatchedDep,
     service: ServiceDep,
@@ -121,7 +120,7 @@ def list_operations(watched: WatchedDep, service: ServiceDep) -> Any:
     "/operations",
     status_code=201,
     response_model=schemas.Operation,
-    responses=_BUSY,
+    responses=BUSY,
     summary="Declare a flushing, a valve operation, a repair or a hydrant test",
 )
 def plan_operation(watched: WatchedDep, service: ServiceDep, body: schemas.PlannedOperation) -> Any:
@@ -132,7 +131,7 @@ def plan_operation(watched: WatchedDep, service: ServiceDep, body: schemas.Plann
     return stored.to_dict() | {"warnings": blind_spots(service.store.stream(watched.name) or Stream(), [stored])}
 
 
-@router.delete("/operations/{id}", status_code=204, responses=_BUSY, summary="Take back a planned operation")
+@router.delete("/operations/{id}", status_code=204, responses=BUSY, summary="Take back a planned operation")
 def cancel_operation(watched: WatchedDep, id: _Number, service: ServiceDep) -> None:
     service.streams.cancel_plan(watched, id)
 
@@ -151,7 +150,7 @@ def list_alarms(watched: WatchedDep, service: ServiceDep, status: schemas.Listed
 
 
 @router.patch(
-    "/alarms/{id}", response_model=schemas.Alarm, responses=_BUSY, summary="Acknowledge, confirm or dismiss an alarm"
+    "/alarms/{id}", response_model=schemas.Alarm, responses=BUSY, summary="Acknowledge, confirm or dismiss an alarm"
 )
 def review_alarm(watched: WatchedDep, id: _Number, service: ServiceDep, body: schemas.Review) -> Any:
     return service.records.review_alarm(watched, id, body.status, body.note, body.pipe)

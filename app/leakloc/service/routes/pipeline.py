@@ -1,6 +1,5 @@
 """The route of the single-pipe methods."""
 
-import threading
 from dataclasses import asdict
 from pathlib import Path as FilePath
 from typing import Annotated, Any, Literal
@@ -8,18 +7,18 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Depends, File, Form, Path, UploadFile
 from pydantic import BaseModel, Field
 
-from leakloc.errors import BusyError, InputError, NotFoundError, TooLargeError
+from leakloc.errors import InputError, NotFoundError, TooLargeError
 from leakloc.readings import read_table
 from leakloc.service.routes.dependencies import ServiceDep, optional_upload, to_upload
-from leakloc.service.routes.schemas import ERRORS, Problem
+from leakloc.service.routes.schemas import BUSY, ERRORS
+from leakloc.service.routes.turns import Turns
 
 router = APIRouter(tags=["Pipeline"], responses=ERRORS)
 
 MAX_TRACES = 20
 MAX_ROWS = 500_000  # shared evenly by a request's files
-_turns = threading.BoundedSemaphore(4)  # an analysis takes seconds of one core
+_turns = Turns(4, "Several pipes are being analysed.")
 
-BUSY: dict[int | str, dict[str, Any]] = {429: {"model": Problem, "description": "Other work is running; try again."}}
 Method = Literal["inverse", "eemd", "cnn", "balance", "power"]
 
 
@@ -115,17 +114,13 @@ class Analysis:
     def run(self) -> dict[str, Any]:
         from leakloc import pipeline
 
-        if not _turns.acquire(blocking=False):
-            raise BusyError("Several pipes are being analysed. Try again shortly.")
-        try:
+        with _turns.take():
             most_rows = MAX_ROWS // len(self._uploads)
             tables = [read_table(upload, dayfirst=self._dayfirst, max_rows=most_rows) for upload in self._uploads]
             if self._method in ("inverse", "eemd", "cnn"):
                 return pipeline.locate(self.pipe, tables, method=self._method, model=self._networks).to_dict()
             analyse = pipeline.balance if self._method == "balance" else pipeline.power
             return analyse(self.pipe, tables[0], reference=tables[1] if self._has_reference else None).to_dict()
-        finally:
-            _turns.release()
 
 
 @router.post(

@@ -1,26 +1,23 @@
 """The route that chooses where to put loggers."""
 
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Annotated, Any
 
 from fastapi import APIRouter, File, UploadFile
 from pydantic import BaseModel, ConfigDict, Field
 
 from leakloc.api.train import checked_range
-from leakloc.errors import BusyError
 from leakloc.readings import read_sensors
 from leakloc.service.jobs import tasks
 from leakloc.service.jobs.at_once import in_worker
 from leakloc.service.jobs.loggers import plan_loggers
 from leakloc.service.routes.dependencies import ModelDep, ServiceDep, optional_upload, to_upload
-from leakloc.service.routes.schemas import ERRORS, NetworkMap, Problem, SensorInfo
+from leakloc.service.routes.schemas import BUSY, ERRORS, NetworkMap, SensorInfo
+from leakloc.service.routes.turns import Turns
 
 router = APIRouter(prefix="/v1", tags=["Placement"], responses=ERRORS)
 
-_BUSY: dict[int | str, dict[str, Any]] = {429: {"model": Problem, "description": "Another placement is running."}}
-_placing = threading.Lock()  # a large network takes a core for a minute, and some hundreds of megabytes
+# A large network takes a core for a minute, and some hundreds of megabytes.
+_turns = Turns(1, "Loggers are being placed for another request.")
 
 
 class PlacementForm(BaseModel):
@@ -62,13 +59,13 @@ class NetworkPlacement(Placement):
 
 
 @router.post(
-    "/models/{name}/place", summary="Choose where to put pressure loggers", response_model=Placement, responses=_BUSY
+    "/models/{name}/place", summary="Choose where to put pressure loggers", response_model=Placement, responses=BUSY
 )
 def place_loggers(model: ModelDep, form: Annotated[PlacementForm, File()]) -> Any:
     """Nothing is stored, and the model stays as it is."""
     files, options = _inputs(form)
     options["leak_lps"] = options["leak_lps"] or (None if "after" in files else model.trained.signatures.shape.leak_lps)
-    with _turn():
+    with _turns.take():
         if own := files.pop("sensors", None):
             return plan_loggers(
                 model.network, read_sensors(own, model.network), **files, **options | {"keep_loggers": True}
@@ -76,10 +73,10 @@ def place_loggers(model: ModelDep, form: Annotated[PlacementForm, File()]) -> An
         return plan_loggers(model.network, model.sensors, **files, **options)
 
 
-@router.post("/place", summary="The same for an uploaded network", response_model=NetworkPlacement, responses=_BUSY)
+@router.post("/place", summary="The same for an uploaded network", response_model=NetworkPlacement, responses=BUSY)
 def place_loggers_in_network(service: ServiceDep, form: Annotated[NetworkPlacementForm, File()]) -> Any:
     files, options = _inputs(form)
-    with _turn():
+    with _turns.take():
         return in_worker(service.scratch, tasks.place, files | {"network": to_upload(form.network)}, options=options)
 
 
@@ -89,13 +86,3 @@ def _inputs(form: PlacementForm) -> tuple[dict[str, Any], dict[str, Any]]:
     }
     leak_lps = checked_range("leak_lps", form.leak_lps.split(":") if form.leak_lps else None)
     return files, {"count": form.count, "keep_loggers": form.keep_loggers, "leak_lps": leak_lps}
-
-
-@contextmanager
-def _turn() -> Iterator[None]:
-    if not _placing.acquire(blocking=False):
-        raise BusyError("Loggers are being placed for another request. Try again shortly.")
-    try:
-        yield
-    finally:
-        _placing.release()

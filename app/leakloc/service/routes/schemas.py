@@ -11,6 +11,7 @@ class Problem(BaseModel):
     detail: str = Field(description="What is wrong, where, and how to fix it.")
 
 
+BUSY: dict[int | str, dict[str, Any]] = {429: {"model": Problem, "description": "It is busy. Try again shortly."}}
 ERRORS: dict[int | str, dict[str, Any]] = {
     status: {"model": Problem, "description": description}
     for status, description in {

@@ -13,7 +13,7 @@ from leakloc.service.jobs.queue import Job
 from leakloc.service.jobs.surveys import DOCUMENT, MEDIA_TYPES
 from leakloc.service.routes.dependencies import ServiceDep, bundled_upload, to_upload
 from leakloc.service.routes.jobs import job_status
-from leakloc.service.routes.schemas import ERRORS, Jobs, JobStatus, Problem
+from leakloc.service.routes.schemas import BUSY, ERRORS, Jobs, JobStatus, Problem
 from leakloc.service.state import Service
 from leakloc.street.crs import normal_name
 
@@ -22,7 +22,7 @@ router = APIRouter(prefix="/v1/surveys", tags=["Surveys"], responses=ERRORS)
 _QUEUED: dict[str, Any] = {
     "status_code": 202,
     "response_model": JobStatus,
-    "responses": {429: {"model": Problem, "description": "The queue is full."}},
+    "responses": BUSY,
 }
 _UNFINISHED = {"model": Problem, "description": "Its job has not succeeded."}
 FileName = Literal[
