@@ -4,6 +4,8 @@ import pandas as pd
 import pytest
 
 import leakloc
+from leakloc.checking.swaps import Pair
+from leakloc.surveying import swaps
 from survey_support import ESTATE, READINGS, SENSORS, sample_survey
 
 
@@ -25,6 +27,16 @@ def test_loggers_that_are_plainly_swapped_give_the_survey_of_the_sound_file():
     survey, sound = leakloc.survey(ESTATE, readings, sensors=SENSORS), sample_survey()
     assert "3 tags seem to be swapped" in survey.warnings[0]
     assert survey.search_order == sound.search_order
+
+
+def test_loggers_that_fit_as_well_either_way_stay_in_use_and_leave_every_finding_unsure(monkeypatch):
+    alike = Pair([1, 6], log_prior=-6.0, log_odds=-5.0)
+    monkeypatch.setattr(swaps, "_likely_swaps", lambda *_: [alike])
+    monkeypatch.setattr(swaps, "_log_odds_of_swap", lambda *_: alike.log_prior)
+    survey = leakloc.survey(ESTATE, READINGS, sensors=SENSORS)
+    assert any("J7 and J20 may be swapped" in warning for warning in survey.warnings)
+    assert all(sensor.used for sensor in survey.sensors)
+    assert max(found.probability for found in [*survey.leaks, *survey.closed_valves]) == 0.85
 
 
 def test_a_logger_whose_day_the_model_misses_leaves_every_finding_unsure():

@@ -55,7 +55,8 @@ def survey_site(
         return first, solve(first, progress)
 
     first, solution = solved(readings)
-    if swap := further_swap(first, solution, check.unsettled, progress):
+    swap = further_swap(first, solution, check.unsettled, progress)
+    if swap and swap.left_out:
         first, solution = solved(readings := put_right(site, readings, [swap]))
     meters = meter_rows(first, check.readings, logged)
     balance = water_balance(solution.model.fit, solution.leakage, meters, connections)
@@ -66,6 +67,9 @@ def survey_site(
     lost_m3, mains_km = balance.leakage_lps * M3_DAY_PER_LPS, float(lengths_m.sum()) / 1000
     sources = leakage.sources()
     misfits = about_misfit(fit, np.where(solution.misfiled, np.nan, first.rows.values))
+    chances = [source.probability for source in sources] + [valve.probability for valve in solution.valves]
+    if swap and not swap.left_out and max(chances, default=0.0) > MISFIT_CERTAINTY:
+        misfits.append(f"{readings.source}: {swap.message} Until then, no leak or valve is given as sure.")
     most = MISFIT_CERTAINTY if misfits else 1.0
     leaks = [_leak(network, source, balance, most) for source in sources if source.probability >= LISTED]
     per_metre = sum((source.probability * source.chances for source in sources), TIE_BREAK * leakage.prior) / lengths_m

@@ -53,11 +53,18 @@ def put_right(site: Site, readings: Readings, swaps: list[DataFault]) -> Reading
 
 
 def further_swap(first: SurveyFit, solution: Solution, unsettled: list[Pair], progress: Progress) -> DataFault | None:
-    """A pair that the data check or the fit speaks for, and that a fit with the two exchanged does not clear."""
+    """A pair that the data check or the fit speaks for, and that a fit with the two exchanged does not clear.
+
+    Unless that fit is clearly better, they stay in use: in a small network, many sound loggers read alike.
+    """
+    doubt = None
     for pair in _likely_swaps(solution.model, unsettled):
-        if (log_odds := _log_odds_of_swap(first, solution, pair, progress)) > pair.log_prior - CLEAR_LEAD:
+        log_odds = _log_odds_of_swap(first, solution, pair, progress)
+        if (gain := log_odds - pair.log_prior) > CLEAR_LEAD:
             return pair.finding(first.site, log_odds)
-    return None
+        if gain > -CLEAR_LEAD:
+            doubt = doubt or replace(pair.doubt(first.site), left_out=False)
+    return doubt
 
 
 def _likely_swaps(model: Linearised, unsettled: list[Pair]) -> list[Pair]:
