@@ -8,6 +8,7 @@ import pytest
 import leakloc
 from leakloc.hydraulics.epanet.leaks import LeakSolver
 from leakloc.hydraulics.epanet.solver import State
+from leakloc.inference import settings
 from leakloc.inference.signatures import sweep as signature_sweep
 from locating_support import ESTATE, LEAK_LPS, SENSORS, Field, field_model, share
 
@@ -37,6 +38,18 @@ def test_intervals_hold_about_nine_leaks_in_ten():
     assert 0.85 < share(r.position_interval_m[0] <= leak[1] <= r.position_interval_m[1] for leak, r in right) < 0.99
     assert share(r.flow_interval_lps[0] <= leak[2] <= r.flow_interval_lps[1] for leak, r in right) > 0.85
     assert np.median([np.ptp(r.flow_interval_lps) / leak[2] for leak, r in right]) < 0.45
+
+
+def test_a_temperature_that_sharpens_the_choice_of_pipe_narrows_no_interval(monkeypatch, tmp_path):
+    field_model().save(tmp_path / "model")
+
+    def width_m():
+        results = leakloc.load(tmp_path / "model").locate(trial()[1][:60])
+        return np.median([np.ptp(result.position_interval_m) for result in results if result.pipe])
+
+    sharpened = width_m()
+    monkeypatch.setitem(settings.TEMPERATURES, "row", 1.0)
+    assert sharpened > 0.98 * width_m()
 
 
 def test_results_are_consistent_in_themselves():

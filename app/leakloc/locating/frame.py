@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from leakloc.arrays import Flags, Floats
+from leakloc.inference import settings
 from leakloc.inference.area import pipe_prior
 from leakloc.inference.hypotheses import Rivals, allowance, rival_families
 from leakloc.inference.learning.baseline import Baseline, Pools
@@ -87,6 +88,8 @@ class Frame:
         degrees, search = (baseline.row_degrees, "row") if is_row else (baseline.window_degrees, "window")
         self.basis, self.rivals, self.is_close = basis, self._rivals(), odds is not None
         self.ranker = errors.ranker(leaks, degrees, baseline.temperature(search), odds)
+        # A search's own temperature is fitted to the choice of pipe, and says nothing of the place in it or the size.
+        self.spread_factor = 1.0 if site.exact else settings.TEMPERATURES[search] ** -0.5
 
     def misfit(self, leftover: Floats, level: int, pipe: int, flow_lps: float) -> float:
         """The chi-square of what a leak leaves of a whitened residual, with the error of its own pipe allowed too."""

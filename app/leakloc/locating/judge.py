@@ -188,7 +188,8 @@ class Judge:
         result.emitter_coefficient = round(flow_lps / max(pressure_m, 0.1) ** 0.5, 8)
         sides, mean_lps = np.array([-settings.Z_90, settings.Z_90]), ranking.flow_lps[row, 0]
         hidden = frame.hidden_spread(int(ranking.error_level[row]), pipe, fraction, flow_lps)
-        fraction_sd, flow_sd = np.maximum([ranking.fraction_sd[row, 0], ranking.flow_sd[row, 0]], hidden)
+        shown = frame.spread_factor * np.array([ranking.fraction_sd[row, 0], ranking.flow_sd[row, 0]])
+        fraction_sd, flow_sd = np.maximum(shown, hidden)
         near, far = ranking.fraction[row, 0] + sides * fraction_sd
         least, most = mean_lps * np.exp(sides * np.sqrt(np.log1p((flow_sd / mean_lps) ** 2)))
         length_m = network.length_m[network.pipes[pipe]]
