@@ -1,5 +1,8 @@
+import os
+import socket
 import sqlite3
 from contextlib import closing
+from datetime import timedelta
 
 from feeds_support import (
     LONG_SERIES,
@@ -12,6 +15,8 @@ from feeds_support import (
     running_postgres,
     stored,
 )
+from leakloc.feeds.access import Access
+from leakloc.feeds.historian import Historian
 from service_support import wait_for
 
 
@@ -49,6 +54,10 @@ def test_the_sample_series_gives_the_leaks_of_one_file_through_kills(server, one
             assert_as_one_file(server, name, one_file)
             feed = feed_of(server, name)
             assert (feed["stopped"], [each["name"] for each in feed["set_aside"]]) == (None, ["tag battery"])
+
+        engine = Historian(address, query, Access(user="plant", password=PASSWORD), timedelta(days=1))._engine
+        with engine.connect() as link, socket.socket(fileno=os.dup(link.connection.fileno())) as probe:
+            assert probe.getsockopt(socket.IPPROTO_TCP, socket.TCP_KEEPIDLE) == 60  # so that a dead link is noticed
 
         wrong = Collector(
             tmp_path, server.url, address.replace("//", "//plant:hunter2@"), "--district", name, "--query", query

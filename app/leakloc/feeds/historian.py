@@ -22,6 +22,8 @@ POLL_S = 5.0
 BEGINNING = datetime(2000, 1, 1)
 COLUMNS = ("time", "tag", "value")
 EXAMPLE = "SELECT time, tag, value FROM readings WHERE time >= :since ORDER BY time"
+# A link that dies during a query would otherwise be noticed after two hours.
+_KEEPALIVES = {"keepalives_idle": "60", "keepalives_interval": "10", "keepalives_count": "6"}
 _NO_ROWS = "The query gives no readings. :since is a date and time: if the table counts seconds, convert one of them."
 _LIMITED = "The query limits its rows, so later ones may never be read. Leave the limit out."
 
@@ -111,6 +113,8 @@ def _engine(address: str, access: Access) -> sqlalchemy.Engine:
         url = sqlalchemy.make_url(address)
         if url.get_backend_name() != "sqlite":
             url = url.set(username=access.user, password=access.password)
+        if url.get_driver_name() in ("psycopg", "psycopg2"):
+            url = url.set(query={**_KEEPALIVES, **url.query})
         return sqlalchemy.create_engine(url, poolclass=sqlalchemy.NullPool, hide_parameters=True)
     except (NoSuchModuleError, ImportError) as error:
         raise InputError(f"{without_secrets(address)}: its database's driver is not installed ({error}).") from None
