@@ -50,17 +50,14 @@ def test_the_sample_series_gives_the_leaks_of_one_file_through_kills(server, one
     authority.cert_pem.write_to_path(ca_file := str(tmp_path / "ca.pem"))
     authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(str(tmp_path / "broker.pem"))
     authority.issue_cert("plant").private_key_and_cert_chain_pem.write_to_path(own := str(tmp_path / "own.pem"))
-    tls, files = (
-        {"ca_certs": ca_file, "certfile": own},
-        {"LEAKLOC_FEED_CA_FILE": ca_file, "LEAKLOC_FEED_CERT_FILE": own},
-    )
+    tls = {"ca_certs": ca_file, "certfile": own}
+    files = {"LEAKLOC_FEED_CA_FILE": ca_file, "LEAKLOC_FEED_CERT_FILE": own}
     early, later = LONG_SERIES[:4400], LONG_SERIES[4400:]
     singly = [(f"water/{tag}", json.dumps({"time": time, "value": value})) for time, tag, value in early.values]
     by_row = [("water/rtu", rows.to_json(orient="records")) for _, rows in later.groupby("time")]
     bad = [("water/J1", b"\xff\xfe"), ("water/J2", '{"time": "yesterday", "value": 1}'), ("water/door", "1")]
-    with Mosquitto(
-        tmp_path, "certfile broker.pem", "keyfile broker.pem", "cafile ca.pem", "require_certificate true"
-    ) as broker:
+    secure = "certfile broker.pem", "keyfile broker.pem", "cafile ca.pem", "require_certificate true"
+    with Mosquitto(tmp_path, *secure) as broker:
         arguments = tmp_path, server.url, f"mqtts://127.0.0.1:{broker.port}/water/#", "--district", name
         with Collector(*arguments, **LOGIN) as distrustful:
             assert "certificate is not trusted" in wait_for(lambda: distrustful.events("source_failed"))[0]["reason"]
